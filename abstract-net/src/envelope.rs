@@ -1,0 +1,141 @@
+//! The header that every xAMp frame starts with; `docs/wire.md` has the layout.
+
+use xamp_lse::{Malformed, Put, Reader};
+
+use crate::{ClusterId, Incarnation, Mask};
+
+/// The smallest MTU that xAMp runs on: a station's report on 128 others must fit one frame.
+pub const MIN_MTU: usize = 1200;
+
+const MAGIC: [u8; 2] = *b"xA";
+const VERSION: u8 = 1;
+const SELECTIVE: u8 = 0x80;
+/// The checksum ends here, and covers everything after itself.
+const CHECKED_FROM: usize = 7;
+const HEADER_BYTES: usize = 22;
+const MASK_BYTES: usize = 16;
+
+/// The layer that a frame is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Protocol {
+    /// Station membership.
+    Stations = 1,
+    /// The talk between a station and the monitor that changes group views.
+    Control = 2,
+    /// A group's messages and responses.
+    Group = 3,
+}
+
+/// Why a frame was dropped unread.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    /// It is not an xAMp frame, or it is cut short.
+    #[error("malformed: {0}")]
+    Malformed(#[from] Malformed),
+    /// It has a wire version that this station does not speak.
+    #[error("wire version {0}, not {VERSION}")]
+    Version(u8),
+    /// It belongs to another cluster.
+    #[error("another cluster's")]
+    Cluster,
+    /// It is a selective frame that leaves this station out.
+    #[error("not addressed to this station")]
+    NotSelected,
+    /// It was damaged on the way.
+    #[error("wrong checksum")]
+    Checksum,
+}
+
+/// A frame that passed every check of its envelope.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Opened<'a> {
+    /// Who sent it.
+    pub source: Incarnation,
+    /// The layer that it is for.
+    pub protocol: Protocol,
+    /// What that layer wrote, without the link's padding.
+    pub body: &'a [u8],
+}
+
+/// Wraps and unwraps one station's frames.
+#[derive(Clone, Copy, Debug)]
+pub struct Envelope {
+    cluster: ClusterId,
+    source: Incarnation,
+}
+
+impl Envelope {
+    /// The most that an envelope adds to a body.
+    pub const MAX_BYTES: usize = HEADER_BYTES + MASK_BYTES;
+
+    /// The envelope of `source`, a station of `cluster`.
+    pub fn new(cluster: ClusterId, source: Incarnation) -> Self {
+        Self { cluster, source }
+    }
+
+    /// Replaces `frame` with one that carries `body`, which must fit the link's MTU with it.
+    /// With `selected`, only the stations of those short addresses will open it.
+    pub fn seal(
+        &self,
+        protocol: Protocol,
+        selected: Option<Mask>,
+        body: &[u8],
+        frame: &mut Vec<u8>,
+    ) {
+        frame.clear();
+        frame.put(&MAGIC);
+        frame.put_u8(VERSION);
+        frame.put_u32(0);
+        frame.put_u8(protocol as u8 | selected.map_or(0, |_| SELECTIVE));
+        frame.put_u16(body.len() as u16);
+        frame.put_u32(self.cluster.0);
+        frame.put_u64(self.source.0);
+        if let Some(mask) = selected {
+            frame.put(&mask.0.to_le_bytes());
+        }
+        frame.put(body);
+        let checksum = crc32c::crc32c(&frame[CHECKED_FROM..]);
+        frame[CHECKED_FROM - 4..CHECKED_FROM].copy_from_slice(&checksum.to_le_bytes());
+    }
+
+    /// Checks a received frame, for the station that has `short_address`, if it has one yet.
+    pub fn open<'a>(
+        &self,
+        frame: &'a [u8],
+        short_address: Option<usize>,
+    ) -> Result<Opened<'a>, Refusal> {
+        let mut reader = Reader::new(frame);
+        if reader.array()? != MAGIC {
+            return Err(Malformed("wrong magic number").into());
+        }
+        match reader.u8()? {
+            VERSION => {}
+            other => return Err(Refusal::Version(other)),
+        }
+        let checksum = reader.u32()?;
+        let kind = reader.u8()?;
+        let length = reader.u16()?;
+        if reader.u32()? != self.cluster.0 {
+            return Err(Refusal::Cluster);
+        }
+        let source = Incarnation(reader.u64()?);
+        if kind & SELECTIVE != 0 {
+            let selected = Mask(u128::from_le_bytes(reader.array()?));
+            if !short_address.is_some_and(|mine| selected.contains(mine)) {
+                return Err(Refusal::NotSelected);
+            }
+        }
+        let body = reader.bytes(length.into())?;
+        let end = frame.len() - reader.rest().len();
+        if crc32c::crc32c(&frame[CHECKED_FROM..end]) != checksum {
+            return Err(Refusal::Checksum);
+        }
+        let protocol = match kind & !SELECTIVE {
+            1 => Protocol::Stations,
+            2 => Protocol::Control,
+            3 => Protocol::Group,
+            _ => return Err(Malformed("unknown protocol").into()),
+        };
+        Ok(Opened { source, protocol, body })
+    }
+}

@@ -1,0 +1,55 @@
+use std::io;
+use std::os::fd::BorrowedFd;
+
+use xamp_lse::Time;
+
+use crate::Address;
+
+/// The largest MTU that a link reports, whatever its interface allows.
+pub const MAX_MTU: usize = 9216;
+
+/// Moves bare frames, with no promise: any may be lost, duplicated or overtaken.
+///
+/// No method blocks. Trouble on the data path is counted, not returned, since to the protocols
+/// above it is all just loss. A link does not hear its own frames.
+pub trait Link: Send {
+    /// The kind of link, as `--link` and the status spell it: `xdp`, `packet` or `memory`.
+    fn kind(&self) -> &'static str;
+
+    /// The address at which this link receives individual frames.
+    fn address(&self) -> Address;
+
+    /// The most bytes in a frame, without the link's own header. It is fixed while the link is open.
+    fn mtu(&self) -> usize;
+
+    /// Starts to receive the frames sent to a multicast address. Subscriptions are counted.
+    fn subscribe(&mut self, group: Address) -> io::Result<()>;
+
+    /// Undoes one [`subscribe`](Self::subscribe).
+    fn unsubscribe(&mut self, group: Address);
+
+    /// Whether [`send`](Self::send) has room for a frame now. A link that is down has room, and
+    /// drops the frame.
+    fn has_room(&mut self) -> bool;
+
+    /// Queues one frame for the next [`flush`](Self::flush).
+    fn send(&mut self, destination: Address, frame: &[u8]);
+
+    /// Hands what is queued to the network, with as few system calls as it can, and with none if
+    /// nothing is queued.
+    fn flush(&mut self);
+
+    /// Lends up to `limit` received frames to `sink`, each with its sender's address, and returns
+    /// how many. A frame may end in padding. With nothing to receive this makes no system call.
+    fn receive(&mut self, limit: usize, sink: &mut dyn FnMut(Address, &[u8])) -> usize;
+
+    /// A descriptor that is readable while frames wait. It is the same for the link's whole life.
+    fn descriptor(&self) -> BorrowedFd<'_>;
+
+    /// Does the housekeeping that is due, and returns when to call again at the latest. Call it
+    /// after every flush; it is cheap when nothing is due.
+    fn maintain(&mut self, now: Time) -> Option<Time>;
+
+    /// The name and value of every counter. Names start with `link_`, or `fault_` for injected faults.
+    fn counters(&mut self) -> Vec<(&'static str, u64)>;
+}

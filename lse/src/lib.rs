@@ -1,0 +1,16 @@
+//! The local support environment: the few things that xAMp's protocols need and std lacks.
+//!
+//! Nothing here reads a clock or does I/O, so the simulator can run whatever is built on it.
+
+#![forbid(unsafe_code)]
+
+mod buffer;
+mod counters;
+mod name;
+mod time;
+mod wire;
+
+pub use buffer::{Buffer, Pool};
+pub use name::{MAX_NAME_BYTES, NameError, check_name};
+pub use time::{Time, earliest};
+pub use wire::{Malformed, Put, Reader};
