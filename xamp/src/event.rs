@@ -1,0 +1,136 @@
+use std::borrow::Cow;
+use std::fmt;
+use std::ops::Range;
+
+use xamp_lse::Buffer;
+
+use crate::{MemberName, Qos, RequestId, View};
+
+/// What a member is told. Its first event is a view, and its last is `Left` or `Removed`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Event<'a> {
+    /// The group has a new view.
+    View(View),
+    /// A message is delivered.
+    Message(Message<'a>),
+    /// One of this member's sends has ended. Each gets exactly one of these.
+    Confirmation(Confirmation),
+    /// The member has left, as it asked to.
+    Left,
+    /// The member was put out of the group.
+    Removed(Removal),
+}
+
+impl Event<'_> {
+    /// The same event, no longer borrowed from the station. It copies no payload.
+    pub fn into_owned(self) -> Event<'static> {
+        match self {
+            Self::View(view) => Event::View(view),
+            Self::Message(message) => Event::Message(message.into_owned()),
+            Self::Confirmation(confirmation) => Event::Confirmation(confirmation),
+            Self::Left => Event::Left,
+            Self::Removed(removal) => Event::Removed(removal),
+        }
+    }
+}
+
+/// A delivered message.
+#[derive(Clone)]
+pub struct Message<'a> {
+    pub(crate) sender: Cow<'a, MemberName>,
+    pub(crate) qos: Qos,
+    pub(crate) buffer: Cow<'a, Buffer>,
+    /// Where the payload is in `buffer`, which other messages of its frame share.
+    pub(crate) range: Range<usize>,
+}
+
+impl Message<'_> {
+    /// The member that sent it.
+    pub fn sender(&self) -> &MemberName {
+        &self.sender
+    }
+
+    /// The quality of service that it was sent with.
+    pub fn qos(&self) -> Qos {
+        self.qos
+    }
+
+    /// Its bytes.
+    pub fn payload(&self) -> &[u8] {
+        &self.buffer[self.range.clone()]
+    }
+
+    /// The same message, no longer borrowed from the station. It shares the memory of the frame
+    /// that it came in, so copy the payload instead if you keep many small ones for long.
+    pub fn into_owned(self) -> Message<'static> {
+        Message {
+            sender: Cow::Owned(self.sender.into_owned()),
+            qos: self.qos,
+            buffer: Cow::Owned(self.buffer.into_owned()),
+            range: self.range,
+        }
+    }
+}
+
+impl PartialEq for Message<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        (self.sender(), self.qos, self.payload()) == (other.sender(), other.qos, other.payload())
+    }
+}
+
+impl Eq for Message<'_> {}
+
+impl fmt::Debug for Message<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Message")
+            .field("sender", self.sender())
+            .field("qos", &self.qos)
+            .field("bytes", &self.range.len())
+            .finish()
+    }
+}
+
+/// How a send ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Confirmation {
+    /// The send.
+    pub request: RequestId,
+    /// Success means what its [`Qos`] says, and follows the sender's own delivery.
+    pub result: Result<(), Failure>,
+}
+
+/// Why a send did not succeed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Failure {
+    /// A member that joined with [`WhenFull::Reject`](crate::WhenFull::Reject) had no room.
+    /// Nobody delivers the message, so it can be sent again.
+    #[error("a member had no room for the message")]
+    Rejected,
+    /// The sender is outside the primary component. Nobody delivers the message; send it again
+    /// after a primary view.
+    #[error("this station is outside the primary component")]
+    NotPrimary,
+    /// The sender was cut off before it could know. Others may or may not deliver the message.
+    #[error("this station was cut off before it could know whether the message was delivered")]
+    Unknown,
+}
+
+/// Why a member was put out of its group.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Removal {
+    /// It had no room and read nothing for too long. Its unread messages and views were dropped.
+    TooSlow,
+}
+
+impl fmt::Display for Removal {
+    /// The reason as one word, as on the socket.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::TooSlow => "too-slow",
+        })
+    }
+}

@@ -1,0 +1,8 @@
+/// The largest message: 16 MiB.
+pub const MAX_MESSAGE_BYTES: usize = 16 << 20;
+
+/// The most groups in which one station has members.
+pub const MAX_GROUPS: usize = 4096;
+
+/// The most members that one station has in one group.
+pub const MAX_MEMBERS: usize = 1024;

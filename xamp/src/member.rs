@@ -1,0 +1,99 @@
+use std::fmt;
+use std::sync::Arc;
+
+/// One of this station's members. It is never reused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct MemberId(pub(crate) u64);
+
+/// One of a member's sends.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RequestId(pub(crate) u64);
+
+impl RequestId {
+    /// Each member's successful calls to send are numbered 1, 2, 3 and so on.
+    pub fn number(self) -> u64 {
+        self.0
+    }
+}
+
+/// A member's full name, `member@station`. It is cheap to clone.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct MemberName(Arc<str>);
+
+impl MemberName {
+    pub(crate) fn new(member: &str, station: &str) -> Self {
+        Self(format!("{member}@{station}").into())
+    }
+
+    /// The whole name.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// The part before the `@`.
+    pub fn member(&self) -> &str {
+        self.0.split_once('@').map_or("", |(member, _)| member)
+    }
+
+    /// The part after the `@`.
+    pub fn station(&self) -> &str {
+        self.0.split_once('@').map_or("", |(_, station)| station)
+    }
+}
+
+impl fmt::Display for MemberName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+impl fmt::Debug for MemberName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(&self.0, f)
+    }
+}
+
+/// What happens while a member has more unread than its station keeps for it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum WhenFull {
+    /// The group's senders wait.
+    #[default]
+    Block,
+    /// Atomic messages are rejected, for the whole group. Senders of other messages wait.
+    Reject,
+}
+
+/// How to join a group.
+///
+/// ```
+/// use xamp::{JoinOptions, WhenFull};
+///
+/// let options = JoinOptions::new().name("ann").when_full(WhenFull::Reject);
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct JoinOptions {
+    pub(crate) name: Option<String>,
+    pub(crate) when_full: WhenFull,
+}
+
+impl JoinOptions {
+    /// The defaults: a name that the station chooses, and [`WhenFull::Block`].
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The member's name, which no other member of this group on this station may have.
+    #[must_use]
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.name = Some(name.into());
+        self
+    }
+
+    /// What happens while the member is behind with its reading.
+    #[must_use]
+    pub fn when_full(mut self, when_full: WhenFull) -> Self {
+        self.when_full = when_full;
+        self
+    }
+}

@@ -1,0 +1,57 @@
+use crate::View;
+
+/// A station's state at one moment.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Status {
+    /// The station's name.
+    pub station: String,
+    /// The cluster's name.
+    pub cluster: String,
+    /// The kind of link in use: `xdp`, `packet`, `memory`, or `none` on a station that serves its
+    /// host alone.
+    pub link: &'static str,
+    /// The largest frame that every station in the station view takes.
+    pub mtu: usize,
+    /// The number of stations in the whole cluster: the greatest that any station in the view was
+    /// given. Without it every component of a partition is primary, with a history of its own.
+    pub expect: Option<usize>,
+    /// The id of the station view. A station that has just started has none.
+    pub view: Option<String>,
+    /// Whether the station view is primary.
+    pub primary: bool,
+    /// The stations in the station view, oldest first, this one among them.
+    pub stations: Vec<PeerStatus>,
+    /// The stations that failed or left. They keep their short addresses until they are deleted.
+    pub absent: Vec<PeerStatus>,
+    /// The groups in which this station has members, by name.
+    pub groups: Vec<GroupStatus>,
+    /// Every counter's name and value.
+    pub counters: Vec<(&'static str, u64)>,
+}
+
+/// A station, as another knows it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PeerStatus {
+    /// Its name.
+    pub name: String,
+    /// Its index in the cluster's table, and its bit in a selective address.
+    pub short_address: usize,
+}
+
+/// A group, as one station knows it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct GroupStatus {
+    /// Its name.
+    pub name: String,
+    /// Its view, unless this station still waits for the first.
+    pub view: Option<View>,
+    /// Whether a view change is under way.
+    pub changing: bool,
+    /// The memory taken by messages that wait to be sent.
+    pub queued_bytes: usize,
+    /// The memory taken by what this station's slowest member has not read.
+    pub unread_bytes: usize,
+}
