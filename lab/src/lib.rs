@@ -1,0 +1,47 @@
+//! A private LAN on one machine, for xAMp's demo, tests and benchmarks.
+//!
+//! Each host is a network namespace with one interface, [`INTERFACE`]. That is one end of a veth
+//! pair; the other is a port of a bridge, the switch, which has a namespace of its own. No
+//! namespace has a name. Each lasts as long as a descriptor, socket or thread refers to it, so
+//! nothing is left after a drop or a `kill -9`, and the machine's own network is never touched.
+//!
+//! ```
+//! use std::net::UdpSocket;
+//! use xamp_lab::Lab;
+//!
+//! if let Err(why) = xamp_lab::gain_privileges() {
+//!     xamp_lab::skip(why);
+//!     return Ok(());
+//! }
+//! let lab = Lab::new(2)?;
+//! // A socket stays on the host that opened it, whichever thread uses it later.
+//! let sender = lab.host(0).run(|| UdpSocket::bind("0.0.0.0:0"))??;
+//! let receiver = lab.host(1).run(|| UdpSocket::bind("0.0.0.0:7000"))??;
+//! sender.send_to(b"hello", (lab.host(1).ip_address(), 7000))?;
+//! assert_eq!(receiver.recv(&mut [0; 16])?, 5);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! Hosts share the machine's files. In particular `/sys/class/net` still shows the machine's
+//! interfaces, so code on a host must ask about [`INTERFACE`] through a socket.
+
+mod error;
+mod host;
+mod lab;
+mod namespace;
+mod netlink;
+mod privilege;
+mod process;
+mod switch;
+mod sys;
+mod testing;
+
+pub use error::LabError;
+pub use host::Host;
+pub use lab::{Lab, LabBuilder};
+pub use privilege::{Privilege, gain_privileges};
+pub use process::Process;
+pub use testing::{lab_or_skip, skip};
+
+/// The name of every host's interface to the LAN.
+pub const INTERFACE: &str = "lan0";
