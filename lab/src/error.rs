@@ -29,9 +29,10 @@ pub enum LabError {
     Unprivileged,
     /// The process lacks the capabilities, and a user namespace does not grant them either.
     #[error(
-        "this process may not make network namespaces, even in a user namespace ({0}): run it as \
+        "this process may not make network namespaces, even in a user namespace ({}): run it as \
          root, or allow user namespaces (on Ubuntu, sysctl \
-         kernel.apparmor_restrict_unprivileged_userns=0; in Docker, --privileged)"
+         kernel.apparmor_restrict_unprivileged_userns=0; in Docker, --privileged)",
+        denial(.0)
     )]
     UserNamespaceDenied(io::Error),
     /// A user namespace is needed, but the process already has several threads.
@@ -53,6 +54,14 @@ pub enum LabError {
 impl LabError {
     pub(crate) fn during(step: &'static str) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::Kernel { step, cause }
+    }
+}
+
+/// The kernel reports a limit on namespaces as a full disk.
+fn denial(cause: &io::Error) -> String {
+    match cause.kind() {
+        io::ErrorKind::StorageFull => "a sysctl user.max_*_namespaces is too low".to_owned(),
+        _ => cause.to_string(),
     }
 }
 

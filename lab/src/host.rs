@@ -117,3 +117,20 @@ impl Host {
         Err(io::Error::new(io::ErrorKind::TimedOut, "the switch's port does not forward"))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Lab, lab_or_skip};
+
+    #[test]
+    fn an_interface_has_the_queues_asked_for_and_no_xdp_program() {
+        for queues in [1, 4] {
+            let Some(lab) = lab_or_skip(Lab::builder().queues(queues as usize)) else { return };
+            let link = lab.host(1).namespace.netlink().unwrap().get(INTERFACE).unwrap();
+            assert!(link.attributes.contains(&LinkAttribute::NumRxQueues(queues)));
+            assert!(link.attributes.contains(&LinkAttribute::NumTxQueues(queues)));
+            assert!(!lab.host(1).has_xdp_program().unwrap());
+        }
+    }
+}
