@@ -1,0 +1,57 @@
+use std::fmt;
+use std::str::FromStr;
+
+/// Which link [`open`](crate::open) is to use.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LinkChoice {
+    /// AF_XDP where it works, and otherwise the packet ring.
+    #[default]
+    Auto,
+    /// AF_XDP.
+    Xdp,
+    /// The memory-mapped packet ring.
+    Packet,
+}
+
+/// A name that is not a [`LinkChoice`].
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("unknown link {0:?}: use auto, xdp or packet")]
+pub struct UnknownLink(String);
+
+impl FromStr for LinkChoice {
+    type Err = UnknownLink;
+
+    fn from_str(name: &str) -> Result<Self, UnknownLink> {
+        match name {
+            "auto" => Ok(Self::Auto),
+            "xdp" => Ok(Self::Xdp),
+            "packet" => Ok(Self::Packet),
+            _ => Err(UnknownLink(name.into())),
+        }
+    }
+}
+
+impl fmt::Display for LinkChoice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Auto => "auto",
+            Self::Xdp => "xdp",
+            Self::Packet => "packet",
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_round_trip_and_a_wrong_one_lists_the_right_ones() {
+        for choice in [LinkChoice::Auto, LinkChoice::Xdp, LinkChoice::Packet] {
+            assert_eq!(choice.to_string().parse(), Ok(choice));
+        }
+        let complaint = "xpd\n".parse::<LinkChoice>().unwrap_err().to_string();
+        assert_eq!(complaint, r#"unknown link "xpd\n": use auto, xdp or packet"#);
+    }
+}

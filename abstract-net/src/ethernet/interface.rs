@@ -1,0 +1,134 @@
+//! What the kernel knows of an interface.
+//!
+//! Every question goes through one socket, and so to the network namespace in which the link was
+//! opened, whichever thread asks. `/sys` would answer for the namespace that mounted it.
+
+#![allow(unsafe_code)]
+
+use std::os::fd::AsRawFd;
+use std::os::unix::net::UnixDatagram;
+use std::{fmt, io};
+
+use super::OpenError;
+use super::socket::checked;
+use crate::{Address, MAX_MTU, MIN_MTU};
+
+/// Whether an interface carries frames.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum State {
+    Up,
+    /// Up, with no cable or no peer. The kernel reports a carrier late, so sending is still tried.
+    NoCarrier,
+    Down,
+    /// Deleted, or moved to another namespace.
+    Gone,
+}
+
+impl State {
+    pub(super) fn can_send(self) -> bool {
+        matches!(self, Self::Up | Self::NoCarrier)
+    }
+}
+
+/// An Ethernet interface that xAMp can run on, as it was when it was found.
+pub(super) struct Interface {
+    pub(super) name: String,
+    pub(super) index: i32,
+    pub(super) address: Address,
+    /// From `MIN_MTU` to `MAX_MTU`.
+    pub(super) mtu: usize,
+    kernel: Kernel,
+}
+
+impl Interface {
+    pub(super) fn find(name: &str) -> Result<Self, OpenError> {
+        let kernel = Kernel(UnixDatagram::unbound().map_err(OpenError::system("open a socket"))?);
+        let interface = name.to_owned();
+        let failed = |cause: io::Error| match cause.raw_os_error() {
+            Some(libc::ENODEV) => {
+                OpenError::UnknownInterface { interface: name.into(), existing: kernel.ethernets() }
+            }
+            _ => OpenError::System { action: "examine the interface", cause },
+        };
+        let index = kernel.number(libc::SIOCGIFINDEX, name).map_err(failed)?;
+        let Some(address) = kernel.ethernet_address(name).map_err(failed)? else {
+            return Err(OpenError::NotEthernet { interface, existing: kernel.ethernets() });
+        };
+        let mtu = kernel.number(libc::SIOCGIFMTU, name).map_err(failed)? as usize;
+        if mtu < MIN_MTU {
+            return Err(OpenError::MtuTooSmall { interface, mtu });
+        }
+        Ok(Self { name: interface, index, address, mtu: mtu.min(MAX_MTU), kernel })
+    }
+
+    /// Asks by index, which survives a renaming and tells a re-created interface from this one.
+    pub(super) fn state(&self) -> State {
+        let mut request = blank_request();
+        request.ifr_ifru.ifru_ifindex = self.index;
+        let answer = (self.kernel.ask(libc::SIOCGIFNAME, request))
+            .and_then(|named| self.kernel.ask(libc::SIOCGIFFLAGS, named));
+        let Ok(answer) = answer else { return State::Gone };
+        // SAFETY: an integer, in a union that was zeroed in full.
+        match i32::from(unsafe { answer.ifr_ifru.ifru_flags }) {
+            flags if flags & libc::IFF_UP == 0 => State::Down,
+            flags if flags & libc::IFF_RUNNING == 0 => State::NoCarrier,
+            _ => State::Up,
+        }
+    }
+}
+
+impl fmt::Display for Interface {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.name.escape_debug().fmt(f)
+    }
+}
+
+/// Any socket answers questions about interfaces, and this kind needs no privilege.
+struct Kernel(UnixDatagram);
+
+impl Kernel {
+    /// For the commands that touch nothing but the request itself.
+    fn ask(&self, command: libc::c_ulong, mut request: libc::ifreq) -> io::Result<libc::ifreq> {
+        // SAFETY: the kernel reads and writes one `ifreq`.
+        checked(unsafe { libc::ioctl(self.0.as_raw_fd(), command as _, &raw mut request) })?;
+        Ok(request)
+    }
+
+    /// For the commands that answer with an `int`.
+    fn number(&self, command: libc::c_ulong, name: &str) -> io::Result<i32> {
+        let answer = self.ask(command, request_for(name)?)?;
+        // SAFETY: an integer, in a union that was zeroed in full.
+        Ok(unsafe { answer.ifr_ifru.ifru_ifindex })
+    }
+
+    fn ethernet_address(&self, name: &str) -> io::Result<Option<Address>> {
+        let answer = self.ask(libc::SIOCGIFHWADDR, request_for(name)?)?;
+        // SAFETY: integers, in a union that was zeroed in full.
+        let hardware = unsafe { answer.ifr_ifru.ifru_hwaddr };
+        let address = Address(std::array::from_fn(|place| hardware.sa_data[place] as u8));
+        Ok((hardware.sa_family == libc::ARPHRD_ETHER).then_some(address))
+    }
+
+    /// The names of the Ethernet interfaces, as far as they can be listed.
+    fn ethernets(&self) -> Vec<String> {
+        let Ok(interfaces) = nix::net::if_::if_nameindex() else { return Vec::new() };
+        (interfaces.iter().map(|interface| interface.name().to_string_lossy().into_owned()))
+            .filter(|name| matches!(self.ethernet_address(name), Ok(Some(_))))
+            .collect()
+    }
+}
+
+fn blank_request() -> libc::ifreq {
+    // SAFETY: integers and a raw pointer, for all of which zero is valid.
+    unsafe { std::mem::zeroed() }
+}
+
+fn request_for(name: &str) -> io::Result<libc::ifreq> {
+    // The kernel would cut such a name short, and might find another interface by what is left.
+    if name.len() >= libc::IFNAMSIZ || name.contains(['\0', ':']) {
+        return Err(io::Error::from_raw_os_error(libc::ENODEV));
+    }
+    let mut request = blank_request();
+    request.ifr_name.iter_mut().zip(name.bytes()).for_each(|(place, byte)| *place = byte as _);
+    Ok(request)
+}

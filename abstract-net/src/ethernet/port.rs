@@ -1,0 +1,50 @@
+use std::fmt;
+use std::os::fd::BorrowedFd;
+
+use super::frame::Outgoing;
+use super::packet::PacketRing;
+use crate::counters::LinkCounters;
+
+/// What a port took from its ring.
+pub(super) enum Arrival<'a> {
+    /// A whole frame, with its Ethernet header.
+    Frame(&'a [u8]),
+    /// A frame that the kernel marked as for another host, or for another VLAN.
+    OtherHost,
+    /// A frame too long for its buffer.
+    Truncated,
+}
+
+/// The kernel would not send, because the interface is down or gone.
+pub(super) struct InterfaceDown;
+
+/// The sockets of one link on one interface. It displays as a description for the log.
+pub(super) trait Port: Send + fmt::Display {
+    fn kind(&self) -> &'static str;
+
+    /// The packet socket, which holds the multicast memberships on either link.
+    fn packet_ring(&self) -> &PacketRing;
+
+    /// Every socket on which frames arrive.
+    fn descriptors(&self) -> Vec<BorrowedFd<'_>>;
+
+    /// Whether a frame of the full MTU can be queued.
+    fn has_room(&mut self) -> bool;
+
+    /// Queues a frame that fits the MTU, once `has_room` has said yes.
+    fn queue(&mut self, frame: &Outgoing<'_>);
+
+    /// Whether the kernel has yet to take some of what was queued.
+    fn has_backlog(&self) -> bool;
+
+    fn flush(&mut self, counters: &mut LinkCounters) -> Result<(), InterfaceDown>;
+
+    /// Takes up to `limit` arrivals, and returns how many.
+    fn receive(&mut self, limit: usize, sink: &mut dyn FnMut(Arrival<'_>)) -> usize;
+
+    /// Clears whatever would keep a socket from working, or its descriptor from going quiet.
+    fn recover(&mut self);
+
+    /// How many frames the kernel has dropped since the port opened, for want of room in a ring.
+    fn overflows(&mut self) -> u64;
+}
