@@ -1,0 +1,128 @@
+//! The history checker.
+//!
+//! Each group is judged alone. Its logs are first cut into *stays*, one for each member and view,
+//! and every delivery is traced to its send (`group`). The rules then compare stays. A log may stop
+//! early, at a crash for one, so a rule blames only what no missing event could explain.
+
+mod agreement;
+mod confirmations;
+mod group;
+mod lineage;
+mod order;
+mod views;
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use self::group::Group;
+use crate::{History, MemberLog};
+
+/// One fault tends to break a rule many times over; the first few tell the story.
+const MAX_VIOLATIONS_PER_RULE: usize = 3;
+
+/// A guarantee.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Rule {
+    /// The history can be judged: no sender repeats a payload.
+    DistinctPayloads,
+    /// A member's first event is a view, nothing follows its last, and it leaves only if it asked.
+    Lifecycle,
+    /// What is delivered was sent: by that member of the view, with that quality and those bytes.
+    Integrity,
+    /// No member delivers a message twice.
+    NoDuplicates,
+    /// A message is delivered in the same view everywhere.
+    SameView,
+    /// A sender's messages of one quality come in order, with no gaps but failed sends.
+    Fifo,
+    /// Atomic messages come in one order.
+    TotalOrder,
+    /// An atomic message follows those that its sender had delivered.
+    HappenedBefore,
+    /// What any member delivered atomically, those that go on deliver too.
+    Uniformity,
+    /// Members that pass together from one view to the next delivered the same in it.
+    VirtualSynchrony,
+    /// A view is the same for all, includes whoever sees it, and has a rising number.
+    ViewIdentity,
+    /// A view lists its members oldest first.
+    OldestFirst,
+    /// A view's joined, left, failed and came-along are true.
+    ViewChanges,
+    /// Each send gets exactly one confirmation.
+    Confirmation,
+    /// A confirmation tells the truth.
+    Outcome,
+    /// Only `expect` makes a view not primary, and such a view carries no atomic message.
+    Primary,
+    /// The primary views of a history form one chain, and a view says if it starts a new one.
+    Lineage,
+    /// Only a member that stalled is removed.
+    Removal,
+}
+
+/// A broken guarantee.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Violation {
+    /// The guarantee.
+    pub rule: Rule,
+    /// The group in which it was broken.
+    pub group: String,
+    /// Who did what.
+    pub detail: String,
+}
+
+impl fmt::Display for Violation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?} in group {}: {}", self.rule, self.group, self.detail)
+    }
+}
+
+impl History {
+    /// The guarantees that this history breaks, at most three times for each rule and group.
+    pub fn check(&self) -> Vec<Violation> {
+        let mut groups: BTreeMap<&str, Vec<&MemberLog>> = BTreeMap::new();
+        for log in &self.members {
+            groups.entry(&log.group).or_default().push(log);
+        }
+        let mut violations = Vec::new();
+        for (name, logs) in groups {
+            let mut findings = Findings { group: name, violations: Vec::new() };
+            if let Some(group) = Group::index(self, &logs, &mut findings) {
+                views::check(&group, &mut findings);
+                order::check(&group, &mut findings);
+                agreement::check(&group, &mut findings);
+                confirmations::check(&group, &mut findings);
+                lineage::check(&group, &mut findings);
+            }
+            violations.append(&mut findings.violations);
+        }
+        violations
+    }
+}
+
+/// One group's violations.
+struct Findings<'a> {
+    group: &'a str,
+    violations: Vec<Violation>,
+}
+
+impl Findings<'_> {
+    fn add(&mut self, rule: Rule, detail: fmt::Arguments<'_>) {
+        let earlier = self.violations.iter().filter(|violation| violation.rule == rule).count();
+        if earlier < MAX_VIOLATIONS_PER_RULE {
+            let (group, detail) = (self.group.to_owned(), detail.to_string());
+            self.violations.push(Violation { rule, group, detail });
+        }
+    }
+}
+
+/// Notes that a rule is broken, with a formatted detail.
+macro_rules! broken {
+    ($findings:expr, $rule:ident, $($detail:tt)+) => {
+        $findings.add($crate::Rule::$rule, format_args!($($detail)+))
+    };
+}
+use broken;

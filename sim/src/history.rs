@@ -1,0 +1,238 @@
+//! What members sent and were told, as plain data.
+
+use std::fmt;
+use std::hash::Hasher;
+
+use rustc_hash::FxHasher;
+use xamp::Qos;
+
+/// The logs of all the members that ever joined, and what is known about the run.
+///
+/// The checker knows a message by its bytes, so within one group, sender's name and quality of
+/// service no two payloads may be equal.
+///
+/// ```
+/// use xamp::Qos;
+/// use xamp_sim::{History, MemberLog, Rule};
+///
+/// let mut ann = MemberLog::new("chat", "ann@a");
+/// ann.record_send(Qos::Atomic, b"hello"); // and `ann.record(&event)` for every event
+/// let history = History { members: vec![ann], settled: true, ..History::default() };
+/// assert!(history.check().iter().any(|violation| violation.rule == Rule::Confirmation));
+/// ```
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct History {
+    /// One log for each join. A name may come more than once.
+    pub members: Vec<MemberLog>,
+    /// Whether the stations ran with `expect`.
+    pub expect: bool,
+    /// The worst that may have happened. The milder it is, the more is demanded.
+    pub faults: Faults,
+    /// Whether the run ended at rest, with every event read by the members that were still there.
+    pub settled: bool,
+}
+
+/// How hard a run was.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Faults {
+    /// At most a loss of frames so mild that no station is given up.
+    Mild,
+    /// Stations crashed, too, but those that ran never lost touch with each other.
+    Crashes,
+    /// Anything: partitions, long pauses or heavy loss may have separated running stations.
+    #[default]
+    Splits,
+}
+
+/// One member's life, from its join.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct MemberLog {
+    /// The group that it joined.
+    pub group: String,
+    /// Its full name, `member@station`.
+    pub name: String,
+    /// The sends that its station took, in order. Request 1 is the first.
+    pub sends: Vec<SendRecord>,
+    /// The events that it read, in order.
+    pub events: Vec<Entry>,
+    /// It joined with [`WhenFull::Reject`](xamp::WhenFull::Reject).
+    pub rejects_when_full: bool,
+    /// It asked to leave, was abandoned, or its station was told to stop.
+    pub leaving: bool,
+    /// It once read nothing for so long that its station may remove it.
+    pub stalled: bool,
+    /// Its station crashed before the member had gone.
+    pub crashed: bool,
+    /// It was abandoned, so its log stops early.
+    pub abandoned: bool,
+    /// At the crash its station held no event that is missing from the log.
+    pub read_all_before_crash: bool,
+}
+
+/// One send.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SendRecord {
+    /// Its quality of service.
+    pub qos: Qos,
+    /// Its bytes.
+    pub payload: Digest,
+    /// How many events the sender had read by then.
+    pub after_events: usize,
+}
+
+/// Stands for a payload.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Digest {
+    /// The payload's length.
+    pub bytes: usize,
+    /// A hash of all of it.
+    pub hash: u64,
+}
+
+impl Digest {
+    /// The digest of `payload`.
+    pub fn of(payload: &[u8]) -> Self {
+        let mut hasher = FxHasher::default();
+        hasher.write(payload);
+        Self { bytes: payload.len(), hash: hasher.finish() }
+    }
+}
+
+/// One event.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Entry {
+    /// A view.
+    View(Box<ViewRecord>),
+    /// A message.
+    Delivery {
+        /// The sender's full name.
+        sender: String,
+        /// The quality of service.
+        qos: Qos,
+        /// The bytes.
+        payload: Digest,
+    },
+    /// The end of one of the member's sends.
+    Confirmation {
+        /// The send's number, from 1.
+        request: u64,
+        /// How it ended.
+        outcome: Outcome,
+    },
+    /// The member left.
+    Left,
+    /// The member was removed as too slow.
+    Removed,
+}
+
+/// How a send ended; see [`xamp::Failure`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    /// It succeeded.
+    Ok,
+    /// A member had no room.
+    Rejected,
+    /// The sender was outside the primary component.
+    NotPrimary,
+    /// The sender was cut off before it could know.
+    Unknown,
+}
+
+/// A view as one member saw it; [`xamp::View`] explains the fields.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct ViewRecord {
+    /// The whole id.
+    pub id: String,
+    /// The id's number.
+    pub number: u64,
+    /// Whether it is primary.
+    pub primary: bool,
+    /// Whether it starts a history.
+    pub starts_history: bool,
+    /// The members, oldest first.
+    pub members: Vec<String>,
+    /// Those that were not in the previous view.
+    pub joined: Vec<String>,
+    /// Those of the previous view that chose to go.
+    pub left: Vec<String>,
+    /// Those of the previous view that crashed, were cut off or were removed.
+    pub failed: Vec<String>,
+    /// Those that come from the same previous view.
+    pub came_along: Vec<String>,
+}
+
+impl MemberLog {
+    /// The views that it read.
+    pub fn views(&self) -> impl DoubleEndedIterator<Item = &ViewRecord> {
+        self.events.iter().filter_map(|entry| match entry {
+            Entry::View(view) => Some(&**view),
+            _ => None,
+        })
+    }
+
+    /// The payloads that it was delivered, of any quality of service.
+    pub fn deliveries(&self) -> impl DoubleEndedIterator<Item = Digest> {
+        self.events.iter().filter_map(|entry| match entry {
+            Entry::Delivery { payload, .. } => Some(*payload),
+            _ => None,
+        })
+    }
+
+    /// How its sends ended, in the order of the confirmations.
+    pub fn outcomes(&self) -> impl DoubleEndedIterator<Item = Outcome> {
+        self.events.iter().filter_map(|entry| match entry {
+            Entry::Confirmation { outcome, .. } => Some(*outcome),
+            _ => None,
+        })
+    }
+
+    /// Whether it has read its last event.
+    pub fn has_ended(&self) -> bool {
+        matches!(self.events.last(), Some(Entry::Left | Entry::Removed))
+    }
+
+    /// Whether it is still there to read events.
+    pub fn is_present(&self) -> bool {
+        !(self.has_ended() || self.crashed || self.abandoned)
+    }
+}
+
+impl fmt::Display for Digest {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} B #{:06x}", self.bytes, self.hash & 0xff_ffff)
+    }
+}
+
+impl fmt::Display for Entry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::View(view) => view.fmt(f),
+            Self::Delivery { sender, qos, payload } => {
+                write!(f, "delivers {qos} {payload} from {sender}")
+            }
+            Self::Confirmation { request, outcome } => write!(f, "request {request}: {outcome:?}"),
+            Self::Left => f.write_str("has left"),
+            Self::Removed => f.write_str("is removed as too slow"),
+        }
+    }
+}
+
+impl fmt::Display for ViewRecord {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "view {} [{}]", self.id, self.members.join(" "))?;
+        f.write_str(if self.primary { " primary" } else { " not-primary" })?;
+        if self.starts_history {
+            f.write_str(" starts-history")?;
+        }
+        let lists = [
+            ("joined", &self.joined),
+            ("left", &self.left),
+            ("failed", &self.failed),
+            ("came-along", &self.came_along),
+        ];
+        for (label, names) in lists.into_iter().filter(|(_, names)| !names.is_empty()) {
+            write!(f, " {label}={}", names.join(","))?;
+        }
+        Ok(())
+    }
+}

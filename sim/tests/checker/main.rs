@@ -1,0 +1,139 @@
+//! The checker passes right histories, and names the rule that each wrong one breaks.
+
+mod messages;
+mod views;
+
+use xamp::Qos;
+use xamp_sim::{Digest, Entry, Faults, History, MemberLog, Outcome, Rule, ViewRecord};
+
+/// Writes a history. Members are single letters, each on a station of its own.
+struct Story(History);
+
+fn full_name(letter: char) -> String {
+    format!("{letter}@{letter}")
+}
+
+impl Story {
+    /// Members a, b and c in view 1.
+    fn new() -> Self {
+        let members = "abcd".chars().map(|it| MemberLog::new("g", full_name(it))).collect();
+        let mut story = Self(History { members, ..History::default() });
+        story.view(1, "abc");
+        story
+    }
+
+    fn expecting() -> Self {
+        let mut story = Self::new();
+        story.0.expect = true;
+        story
+    }
+
+    fn log(&mut self, who: char) -> &mut MemberLog {
+        let mut logs = self.0.members.iter_mut().rev();
+        logs.find(|log| log.name == full_name(who)).unwrap()
+    }
+
+    /// All of `members` install a truthful primary view.
+    fn view(&mut self, number: u64, members: &str) -> &mut Self {
+        let names: Vec<_> = members.chars().map(full_name).collect();
+        let before: Vec<_> =
+            members.chars().map(|it| self.log(it).views().next_back().cloned()).collect();
+        let those = |test: &dyn Fn(usize) -> bool| -> Vec<String> {
+            (0..names.len()).filter(|&it| test(it)).map(|it| names[it].clone()).collect()
+        };
+        for (who, previous) in members.chars().zip(&before) {
+            let mut view = ViewRecord {
+                id: format!("{number}.{members}"),
+                number,
+                primary: true,
+                starts_history: before.iter().all(Option::is_none),
+                members: names.clone(),
+                joined: those(&|it| before[it].is_none()),
+                ..ViewRecord::default()
+            };
+            if let Some(previous) = previous {
+                view.joined = those(&|it| !previous.members.contains(&names[it]));
+                view.came_along =
+                    those(&|it| before[it].as_ref().is_some_and(|view| view.id == previous.id));
+                view.failed = previous.members.clone();
+                view.failed.retain(|name| !names.contains(name));
+            }
+            self.log(who).events.push(Entry::View(Box::new(view)));
+        }
+        self
+    }
+
+    /// Changes the latest view of each of `members`.
+    fn edit(&mut self, members: &str, change: impl Fn(&mut ViewRecord)) -> &mut Self {
+        for who in members.chars() {
+            let latest = self.log(who).events.iter_mut().rev().find_map(|entry| match entry {
+                Entry::View(view) => Some(view),
+                _ => None,
+            });
+            change(latest.unwrap());
+        }
+        self
+    }
+
+    fn minority(&mut self, number: u64, members: &str) -> &mut Self {
+        self.view(number, members).edit(members, |view| view.primary = false)
+    }
+
+    fn send(&mut self, who: char, qos: Qos, text: &str) -> &mut Self {
+        self.log(who).record_send(qos, text.as_bytes());
+        self
+    }
+
+    fn deliver(&mut self, members: &str, text: &str) -> &mut Self {
+        let payload = Digest::of(text.as_bytes());
+        let sent = self.0.members.iter().find_map(|log| {
+            Some((log.name.clone(), log.sends.iter().find(|it| it.payload == payload)?.qos))
+        });
+        let (sender, qos) = sent.unwrap();
+        for who in members.chars() {
+            self.log(who).events.push(Entry::Delivery { sender: sender.clone(), qos, payload });
+        }
+        self
+    }
+
+    fn confirm(&mut self, who: char, request: u64, outcome: Outcome) -> &mut Self {
+        self.then(who, Entry::Confirmation { request, outcome })
+    }
+
+    fn then(&mut self, who: char, entry: Entry) -> &mut Self {
+        self.log(who).events.push(entry);
+        self
+    }
+
+    fn mark(&mut self, who: char, change: impl Fn(&mut MemberLog)) -> &mut Self {
+        change(self.log(who));
+        self
+    }
+
+    fn crash(&mut self, who: char) -> &mut Self {
+        self.mark(who, |log| (log.crashed, log.read_all_before_crash) = (true, true))
+    }
+
+    fn faults(&mut self, faults: Faults) -> &mut Self {
+        self.0.faults = faults;
+        self
+    }
+
+    fn settle(&mut self) -> &mut Self {
+        self.0.members.retain(|log| !log.events.is_empty());
+        self.0.settled = true;
+        self
+    }
+
+    #[track_caller]
+    fn is_right(&mut self) -> &mut Self {
+        assert_eq!(self.0.check(), []);
+        self
+    }
+
+    #[track_caller]
+    fn breaks(&self, rule: Rule) {
+        let violations = self.0.check();
+        assert!(violations.iter().any(|it| it.rule == rule), "no {rule:?} in {violations:#?}");
+    }
+}
