@@ -75,6 +75,32 @@ impl Interface {
             _ => State::Up,
         }
     }
+
+    /// The number of receive queues; one, if the driver does not say.
+    pub(super) fn receive_queues(&self) -> usize {
+        const GET_CHANNELS: u32 = 0x3c;
+        let [.., receive, _transmit, _other, combined] = self.ethtool::<9>(GET_CHANNELS);
+        (receive as usize + combined as usize).max(1)
+    }
+
+    pub(super) fn is_veth(&self) -> bool {
+        const GET_DRIVER: u32 = 0x03;
+        let [_, first, second, ..] = self.ethtool::<49>(GET_DRIVER);
+        first.to_ne_bytes() == *b"veth" && second.to_ne_bytes()[0] == 0
+    }
+
+    /// Runs a query whose struct has `WORDS` words. A driver that lacks it leaves them zero.
+    fn ethtool<const WORDS: usize>(&self, command: u32) -> [u32; WORDS] {
+        let mut words = [0; WORDS];
+        words[0] = command;
+        if let Ok(mut request) = request_for(&self.name) {
+            request.ifr_ifru.ifru_data = words.as_mut_ptr().cast();
+            let socket = self.kernel.0.as_raw_fd();
+            // SAFETY: both callers give the size of their command's struct, which is fixed.
+            unsafe { libc::ioctl(socket, libc::SIOCETHTOOL as _, &raw mut request) };
+        }
+        words
+    }
 }
 
 impl fmt::Display for Interface {

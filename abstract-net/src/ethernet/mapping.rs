@@ -20,6 +20,11 @@ impl Mapping {
         Self::new(bytes, libc::MAP_SHARED, socket.raw(), offset)
     }
 
+    /// Zeroed memory that starts on a page.
+    pub(super) fn anonymous(bytes: usize) -> io::Result<Self> {
+        Self::new(bytes, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS, -1, 0)
+    }
+
     fn new(bytes: usize, flags: i32, descriptor: i32, offset: libc::off_t) -> io::Result<Self> {
         let (anywhere, access) = (std::ptr::null_mut(), libc::PROT_READ | libc::PROT_WRITE);
         // SAFETY: the kernel picks the address, so no existing memory is affected.

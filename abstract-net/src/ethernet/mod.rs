@@ -13,6 +13,7 @@ mod memberships;
 mod packet;
 mod port;
 mod socket;
+mod xdp;
 
 pub use choice::{LinkChoice, UnknownLink};
 pub use error::OpenError;
@@ -22,6 +23,7 @@ use self::interface::Interface;
 use self::link::EthernetLink;
 use self::packet::PacketPort;
 use self::port::Port;
+use self::xdp::XdpPort;
 use crate::Link;
 
 /// Opens a link on an Ethernet interface of the calling thread's network namespace, and logs which
@@ -30,13 +32,14 @@ use crate::Link;
 /// An interface that is down is no error: the link drops what it is given until the interface is up.
 pub fn open(interface: &str, choice: LinkChoice) -> Result<Box<dyn Link>, OpenError> {
     let interface = Interface::find(interface)?;
-    let port: Box<dyn Port> = match choice {
-        LinkChoice::Xdp => {
-            let cause = std::io::ErrorKind::Unsupported.into();
-            return Err(OpenError::System { action: "open AF_XDP", cause });
-        }
-        LinkChoice::Auto | LinkChoice::Packet => Box::new(PacketPort::open(&interface)?),
+    let (port, why): (Box<dyn Port>, String) = match choice {
+        LinkChoice::Xdp => (Box::new(XdpPort::open(&interface)?), "as asked".into()),
+        LinkChoice::Packet => (Box::new(PacketPort::open(&interface)?), "as asked".into()),
+        LinkChoice::Auto => match XdpPort::open(&interface) {
+            Ok(port) => (Box::new(port), "the first choice".into()),
+            Err(refusal) => (Box::new(PacketPort::open(&interface)?), format!("since {refusal}")),
+        },
     };
-    tracing::info!("{interface}: using {port}");
+    tracing::info!("{interface}: using {port}, {why}");
     Ok(Box::new(EthernetLink::new(interface, port)?))
 }

@@ -7,7 +7,7 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 
 use libc::{c_int, socklen_t};
 
-/// A struct that the kernel fills in.
+/// A value that the kernel fills in.
 ///
 /// # Safety
 ///
@@ -18,6 +18,14 @@ pub(super) unsafe trait Plain: Copy {}
 unsafe impl Plain for c_int {}
 // SAFETY: integers only.
 unsafe impl Plain for libc::tpacket_stats {}
+// SAFETY: integers only.
+unsafe impl Plain for libc::xdp_mmap_offsets {}
+// SAFETY: integers only.
+unsafe impl Plain for libc::xdp_statistics {}
+// SAFETY: integers only.
+unsafe impl Plain for libc::xdp_desc {}
+// SAFETY: an integer.
+unsafe impl Plain for u64 {}
 
 /// Turns a system call's -1 into its error.
 pub(super) fn checked<T: Default + PartialOrd>(result: T) -> io::Result<T> {
