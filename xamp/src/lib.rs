@@ -1,4 +1,45 @@
 //! Group communication for Linux, straight over Ethernet.
+//!
+//! Programs on one LAN join named groups and multicast to them. All members of a group agree on
+//! who is in it and, with [`Qos::Atomic`], on one order of its messages, whatever is lost and
+//! whoever crashes.
+//!
+//! ```
+//! use xamp::{Event, Qos, Station};
+//!
+//! let station = Station::builder().spawn()?; // On a LAN: .interface("eth0")
+//! let member = station.join("orders")?;
+//! member.send(Qos::Atomic, b"hello")?;
+//! member.leave();
+//! for event in member.events() {
+//!     if let Event::Message(message) = event {
+//!         println!("{} sent {:?}", message.sender(), message.payload());
+//!     }
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! A *station* is one running stack, usually one per host; stations find each other by themselves.
+//! A *member* is one presence in a group, and a station carries many. A member gets one stream of
+//! [`Event`]s: [`View`]s that say who is in the group, [`Message`]s, its own among them, and one
+//! [`Confirmation`] for each send. **Every member must read its events**: one that does not first
+//! slows its group, and after 5 s is removed.
+//!
+//! # Two forms
+//!
+//! | | Start with | Good for |
+//! | --- | --- | --- |
+//! | Spawned | [`Builder::spawn`], which gives a [`Handle`] and [`Member`]s | Most programs. The station has its own thread, so it stays alive while yours are busy. |
+//! | Driven | [`Builder::open`], which gives a [`Station`] | The least latency, or your own event loop. There is no thread and no hand-off, and messages are lent. |
+//!
+//! # Links
+//!
+//! [`Builder::interface`] needs `CAP_NET_RAW` for the packet ring, and more for AF_XDP; see
+//! [`LinkChoice`]. Without an interface a station serves its own process. For tests, a
+//! [`MemoryLan`] joins several stations in one process with no privilege, and [`Faults`] makes any
+//! link lose, repeat and reorder frames.
+//!
+//! Stations log through [`tracing`], under targets that start with `xamp`.
 
 #![forbid(unsafe_code)]
 
@@ -9,17 +50,24 @@ pub mod engine;
 mod engine;
 mod error;
 mod event;
+mod handle;
 mod limits;
 mod member;
 mod qos;
+mod station;
 mod status;
 mod view;
 
 pub use error::{DeleteError, JoinError, SendError};
 pub use event::{Confirmation, Event, Failure, Message, Removal};
+pub use handle::{Handle, HandleError, Member, MemberSendError, RecvError, Sender};
 pub use limits::{MAX_GROUPS, MAX_MEMBERS, MAX_MESSAGE_BYTES};
 pub use member::{JoinOptions, MemberId, MemberName, RequestId, WhenFull};
 pub use qos::{Qos, SendOptions, UnknownQos};
+pub use station::{Builder, ShutDownError, StartError, Station, UnknownWait, Wait};
 pub use status::{GroupStatus, PeerStatus, Status};
 pub use view::{View, ViewId};
+pub use xamp_abstract_net::{
+    FaultError, Faults, Link, LinkChoice, MemoryLan, OpenError, UnknownLink,
+};
 pub use xamp_lse::NameError;

@@ -1,0 +1,177 @@
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+use std::{fmt, iter};
+
+use super::doorbell::Button;
+use super::inbox::InboxReader;
+use super::outbox::Outbox;
+use super::{Handle, MemberSendError, RecvError};
+use crate::{Event, MemberName, RequestId, SendOptions};
+
+/// The user's ends of a member's channels.
+pub(super) struct Joined {
+    pub(super) name: MemberName,
+    pub(super) button: Arc<Button>,
+    pub(super) outbox: Arc<Outbox>,
+    pub(super) inbox: InboxReader,
+    pub(super) dropped: Arc<AtomicBool>,
+}
+
+/// One presence in a group, on a spawned station.
+///
+/// Dropping it leaves the group: its accepted sends are finished, and its events are dropped.
+///
+/// # Read while you send
+///
+/// A member gets its own messages, and a confirmation for each. Once about 5 MiB of events are
+/// unread it holds up its group, its own sends included, and if it then reads nothing for
+/// [`remove_after`](crate::Builder::remove_after) it is removed. So a thread that sends a great
+/// deal before it reads anything blocks for those 5 s, and then gets
+/// [`MemberSendError::TooSlow`]. Send from a second thread:
+///
+/// ```
+/// use xamp::{Event, Qos, Station};
+///
+/// let member = Station::builder().spawn()?.join("numbers")?;
+/// let sender = member.sender();
+/// std::thread::spawn(move || {
+///     (0..100_000_u32).try_for_each(|n| sender.send(Qos::Atomic, &n.to_le_bytes()).map(drop))
+/// });
+/// let messages = member.events().filter(|event| matches!(event, Event::Message(_)));
+/// assert_eq!(messages.take(100_000).count(), 100_000);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// Or, on one thread, read whenever there is no room to send:
+///
+/// ```
+/// use xamp::{MemberSendError, Qos, Station};
+///
+/// let member = Station::builder().spawn()?.join("numbers")?;
+/// let mut sent = 0_u32;
+/// while sent < 100_000 {
+///     match member.try_send(Qos::Atomic, &sent.to_le_bytes()) {
+///         Ok(_) => sent += 1,
+///         Err(MemberSendError::Full) => drop(member.recv()?),
+///         Err(error) => return Err(error.into()),
+///     }
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Member {
+    joined: Joined,
+    /// Keeps the station running.
+    _station: Handle,
+}
+
+impl Member {
+    pub(super) fn new(joined: Joined, station: Handle) -> Self {
+        Self { joined, _station: station }
+    }
+
+    /// Its full name, as in views.
+    pub fn name(&self) -> &MemberName {
+        &self.joined.name
+    }
+
+    /// Queues a message, and blocks while the group is behind. The send ends with one
+    /// [`Event::Confirmation`] that carries the returned id.
+    ///
+    /// Somebody must [read the member's events](Self#read-while-you-send) meanwhile.
+    pub fn send(
+        &self,
+        options: impl Into<SendOptions>,
+        payload: &[u8],
+    ) -> Result<RequestId, MemberSendError> {
+        self.joined.outbox.send(options.into(), payload, true)
+    }
+
+    /// Like [`send`](Self::send), but returns [`MemberSendError::Full`] instead of blocking.
+    pub fn try_send(
+        &self,
+        options: impl Into<SendOptions>,
+        payload: &[u8],
+    ) -> Result<RequestId, MemberSendError> {
+        self.joined.outbox.send(options.into(), payload, false)
+    }
+
+    /// A way for other threads to send as this member.
+    pub fn sender(&self) -> Sender {
+        Sender(Arc::clone(&self.joined.outbox))
+    }
+
+    /// Waits for the next event.
+    pub fn recv(&self) -> Result<Event<'static>, RecvError> {
+        self.joined.inbox.recv()
+    }
+
+    /// Waits for the next event, for at most `limit`.
+    pub fn recv_timeout(&self, limit: Duration) -> Result<Event<'static>, RecvError> {
+        self.joined.inbox.recv_timeout(limit)
+    }
+
+    /// The next event, if it is here already.
+    pub fn try_recv(&self) -> Result<Event<'static>, RecvError> {
+        self.joined.inbox.try_recv()
+    }
+
+    /// Waits for one event after another, up to and including the last.
+    pub fn events(&self) -> impl Iterator<Item = Event<'static>> {
+        iter::from_fn(|| self.recv().ok())
+    }
+
+    /// Refuses further sends, and leaves the group once the accepted ones are confirmed. It does
+    /// not block: read on until [`Event::Left`]. A second call does nothing.
+    pub fn leave(&self) {
+        self.joined.outbox.close(MemberSendError::Left);
+        self.joined.button.press();
+    }
+}
+
+impl Drop for Member {
+    fn drop(&mut self) {
+        self.joined.outbox.close(MemberSendError::Left);
+        self.joined.dropped.store(true, Ordering::Release);
+        self.joined.button.press();
+    }
+}
+
+impl fmt::Debug for Member {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Member").field("name", self.name()).finish_non_exhaustive()
+    }
+}
+
+/// The sending half of a [`Member`], for other threads. It does not keep the member in its group.
+///
+/// Messages go out in the order of their [`RequestId`]s, whichever clone sent them, and the
+/// member gets the confirmations.
+#[derive(Clone)]
+pub struct Sender(Arc<Outbox>);
+
+impl Sender {
+    /// As [`Member::send`].
+    pub fn send(
+        &self,
+        options: impl Into<SendOptions>,
+        payload: &[u8],
+    ) -> Result<RequestId, MemberSendError> {
+        self.0.send(options.into(), payload, true)
+    }
+
+    /// As [`Member::try_send`].
+    pub fn try_send(
+        &self,
+        options: impl Into<SendOptions>,
+        payload: &[u8],
+    ) -> Result<RequestId, MemberSendError> {
+        self.0.send(options.into(), payload, false)
+    }
+}
+
+impl fmt::Debug for Sender {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sender").finish_non_exhaustive()
+    }
+}

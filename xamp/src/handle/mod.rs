@@ -1,0 +1,132 @@
+//! The spawned form: a station on a thread of its own, reached through channels.
+//!
+//! Each member has an outbox and an inbox, each with a budget of bytes in which every item also
+//! pays a fixed price, so that one number bounds both count and size. The station's thread never
+//! waits on either: what does not fit stays in the engine, which slows that group alone. Whoever
+//! changes something that the thread must see rings its doorbell.
+
+mod doorbell;
+mod error;
+mod inbox;
+mod member;
+mod outbox;
+mod runner;
+mod seat;
+
+use std::fmt;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+pub use error::{HandleError, MemberSendError, RecvError};
+pub use member::{Member, Sender};
+
+use self::doorbell::{Command, Doorbell, Join};
+use self::runner::Runner;
+use crate::{JoinError, JoinOptions, ShutDownError, StartError, Station, Status};
+
+/// A station that runs on a thread of its own. Clones share it.
+///
+/// Dropping the last handle and the last [`Member`] does what [`shut_down`](Self::shut_down) does,
+/// so messages that were sent just before the end of `main` still go out.
+///
+/// ```
+/// let station = xamp::Station::builder().name("s1").spawn()?;
+/// let member = station.join("orders")?;
+/// assert_eq!(member.name().station(), "s1");
+/// assert_eq!(station.status()?.groups[0].name, "orders");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct Handle(Arc<StationThread>);
+
+struct StationThread {
+    doorbell: Arc<Doorbell>,
+    life: Mutex<Life>,
+}
+
+struct Life {
+    thread: Option<JoinHandle<Result<(), ShutDownError>>>,
+    /// How the thread ended, once it has been joined.
+    outcome: Result<(), ShutDownError>,
+}
+
+impl Handle {
+    pub(crate) fn spawn(station: Station, remove_after: Duration) -> Result<Self, StartError> {
+        let (doorbell, commands) = Doorbell::new().map_err(StartError::system("a descriptor"))?;
+        let runner = Runner::new(station, Arc::clone(&doorbell), commands, remove_after);
+        let thread = thread::Builder::new()
+            .name("xamp-station".to_owned())
+            .spawn(move || runner.run())
+            .map_err(StartError::system("a thread"))?;
+        let life = Mutex::new(Life { thread: Some(thread), outcome: Ok(()) });
+        Ok(Self(Arc::new(StationThread { doorbell, life })))
+    }
+
+    /// Joins a group under a name that the station chooses. The member can send at once; its first
+    /// event is its first view.
+    pub fn join(&self, group: &str) -> Result<Member, JoinError> {
+        self.join_with(group, JoinOptions::new())
+    }
+
+    /// Joins a group with options.
+    pub fn join_with(&self, group: &str, options: JoinOptions) -> Result<Member, JoinError> {
+        let group = group.to_owned();
+        let joined = self.0.doorbell.ask(|reply| Command::Join(Join { group, options, reply }));
+        Ok(Member::new(joined.ok_or(JoinError::Stopped)??, self.clone()))
+    }
+
+    /// The station's state, with its link's counters.
+    pub fn status(&self) -> Result<Status, HandleError> {
+        self.0.doorbell.ask(Command::Status).ok_or(HandleError::Stopped)
+    }
+
+    /// Has every station report whom it hears, and agrees on a new station view. It returns once
+    /// the check has started.
+    pub fn check(&self) -> Result<(), HandleError> {
+        self.0.doorbell.ask(Command::Check).ok_or(HandleError::Stopped)
+    }
+
+    /// Frees the short address of a station that is gone. The next station view shows it.
+    pub fn delete_station(&self, name: &str) -> Result<(), HandleError> {
+        let deleted = self.0.doorbell.ask(|reply| Command::Delete(name.to_owned(), reply));
+        Ok(deleted.ok_or(HandleError::Stopped)??)
+    }
+
+    /// Leaves cleanly, for every clone of this handle: finishes the members' sends, leaves every
+    /// group and the cluster, and ends the thread. It blocks for at most 10 s. Members can read
+    /// their remaining events meanwhile and afterwards. A later call returns the same result.
+    pub fn shut_down(&self) -> Result<(), ShutDownError> {
+        self.0.shut_down()
+    }
+}
+
+impl StationThread {
+    fn shut_down(&self) -> Result<(), ShutDownError> {
+        let mut life = lock(&self.life);
+        if let Some(thread) = life.thread.take() {
+            self.doorbell.ring(Command::Stop);
+            life.outcome = thread.join().unwrap_or(Err(ShutDownError::Panicked));
+        }
+        life.outcome
+    }
+}
+
+impl Drop for StationThread {
+    fn drop(&mut self) {
+        if let Err(error) = self.shut_down() {
+            tracing::warn!(target: "xamp", "{error}");
+        }
+    }
+}
+
+impl fmt::Debug for Handle {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Handle").finish_non_exhaustive()
+    }
+}
+
+/// No lock here guards anything that a panic could leave half changed.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

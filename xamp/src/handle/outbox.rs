@@ -1,0 +1,121 @@
+//! A member's messages, on their way from its senders to the station's thread.
+//!
+//! A send gets its number here, without a round trip. The engine will give it the same one, since
+//! both count a member's accepted sends, and messages are numbered and queued under one lock.
+
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
+
+use crossbeam_channel::{Receiver, Sender};
+
+use super::doorbell::Button;
+use super::{MemberSendError, lock};
+use crate::{MAX_MESSAGE_BYTES, RequestId, SendOptions};
+
+/// The outbox takes messages until it holds this much.
+const BUDGET_BYTES: usize = 512 << 10;
+/// Blocked senders are woken when it is down to this, so that each wake-up is worth many sends.
+const RESUME_BYTES: usize = BUDGET_BYTES / 2;
+/// What a message costs beside its payload. It allows 4,096 messages.
+const MESSAGE_BYTES: usize = 128;
+
+pub(super) struct Outgoing {
+    pub(super) options: SendOptions,
+    pub(super) payload: Box<[u8]>,
+}
+
+impl Outgoing {
+    pub(super) fn cost_bytes(&self) -> usize {
+        MESSAGE_BYTES + self.payload.len()
+    }
+}
+
+pub(super) struct Outbox {
+    messages: Sender<Outgoing>,
+    state: Mutex<State>,
+    room: Condvar,
+    button: Arc<Button>,
+}
+
+#[derive(Default)]
+struct State {
+    accepted: u64,
+    queued_bytes: usize,
+    has_waiters: bool,
+    /// Why no more is accepted. The first reason stays.
+    closed: Option<MemberSendError>,
+}
+
+impl State {
+    fn admit(&self) -> Result<(), MemberSendError> {
+        match self.closed {
+            Some(reason) => Err(reason),
+            None if self.queued_bytes >= BUDGET_BYTES => Err(MemberSendError::Full),
+            None => Ok(()),
+        }
+    }
+}
+
+impl Outbox {
+    pub(super) fn new(button: Arc<Button>) -> (Arc<Self>, Receiver<Outgoing>) {
+        let (messages, receiver) = crossbeam_channel::unbounded();
+        let outbox = Self { messages, state: Mutex::default(), room: Condvar::new(), button };
+        (Arc::new(outbox), receiver)
+    }
+
+    pub(super) fn send(
+        &self,
+        options: SendOptions,
+        payload: &[u8],
+        may_block: bool,
+    ) -> Result<RequestId, MemberSendError> {
+        if payload.len() > MAX_MESSAGE_BYTES {
+            return Err(MemberSendError::TooLarge);
+        }
+        if !may_block {
+            // Spares a caller that tries again and again the copy below.
+            lock(&self.state).admit()?;
+        }
+        // Copied outside the lock, which the station's thread needs too.
+        let message = Outgoing { options, payload: payload.into() };
+        let mut state = lock(&self.state);
+        while may_block && state.admit() == Err(MemberSendError::Full) {
+            state.has_waiters = true;
+            state = self.room.wait(state).unwrap_or_else(PoisonError::into_inner);
+        }
+        state.admit()?;
+        let cost = message.cost_bytes();
+        self.messages.send(message).map_err(|_| MemberSendError::Stopped)?;
+        state.queued_bytes += cost;
+        state.accepted += 1;
+        let request = RequestId(state.accepted);
+        drop(state);
+        self.button.press();
+        Ok(request)
+    }
+
+    /// Gives back the cost of messages that were taken out.
+    pub(super) fn pay_back(&self, bytes: usize) {
+        let mut state = lock(&self.state);
+        state.queued_bytes -= bytes;
+        if state.queued_bytes <= RESUME_BYTES && std::mem::take(&mut state.has_waiters) {
+            drop(state);
+            self.room.notify_all();
+        }
+    }
+
+    /// Refuses all further sends, blocked ones too. Returns how many were ever accepted.
+    pub(super) fn close(&self, reason: MemberSendError) -> u64 {
+        let mut state = lock(&self.state);
+        state.closed.get_or_insert(reason);
+        if std::mem::take(&mut state.has_waiters) {
+            self.room.notify_all();
+        }
+        state.accepted
+    }
+
+    /// Whether it is closed, and everything that it accepted has been taken out.
+    pub(super) fn is_finished(&self) -> bool {
+        let state = lock(&self.state);
+        state.closed.is_some() && state.queued_bytes == 0
+    }
+}

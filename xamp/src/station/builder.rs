@@ -1,0 +1,212 @@
+use std::fmt;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use xamp_abstract_net::{
+    Faults, FaultyLink, Incarnation, Link, LinkChoice, MAX_MTU, MAX_STATIONS, MIN_MTU,
+};
+use xamp_lse::check_name;
+
+use super::driver::Driver;
+use super::no_link::NoLink;
+use super::wait::Spinner;
+use super::{StartError, Station, Wait};
+use crate::Handle;
+use crate::engine::{Engine, Settings};
+
+const SHORTEST_TIMEOUT: Duration = Duration::from_millis(5);
+const SUSPECT_AFTER: RangeInclusive<Duration> = SHORTEST_TIMEOUT..=Duration::from_secs(3600);
+
+/// Describes a station, and starts it. Nothing is checked until then.
+///
+/// ```
+/// use std::time::Duration;
+/// use xamp::{MemoryLan, Station};
+///
+/// let lan = MemoryLan::new(1500);
+/// let mut station = Station::builder()
+///     .name("s1")
+///     .with_link(Box::new(lan.plug())) // On a real LAN: .interface("eth0")
+///     .expect(3)
+///     .suspect_after(Duration::from_millis(100))
+///     .open()?;
+/// assert_eq!(station.status().link, "memory");
+/// # Ok::<(), xamp::StartError>(())
+/// ```
+#[must_use]
+#[derive(Debug)]
+pub struct Builder {
+    name: Option<String>,
+    cluster: String,
+    network: Network,
+    choice: LinkChoice,
+    faults: Faults,
+    expect: Option<usize>,
+    suspect_after: Duration,
+    remove_after: Duration,
+    wait: Wait,
+}
+
+enum Network {
+    None,
+    Interface(String),
+    Link(Box<dyn Link>),
+}
+
+impl Default for Builder {
+    fn default() -> Self {
+        Self {
+            name: None,
+            cluster: "xamp".to_owned(),
+            network: Network::None,
+            choice: LinkChoice::Auto,
+            faults: Faults::default(),
+            expect: None,
+            suspect_after: Duration::from_millis(250),
+            remove_after: Duration::from_secs(5),
+            wait: Wait::Auto,
+        }
+    }
+}
+
+impl Builder {
+    /// The station's name, unique in its cluster. The default is the host's name.
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.name = Some(name.into());
+        self
+    }
+
+    /// The cluster's name; stations of other clusters are ignored. The default is `xamp`.
+    pub fn cluster(mut self, cluster: impl Into<String>) -> Self {
+        self.cluster = cluster.into();
+        self
+    }
+
+    /// The Ethernet interface. Without one, the station serves its host alone and sends nothing.
+    pub fn interface(mut self, interface: impl Into<String>) -> Self {
+        self.network = Network::Interface(interface.into());
+        self
+    }
+
+    /// The kind of link to open on the [`interface`](Self::interface). The default is the best one
+    /// that works.
+    pub fn link(mut self, choice: LinkChoice) -> Self {
+        self.choice = choice;
+        self
+    }
+
+    /// Uses a link that is already open, in place of an [`interface`](Self::interface).
+    pub fn with_link(mut self, link: Box<dyn Link>) -> Self {
+        self.network = Network::Link(link);
+        self
+    }
+
+    /// Faults to inject into the link, for tests.
+    pub fn faults(mut self, faults: Faults) -> Self {
+        self.faults = faults;
+        self
+    }
+
+    /// The number of stations in the whole cluster, from 1 to 128. Only a component with more than
+    /// half of them is primary. Without it every component is, with a history of its own.
+    pub fn expect(mut self, stations: usize) -> Self {
+        self.expect = Some(stations);
+        self
+    }
+
+    /// The silence after which a station is checked, from 5 ms to 1 h. The default is 250 ms.
+    pub fn suspect_after(mut self, silence: Duration) -> Self {
+        self.suspect_after = silence;
+        self
+    }
+
+    /// How long a member that has no room may go without reading before it is removed: at least
+    /// 5 ms. The default is 5 s.
+    pub fn remove_after(mut self, patience: Duration) -> Self {
+        self.remove_after = patience;
+        self
+    }
+
+    /// How the station waits for frames. The default is [`Wait::Auto`].
+    pub fn wait(mut self, wait: Wait) -> Self {
+        self.wait = wait;
+        self
+    }
+
+    /// Starts a station that you drive from your own loop.
+    pub fn open(self) -> Result<Station, StartError> {
+        let mut settings = self.settings()?;
+        let link = match self.network {
+            Network::None => None,
+            Network::Interface(name) => Some(xamp_abstract_net::open(&name, self.choice)?),
+            Network::Link(link) => Some(link),
+        };
+        settings.mtu = link.as_ref().map(|link| link.mtu());
+        if let Some(mtu) = settings.mtu.filter(|mtu| !(MIN_MTU..=MAX_MTU).contains(mtu)) {
+            return Err(StartError::Mtu(mtu));
+        }
+        let driver = Driver::new(match link {
+            Some(link) if self.faults.is_none() => link,
+            Some(link) => Box::new(FaultyLink::new(link, self.faults)),
+            None => {
+                tracing::info!(
+                    target: "xamp",
+                    "no interface given: this station serves its host alone and sends nothing"
+                );
+                Box::new(NoLink::new().map_err(StartError::system("a descriptor"))?)
+            }
+        });
+        let engine = Engine::new(settings, driver.now());
+        Ok(Station { engine, driver, spinner: Spinner::new(self.wait), needs_turn: true })
+    }
+
+    /// Starts a station on a thread of its own.
+    pub fn spawn(self) -> Result<Handle, StartError> {
+        let remove_after = self.remove_after;
+        Handle::spawn(self.open()?, remove_after)
+    }
+
+    /// Checks everything but the link.
+    fn settings(&self) -> Result<Settings, StartError> {
+        let name = match &self.name {
+            Some(name) => check_name(name).map(|()| name.clone()).map_err(StartError::Name)?,
+            None => host_name()?,
+        };
+        check_name(&self.cluster).map_err(StartError::Cluster)?;
+        if let Some(expect) = self.expect.filter(|expect| !(1..=MAX_STATIONS).contains(expect)) {
+            return Err(StartError::Expect(expect));
+        }
+        if !SUSPECT_AFTER.contains(&self.suspect_after) {
+            return Err(StartError::SuspectAfter(self.suspect_after));
+        }
+        if self.remove_after < SHORTEST_TIMEOUT {
+            return Err(StartError::RemoveAfter(self.remove_after));
+        }
+        Ok(Settings {
+            name,
+            cluster: self.cluster.clone(),
+            incarnation: Incarnation(getrandom::u64().map_err(StartError::system("random bytes"))?),
+            mtu: None,
+            expect: self.expect,
+            suspect_after: self.suspect_after,
+            remove_after: self.remove_after,
+        })
+    }
+}
+
+fn host_name() -> Result<String, StartError> {
+    let name = nix::unistd::gethostname().map_err(StartError::system("the host name"))?;
+    let name = name.to_string_lossy().into_owned();
+    check_name(&name).map_err(StartError::HostName)?;
+    Ok(name)
+}
+
+impl fmt::Debug for Network {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::None => f.write_str("None"),
+            Self::Interface(name) => f.debug_tuple("Interface").field(name).finish(),
+            Self::Link(link) => f.debug_tuple("Link").field(&link.kind()).finish(),
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! Moves frames between an engine and its link, and tells the engine the time.
+
+use std::os::fd::BorrowedFd;
+use std::time::{Duration, Instant};
+
+use xamp_abstract_net::Link;
+use xamp_lse::{Time, earliest};
+
+use super::subscriptions::Subscriptions;
+use crate::Status;
+use crate::engine::{Engine, Notice};
+
+/// The most frames that one turn receives, and the most that it sends, so that neither direction
+/// starves the other, or the caller.
+const BATCH_FRAMES: usize = 64;
+
+/// A link does not announce that it has room again, so it is asked: soon at first, then less often.
+const FIRST_ROOM_RETRY: Duration = Duration::from_micros(20);
+const LAST_ROOM_RETRY: Duration = Duration::from_millis(5);
+
+pub(super) struct Driver {
+    link: Box<dyn Link>,
+    subscriptions: Subscriptions,
+    /// The instant that the engine knows as `Time::ZERO`.
+    origin: Instant,
+    frame: Vec<u8>,
+    /// When the link or the subscriptions need a turn, whatever the engine says.
+    due: Option<Time>,
+    /// The current retry interval, if the last turn ended for want of room.
+    room_retry: Option<Duration>,
+}
+
+impl Driver {
+    pub(super) fn new(link: Box<dyn Link>) -> Self {
+        Self {
+            frame: Vec::with_capacity(link.mtu()),
+            link,
+            subscriptions: Subscriptions::default(),
+            origin: Instant::now(),
+            due: None,
+            room_retry: None,
+        }
+    }
+
+    pub(super) fn now(&self) -> Time {
+        Time::ZERO + self.origin.elapsed()
+    }
+
+    pub(super) fn descriptor(&self) -> BorrowedFd<'_> {
+        self.link.descriptor()
+    }
+
+    /// Returns whether a frame was received or sent.
+    pub(super) fn turn(&mut self, engine: &mut Engine) -> bool {
+        let now = self.now();
+        let received = self
+            .link
+            .receive(BATCH_FRAMES, &mut |source, frame| engine.handle_frame(now, source, frame));
+        engine.handle_timeout(now);
+        let sent = self.transmit(engine, now);
+        self.link.flush();
+
+        let resubscribe = self.subscriptions.retry(&mut *self.link, now);
+        self.due = earliest(self.link.maintain(now), resubscribe);
+        self.due = earliest(self.due, self.room_retry.map(|retry| now + retry));
+        if received == BATCH_FRAMES {
+            // Frames may be left, and an edge-triggered poller will not say so again.
+            self.due = Some(Time::ZERO);
+        }
+        received + sent > 0
+    }
+
+    fn transmit(&mut self, engine: &mut Engine, now: Time) -> usize {
+        let last_retry = self.room_retry.take();
+        self.obey_notices(engine, now);
+        for sent in 0..BATCH_FRAMES {
+            if !self.link.has_room() {
+                self.room_retry = Some(match last_retry {
+                    Some(retry) if sent == 0 => (retry * 2).min(LAST_ROOM_RETRY),
+                    _ => FIRST_ROOM_RETRY,
+                });
+                return sent;
+            }
+            let destination = engine.poll_transmit(now, &mut self.frame);
+            // The answer to this frame may come to an address that is not yet subscribed to.
+            self.obey_notices(engine, now);
+            match destination {
+                Some(destination) => self.link.send(destination, &self.frame),
+                None => return sent,
+            }
+        }
+        BATCH_FRAMES
+    }
+
+    fn obey_notices(&mut self, engine: &mut Engine, now: Time) {
+        while let Some(notice) = engine.poll_notice() {
+            match notice {
+                Notice::Subscribe(address) => self.subscriptions.add(&mut *self.link, address, now),
+                Notice::Unsubscribe(address) => self.subscriptions.remove(&mut *self.link, address),
+                Notice::Info(line) => tracing::info!(target: "xamp", "{line}"),
+                Notice::Warning(line) => tracing::warn!(target: "xamp", "{line}"),
+            }
+        }
+    }
+
+    pub(super) fn deadline(&self, engine: &Engine, needs_turn: bool) -> Option<Instant> {
+        if needs_turn {
+            return Some(self.origin);
+        }
+        // An engine with frames to send is always due. While they cannot go, the retry paces it.
+        let engine_due = engine.deadline().filter(|_| self.room_retry.is_none());
+        self.origin.checked_add(earliest(engine_due, self.due)?.since(Time::ZERO))
+    }
+
+    /// Adds what the engine does not know to its status.
+    pub(super) fn describe(&mut self, status: &mut Status) {
+        status.link = self.link.kind();
+        status.counters.extend(self.link.counters());
+        status.counters.push(("link_subscriptions_refused", self.subscriptions.refusals()));
+    }
+}

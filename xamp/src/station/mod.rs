@@ -1,0 +1,245 @@
+//! The driven form: an engine, a link and a clock, run from the caller's own loop.
+
+mod builder;
+mod driver;
+mod error;
+mod no_link;
+mod subscriptions;
+mod wait;
+
+use std::fmt;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::time::{Duration, Instant};
+
+pub use builder::Builder;
+pub use error::{ShutDownError, StartError};
+pub use wait::{UnknownWait, Wait};
+
+use self::driver::Driver;
+use self::wait::Spinner;
+pub(crate) use self::wait::until_readable;
+use crate::engine::Engine;
+use crate::{
+    DeleteError, Event, JoinError, JoinOptions, MemberId, MemberName, RequestId, SendError,
+    SendOptions, Status,
+};
+
+/// How long a clean leave may take before the station gives up on it.
+pub(crate) const SHUT_DOWN_LIMIT: Duration = Duration::from_secs(10);
+
+/// One running xAMp stack, driven from your own loop. It has no thread, and lends you messages
+/// instead of copying them.
+///
+/// Requests only queue work; [`poll`](Self::poll) does it. Each turn of your loop should
+///
+/// 1. call [`poll`](Self::poll),
+/// 2. take the events and make its requests, and
+/// 3. sleep until the [descriptor](AsFd) is readable, but for no longer than
+///    [`timeout`](Self::timeout).
+///
+/// [`wait`](Self::wait) does the third step and then the first, for a loop that has nothing else to
+/// wait for. A station that is not polled for [`suspect_after`](Builder::suspect_after) looks dead
+/// to the others, and so does one that is dropped: end with [`shut_down`](Self::shut_down).
+///
+/// ```
+/// use xamp::{Event, JoinOptions, Qos, Station};
+///
+/// let mut station = Station::builder().open()?;
+/// let member = station.join("orders", JoinOptions::new())?;
+/// station.send(member, Qos::Atomic, b"hello")?;
+/// 'run: loop {
+///     station.wait(None);
+///     while let Some((_, event)) = station.next_event() {
+///         if let Event::Message(message) = event {
+///             assert_eq!(message.payload(), b"hello");
+///             break 'run;
+///         }
+///     }
+/// }
+/// station.shut_down()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Station {
+    engine: Engine,
+    driver: Driver,
+    spinner: Spinner,
+    /// Whether the engine has had input since the last poll.
+    needs_turn: bool,
+}
+
+impl Station {
+    /// Starts to describe a station.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+
+    /// Adds a member to a group. It can send at once; its first event is its first view.
+    pub fn join(&mut self, group: &str, options: JoinOptions) -> Result<MemberId, JoinError> {
+        self.input().join(group, options)
+    }
+
+    /// A member's full name, until its last event has been taken.
+    pub fn member_name(&self, member: MemberId) -> Option<&MemberName> {
+        self.engine.member_name(member)
+    }
+
+    /// Queues a message. Whatever is queued by the next poll is packed into full frames. The send
+    /// ends with one [`Event::Confirmation`].
+    pub fn send(
+        &mut self,
+        member: MemberId,
+        options: impl Into<SendOptions>,
+        payload: &[u8],
+    ) -> Result<RequestId, SendError> {
+        let request = self.engine.send(member, options.into(), payload)?;
+        self.needs_turn = true;
+        self.spinner.note_activity();
+        Ok(request)
+    }
+
+    /// Whether [`send`](Self::send) would now return [`SendError::Full`].
+    pub fn is_send_queue_full(&self, member: MemberId) -> bool {
+        self.engine.is_send_queue_full(member)
+    }
+
+    /// Leaves the group once the member has had a view and all of its sends are confirmed. Until
+    /// its [`Event::Left`] it gets the group's messages. A second call does nothing.
+    pub fn leave(&mut self, member: MemberId) {
+        self.input().leave(member);
+    }
+
+    /// Like [`leave`](Self::leave), for a member that nobody reads any more: its sends are
+    /// finished, its events are dropped, and its name is free at once.
+    pub fn abandon(&mut self, member: MemberId) {
+        self.input().abandon(member);
+    }
+
+    /// The next event of any member.
+    pub fn next_event(&mut self) -> Option<(MemberId, Event<'_>)> {
+        let event = self.engine.next_event()?;
+        self.needs_turn = true;
+        self.spinner.note_activity();
+        Some(event)
+    }
+
+    /// A member that has got events since this last named it. With
+    /// [`next_event_of`](Self::next_event_of), it lets each member be read at its own pace.
+    pub fn next_ready(&mut self) -> Option<MemberId> {
+        self.engine.next_ready()
+    }
+
+    /// One member's next event. Events that are not taken wait, and past 4 MiB they hold up the
+    /// group.
+    pub fn next_event_of(&mut self, member: MemberId) -> Option<Event<'_>> {
+        let event = self.engine.next_event_of(member)?;
+        self.needs_turn = true;
+        self.spinner.note_activity();
+        Some(event)
+    }
+
+    /// Says that a member's reader is still at work on an earlier event, so it is not too slow.
+    pub fn note_progress(&mut self, member: MemberId) {
+        self.input().note_progress(member);
+    }
+
+    /// Has every station report whom it hears, and agrees on a new station view.
+    pub fn check(&mut self) {
+        let now = self.driver.now();
+        self.input().check(now);
+    }
+
+    /// Frees the short address of a station that is gone. The next station view shows it.
+    pub fn delete_station(&mut self, name: &str) -> Result<(), DeleteError> {
+        let now = self.driver.now();
+        self.input().delete_station(now, name)
+    }
+
+    /// Has every member leave, and then leaves the cluster. Go on polling and taking events until
+    /// [`is_stopped`](Self::is_stopped).
+    pub fn stop(&mut self) {
+        self.input().stop();
+    }
+
+    /// Whether a stop is complete and its last frame has gone to the link. Events may still wait.
+    pub fn is_stopped(&self) -> bool {
+        self.engine.is_stopped()
+    }
+
+    /// The station's state, with its link's counters.
+    pub fn status(&mut self) -> Status {
+        let mut status = self.engine.status();
+        self.driver.describe(&mut status);
+        status
+    }
+
+    /// Does a bounded amount of work and never blocks: receives, runs the timers, and transmits.
+    /// Returns whether it received or sent a frame. There may be new events either way.
+    ///
+    /// On an idle station it reads the clock once and makes no system call.
+    pub fn poll(&mut self) -> bool {
+        self.needs_turn = false;
+        self.driver.turn(&mut self.engine)
+    }
+
+    /// When to poll again at the latest, if the descriptor stays quiet. It is in the past while
+    /// there is work to do. Ask again after every other call.
+    pub fn deadline(&self) -> Option<Instant> {
+        self.driver.deadline(&self.engine, self.needs_turn)
+    }
+
+    /// How long your loop may sleep now: until the [`deadline`](Self::deadline), or not at all
+    /// while the [`Wait`] policy says to spin. `None` means for as long as the descriptor is quiet.
+    pub fn timeout(&mut self) -> Option<Duration> {
+        if self.needs_turn || self.spinner.always_spins() {
+            return Some(Duration::ZERO);
+        }
+        let now = Instant::now();
+        if self.spinner.spins_at(now) {
+            return Some(Duration::ZERO);
+        }
+        self.deadline().map(|deadline| deadline.saturating_duration_since(now))
+    }
+
+    /// Sleeps until a frame comes, but no longer than [`timeout`](Self::timeout) and `limit`. Then
+    /// it polls, and returns what [`poll`](Self::poll) does. It may return with nothing new, and
+    /// while the station spins it returns at once.
+    pub fn wait(&mut self, limit: Option<Duration>) -> bool {
+        let timeout = [self.timeout(), limit].into_iter().flatten().min();
+        until_readable([self.as_fd()], timeout);
+        self.poll()
+    }
+
+    /// Leaves cleanly: finishes the members' sends, drops their events, and leaves every group and
+    /// the cluster. It blocks for at most 10 s.
+    pub fn shut_down(mut self) -> Result<(), ShutDownError> {
+        let give_up = Instant::now() + SHUT_DOWN_LIMIT;
+        self.stop();
+        while !self.is_stopped() {
+            let left = give_up.checked_duration_since(Instant::now());
+            while self.next_event().is_some() {}
+            self.wait(Some(left.ok_or(ShutDownError::TimedOut)?));
+        }
+        Ok(())
+    }
+
+    fn input(&mut self) -> &mut Engine {
+        self.needs_turn = true;
+        &mut self.engine
+    }
+}
+
+impl AsFd for Station {
+    /// A descriptor that is readable while frames wait. It is the same for the station's whole
+    /// life, and suits edge-triggered polling too. Do not read from it.
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.driver.descriptor()
+    }
+}
+
+impl fmt::Debug for Station {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Station")
+            .field("name", &self.engine.status().station)
+            .finish_non_exhaustive()
+    }
+}
