@@ -2,12 +2,19 @@
 //!
 //! A [`History`] is plain data: what each member sent and what it was told. [`History::check`]
 //! judges it against xAMp's guarantees, whether it comes from real stations or simulated ones.
+//!
+//! A [`Cluster`] runs the shipped engine on a simulated LAN, in simulated time, as a script tells
+//! it to. [`run_seed`] draws the script from a seed.
 
 #![forbid(unsafe_code)]
 
 mod check;
+mod cluster;
 mod history;
+mod random;
 mod record;
 
 pub use check::{Rule, Violation};
+pub use cluster::{Cluster, Lag, Member, Passage, Setup, Trace, Traffic, Weather};
 pub use history::{Digest, Entry, Faults, History, MemberLog, Outcome, SendRecord, ViewRecord};
+pub use random::{Report, Tally, run_seed};

@@ -1,0 +1,197 @@
+//! Stations on a simulated LAN, run by a script.
+//!
+//! Time jumps from one happening to the next: a frame arrives, or a station takes a *turn*. A
+//! station gets a turn only after an input or at its own deadline, so an engine that forgets to ask
+//! for one hangs here as it would in production. All chance comes from one seeded generator.
+
+mod members;
+mod network;
+mod rest;
+mod station;
+mod trace;
+mod turn;
+mod watch;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use fastrand::Rng;
+use xamp_lse::Time;
+
+pub use self::members::{Lag, Member};
+use self::members::{Payloads, Program};
+use self::network::Network;
+pub use self::network::{Passage, Traffic, Weather};
+use self::station::Station;
+pub use self::trace::Trace;
+use self::trace::trace;
+use self::watch::Watch;
+use crate::{Faults, History};
+
+/// More turns than any run needs; a cluster that uses them up is in a livelock.
+const MAX_TURNS: u64 = 5_000_000;
+
+/// What is fixed for a cluster's life.
+#[derive(Clone, Debug)]
+pub struct Setup {
+    /// The source of all chance.
+    pub seed: u64,
+    /// Each station's MTU. Station 0 is called `s0`, and so on.
+    pub mtus: Vec<usize>,
+    /// Whether the stations are told how many they are.
+    pub expect: bool,
+    /// The silence after which a station is checked.
+    pub suspect_after: Duration,
+    /// How long a member that has no room may go without reading.
+    pub remove_after: Duration,
+    /// The time that a link takes to send a byte.
+    pub byte_time: Duration,
+    /// A link has room while it is less than this far behind.
+    pub link_queue: Duration,
+    /// The longest that a station takes to react to an input. Inputs meanwhile share its turn.
+    pub reaction: Duration,
+}
+
+impl Setup {
+    /// So many stations on gigabit Ethernet, without `expect`.
+    pub fn new(stations: usize) -> Self {
+        Self {
+            seed: 0,
+            mtus: vec![1500; stations],
+            expect: false,
+            suspect_after: Duration::from_millis(200),
+            remove_after: Duration::from_secs(5),
+            byte_time: Duration::from_nanos(8),
+            link_queue: Duration::from_micros(200),
+            reaction: Duration::from_micros(5),
+        }
+    }
+}
+
+/// Simulated stations, their members and the LAN between them. Stations are numbered from 0.
+///
+/// Calls take no simulated time; only the `run` and `settle` methods do. The first sign of a broken
+/// engine ends all running, and [`problems`](Self::problems) then tells of it.
+pub struct Cluster {
+    setup: Setup,
+    now: Time,
+    rng: Rng,
+    /// `None` while a station is down.
+    stations: Vec<Option<Station>>,
+    network: Network,
+    /// What each member of `history` does.
+    programs: Vec<Program>,
+    payloads: Payloads,
+    history: History,
+    watch: Watch,
+    /// The sums of the counters of engines that have gone.
+    past_counters: BTreeMap<&'static str, u64>,
+    turns: u64,
+    views_read: u64,
+    problem: Option<String>,
+    trace: Trace,
+}
+
+impl Cluster {
+    /// The name of every simulated cluster.
+    pub const NAME: &str = "sim";
+
+    /// A cluster whose stations are all down, in clear weather.
+    pub fn new(setup: Setup, trace: Trace) -> Self {
+        Self {
+            now: Time::ZERO,
+            rng: Rng::with_seed(setup.seed),
+            stations: setup.mtus.iter().map(|_| None).collect(),
+            network: Network::new(setup.mtus.len()),
+            programs: Vec::new(),
+            payloads: Payloads::default(),
+            history: History { expect: setup.expect, faults: Faults::Mild, ..History::default() },
+            watch: Watch::default(),
+            past_counters: BTreeMap::new(),
+            turns: 0,
+            views_read: 0,
+            problem: None,
+            trace,
+            setup,
+        }
+    }
+
+    /// What it was made with.
+    pub fn setup(&self) -> &Setup {
+        &self.setup
+    }
+
+    /// The simulated time since it was made.
+    pub fn elapsed(&self) -> Duration {
+        self.now.since(Time::ZERO)
+    }
+
+    /// What the members have sent and read. Its `faults` follow from what the script has done.
+    pub fn history(&self) -> &History {
+        &self.history
+    }
+
+    /// How many views all members together have read.
+    pub fn views_read(&self) -> u64 {
+        self.views_read
+    }
+
+    /// Everything that has gone wrong: in the history, and in the engines' conduct.
+    pub fn problems(&self) -> Vec<String> {
+        let violations = self.history.check();
+        violations.iter().map(ToString::to_string).chain(self.problem.clone()).collect()
+    }
+
+    /// Lets time pass.
+    pub fn run_for(&mut self, duration: Duration) {
+        self.run_until(duration, |_| false);
+    }
+
+    /// Runs until `done`, which is asked after every turn, or for `limit`. Returns whether it is done.
+    pub fn run_until(&mut self, limit: Duration, mut done: impl FnMut(&Self) -> bool) -> bool {
+        let end = self.now + limit;
+        self.history.settled = false;
+        while !done(self) {
+            if self.problem.is_some() || !self.run_to_next_turn(end) {
+                self.now = end;
+                return false;
+            }
+        }
+        true
+    }
+
+    /// Returns false if no turn is due by `end`.
+    fn run_to_next_turn(&mut self, end: Time) -> bool {
+        loop {
+            let turns = self.stations.iter().enumerate();
+            let turn =
+                turns.filter_map(|(index, it)| Some((it.as_ref()?.next_turn()?, index))).min();
+            let turn = turn.filter(|&(time, _)| time <= end);
+            if let Some(arrival) = self.network.next_arrival(turn.map_or(end, |(time, _)| time)) {
+                self.now = arrival.time;
+                self.arrive(arrival);
+                continue;
+            }
+            let Some((time, station)) = turn else { return false };
+            self.now = self.now.max(time);
+            self.turns += 1;
+            if self.turns > MAX_TURNS {
+                self.fail(format!("Livelock: {MAX_TURNS} turns are used up"));
+            }
+            self.take_turn(station);
+            return true;
+        }
+    }
+
+    /// Ends the run with a problem, unless it already has one.
+    pub(crate) fn fail(&mut self, problem: String) {
+        if self.problem.is_none() {
+            trace!(self, "PROBLEM {problem}");
+            self.problem = Some(problem);
+        }
+    }
+
+    fn admit(&mut self, faults: Faults) {
+        self.history.faults = self.history.faults.max(faults);
+    }
+}

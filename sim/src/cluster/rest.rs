@@ -1,0 +1,132 @@
+//! Demands progress: a cluster that is left alone must agree, finish its work and fall quiet.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use xamp::{GroupStatus, Status};
+
+use super::{Cluster, Member, Traffic};
+
+/// Twice the longest back-off before a station is admitted again, and some time for the work.
+const PATIENCE: Duration = Duration::from_secs(25);
+const QUIET_WINDOW: Duration = Duration::from_millis(500);
+const BEACON_INTERVAL: Duration = Duration::from_millis(250);
+
+impl Cluster {
+    /// Runs until the stations that are up stay in one view, each group has one view, and every
+    /// send is confirmed. It waits for no lagging reader. If that does not happen, it is a problem.
+    pub fn settle(&mut self) {
+        let stragglers = self.network.last_arrival().map(|time| time.since(self.now));
+        self.run_for(stragglers.unwrap_or_default());
+        let lagging = self.present().filter(|&it| self.is_lagging(it)).count();
+        let end = self.now + PATIENCE + self.setup.remove_after * 2 * lagging as u32;
+        let mut step = Duration::from_micros(100);
+        while self.problem.is_none() {
+            let unrest = match self.unrest() {
+                Some(unrest) => unrest,
+                None => {
+                    // A suspicion that was under way at the heal may still end in a new view.
+                    let before = (self.views_read, self.station_views_seen());
+                    self.run_for(self.setup.suspect_after * 2);
+                    if before == (self.views_read, self.station_views_seen())
+                        && self.unrest().is_none()
+                    {
+                        break;
+                    }
+                    "views keep changing".into()
+                }
+            };
+            if self.now > end {
+                self.fail(format!("NoProgress: {unrest}"));
+            }
+            self.run_for(step);
+            step = (step * 2).min(self.setup.suspect_after / 2);
+        }
+        let all_read = self.present().all(|it| !self.is_lagging(it));
+        self.history.settled = self.problem.is_none() && all_read;
+    }
+
+    /// Demands that a settled cluster in clear weather holds nothing and sends only heartbeats.
+    pub fn expect_quiet(&mut self) {
+        let (settled, before, turns_before) = (self.history.settled, self.traffic(), self.turns);
+        self.run_for(QUIET_WINDOW);
+        self.history.settled = settled && self.problem.is_none();
+        let sent = |count: fn(Traffic) -> u64| count(self.traffic()) - count(before);
+        let beats = |interval| QUIET_WINDOW.div_duration_f64(interval).ceil() as u64 + 1;
+        let heartbeats = self.running().count() as u64
+            * (beats(self.setup.suspect_after / 4) + beats(BEACON_INTERVAL));
+        let excess = [
+            ("frames about groups", sent(|it| it.group_frames + it.control_frames), 0),
+            ("frames about stations", sent(|it| it.station_frames), heartbeats),
+            ("turns", self.turns - turns_before, 5 * heartbeats),
+        ];
+        for (what, count, most) in excess.into_iter().filter(|(_, count, most)| count > most) {
+            self.fail(format!("NotQuiet: {count} {what} in {QUIET_WINDOW:?}, not {most} at most"));
+        }
+        let statuses: Vec<_> = self.running().filter_map(|it| self.status(it)).collect();
+        for Status { station, groups, .. } in statuses {
+            for group in groups.iter().filter(|it| it.queued_bytes + it.unread_bytes > 0) {
+                self.fail(format!("NotQuiet: {station} still holds something: {group:?}"));
+            }
+        }
+    }
+
+    /// The first thing that is not yet as it should be at rest.
+    fn unrest(&self) -> Option<String> {
+        let running = self.running().count();
+        let (mut station_views, mut group_views) = (BTreeSet::new(), BTreeMap::new());
+        for index in self.running() {
+            let Status { station, view, stations, groups, .. } = self.status(index)?;
+            if !self.is_active(index) {
+                return Some(format!("{station} is still stopping or paused"));
+            }
+            station_views.insert(view.clone());
+            if view.is_none() || stations.len() != running || station_views.len() > 1 {
+                return Some(format!("{running} stations run, and {station} sees {stations:?}"));
+            }
+            for group in groups {
+                if let Some(why) = self.group_unrest(&group) {
+                    return Some(format!("at {station}, group {} {why}: {group:?}", group.name));
+                }
+                let id = group.view.map(|view| view.id());
+                if *group_views.entry(group.name.clone()).or_insert(id) != id {
+                    return Some(format!("group {} has more than one view", group.name));
+                }
+            }
+        }
+        self.present().find_map(|member| {
+            let why = self.member_unrest(member)?;
+            Some(format!("{}/{} {why}", self.log(member).group, self.log(member).name))
+        })
+    }
+
+    fn group_unrest(&self, group: &GroupStatus) -> Option<&'static str> {
+        let Some(view) = &group.view else { return Some("has no view") };
+        let members = || self.present().filter(|&it| self.log(it).group == group.name);
+        let listed = |member| view.members().iter().any(|it| it.as_str() == self.log(member).name);
+        let read = |member| {
+            self.log(member).views().next_back().is_some_and(|it| it.id == view.id().to_string())
+        };
+        if group.changing {
+            Some("is changing")
+        } else if members().any(|it| !self.is_lagging(it) && !read(it)) {
+            Some("has a view that a member has not got")
+        } else if members().filter(|&it| listed(it)).count() < view.members().len() {
+            Some("has a view with a member that is gone")
+        } else {
+            None
+        }
+    }
+
+    fn member_unrest(&self, member: Member) -> Option<&'static str> {
+        let (log, program) = (self.log(member), &self.programs[member.0]);
+        [
+            (log.views().next().is_none(), "has no view"),
+            (log.outcomes().count() < log.sends.len(), "waits for a confirmation"),
+            (log.leaving, "has not left"),
+            (!program.backlog.is_empty(), "has a full send queue"),
+        ]
+        .into_iter()
+        .find_map(|(holds, why)| (holds && !self.is_lagging(member)).then_some(why))
+    }
+}

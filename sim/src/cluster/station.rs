@@ -1,0 +1,195 @@
+//! One station's life: start, pause, crash and stop.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use xamp::engine::{Engine, Settings};
+use xamp::{DeleteError, Status};
+use xamp_abstract_net::{Address, Incarnation};
+use xamp_lse::{Time, earliest};
+
+use super::network::{Arrival, up_to};
+use super::{Cluster, Member, trace};
+use crate::Faults;
+
+/// A receive ring holds so many frames, and drops any more.
+const INBOX_FRAMES: usize = 512;
+
+/// One run of one station.
+pub(super) struct Station {
+    pub(super) engine: Engine,
+    /// How far its clock is ahead of the simulation's.
+    pub(super) clock_lead: Duration,
+    pub(super) inbox: Vec<Arrival>,
+    /// An address is here once for each subscription.
+    pub(super) subscriptions: Vec<Address>,
+    /// Those that may still get events.
+    pub(super) members: Vec<Member>,
+    /// When its link will have sent all that it has taken.
+    pub(super) link_idle_at: Time,
+    pub(super) wake_at: Option<Time>,
+    /// Turns in a row after which it wanted another at once, with nothing to show for it.
+    pub(super) futile_turns: u32,
+    pub(super) stopping: bool,
+    /// The end of its latest pause.
+    paused_until: Option<Time>,
+}
+
+impl Station {
+    pub(super) fn next_turn(&self) -> Option<Time> {
+        self.wake_at.and(self.wake_at.max(self.paused_until))
+    }
+}
+
+pub(super) fn address_of(station: usize) -> Address {
+    Address([2, 0, 0, 0, 0, station as u8])
+}
+
+impl Cluster {
+    /// The stations that are up, paused and stopping ones included.
+    pub fn running(&self) -> impl Iterator<Item = usize> {
+        (0..self.stations.len()).filter(|&index| self.stations[index].is_some())
+    }
+
+    /// Whether a station is up, and neither paused nor stopping.
+    pub fn is_active(&self, station: usize) -> bool {
+        self.stations[station]
+            .as_ref()
+            .is_some_and(|it| !it.stopping && it.paused_until <= Some(self.now))
+    }
+
+    /// The status of a station, unless it is down.
+    pub fn status(&self, station: usize) -> Option<Status> {
+        Some(self.stations[station].as_ref()?.engine.status())
+    }
+
+    /// The sum of each counter over all engines that ever ran.
+    pub fn counters(&self) -> BTreeMap<&'static str, u64> {
+        let mut sums = self.past_counters.clone();
+        for (name, value) in
+            self.running().flat_map(|it| self.status(it)).flat_map(|it| it.counters)
+        {
+            *sums.entry(name).or_default() += value;
+        }
+        sums
+    }
+
+    /// Starts a new incarnation of a station. One that is up crashes first.
+    pub fn start(&mut self, station: usize) {
+        self.crash(station);
+        let settings = Settings {
+            name: format!("s{station}"),
+            cluster: Self::NAME.into(),
+            incarnation: Incarnation(self.rng.u64(..)),
+            mtu: Some(self.setup.mtus[station]),
+            expect: self.setup.expect.then_some(self.stations.len()),
+            suspect_after: self.setup.suspect_after,
+            remove_after: self.setup.remove_after,
+        };
+        trace!(self, "START s{station} as {:x}", settings.incarnation.0);
+        let clock_lead = up_to(Duration::from_secs(1000), &mut self.rng);
+        self.watch.note_start(station);
+        self.stations[station] = Some(Station {
+            engine: Engine::new(settings, self.now + clock_lead),
+            clock_lead,
+            inbox: Vec::new(),
+            subscriptions: Vec::new(),
+            members: Vec::new(),
+            link_idle_at: self.now,
+            wake_at: Some(self.now),
+            futile_turns: 0,
+            stopping: false,
+            paused_until: None,
+        });
+    }
+
+    /// Kills a station. Its members first read all that it held for them, so that they answer for it.
+    pub fn crash(&mut self, station: usize) {
+        if self.stations[station].is_none() {
+            return;
+        }
+        self.admit(Faults::Crashes);
+        self.network.lose_last_words(station, self.now, &mut self.rng);
+        for member in self.shut_down(station) {
+            self.history.members[member.0].read_all_before_crash = true;
+        }
+        for (program, log) in self.programs.iter().zip(&mut self.history.members) {
+            log.crashed |= program.station == station && !log.has_ended();
+        }
+        trace!(self, "CRASH s{station}");
+    }
+
+    /// Tells a station to stop. It is down once it has.
+    pub fn stop(&mut self, station: usize) {
+        let Some(running) = &mut self.stations[station] else { return };
+        trace!(self, "STOP s{station}");
+        running.stopping = true;
+        running.engine.stop();
+        for member in &running.members {
+            self.history.members[member.0].leaving = true;
+        }
+        self.wake(station);
+    }
+
+    /// Gives a station no turn for a while. Its frames wait, as far as its ring holds them.
+    pub fn pause(&mut self, station: usize, duration: Duration) {
+        let Some(running) = &mut self.stations[station] else { return };
+        trace!(self, "PAUSE s{station} for {duration:?}");
+        let recently =
+            running.paused_until.is_some_and(|end| self.now < end + self.setup.suspect_after);
+        running.paused_until = running.paused_until.max(Some(self.now + duration));
+        if recently || duration > self.setup.suspect_after / 4 {
+            self.admit(Faults::Splits);
+        }
+    }
+
+    /// Has a station start a check.
+    pub fn check(&mut self, station: usize) {
+        let Some(running) = &mut self.stations[station] else { return };
+        trace!(self, "CHECK at s{station}");
+        running.engine.check(self.now + running.clock_lead);
+        self.wake(station);
+    }
+
+    /// Has `station` delete `gone` from the table. Returns `None` if `station` is down.
+    pub fn delete(&mut self, station: usize, gone: usize) -> Option<Result<(), DeleteError>> {
+        let running = self.stations[station].as_mut()?;
+        let name = format!("s{gone}");
+        let result = running.engine.delete_station(self.now + running.clock_lead, &name);
+        trace!(self, "DELETE {name} at s{station}: {result:?}");
+        self.wake(station);
+        Some(result)
+    }
+
+    /// Takes a station down, and returns the members that had not ended.
+    pub(super) fn shut_down(&mut self, station: usize) -> Vec<Member> {
+        let members = self.stations[station].as_ref().map(|it| it.members.clone());
+        for member in members.into_iter().flatten() {
+            self.note_silence(member);
+            while self.read_event_of(member) {}
+        }
+        let Some(gone) = self.stations[station].take() else { return Vec::new() };
+        for (name, value) in gone.engine.status().counters {
+            *self.past_counters.entry(name).or_default() += value;
+        }
+        gone.members
+    }
+
+    pub(super) fn arrive(&mut self, arrival: Arrival) {
+        let station = arrival.to;
+        if let Some(running) = &mut self.stations[station]
+            && running.inbox.len() < INBOX_FRAMES
+        {
+            running.inbox.push(arrival);
+            self.wake(station);
+        }
+    }
+
+    /// Gives a station a turn soon, as after any input.
+    pub(super) fn wake(&mut self, station: usize) {
+        if let Some(running) = &mut self.stations[station] {
+            let soon = self.now + up_to(self.setup.reaction, &mut self.rng);
+            running.wake_at = earliest(running.wake_at, Some(soon));
+        }
+    }
+}

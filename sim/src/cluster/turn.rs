@@ -1,0 +1,112 @@
+//! One turn of a station, as a real driver would give it.
+
+use std::time::Duration;
+
+use xamp::engine::Notice;
+use xamp_lse::{Time, earliest};
+
+use super::station::address_of;
+use super::trace::describe_frame;
+use super::{Cluster, trace};
+
+/// The least time between two turns of one station.
+const TURN_TIME: Duration = Duration::from_micros(1);
+const MAX_FUTILE_TURNS: u32 = 100;
+/// A station's status is looked at whenever it logs something, and once in so many turns besides.
+const TURNS_PER_LOOK: u64 = 127;
+
+impl Cluster {
+    pub(super) fn take_turn(&mut self, station: usize) {
+        let Some(running) = &mut self.stations[station] else { return };
+        let clock = self.now + running.clock_lead;
+        for arrival in running.inbox.drain(..) {
+            if self.trace.frames {
+                let (from, frame) = (arrival.from, describe_frame(&arrival.frame));
+                trace!(self, "    s{station} < s{from} {frame}");
+            }
+            running.engine.handle_frame(clock, address_of(arrival.from), &arrival.frame);
+        }
+        let mut logged = false;
+        // Transmitting can make events, and reading or sending can make frames.
+        loop {
+            logged |= self.transmit(station, clock);
+            if !self.serve_members(station) {
+                break;
+            }
+        }
+        if logged || self.turns.is_multiple_of(TURNS_PER_LOOK) {
+            self.look_at(station);
+        }
+        self.plan_next_turn(station, clock);
+    }
+
+    /// Does what is due and fills the link. Returns whether the engine logged anything.
+    fn transmit(&mut self, station: usize, clock: Time) -> bool {
+        let Some(running) = &mut self.stations[station] else { return false };
+        running.engine.handle_timeout(clock);
+        let mut logged = self.take_notices(station);
+        let mut frame = Vec::new();
+        while let Some(running) = &mut self.stations[station]
+            && running.link_idle_at <= self.now + self.setup.link_queue
+            && let Some(target) = running.engine.poll_transmit(clock, &mut frame)
+        {
+            let (bytes, mtu) = (frame.len(), self.setup.mtus[station]);
+            let departure =
+                running.link_idle_at.max(self.now) + self.setup.byte_time * bytes.max(1) as u32;
+            running.link_idle_at = departure;
+            running.futile_turns = 0;
+            if bytes > mtu {
+                self.fail(format!("Conduct: s{station} sends {bytes} B on an MTU of {mtu}"));
+            }
+            self.spread(station, target, &frame, departure);
+        }
+        logged |= self.take_notices(station);
+        logged
+    }
+
+    fn take_notices(&mut self, station: usize) -> bool {
+        let mut logged = false;
+        while let Some(running) = &mut self.stations[station]
+            && let Some(notice) = running.engine.poll_notice()
+        {
+            logged |= matches!(notice, Notice::Info(_) | Notice::Warning(_));
+            let subscriptions = &mut running.subscriptions;
+            match notice {
+                Notice::Subscribe(address) => subscriptions.push(address),
+                Notice::Unsubscribe(address) => {
+                    match subscriptions.iter().position(|&it| it == address) {
+                        Some(index) => _ = subscriptions.swap_remove(index),
+                        None => self.fail(format!("Conduct: s{station} never had {address}")),
+                    }
+                }
+                Notice::Info(line) => trace!(self, "s{station}: {line}"),
+                Notice::Warning(line) => trace!(self, "s{station} warns: {line}"),
+            }
+        }
+        logged
+    }
+
+    fn plan_next_turn(&mut self, station: usize, clock: Time) {
+        let Some(running) = &mut self.stations[station] else { return };
+        if running.engine.is_stopped() {
+            trace!(self, "s{station} has stopped");
+            if let Some(member) = self.shut_down(station).first() {
+                let name = &self.log(*member).name;
+                self.fail(format!("Conduct: s{station} has stopped, but {name} never left"));
+            }
+            return;
+        }
+        let room_at = running.link_idle_at - self.setup.link_queue;
+        let deadline = running.engine.deadline().map(|deadline| match deadline {
+            Time::ZERO => room_at,
+            _ => deadline - running.clock_lead,
+        });
+        let futile = running.engine.deadline().is_some_and(|it| it <= clock) && room_at <= self.now;
+        running.futile_turns = if futile { running.futile_turns + 1 } else { 0 };
+        let readers = running.members.iter().filter_map(|it| self.programs[it.0].next_move());
+        running.wake_at = earliest(deadline, readers.min()).map(|it| it.max(self.now + TURN_TIME));
+        if running.futile_turns > MAX_FUTILE_TURNS {
+            self.fail(format!("Spinning: s{station}'s deadline does not advance"));
+        }
+    }
+}

@@ -1,0 +1,104 @@
+//! Judges station views, as each station's status shows them.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use xamp::{PeerStatus, Status};
+
+use super::{Cluster, Setup};
+
+/// What all stations in a view must agree on.
+#[derive(Debug, PartialEq)]
+struct StationView {
+    stations: Vec<PeerStatus>,
+    absent: Vec<PeerStatus>,
+    primary: bool,
+    mtu: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Watch {
+    views: BTreeMap<String, StationView>,
+    /// The ids of the views that each station was seen in since it started, in order.
+    paths: BTreeMap<usize, Vec<String>>,
+    /// The views that each station was seen in, or that were known, when it last started.
+    views_before_start: BTreeMap<String, BTreeSet<String>>,
+}
+
+impl Watch {
+    pub(super) fn note_start(&mut self, station: usize) {
+        self.paths.remove(&station);
+        self.views_before_start.insert(format!("s{station}"), self.views.keys().cloned().collect());
+    }
+
+    pub(super) fn views_seen(&self) -> usize {
+        self.views.len()
+    }
+
+    fn judge(&mut self, station: usize, status: Status, setup: &Setup) -> Result<(), String> {
+        let Status { view: Some(id), stations, absent, primary, mtu, .. } = status else {
+            return Ok(());
+        };
+        let view = StationView { stations, absent, primary, mtu };
+        let blame = |why: &str| Err(format!("s{station}'s view {id} {why}: {view:?}"));
+        if self.views.get(&id).is_some_and(|known| *known != view) {
+            return blame(&format!("is not {:?}", self.views[&id]));
+        }
+        let path = self.paths.entry(station).or_default();
+        if path.last() == Some(&id) {
+            return Ok(());
+        }
+        if path.contains(&id) {
+            return blame("comes twice");
+        }
+        if let Some(flaw) = view.flaw(&status.station, setup) {
+            return blame(flaw);
+        }
+        if let Some(previous) = path.last() {
+            let restarted = |it: &PeerStatus| self.views_before_start[&it.name].contains(previous);
+            let old = &self.views[previous].stations;
+            let merged = |it: &PeerStatus| restarted(it) || old.iter().all(|o| o.name != it.name);
+            if !view.stations.iter().any(merged) && !view.stations.iter().all(|it| old.contains(it))
+            {
+                return blame(&format!("renumbers a station of view {previous} without a merge"));
+            }
+        }
+        path.push(id.clone());
+        self.views.insert(id, view);
+        Ok(())
+    }
+}
+
+impl StationView {
+    fn flaw(&self, observer: &str, setup: &Setup) -> Option<&'static str> {
+        let table = || self.stations.iter().chain(&self.absent);
+        let names: BTreeSet<_> = table().map(|peer| &peer.name).collect();
+        let addresses: BTreeSet<_> = table().map(|peer| peer.short_address).collect();
+        let seated = |name: &str| self.stations.iter().any(|peer| peer.name == name);
+        let mtus = setup.mtus.iter().enumerate().filter(|(index, _)| seated(&format!("s{index}")));
+        let majority = 2 * self.stations.len() > setup.mtus.len();
+        [
+            (!seated(observer), "leaves it out"),
+            (names.len() < table().count(), "has a name twice"),
+            (addresses.len() < table().count(), "has a short address twice"),
+            (mtus.map(|(_, &mtu)| mtu).min() < Some(self.mtu), "has too large an MTU"),
+            (setup.expect && self.primary && !majority, "is primary without a majority"),
+            (!setup.expect && !self.primary, "is not primary, though there is no expect"),
+        ]
+        .into_iter()
+        .find_map(|(flawed, flaw)| flawed.then_some(flaw))
+    }
+}
+
+impl Cluster {
+    /// How many different station views have been seen.
+    pub fn station_views_seen(&self) -> usize {
+        self.watch.views_seen()
+    }
+
+    pub(super) fn look_at(&mut self, station: usize) {
+        let Some(status) = self.status(station) else { return };
+        if let Err(flaw) = self.watch.judge(station, status, &self.setup) {
+            self.fail(format!("StationView: {flaw}"));
+        }
+    }
+}

@@ -1,0 +1,167 @@
+//! Draws a cluster, a workload and faults from a seed, runs them, and judges the run.
+//!
+//! Each seed leaves out a random part of the repertoire, so that some seeds dwell on what others
+//! would drown. Most faults are *ambushes*: they wait for a view change, or for its next few
+//! frames, and strike within microseconds.
+
+mod dice;
+mod ending;
+mod faults;
+mod plan;
+mod tally;
+mod workload;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Duration;
+
+use self::dice::Dice;
+use self::plan::{Action, Plan};
+pub use self::tally::Tally;
+use crate::{Cluster, Faults, Trace};
+
+/// How one seed went.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Report {
+    /// What went wrong. A seed passes if this is empty.
+    pub problems: Vec<String>,
+    /// What it exercised.
+    pub tally: Tally,
+}
+
+/// Runs one seed. The same seed always makes the same run. A panic is reported as a problem.
+pub fn run_seed(seed: u64, trace: Trace) -> Report {
+    let run = AssertUnwindSafe(|| Driver::new(seed, trace).run());
+    catch_unwind(run).unwrap_or_else(|panic| {
+        let text = panic.downcast_ref::<String>().map(String::as_str);
+        let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
+        Report { problems: vec![format!("Panic: {text}")], tally: Tally::default() }
+    })
+}
+
+struct Driver {
+    dice: Dice,
+    plan: Plan,
+    cluster: Cluster,
+    /// The stations that have run ever since a primary view of all of them, if there was one.
+    veterans: Vec<usize>,
+    /// How many more bytes may go in large messages, which is what a seed's time goes on.
+    bytes_left: usize,
+    /// Before this time no station is paused, and no frame dropped, unless it may split the cluster.
+    next_hiccup: Duration,
+    tally: Tally,
+}
+
+impl Driver {
+    fn new(seed: u64, trace: Trace) -> Self {
+        let mut dice = Dice::new(seed);
+        let (setup, plan) = plan::draw(&mut dice);
+        let mut cluster = Cluster::new(setup.clone(), trace);
+        cluster.remark(format_args!("seed {seed}: {setup:?}"));
+        cluster.remark(format_args!("{plan:?}"));
+        let (veterans, next_hiccup, tally) = Default::default();
+        Self { dice, bytes_left: plan.bytes, plan, cluster, veterans, next_hiccup, tally }
+    }
+
+    fn run(mut self) -> Report {
+        self.begin();
+        for _ in 0..self.plan.steps {
+            let action = self.dice.weighted(&self.plan.actions);
+            self.act(action);
+            if action.stirs() && self.dice.chance(self.plan.ambush) {
+                self.ambush();
+            }
+            let pause = self.dice.duration(Duration::from_micros(1), self.plan.longest_gap);
+            self.cluster.run_for(pause);
+        }
+        let problems = self.end();
+        self.tally.add_run(&self.cluster);
+        Report { problems, tally: self.tally }
+    }
+
+    fn begin(&mut self) {
+        self.cluster.set_weather(self.plan.weather);
+        let stations = self.cluster.setup().mtus.len();
+        let orderly = self.needs_majority() || self.dice.chance(0.7);
+        for station in 0..stations {
+            if orderly || self.dice.chance(0.8) {
+                self.cluster.start(station);
+            }
+            let stagger = self.dice.duration(Duration::from_micros(1), self.suspect_after());
+            self.cluster.run_for(stagger);
+        }
+        if orderly && self.await_everybody() {
+            self.veterans = (0..stations).collect();
+        }
+        for _ in 0..self.plan.first_members {
+            self.join();
+        }
+        let head_start = self.dice.duration(Duration::from_micros(100), self.suspect_after());
+        self.cluster.run_for(head_start);
+    }
+
+    fn act(&mut self, action: Action) {
+        match action {
+            Action::Send => self.send(),
+            Action::Burst => self.burst(),
+            Action::Chatter => self.chatter(),
+            Action::Flood => self.flood(),
+            Action::Lag => self.lag(),
+            Action::Join => self.join(),
+            Action::Leave => self.leave(),
+            Action::Check => self.check(),
+            Action::Delete => self.delete(),
+            Action::Stop => self.stop(),
+            Action::Restart => self.restart(),
+            Action::Heal => self.cluster.heal(),
+            Action::Storm => self.storm(),
+            Action::Fault(fault) => {
+                if self.dice.chance(0.7) {
+                    self.chatter();
+                    let flight =
+                        self.dice.duration(Duration::from_micros(1), self.round_trip() * 2);
+                    self.cluster.run_for(flight);
+                }
+                let victim = self.dice.below(self.cluster.setup().mtus.len());
+                self.strike(fault, victim);
+            }
+        }
+    }
+
+    /// Whether no send may fail for want of a majority.
+    fn needs_majority(&self) -> bool {
+        self.plan.faults == Faults::Mild && self.cluster.setup().expect
+    }
+
+    /// Waits for all stations to share a primary view, and returns whether they do.
+    fn await_everybody(&mut self) -> bool {
+        for _ in 0..100 {
+            if self.has_everybody() {
+                return true;
+            }
+            self.cluster.run_for(self.suspect_after() / 4);
+        }
+        if self.plan.faults == Faults::Mild {
+            self.cluster.fail("NoProgress: the stations do not find each other".into());
+        }
+        false
+    }
+
+    fn has_everybody(&self) -> bool {
+        let stations = self.cluster.setup().mtus.len();
+        (0..stations).all(|station| {
+            self.cluster.is_active(station)
+                && (self.cluster.status(station)).is_some_and(|it| {
+                    it.primary && it.view.is_some() && it.stations.len() == stations
+                })
+        })
+    }
+
+    fn suspect_after(&self) -> Duration {
+        self.cluster.setup().suspect_after
+    }
+
+    fn round_trip(&self) -> Duration {
+        (self.plan.weather.latency + self.plan.weather.jitter + self.cluster.setup().reaction) * 2
+    }
+}

@@ -1,0 +1,198 @@
+//! What programs and operators do.
+
+use std::time::Duration;
+
+use xamp::{JoinError, MAX_MESSAGE_BYTES, Qos, WhenFull};
+
+use super::Driver;
+use crate::{Lag, Member};
+
+/// What a station keeps for a member that does not read.
+const UNREAD_LIMIT_BYTES: usize = 4 << 20;
+const FLOOD_BYTES: usize = 6 << 20;
+const MAX_PRESENT_MEMBERS: usize = 30;
+
+impl Driver {
+    pub(super) fn join(&mut self) {
+        let Some(station) = self.any_active_station() else { return };
+        if self.cluster.present().count() >= MAX_PRESENT_MEMBERS {
+            return;
+        }
+        let group = format!("g{}", self.dice.below(self.plan.groups));
+        // Few names, so that new members often bear those of old ones.
+        let name = self.dice.one_of(&[Some("a"), Some("a"), Some("b"), None]);
+        let rejects = self.dice.chance(self.plan.rejecting);
+        let when_full = if rejects { WhenFull::Reject } else { WhenFull::Block };
+        match self.cluster.join(station, &group, name, when_full) {
+            Ok(member) => {
+                self.cluster.reply(member, self.dice.one_of(&[0, 0, 3, 20]));
+                if self.dice.chance(0.3) {
+                    self.send_from(member);
+                }
+            }
+            Err(JoinError::NameTaken) if self.has_member(&group, name, station) => {}
+            Err(error) => self.cluster.fail(format!("Conduct: s{station} refuses a join: {error}")),
+        }
+    }
+
+    fn has_member(&self, group: &str, name: Option<&str>, station: usize) -> bool {
+        let name = format!("{}@s{station}", name.unwrap_or_default());
+        let mut logs = self.cluster.present().map(|member| self.cluster.log(member));
+        logs.any(|log| log.group == group && log.name == name)
+    }
+
+    pub(super) fn leave(&mut self) {
+        let Some(member) = self.any_member() else { return };
+        if self.dice.chance(0.5) {
+            self.send_from(member);
+        }
+        if self.dice.chance(0.3) {
+            self.cluster.abandon(member);
+        } else {
+            self.cluster.leave(member);
+        }
+    }
+
+    pub(super) fn send(&mut self) {
+        if let Some(member) = self.any_member() {
+            self.send_from(member);
+        }
+    }
+
+    pub(super) fn burst(&mut self) {
+        if let Some(member) = self.any_member() {
+            for _ in 0..self.dice.count(2, 100) {
+                self.send_from(member);
+            }
+        }
+    }
+
+    pub(super) fn chatter(&mut self) {
+        for _ in 0..1 + self.dice.below(6) {
+            self.send();
+        }
+    }
+
+    /// Has a reader lag while its group is sent more than is kept for it.
+    pub(super) fn flood(&mut self) {
+        let bytes =
+            UNREAD_LIMIT_BYTES + self.dice.count(256 << 10, FLOOD_BYTES - UNREAD_LIMIT_BYTES);
+        let Some(reader) = self.any_member().filter(|_| bytes <= self.bytes_left) else { return };
+        self.bytes_left -= bytes;
+        self.lag_of(reader);
+        let group = &self.cluster.log(reader).group;
+        let senders: Vec<_> =
+            self.cluster.present().filter(|&it| self.cluster.log(it).group == *group).collect();
+        let size = self.dice.count(8 << 10, 512 << 10);
+        for _ in 0..bytes.div_ceil(size) {
+            let (sender, qos) = (self.dice.one_of(&senders), self.qos());
+            self.cluster.send(sender, qos, size);
+        }
+        // Have the next actions meet a full reader, or one that is about to be.
+        let on_the_wire = self.cluster.setup().byte_time * bytes as u32;
+        self.cluster.run_for(self.dice.duration(on_the_wire / 2, on_the_wire * 8));
+    }
+
+    pub(super) fn lag(&mut self) {
+        if let Some(member) = self.any_member() {
+            self.lag_of(member);
+        }
+    }
+
+    fn lag_of(&mut self, member: Member) {
+        let limit = self.cluster.setup().remove_after;
+        let pace = self.dice.duration(limit / 100, limit / 2);
+        let some_time = self.dice.duration(limit / 16, limit * 2);
+        let (kind, duration) = self.dice.one_of(&[
+            (Lag::Stalled, some_time),
+            (Lag::Stalled, limit * 9 / 10),
+            (Lag::Stalled, Duration::from_secs(3600)),
+            (Lag::Slow(pace), some_time),
+            (Lag::Busy(pace), some_time),
+        ]);
+        self.cluster.lag(member, kind, duration);
+    }
+
+    pub(super) fn check(&mut self) {
+        if let Some(station) = self.any_active_station() {
+            self.cluster.check(station);
+        }
+    }
+
+    pub(super) fn delete(&mut self) {
+        if let Some(station) = self.any_active_station() {
+            let gone = self.dice.below(self.cluster.setup().mtus.len());
+            let deleted = self.cluster.delete(station, gone) == Some(Ok(()));
+            self.tally.add("stations deleted", deleted.into());
+        }
+    }
+
+    pub(super) fn stop(&mut self) {
+        let spare = self.cluster.setup().mtus.len() >= 3 && self.has_everybody();
+        if let Some(station) = self.any_active_station().filter(|_| spare || !self.needs_majority())
+        {
+            self.tally.add("stations stopped", 1);
+            self.veterans.retain(|&veteran| veteran != station);
+            self.cluster.stop(station);
+        }
+    }
+
+    pub(super) fn restart(&mut self) {
+        let stations = 0..self.cluster.setup().mtus.len();
+        let down = stations.filter(|&it| self.cluster.running().all(|other| other != it));
+        if let Some(station) = self.dice.any(down) {
+            self.tally.add("stations restarted", 1);
+            self.cluster.start(station);
+            if self.needs_majority() {
+                self.await_everybody();
+            } else if self.dice.chance(0.5) {
+                self.join();
+            }
+        }
+    }
+
+    fn send_from(&mut self, member: Member) {
+        let (qos, bytes) = (self.qos(), self.size());
+        self.cluster.send(member, qos, bytes);
+    }
+
+    fn qos(&mut self) -> Qos {
+        if self.dice.chance(self.plan.atomic) { Qos::Atomic } else { Qos::Reliable }
+    }
+
+    fn size(&mut self) -> usize {
+        let mtu = self.dice.one_of(&self.cluster.setup().mtus);
+        let small = self.dice.count(1, 200);
+        let near_frames = mtu * self.dice.one_of(&[1, 1, 2]) + 10 - self.dice.below(200);
+        let large = self.dice.count(2000, 64 << 10);
+        let over_window = self.dice.count(256 << 10, 600 << 10);
+        let huge = self.dice.count(1 << 20, MAX_MESSAGE_BYTES);
+        let size = self.dice.weighted(&[
+            (8, 0),
+            (150, small),
+            (25, near_frames),
+            (8, large),
+            (3, over_window),
+            (1, huge),
+        ]);
+        if size <= near_frames {
+            return size;
+        }
+        let kept_for_flood = if self.plan.bytes > FLOOD_BYTES { FLOOD_BYTES } else { 0 };
+        match self.bytes_left.checked_sub(size) {
+            Some(left) if left >= kept_for_flood => {
+                self.bytes_left = left;
+                size
+            }
+            _ => small,
+        }
+    }
+
+    fn any_member(&mut self) -> Option<Member> {
+        self.dice.any(self.cluster.present())
+    }
+
+    fn any_active_station(&mut self) -> Option<usize> {
+        self.dice.any(self.cluster.running().filter(|&it| self.cluster.is_active(it)))
+    }
+}
