@@ -1,0 +1,123 @@
+use std::thread;
+
+use xamp_abstract_net::{Faults, FaultyLink, Link, MemoryLan};
+use xamp_lse::Time;
+
+use crate::support::*;
+
+fn links<const COUNT: usize>(faults: &Faults) -> [FaultyLink; COUNT] {
+    let lan = MemoryLan::new(1500);
+    std::array::from_fn(|_| FaultyLink::new(Box::new(lan.plug()), faults.clone()))
+}
+
+#[test]
+fn settings_mean_what_the_builder_methods_do() {
+    let mut faults = Faults::default();
+    faults.set("seed=5").unwrap();
+    assert!(faults.is_none());
+    for setting in ["loss=0.1", "duplicate=1", "reorder=0.3", "deaf=yes", "dumb=yes", "dumb=no"] {
+        faults.set(setting).unwrap();
+    }
+    assert_eq!(faults, Faults::default().seed(5).loss(0.1).duplicate(7.0).reorder(0.3).deaf(true));
+    assert!(!faults.is_none());
+    assert!(Faults::default().loss(f64::NAN).reorder(-1.0).is_none());
+}
+
+#[test]
+fn a_bad_setting_says_what_would_do_and_changes_nothing() {
+    let mut faults = Faults::default();
+    for (setting, cure) in [
+        ("loss", "KEY=VALUE"),
+        ("los\n=0.1", "use loss, duplicate"),
+        ("loss=10", "from 0 to 1"),
+        ("reorder=NaN", "from 0 to 1"),
+        ("deaf=true", "yes or no"),
+        ("seed=-1", "whole number"),
+    ] {
+        let complaint = faults.set(setting).unwrap_err().to_string();
+        assert!(complaint.contains(cure) && !complaint.contains('\n'), "{complaint}");
+    }
+    assert_eq!(faults, Faults::default());
+}
+
+#[test]
+fn each_receiver_loses_its_own_share_and_the_seed_replays_it() {
+    let survivors = |seed| {
+        let [mut sender, mut first, mut second] = links(&Faults::default().loss(0.2).seed(seed));
+        first.subscribe(group(1)).unwrap();
+        second.subscribe(group(1)).unwrap();
+        send_all(&mut sender, group(1), &frames(1000, 64));
+        let heard = [drain(&mut first), drain(&mut second)];
+        assert_eq!(heard[0].len() as u64 + counter(&mut first, "fault_lost"), 1000);
+        heard
+    };
+    let [first, second] = survivors(1);
+    assert!((750..850).contains(&first.len()) && first != second);
+    assert!(survivors(1)[0] == first && survivors(2)[0] != first);
+}
+
+#[test]
+fn a_short_count_means_that_nothing_waits_even_under_loss() {
+    let [mut sender, mut receiver] = links(&Faults::default().loss(0.5));
+    send_all(&mut sender, receiver.address(), &frames(1000, 64));
+    while receiver.receive(16, &mut |_, _| {}) == 16 {}
+    assert!(!is_readable(&receiver));
+}
+
+#[test]
+fn duplicates_arrive_twice() {
+    let [mut sender, mut receiver] = links(&Faults::default().duplicate(0.3));
+    let sent = frames(1000, 64);
+    send_all(&mut sender, receiver.address(), &sent);
+    let mut arrived = drain(&mut receiver);
+    assert_eq!(arrived.len() as u64, 1000 + counter(&mut sender, "fault_duplicated"));
+    assert!((1250..1350).contains(&arrived.len()));
+    arrived.dedup();
+    assert!(arrived == sent);
+}
+
+#[test]
+fn reordering_loses_nothing() {
+    for probability in [0.2, 1.0] {
+        let [mut sender, mut receiver] = links(&Faults::default().reorder(probability));
+        let mut sent = frames(1000, 64);
+        send_all(&mut sender, receiver.address(), &sent);
+        let mut arrived = drain(&mut receiver);
+        assert!(arrived != sent);
+        arrived.sort();
+        sent.sort();
+        assert!(arrived == sent);
+    }
+}
+
+#[test]
+fn a_held_frame_that_nothing_overtakes_leaves_at_the_deadline() {
+    let [mut sender, mut receiver] = links(&Faults::default().reorder(1.0));
+    sender.send(receiver.address(), b"last");
+    sender.flush();
+    let deadline = sender.maintain(Time::ZERO).expect("a frame is held");
+    assert_eq!(sender.maintain(Time::ZERO), Some(deadline));
+    assert!(drain(&mut receiver).is_empty());
+
+    assert_eq!(sender.maintain(deadline), None);
+    assert_eq!(drain(&mut receiver), [b"last"]);
+    assert_eq!(counter(&mut sender, "fault_reordered"), 1);
+}
+
+#[test]
+fn another_thread_makes_a_link_deaf_then_dumb_then_well() {
+    let [mut patient, mut peer] = links(&Faults::default());
+    let control = patient.control();
+    for (faults, hears, is_heard) in [
+        (Faults::default().deaf(true), 0, 1),
+        (Faults::default().dumb(true), 1, 0),
+        (Faults::default(), 1, 1),
+    ] {
+        let control = control.clone();
+        thread::spawn(move || control.set(faults)).join().unwrap();
+        send_all(&mut peer, patient.address(), &frames(1, 64));
+        send_all(&mut patient, peer.address(), &frames(1, 64));
+        assert_eq!((drain(&mut patient).len(), drain(&mut peer).len()), (hears, is_heard));
+    }
+    assert_eq!((counter(&mut patient, "fault_deaf"), counter(&mut patient, "fault_dumb")), (1, 1));
+}
