@@ -29,7 +29,7 @@ pub trait Link: Send {
     fn unsubscribe(&mut self, group: Address);
 
     /// Whether [`send`](Self::send) has room for a frame now. A link that is down has room, and
-    /// drops the frame.
+    /// drops the frame. After a no, [`maintain`](Self::maintain) says when to ask again.
     fn has_room(&mut self) -> bool;
 
     /// Queues one frame for the next [`flush`](Self::flush).
@@ -41,6 +41,7 @@ pub trait Link: Send {
 
     /// Lends up to `limit` received frames to `sink`, each with its sender's address, and returns
     /// how many. A frame may end in padding. With nothing to receive this makes no system call.
+    /// A count of `limit` means that more may wait, of which the descriptor gives no new edge.
     fn receive(&mut self, limit: usize, sink: &mut dyn FnMut(Address, &[u8])) -> usize;
 
     /// A descriptor that is readable while frames wait. It is the same for the link's whole life.

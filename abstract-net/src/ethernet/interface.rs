@@ -65,9 +65,8 @@ impl Interface {
     pub(super) fn state(&self) -> State {
         let mut request = blank_request();
         request.ifr_ifru.ifru_ifindex = self.index;
-        let answer = (self.kernel.ask(libc::SIOCGIFNAME, request))
-            .and_then(|named| self.kernel.ask(libc::SIOCGIFFLAGS, named));
-        let Ok(answer) = answer else { return State::Gone };
+        let Ok(named) = self.kernel.ask(libc::SIOCGIFNAME, request) else { return State::Gone };
+        let Ok(answer) = self.kernel.ask(libc::SIOCGIFFLAGS, named) else { return State::Down };
         // SAFETY: an integer, in a union that was zeroed in full.
         match i32::from(unsafe { answer.ifr_ifru.ifru_flags }) {
             flags if flags & libc::IFF_UP == 0 => State::Down,

@@ -43,6 +43,8 @@ pub(super) struct EthernetLink {
     /// Whether a send since the last flush has found the interface still down.
     batch_is_doomed: bool,
     next_inspection: Time,
+    /// Whether the caller was told that there is no room, and has not been woken for it since.
+    owes_room: bool,
     /// Since when a backlog has waited with no frame sent.
     stalled_since: Option<Time>,
     counters: LinkCounters,
@@ -64,6 +66,7 @@ impl EthernetLink {
             state: State::Up,
             batch_is_doomed: false,
             next_inspection: Time::ZERO,
+            owes_room: false,
             stalled_since: None,
             counters: LinkCounters::default(),
         };
@@ -74,7 +77,8 @@ impl EthernetLink {
     fn inspect(&mut self) {
         self.port.recover();
         let (interface, state) = (&self.interface, self.interface.state());
-        if state == self.state {
+        // The sockets do not follow an interface that left, even if it returns with the same index.
+        if state == self.state || self.state == State::Gone {
             return;
         }
         self.counters.link_outages += u64::from(self.state == State::Up);
@@ -95,6 +99,10 @@ impl EthernetLink {
             self.batch_is_doomed = !self.state.can_send();
         }
         !self.state.can_send()
+    }
+
+    fn is_full(&mut self) -> bool {
+        self.state.can_send() && !self.port.has_room()
     }
 
     fn has_backlog(&self) -> bool {
@@ -132,11 +140,11 @@ impl Link for EthernetLink {
     }
 
     fn has_room(&mut self) -> bool {
-        if !self.state.can_send() || self.port.has_room() {
-            return true;
+        if self.is_full() {
+            self.flush();
         }
-        self.flush();
-        !self.state.can_send() || self.port.has_room()
+        self.owes_room = self.is_full();
+        !self.owes_room
     }
 
     fn send(&mut self, destination: Address, frame: &[u8]) {
@@ -193,7 +201,11 @@ impl Link for EthernetLink {
         if self.stalled_since.is_some() {
             self.flush();
         }
-        if !self.has_backlog() {
+        if self.owes_room && !self.is_full() {
+            self.owes_room = false;
+            return Some(now);
+        }
+        if !self.owes_room && !self.has_backlog() {
             self.stalled_since = None;
             return None;
         }

@@ -36,7 +36,7 @@ pub fn open(interface: &str, choice: LinkChoice) -> Result<Box<dyn Link>, OpenEr
         LinkChoice::Xdp => (Box::new(XdpPort::open(&interface)?), "as asked".into()),
         LinkChoice::Packet => (Box::new(PacketPort::open(&interface)?), "as asked".into()),
         LinkChoice::Auto => match XdpPort::open(&interface) {
-            Ok(port) => (Box::new(port), "the first choice".into()),
+            Ok(port) => (Box::new(port), "the first choice of auto".into()),
             Err(refusal) => (Box::new(PacketPort::open(&interface)?), format!("since {refusal}")),
         },
     };

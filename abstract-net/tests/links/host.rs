@@ -2,12 +2,15 @@
 
 #![allow(unsafe_code)]
 
+use std::fs::File;
+use std::io;
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixDatagram;
 
 use xamp_lab::{Host, INTERFACE};
 
 pub(crate) const CAP_NET_RAW: u32 = 13;
+pub(crate) const TAP: &str = "tap0";
 
 /// Takes every capability from the calling thread, except those given.
 pub(crate) fn keep_only(capabilities: &[u32]) {
@@ -20,10 +23,32 @@ pub(crate) fn keep_only(capabilities: &[u32]) {
 
 pub(crate) fn set_mtu(host: &Host, mtu: i32) {
     let socket = host.run(UnixDatagram::unbound).unwrap().unwrap();
+    configure(&socket, libc::SIOCSIFMTU as _, INTERFACE, |request| request.ifr_ifru.ifru_mtu = mtu);
+}
+
+/// Adds a queue to the host's interface [`TAP`], which the first call makes. A frame written to the
+/// file arrives on that queue. Unlike a veth, a tap also gets XDP in native mode.
+pub(crate) fn add_tap_queue(host: &Host) -> io::Result<File> {
+    let queue = host.run(|| File::options().read(true).write(true).open("/dev/net/tun"))??;
+    let flags = libc::IFF_TAP | libc::IFF_NO_PI | libc::IFF_MULTI_QUEUE;
+    configure(&queue, libc::TUNSETIFF, TAP, |request| request.ifr_ifru.ifru_flags = flags as _);
+    configure(&host.run(UnixDatagram::unbound)??, libc::SIOCSIFFLAGS as _, TAP, |request| {
+        request.ifr_ifru.ifru_flags = libc::IFF_UP as _;
+    });
+    Ok(queue)
+}
+
+fn configure(
+    descriptor: &impl AsRawFd,
+    command: libc::Ioctl,
+    interface: &str,
+    fill: impl FnOnce(&mut libc::ifreq),
+) {
     // SAFETY: integers and a raw pointer, for all of which zero is valid.
     let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
-    request.ifr_name.iter_mut().zip(INTERFACE.bytes()).for_each(|(to, byte)| *to = byte as _);
-    request.ifr_ifru.ifru_mtu = mtu;
-    // SAFETY: the kernel reads one `ifreq`.
-    assert_eq!(unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCSIFMTU as _, &request) }, 0);
+    request.ifr_name.iter_mut().zip(interface.bytes()).for_each(|(to, byte)| *to = byte as _);
+    fill(&mut request);
+    // SAFETY: each command used here touches one `ifreq` and nothing else.
+    let result = unsafe { libc::ioctl(descriptor.as_raw_fd(), command, &raw mut request) };
+    assert_eq!(result, 0, "{}", io::Error::last_os_error());
 }

@@ -7,4 +7,5 @@ mod memory;
 mod opening;
 mod outages;
 mod support;
+mod tap;
 mod traffic;

@@ -16,7 +16,11 @@ pub(crate) fn try_open(host: &Host, choice: LinkChoice) -> Result<Box<dyn Link>,
 
 /// `None`, after saying so, where AF_XDP lacks a privilege.
 pub(crate) fn open_or_skip(host: &Host, choice: LinkChoice) -> Option<Box<dyn Link>> {
-    match try_open(host, choice) {
+    opened_or_skip(try_open(host, choice))
+}
+
+pub(crate) fn opened_or_skip(outcome: Result<Box<dyn Link>, OpenError>) -> Option<Box<dyn Link>> {
+    match outcome {
         Err(error @ (OpenError::NoXdpPrivilege | OpenError::LockedMemoryLimit)) => {
             xamp_lab::skip(error);
             None

@@ -1,4 +1,4 @@
-//! Sends batches with `sendmmsg`.
+//! Sends batches with `sendmmsg`, which on a veth costs less than a transmit ring at every size.
 //!
 //! Frames go through the interface's queueing discipline. Bypassing it would turn a busy card into
 //! loss rather than into a wait, and hide the frames from `tcpdump` and `tc`. The socket is not the

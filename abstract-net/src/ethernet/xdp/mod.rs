@@ -60,7 +60,7 @@ impl XdpPort {
 
         let refused = refusal(interface, "bind a socket");
         let (first, sender) =
-            Queue::first(interface, chunks, FIRST_QUEUE_BYTES).map_err(&refused)?;
+            Queue::first(interface, chunks, FIRST_QUEUE_BYTES, program.mode()).map_err(&refused)?;
         let mut queues = vec![first];
         for number in 1..count {
             let bytes = OTHER_QUEUES_BYTES / (count - 1).next_power_of_two();

@@ -18,7 +18,7 @@ use crate::ethernet::socket::Socket;
 use crate::ethernet::{ETHER_TYPE, OpenError};
 
 /// Where the program runs. The values are the kernel's `XDP_FLAGS_*_MODE`.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Mode {
     /// In the network stack, which works with any driver.
     Generic = 1 << 1,

@@ -11,6 +11,7 @@ use std::io;
 use libc::{SOL_XDP, xdp_desc};
 
 use super::patiently;
+use super::program::Mode;
 use super::ring::Ring;
 use super::sender::XdpSender;
 use crate::MAX_MTU;
@@ -61,15 +62,18 @@ impl Queue {
         interface: &Interface,
         chunks: Chunks,
         bytes: usize,
+        mode: Mode,
     ) -> io::Result<(Self, XdpSender)> {
         let receiving_bytes = bytes + SPARE_CHUNKS * chunks.bytes;
         let sending = receiving_bytes..receiving_bytes + SENDING_BYTES;
         let mut queue = Self::unbound(chunks, bytes, receiving_bytes, sending.end)?;
         let sender = XdpSender::new(&queue.socket, sending, chunks.bytes, interface.mtu)?;
-        queue.is_zero_copy = match queue.bind(interface, 0, libc::XDP_ZEROCOPY) {
-            Ok(()) => true,
-            Err(error) if error.raw_os_error() == Some(libc::EBUSY) => return Err(error),
-            Err(_) => queue.bind(interface, 0, libc::XDP_COPY).map(|()| false)?,
+        let zero_copy =
+            (mode == Mode::Native).then(|| queue.bind(interface, 0, libc::XDP_ZEROCOPY));
+        queue.is_zero_copy = match zero_copy {
+            Some(Ok(())) => true,
+            Some(Err(error)) if error.raw_os_error() == Some(libc::EBUSY) => return Err(error),
+            _ => queue.bind(interface, 0, libc::XDP_COPY).map(|()| false)?,
         };
         Ok((queue, sender))
     }
