@@ -1,0 +1,180 @@
+//! Confirmations and indications, and how they are read.
+
+use std::fmt;
+
+use memchr::memchr;
+use xamp::MAX_MESSAGE_BYTES;
+
+use super::ClientError;
+use crate::{ErrorCode, Refusal};
+
+/// What a station says. It is lent from the client's buffer.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Incoming<'a> {
+    /// A request has ended.
+    Confirmation {
+        /// The number that the request returned.
+        request: u64,
+        /// The text behind `OK`, which only a status has, or why the request did not succeed.
+        result: Result<&'a str, Refusal>,
+    },
+    /// A group has a new view.
+    View(View<'a>),
+    /// A message is delivered.
+    Message(Message<'a>),
+    /// This connection's member is no longer in a group.
+    Removed {
+        /// The group.
+        group: &'a str,
+        /// One word: `too-slow`, or `stopping` when the station is.
+        reason: &'a str,
+    },
+}
+
+/// A delivered message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Message<'a> {
+    /// The group that it was sent to.
+    pub group: &'a str,
+    /// The sender, as `member@station`.
+    pub sender: &'a str,
+    /// The name of its [`Qos`](xamp::Qos). A newer station may know more than this crate.
+    pub qos: &'a str,
+    /// Its bytes.
+    pub payload: &'a [u8],
+}
+
+/// A group's view. [`xamp::View`] tells more about each part.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct View<'a> {
+    /// The group.
+    pub group: &'a str,
+    /// Equal at all of the view's members, and never reused.
+    pub id: &'a str,
+    /// The members, oldest first.
+    pub members: Names<'a>,
+    /// The members that were not in the previous view.
+    pub joined: Names<'a>,
+    /// The members of the previous view that chose to go.
+    pub left: Names<'a>,
+    /// The members of the previous view that crashed, were cut off or were removed.
+    pub failed: Names<'a>,
+    /// The members that come from the same previous view as this one.
+    pub came_along: Names<'a>,
+    /// Whether the view is in the primary component.
+    pub primary: bool,
+    /// Whether this primary view starts a history.
+    pub starts_history: bool,
+}
+
+/// A list of `member@station`. It prints with commas.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Names<'a>(&'a str);
+
+impl<'a> Names<'a> {
+    /// The names.
+    pub fn iter(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        self.0.split_terminator(',')
+    }
+
+    /// How many there are.
+    pub fn len(&self) -> usize {
+        self.iter().count()
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+impl fmt::Display for Names<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.0)
+    }
+}
+
+/// Where a confirmation or an indication ends.
+#[derive(Clone, Copy)]
+pub(super) struct Frame {
+    line_bytes: usize,
+    /// With the payload and the line ends. They may not all have come yet.
+    pub(super) total_bytes: usize,
+    /// Whether [`decode`](Self::decode) knows its first word.
+    pub(super) known: bool,
+}
+
+impl Frame {
+    /// The frame at the start of `bytes`, if its first line is there.
+    pub(super) fn find(bytes: &[u8]) -> Result<Option<Self>, ClientError> {
+        let Some(line_bytes) = memchr(b'\n', bytes) else {
+            return Ok(None);
+        };
+        let line = &bytes[..line_bytes];
+        if !line.starts_with(b"MSG ") {
+            let starts = |word: &str| line.starts_with(word.as_bytes());
+            let known = ["OK ", "ERR ", "VIEW ", "REMOVED "].into_iter().any(starts);
+            return Ok(Some(Self { line_bytes, total_bytes: line_bytes + 1, known }));
+        }
+        let payload_bytes = (line.rsplit(|&byte| byte == b' ').next())
+            .and_then(|word| str::from_utf8(word).ok()?.parse::<usize>().ok())
+            .filter(|&length| length <= MAX_MESSAGE_BYTES)
+            .ok_or(ClientError::Malformed("a message with a bad length"))?;
+        Ok(Some(Self { line_bytes, total_bytes: line_bytes + payload_bytes + 2, known: true }))
+    }
+
+    /// Reads a known frame, which is all of `bytes`.
+    pub(super) fn decode(self, bytes: &[u8]) -> Result<Incoming<'_>, ClientError> {
+        let (line, rest) = (&bytes[..self.line_bytes], &bytes[self.line_bytes + 1..]);
+        (str::from_utf8(line).ok())
+            .and_then(|line| decode(line, rest))
+            .ok_or(ClientError::Malformed("a line that cannot be understood"))
+    }
+}
+
+fn decode<'a>(mut line: &'a str, rest: &'a [u8]) -> Option<Incoming<'a>> {
+    let line = &mut line;
+    Some(match word(line)? {
+        "MSG" => {
+            let (group, sender, qos) = (word(line)?, word(line)?, word(line)?);
+            Incoming::Message(Message { group, sender, qos, payload: rest.strip_suffix(b"\n")? })
+        }
+        "OK" => Incoming::Confirmation { request: word(line)?.parse().ok()?, result: Ok(line) },
+        "ERR" => {
+            let (request, code) = (word(line)?.parse().ok()?, ErrorCode::from_word(word(line)?));
+            let text = line.replace(char::is_control, "\u{fffd}");
+            Incoming::Confirmation { request, result: Err(Refusal { code, text }) }
+        }
+        "VIEW" => Incoming::View(view(line)?),
+        "REMOVED" => Incoming::Removed { group: word(line)?, reason: word(line)? },
+        _ => return None,
+    })
+}
+
+fn view<'a>(line: &mut &'a str) -> Option<View<'a>> {
+    let mut view = View { group: word(line)?, id: word(line)?, ..View::default() };
+    for (key, value) in line.split(' ').filter_map(|field| field.split_once('=')) {
+        match key {
+            "members" => view.members = Names(value),
+            "joined" => view.joined = Names(value),
+            "left" => view.left = Names(value),
+            "failed" => view.failed = Names(value),
+            "along" => view.came_along = Names(value),
+            "primary" => view.primary = value == "yes",
+            "history" => view.starts_history = value == "new",
+            _ => {}
+        }
+    }
+    Some(view)
+}
+
+/// Takes a line's first word.
+fn word<'a>(line: &mut &'a str) -> Option<&'a str> {
+    let end = line.bytes().position(|byte| byte == b' ').unwrap_or(line.len());
+    let word = &line[..end];
+    *line = line.get(end + 1..).unwrap_or_default();
+    (!word.is_empty()).then_some(word)
+}

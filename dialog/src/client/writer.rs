@@ -1,0 +1,169 @@
+use std::fmt;
+use std::io::{BufWriter, Write};
+use std::net::Shutdown;
+use std::os::unix::net::UnixStream;
+
+use xamp::{MAX_MESSAGE_BYTES, SendOptions, WhenFull};
+use xamp_lse::check_name;
+
+use super::ClientError;
+
+const BUFFER_BYTES: usize = 128 << 10;
+
+/// Which group to join, and how. A group's name converts into it.
+///
+/// ```
+/// let join = xamp_dialog::Join::new("orders").name("ann").when_full(xamp::WhenFull::Reject);
+/// ```
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct Join<'a> {
+    group: &'a str,
+    name: Option<&'a str>,
+    when_full: WhenFull,
+}
+
+impl<'a> Join<'a> {
+    /// The defaults: a name that the station chooses, and [`WhenFull::Block`].
+    pub fn new(group: &'a str) -> Self {
+        Self { group, name: None, when_full: WhenFull::default() }
+    }
+
+    /// The member's name, which no other member of this group on this station may have.
+    pub fn name(self, name: &'a str) -> Self {
+        Self { name: Some(name), ..self }
+    }
+
+    /// What happens while the member is behind with its reading.
+    pub fn when_full(self, when_full: WhenFull) -> Self {
+        Self { when_full, ..self }
+    }
+}
+
+impl<'a, T: AsRef<str> + ?Sized> From<&'a T> for Join<'a> {
+    fn from(group: &'a T) -> Self {
+        Self::new(group.as_ref())
+    }
+}
+
+/// Which sends are confirmed. Other requests always are.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Confirm {
+    /// All of them.
+    #[default]
+    All,
+    /// Only those that fail.
+    Errors,
+}
+
+/// The half of a [`Client`](super::Client) that makes requests.
+///
+/// Each request returns the number that its confirmation will carry. Requests are buffered until
+/// [`flush`](Self::flush), a full buffer or the drop. Writing blocks while a sender outruns its
+/// group.
+pub struct Writer {
+    stream: BufWriter<UnixStream>,
+    requests: u64,
+}
+
+impl Writer {
+    pub(super) fn new(stream: UnixStream) -> Self {
+        Self { stream: BufWriter::with_capacity(BUFFER_BYTES, stream), requests: 0 }
+    }
+
+    /// Joins a group. It is confirmed after the first view, and sends need not wait for that.
+    pub fn join<'a>(&mut self, join: impl Into<Join<'a>>) -> Result<u64, ClientError> {
+        let Join { group, name, when_full } = join.into();
+        let (key, name) = match name {
+            Some(name) => (&b" as="[..], checked("member", name)?),
+            None => Default::default(),
+        };
+        let end = if when_full == WhenFull::Reject { " full=reject\n" } else { "\n" };
+        self.request([b"JOIN ", checked("group", group)?, key, name, end.as_bytes()])
+    }
+
+    /// Leaves a group, once the sends before it have ended.
+    pub fn leave(&mut self, group: &str) -> Result<u64, ClientError> {
+        self.request([b"LEAVE ", checked("group", group)?, b"\n"])
+    }
+
+    /// Sends a message to a group that this connection has joined.
+    pub fn send(
+        &mut self,
+        group: &str,
+        options: impl Into<SendOptions>,
+        payload: &[u8],
+    ) -> Result<u64, ClientError> {
+        if payload.len() > MAX_MESSAGE_BYTES {
+            return Err(ClientError::TooLarge);
+        }
+        let (group, qos) = (checked("group", group)?, options.into().qos().name().as_bytes());
+        let mut digits = itoa::Buffer::new();
+        let length = digits.format(payload.len()).as_bytes();
+        self.request([b"SEND ", group, b" ", qos, b" ", length, b"\n", payload, b"\n"])
+    }
+
+    /// Chooses which of the sends that follow are confirmed.
+    pub fn set(&mut self, confirm: Confirm) -> Result<u64, ClientError> {
+        self.request([match confirm {
+            Confirm::All => b"SET confirm=all\n",
+            Confirm::Errors => b"SET confirm=errors\n",
+        }])
+    }
+
+    /// Asks for the station's status. The confirmation's text is JSON.
+    pub fn request_status(&mut self) -> Result<u64, ClientError> {
+        self.request([b"STATUS\n"])
+    }
+
+    /// Starts a check of which stations hear each other.
+    pub fn check(&mut self) -> Result<u64, ClientError> {
+        self.request([b"CHECK\n"])
+    }
+
+    /// Frees the short address of a station that is gone.
+    pub fn delete(&mut self, station: &str) -> Result<u64, ClientError> {
+        self.request([b"DELETE ", checked("station", station)?, b"\n"])
+    }
+
+    /// Writes the buffered requests.
+    pub fn flush(&mut self) -> Result<(), ClientError> {
+        Ok(self.stream.flush()?)
+    }
+
+    /// Flushes, and shuts down the writing side. The station finishes the open requests, with
+    /// their deliveries, leaves the groups, and closes the connection.
+    pub fn finish(&mut self) -> Result<(), ClientError> {
+        self.flush()?;
+        Ok(self.stream.get_ref().shutdown(Shutdown::Write)?)
+    }
+
+    pub(super) fn has_buffered(&self) -> bool {
+        !self.stream.buffer().is_empty()
+    }
+
+    #[inline]
+    fn request<const N: usize>(&mut self, pieces: [&[u8]; N]) -> Result<u64, ClientError> {
+        for piece in pieces {
+            if let Err(error) = self.stream.write_all(piece) {
+                // Whatever followed half a request would be taken for the rest of it.
+                _ = self.stream.get_ref().shutdown(Shutdown::Write);
+                return Err(error.into());
+            }
+        }
+        self.requests += 1;
+        Ok(self.requests)
+    }
+}
+
+impl fmt::Debug for Writer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Writer").field("requests", &self.requests).finish_non_exhaustive()
+    }
+}
+
+fn checked<'a>(of: &'static str, name: &'a str) -> Result<&'a [u8], ClientError> {
+    check_name(name).map_err(|cause| ClientError::Name { of, cause })?;
+    Ok(name.as_bytes())
+}

@@ -1,0 +1,139 @@
+//! What an `ERR` line says.
+
+use std::fmt;
+
+use xamp::{DeleteError, Failure, JoinError, SendError};
+
+/// The word of an `ERR` line that a program acts on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorCode {
+    /// The request is malformed, or uses something that the station does not know.
+    Syntax,
+    /// The connection has no member in the group. Join it first.
+    NotMember,
+    /// The connection already has a member in the group. Use it, or open another connection.
+    AlreadyMember,
+    /// Another member of the group on this station has the name. Choose another.
+    NameTaken,
+    /// The message is larger than 16 MiB. Send it in parts.
+    TooLarge,
+    /// A member that joined with `full=reject` had no room. The message can be sent again.
+    Rejected,
+    /// A limit on connections, groups or members is reached. Try again when some have gone.
+    Busy,
+    /// The station is outside the primary component. Send again after a primary view.
+    NotPrimary,
+    /// The message may or may not be delivered.
+    Unknown,
+    /// The station is stopping. Connect again when it is back.
+    Stopping,
+    /// No station has the name that was to be deleted.
+    NoStation,
+    /// The station that was to be deleted is running. Stop it first.
+    Running,
+    /// In device mode, this line and all later ones were not sent, because of an earlier failure.
+    Closed,
+    /// A code from a newer station.
+    Other,
+}
+
+const WORDS: [(ErrorCode, &str); 13] = [
+    (ErrorCode::Syntax, "syntax"),
+    (ErrorCode::NotMember, "not-member"),
+    (ErrorCode::AlreadyMember, "already-member"),
+    (ErrorCode::NameTaken, "name-taken"),
+    (ErrorCode::TooLarge, "too-large"),
+    (ErrorCode::Rejected, "rejected"),
+    (ErrorCode::Busy, "busy"),
+    (ErrorCode::NotPrimary, "not-primary"),
+    (ErrorCode::Unknown, "unknown"),
+    (ErrorCode::Stopping, "stopping"),
+    (ErrorCode::NoStation, "no-station"),
+    (ErrorCode::Running, "running"),
+    (ErrorCode::Closed, "closed"),
+];
+
+impl ErrorCode {
+    pub(crate) fn from_word(word: &str) -> Self {
+        WORDS.iter().find(|(_, known)| *known == word).map_or(Self::Other, |(code, _)| *code)
+    }
+}
+
+impl fmt::Display for ErrorCode {
+    /// The code as on the socket.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(WORDS.iter().find(|(code, _)| code == self).map_or("other", |(_, word)| word))
+    }
+}
+
+/// Why a request did not succeed.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{text} ({code})")]
+#[non_exhaustive]
+pub struct Refusal {
+    /// The cause, for programs.
+    pub code: ErrorCode,
+    /// The cause, for people. It holds no control characters.
+    pub text: String,
+}
+
+impl Refusal {
+    pub(crate) fn new(code: ErrorCode, text: impl ToString) -> Self {
+        Self { code, text: text.to_string() }
+    }
+
+    pub(crate) fn syntax(text: impl ToString) -> Self {
+        Self::new(ErrorCode::Syntax, text)
+    }
+
+    pub(crate) fn stopping() -> Self {
+        JoinError::Stopped.into()
+    }
+}
+
+impl From<JoinError> for Refusal {
+    fn from(error: JoinError) -> Self {
+        let code = match error {
+            JoinError::GroupName(_) | JoinError::MemberName(_) => ErrorCode::Syntax,
+            JoinError::NameTaken => ErrorCode::NameTaken,
+            JoinError::Stopped => ErrorCode::Stopping,
+            _ => ErrorCode::Busy,
+        };
+        Self::new(code, error)
+    }
+}
+
+impl From<SendError> for Refusal {
+    fn from(error: SendError) -> Self {
+        let code = match error {
+            SendError::TooLarge => ErrorCode::TooLarge,
+            SendError::NotMember => ErrorCode::NotMember,
+            _ => ErrorCode::Busy,
+        };
+        Self::new(code, error)
+    }
+}
+
+impl From<Failure> for Refusal {
+    fn from(failure: Failure) -> Self {
+        let code = match failure {
+            Failure::Rejected => ErrorCode::Rejected,
+            Failure::NotPrimary => ErrorCode::NotPrimary,
+            // The one code that promises nothing.
+            _ => ErrorCode::Unknown,
+        };
+        Self::new(code, failure)
+    }
+}
+
+impl From<DeleteError> for Refusal {
+    fn from(error: DeleteError) -> Self {
+        let code = match error {
+            DeleteError::Unknown => ErrorCode::NoStation,
+            DeleteError::Present => ErrorCode::Running,
+            _ => ErrorCode::Busy,
+        };
+        Self::new(code, error)
+    }
+}

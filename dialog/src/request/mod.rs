@@ -1,0 +1,40 @@
+//! Requests, and how they are read from a stream of bytes. Nothing here does I/O.
+
+mod line;
+mod parser;
+
+pub(crate) use parser::{Parser, Step};
+use xamp::{Qos, WhenFull};
+
+/// A well-formed request. Its names have been checked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Request<'a> {
+    Join(Joining<'a>),
+    Leave {
+        group: &'a str,
+    },
+    Send {
+        group: &'a str,
+        qos: Qos,
+        payload: &'a [u8],
+    },
+    Set {
+        confirm_sends: bool,
+    },
+    Status,
+    Check,
+    Delete {
+        station: &'a str,
+    },
+    Open(Joining<'a>, Qos),
+    /// A line in device mode.
+    Line(&'a [u8]),
+}
+
+/// What `JOIN` and `OPEN` share.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Joining<'a> {
+    pub(crate) group: &'a str,
+    pub(crate) name: Option<&'a str>,
+    pub(crate) when_full: WhenFull,
+}

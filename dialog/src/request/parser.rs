@@ -1,0 +1,158 @@
+//! Framing: where one request ends and the next starts.
+//!
+//! The parser is shown the bytes that are not yet used, and says how many make up the next step.
+//! A good request changes nothing in the parser, so one that has to wait is simply left in the
+//! buffer and parsed again. The steps do not depend on how the stream was split into reads.
+
+use memchr::memchr;
+use xamp::{MAX_MESSAGE_BYTES, SendError};
+
+use super::Request;
+use super::line::{self, Line};
+use crate::Refusal;
+
+/// The longest first line of a request, with its line end.
+const MAX_LINE_BYTES: usize = 64 << 10;
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Step<'a> {
+    /// More bytes are needed.
+    Incomplete,
+    /// Bytes that mean nothing: a blank line, or the payload of a refused send.
+    Skip,
+    Request(Request<'a>),
+    /// A bad request, behind which the stream goes on.
+    Refused(Refusal),
+    /// A bad request, behind which nothing can be understood.
+    Lost(Refusal),
+}
+
+#[derive(Clone, Copy, Default)]
+enum Mode {
+    #[default]
+    Requests,
+    /// In the payload of a refused send, of which this much is left before its line end.
+    Skipping(u64),
+    Device,
+}
+
+#[derive(Default)]
+pub(crate) struct Parser {
+    mode: Mode,
+    /// How many unused bytes are known to hold no LF.
+    scanned_bytes: usize,
+    /// With fewer unused bytes than this, the next step is known to be incomplete.
+    wanted_bytes: usize,
+}
+
+impl Parser {
+    /// The next step, and how many bytes it uses.
+    pub(crate) fn next<'a>(&mut self, bytes: &'a [u8]) -> (Step<'a>, usize) {
+        if bytes.is_empty() || bytes.len() < self.wanted_bytes {
+            return (Step::Incomplete, 0);
+        }
+        self.wanted_bytes = 0;
+        match self.mode {
+            Mode::Requests => self.request(bytes),
+            Mode::Skipping(left_bytes) => self.skip(bytes, left_bytes),
+            Mode::Device => self.device_line(bytes),
+        }
+    }
+
+    pub(crate) fn enter_device_mode(&mut self) {
+        self.mode = Mode::Device;
+    }
+
+    /// The least that the incomplete step needs.
+    pub(crate) fn wanted_bytes(&self) -> usize {
+        self.wanted_bytes.max(self.scanned_bytes)
+    }
+
+    /// What to say if the stream ends with these bytes unused. A client may have died while it
+    /// wrote them, so they are never taken for a whole request.
+    pub(crate) fn finish(&self, bytes: &[u8]) -> Option<Refusal> {
+        let text = match self.mode {
+            Mode::Requests if !bytes.trim_ascii().is_empty() => {
+                "the input ended inside this request; each line and each payload ends with LF"
+            }
+            Mode::Device if !bytes.is_empty() => "the last line has no LF, so it was not sent",
+            _ => return None,
+        };
+        Some(Refusal::syntax(text))
+    }
+
+    fn request<'a>(&mut self, bytes: &'a [u8]) -> (Step<'a>, usize) {
+        let Some(end) = self.find_line_end(bytes, MAX_LINE_BYTES) else {
+            if bytes.len() < MAX_LINE_BYTES {
+                return (Step::Incomplete, 0);
+            }
+            return lost(format!("a request's line has at most {MAX_LINE_BYTES} bytes"));
+        };
+        let step = match line::parse(&bytes[..end]) {
+            Line::Blank => Step::Skip,
+            Line::Whole(request) => request.map_or_else(Step::Refused, Step::Request),
+            Line::Lost(refusal) => Step::Lost(refusal),
+            Line::Send { payload_bytes, target: Err(refusal) } => {
+                self.mode = Mode::Skipping(payload_bytes);
+                Step::Refused(refusal)
+            }
+            Line::Send { payload_bytes, target: Ok((group, qos)) } => {
+                let payload = end + 1..end + 1 + payload_bytes as usize;
+                return match bytes.get(payload.end..).unwrap_or_default() {
+                    [] | [b'\r'] => {
+                        self.wanted_bytes = payload.end.max(bytes.len()) + 1;
+                        (Step::Incomplete, 0)
+                    }
+                    ending @ ([b'\n', ..] | [b'\r', b'\n', ..]) => {
+                        let used = payload.end + if ending[0] == b'\n' { 1 } else { 2 };
+                        let payload = &bytes[payload];
+                        (Step::Request(Request::Send { group, qos, payload }), used)
+                    }
+                    _ => lost("no LF follows the payload; its length is counted in bytes"),
+                };
+            }
+        };
+        (step, end + 1)
+    }
+
+    fn skip(&mut self, bytes: &[u8], left_bytes: u64) -> (Step<'static>, usize) {
+        if left_bytes > 0 {
+            let count = left_bytes.min(bytes.len() as u64);
+            self.mode = Mode::Skipping(left_bytes - count);
+            return (Step::Skip, count as usize);
+        }
+        match bytes {
+            [b'\r'] => (Step::Incomplete, 0),
+            // The line end is then read as a blank line.
+            [b'\n', ..] | [b'\r', b'\n', ..] => {
+                self.mode = Mode::Requests;
+                (Step::Skip, 0)
+            }
+            _ => lost("no LF follows the previous payload; its length is counted in bytes"),
+        }
+    }
+
+    fn device_line<'a>(&mut self, bytes: &'a [u8]) -> (Step<'a>, usize) {
+        let limit_bytes = MAX_MESSAGE_BYTES + b"\r\n".len();
+        let end = self.find_line_end(bytes, limit_bytes);
+        let line = end.map(|end| bytes[..end].strip_suffix(b"\r").unwrap_or(&bytes[..end]));
+        match line.zip(end) {
+            Some((line, end)) if line.len() <= MAX_MESSAGE_BYTES => {
+                (Step::Request(Request::Line(line)), end + 1)
+            }
+            None if bytes.len() < limit_bytes => (Step::Incomplete, 0),
+            _ => (Step::Lost(SendError::TooLarge.into()), 0),
+        }
+    }
+
+    fn find_line_end(&mut self, bytes: &[u8], limit_bytes: usize) -> Option<usize> {
+        let bytes = &bytes[..bytes.len().min(limit_bytes)];
+        let end = memchr(b'\n', &bytes[self.scanned_bytes..]).map(|at| self.scanned_bytes + at);
+        self.scanned_bytes = if end.is_some() { 0 } else { bytes.len() };
+        end
+    }
+}
+
+fn lost(text: impl ToString) -> (Step<'static>, usize) {
+    (Step::Lost(Refusal::syntax(text)), 0)
+}

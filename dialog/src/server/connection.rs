@@ -1,0 +1,297 @@
+//! One client's socket: when to read it, when to write it, and when it is done with.
+//!
+//! The socket is read only when no whole request is left in the buffer, so a stalled request
+//! pushes back on the client. Readiness is edge-triggered; a short read or write stands for
+//! "would block", which saves a system call for each. The two directions end separately: requests
+//! are carried out to the end of the input even when nobody is left to read the answers.
+
+use std::io::{self, ErrorKind};
+use std::net::Shutdown;
+
+use mio::event::Event;
+use mio::net::UnixStream;
+use mio::{Interest, Registry, Token};
+
+use super::host::Host;
+use super::session::{Session, Stall};
+use crate::inbox::{Inbox, ORDINARY_BYTES};
+use crate::request::{Parser, Request, Step};
+
+/// What one connection may do before the others and the station have their turns.
+const WORK_PER_TURN: usize = 8192;
+/// `STATUS` costs far more than the other requests, which count as 1.
+const WORK_OF_STATUS: usize = 1024;
+/// An input buffer larger than this is freed with its request, instead of waiting for the next.
+const LARGEST_KEPT_BYTES: usize = 4 << 20;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Writing {
+    Open,
+    /// The socket was full at the last write.
+    Blocked,
+    /// The client reads no more.
+    Dead,
+}
+
+pub(super) struct Connection {
+    stream: UnixStream,
+    token: Token,
+    inbox: Inbox,
+    parser: Parser,
+    pub(super) session: Session,
+    /// Whether the socket may have bytes, or its end, to read.
+    readable: bool,
+    /// Whether the input's end is in the socket. No event follows that, so short reads do not count.
+    ending: bool,
+    /// Whether the buffer may hold a whole request.
+    buffered: bool,
+    stall: Option<Stall>,
+    writing: Writing,
+    /// Room is watched only around a blocked write, or each read by the client would wake the loop.
+    watches_room: bool,
+}
+
+impl Connection {
+    pub(super) fn new(
+        mut stream: UnixStream,
+        slot: usize,
+        registry: &Registry,
+    ) -> io::Result<Self> {
+        registry.register(&mut stream, Token(slot), Interest::READABLE)?;
+        Ok(Self {
+            stream,
+            token: Token(slot),
+            inbox: Inbox::default(),
+            parser: Parser::default(),
+            session: Session::new(slot),
+            readable: false,
+            ending: false,
+            buffered: false,
+            stall: None,
+            writing: Writing::Open,
+            watches_room: false,
+        })
+    }
+
+    pub(super) fn note_event(&mut self, event: &Event, registry: &Registry) {
+        self.ending |= event.is_read_closed();
+        self.readable |= event.is_readable() || self.ending;
+        if event.is_write_closed() {
+            self.writing = Writing::Dead;
+        } else if event.is_writable() && self.session.output.is_empty() {
+            self.watch_room(registry, false);
+        } else if event.is_writable() {
+            self.retry_writing();
+        }
+    }
+
+    pub(super) fn wants_to_read(&self) -> bool {
+        !self.session.is_finished() && self.stall.is_none() && (self.readable || self.buffered)
+    }
+
+    pub(super) fn wants_to_write(&self) -> bool {
+        self.session.can_take_events()
+            || (self.writing != Writing::Blocked && !self.session.output.is_empty())
+            || self.is_done()
+    }
+
+    /// Whether it waits for a send queue. If that has room by now, the wait is over.
+    pub(super) fn waits_for_station(&mut self, host: &Host) -> bool {
+        let Some(Stall::SendQueue(member)) = self.stall else {
+            return false;
+        };
+        if host.stopping || !host.station.is_send_queue_full(member) {
+            self.stall = None;
+        }
+        self.stall.is_some()
+    }
+
+    pub(super) fn is_done(&self) -> bool {
+        let settled = !self.session.has_members() && self.session.output.is_empty();
+        self.session.is_finished() && (settled || self.writing == Writing::Dead)
+    }
+
+    /// Reads at most once, and carries out a bounded number of requests.
+    pub(super) fn read(&mut self, host: &mut Host) {
+        if !self.wants_to_read() {
+            return;
+        }
+        if !self.buffered {
+            self.fill(host);
+        }
+        let mut work = 0;
+        while self.buffered && self.wants_to_read() && work < WORK_PER_TURN {
+            work += self.step(host);
+        }
+        if self.session.is_finished() {
+            self.shut_input();
+        }
+    }
+
+    fn fill(&mut self, host: &mut Host) {
+        // A large message that could not be sent yet stays in the client's memory, not in ours.
+        let wanted_bytes = self.parser.wanted_bytes();
+        if wanted_bytes >= ORDINARY_BYTES
+            && self.inbox.unused().len() == self.inbox.size_bytes()
+            && !host.stopping
+            && let Some(stall) = self.session.full_send_queue(host)
+        {
+            self.stall = Some(stall);
+            return;
+        }
+        match self.inbox.read_from(&self.stream, wanted_bytes) {
+            Ok(1..) => {
+                (self.buffered, self.readable) = (true, self.ending || self.inbox.is_filled())
+            }
+            Err(error) if error.kind() == ErrorKind::WouldBlock => self.readable = false,
+            Err(error) if error.kind() == ErrorKind::Interrupted => {}
+            // A reset, too, comes only after the last byte.
+            Ok(0) | Err(_) => {
+                if let Some(refusal) = self.parser.finish(self.inbox.unused()) {
+                    self.session.refuse(host, &refusal);
+                }
+                self.session.finish(host);
+            }
+        }
+    }
+
+    /// Takes the next step of the input, and returns how much work that was.
+    fn step(&mut self, host: &mut Host) -> usize {
+        if self.session.has_failed_device() {
+            self.session.finish_failed_device(host);
+            return 1;
+        }
+        if !self.session.output.has_room_for_replies() {
+            self.stall = Some(Stall::Output);
+            return 1;
+        }
+        let (step, used_bytes) = self.parser.next(self.inbox.unused());
+        let work = if matches!(step, Step::Request(Request::Status)) { WORK_OF_STATUS } else { 1 };
+        match step {
+            Step::Incomplete => self.buffered = false,
+            Step::Skip => {}
+            Step::Request(request) => {
+                self.stall = self.session.handle(host, request).err();
+                if self.stall.is_some() {
+                    return work;
+                }
+                if let Request::Open(..) = request {
+                    self.parser.enter_device_mode();
+                }
+            }
+            Step::Refused(refusal) => self.session.refuse(host, &refusal),
+            Step::Lost(refusal) => {
+                host.counters.socket_framing_errors += 1;
+                self.session.refuse(host, &refusal);
+                self.session.finish(host);
+            }
+        }
+        self.inbox.take(used_bytes);
+        if used_bytes > LARGEST_KEPT_BYTES {
+            self.inbox.shrink();
+        }
+        work
+    }
+
+    /// Takes the events for which there is room, and writes at most once.
+    pub(super) fn write(&mut self, host: &mut Host, registry: &Registry) {
+        let took_events = self.session.take_events(host);
+        if self.session.has_failed_device() && !self.session.is_finished() {
+            self.session.finish_failed_device(host);
+            self.shut_input();
+        }
+        let wrote = self.flush(host, registry);
+        // A member that has ended is no longer in the way either, whatever the stall was.
+        if took_events || wrote {
+            self.stall = self.stall.filter(|&stall| match stall {
+                Stall::SendQueue(member) => host.owners.contains_key(&member),
+                Stall::Output => false,
+            });
+        }
+    }
+
+    /// Returns whether the output got shorter.
+    fn flush(&mut self, host: &mut Host, registry: &Registry) -> bool {
+        if self.session.output.is_empty() || self.writing == Writing::Blocked {
+            return false;
+        }
+        let result = match self.writing {
+            Writing::Dead => Err(ErrorKind::BrokenPipe.into()),
+            _ => self.session.output.write_to(&self.stream),
+        };
+        let (moved, full) = match result {
+            Ok(took_all) => (true, !took_all),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => (false, true),
+            Err(error) if error.kind() == ErrorKind::Interrupted => (false, false),
+            Err(_) => {
+                // Whatever the error was, the client must not wait for what is now lost.
+                if std::mem::replace(&mut self.writing, Writing::Dead) != Writing::Dead {
+                    _ = self.stream.shutdown(Shutdown::Write);
+                }
+                self.session.output.discard();
+                return true;
+            }
+        };
+        if full {
+            host.counters.socket_write_stalls += 1;
+            self.writing = Writing::Blocked;
+            self.watch_room(registry, true);
+        }
+        // A client that keeps up shows its progress by the events that are taken for it.
+        if moved && self.watches_room {
+            self.session.note_progress(host);
+        }
+        moved
+    }
+
+    fn watch_room(&mut self, registry: &Registry, watch: bool) {
+        let interest =
+            if watch { Interest::READABLE | Interest::WRITABLE } else { Interest::READABLE };
+        // After a failure, the next sweep tries again.
+        if watch != self.watches_room
+            && registry.reregister(&mut self.stream, self.token, interest).is_ok()
+        {
+            self.watches_room = watch;
+        }
+    }
+
+    fn retry_writing(&mut self) {
+        if self.writing == Writing::Blocked {
+            self.writing = Writing::Open;
+        }
+    }
+
+    /// Makes the client's further writes fail. What it has written can still be read.
+    pub(super) fn shut_input(&mut self) {
+        _ = self.stream.shutdown(Shutdown::Read);
+        (self.readable, self.ending) = (true, true);
+    }
+
+    pub(super) fn is_oversized(&self) -> bool {
+        self.inbox.size_bytes() > ORDINARY_BYTES || self.session.output.is_oversized()
+    }
+
+    /// Shrinks the buffers, and tries a blocked write again: the kernel reports room only when the
+    /// socket is three quarters empty, which may take a slow but steady reader too long.
+    pub(super) fn sweep(&mut self, host: &mut Host, registry: &Registry) {
+        self.inbox.shrink();
+        self.session.shrink();
+        if self.writing == Writing::Blocked {
+            self.retry_writing();
+            self.write(host, registry);
+        }
+    }
+
+    /// Answers what is open, and writes what the socket takes at once.
+    pub(super) fn abort(&mut self, host: &mut Host, registry: &Registry) {
+        self.session.abort(host);
+        self.retry_writing();
+        self.flush(host, registry);
+    }
+
+    pub(super) fn close(mut self, host: &mut Host, registry: &Registry) {
+        self.session.abandon(host);
+        // Closing alone would leave it registered while a forked child has a copy.
+        _ = registry.deregister(&mut self.stream);
+    }
+}

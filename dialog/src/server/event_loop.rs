@@ -1,0 +1,291 @@
+//! The one thread that runs the station and the socket.
+//!
+//! A turn waits, reads requests, polls the station, and writes what came of it, so a request and
+//! its answer cross no threads. Connections with something to do stand in queues, and each turn
+//! serves a bounded number of them for a bounded time: no crowd of clients keeps the station from
+//! its frames, and idle connections cost nothing.
+
+use std::io::{self, ErrorKind};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use mio::net::UnixStream;
+use mio::unix::SourceFd;
+use mio::{Events, Interest, Poll, Token, Waker};
+use xamp::Station;
+
+use super::alarm::Alarm;
+use super::connection::Connection;
+use super::host::Host;
+use super::listener::{Arrival, Listener, turn_away};
+use super::queue::Queue;
+use crate::{ErrorCode, Refusal};
+
+const MAX_CONNECTIONS: usize = 4096;
+const READS_PER_TURN: usize = 8;
+const WRITES_PER_TURN: usize = 64;
+const ACCEPTS_PER_TURN: usize = 64;
+const EVENTS_PER_TURN: usize = 256;
+const STOP_LIMIT: Duration = Duration::from_secs(2);
+const SWEEP_PERIOD: Duration = Duration::from_secs(1);
+const ACCEPT_RETRY: Duration = Duration::from_millis(100);
+
+// A connection's token is its slot.
+const LISTENER: Token = Token(usize::MAX);
+const STATION: Token = Token(usize::MAX - 1);
+const ALARM: Token = Token(usize::MAX - 2);
+const STOP: Token = Token(usize::MAX - 3);
+
+/// What the loop waits for, apart from the station and the connections.
+pub(super) struct Sources {
+    poll: Poll,
+    listener: Listener,
+    alarm: Alarm,
+    stop_waker: Arc<Waker>,
+    stop_descriptors: Vec<OwnedFd>,
+}
+
+impl Sources {
+    pub(super) fn new(mut listener: Listener) -> io::Result<Self> {
+        let poll = Poll::new()?;
+        listener.register(poll.registry(), LISTENER)?;
+        let alarm = Alarm::new(poll.registry(), ALARM)?;
+        let stop_waker = Arc::new(Waker::new(poll.registry(), STOP)?);
+        Ok(Self { poll, listener, alarm, stop_waker, stop_descriptors: Vec::new() })
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        self.listener.path()
+    }
+
+    pub(super) fn stop_waker(&self) -> Arc<Waker> {
+        self.stop_waker.clone()
+    }
+
+    pub(super) fn stop_on(&mut self, descriptor: OwnedFd) -> io::Result<()> {
+        self.watch(&descriptor, STOP)?;
+        self.stop_descriptors.push(descriptor);
+        Ok(())
+    }
+
+    fn watch(&self, descriptor: impl AsFd, token: Token) -> io::Result<()> {
+        let descriptor = descriptor.as_fd().as_raw_fd();
+        self.poll.registry().register(&mut SourceFd(&descriptor), token, Interest::READABLE)
+    }
+}
+
+pub(super) struct EventLoop {
+    /// Declared first, so that the station is gone when the socket file is.
+    host: Host,
+    sources: Sources,
+    connections: Vec<Option<Connection>>,
+    free_slots: Vec<usize>,
+    readers: Queue,
+    writers: Queue,
+    /// The connections that wait for room in a send queue.
+    stalled: Queue,
+    accept_at: Option<Instant>,
+    /// Sweeps ride on other turns. Only an oversized buffer is worth waking for.
+    sweep_at: Instant,
+    wake_to_sweep: bool,
+    give_up_at: Option<Instant>,
+}
+
+impl EventLoop {
+    pub(super) fn new(sources: Sources, station: Station) -> io::Result<Self> {
+        sources.watch(&station, STATION)?;
+        Ok(Self {
+            host: Host::new(station),
+            sources,
+            connections: Vec::new(),
+            free_slots: Vec::new(),
+            readers: Queue::default(),
+            writers: Queue::default(),
+            stalled: Queue::default(),
+            accept_at: None,
+            sweep_at: Instant::now(),
+            wake_to_sweep: false,
+            give_up_at: None,
+        })
+    }
+
+    pub(super) fn run(mut self) -> io::Result<()> {
+        let mut events = Events::with_capacity(EVENTS_PER_TURN);
+        while !(self.host.stopping && self.host.station.is_stopped() && self.is_deserted()) {
+            self.wait(&mut events)?;
+            let now = Instant::now();
+            self.note(&events, now);
+            if self.give_up_at.is_some_and(|at| at <= now) {
+                self.give_up();
+                break;
+            }
+            self.turn(now);
+        }
+        Ok(())
+    }
+
+    fn is_deserted(&self) -> bool {
+        self.host.open_connections == 0
+    }
+
+    fn wait(&mut self, events: &mut Events) -> io::Result<()> {
+        let busy = !(self.readers.is_empty() && self.writers.is_empty())
+            || self.host.station.timeout() == Some(Duration::ZERO);
+        if !busy {
+            let sweep_at = self.wake_to_sweep.then_some(self.sweep_at);
+            let deadlines =
+                [self.host.station.deadline(), self.accept_at, self.give_up_at, sweep_at];
+            if let Some(deadline) = deadlines.into_iter().flatten().min() {
+                self.sources.alarm.ring_by(deadline)?;
+            }
+        }
+        match self.sources.poll.poll(events, busy.then_some(Duration::ZERO)) {
+            Err(error) if error.kind() != ErrorKind::Interrupted => Err(error),
+            _ => Ok(()),
+        }
+    }
+
+    fn note(&mut self, events: &Events, now: Instant) {
+        for event in events {
+            match event.token() {
+                STATION => {}
+                ALARM => self.sources.alarm.note_ring(),
+                LISTENER => self.accept_at = Some(now),
+                STOP => self.stop(now),
+                Token(slot) => self.serve(slot, |connection, _, poll| {
+                    connection.note_event(event, poll.registry());
+                }),
+            }
+        }
+    }
+
+    fn turn(&mut self, now: Instant) {
+        if self.accept_at.is_some_and(|at| at <= now) {
+            self.accept(now);
+        }
+        if self.sweep_at <= now {
+            self.serve_all(|connection, host, poll| connection.sweep(host, poll.registry()));
+            (self.sweep_at, self.wake_to_sweep) = (now + SWEEP_PERIOD, false);
+        }
+        for _ in 0..self.readers.len().min(READS_PER_TURN) {
+            let Some(slot) = self.readers.pop() else { break };
+            self.serve(slot, |connection, host, _| connection.read(host));
+        }
+        self.host.station.poll();
+        self.route_events();
+        for _ in 0..self.writers.len().min(WRITES_PER_TURN) {
+            let Some(slot) = self.writers.pop() else { break };
+            self.serve(slot, |connection, host, poll| connection.write(host, poll.registry()));
+        }
+        for _ in 0..self.stalled.len() {
+            let Some(slot) = self.stalled.pop() else { break };
+            self.serve(slot, |_, _, _| {});
+        }
+    }
+
+    /// Does `work` on a connection, and then closes it or queues it for what it has to do next.
+    fn serve(&mut self, slot: usize, work: impl FnOnce(&mut Connection, &mut Host, &Poll)) {
+        let place = &mut self.connections[slot];
+        let Some(connection) = place else { return };
+        work(connection, &mut self.host, &self.sources.poll);
+        if connection.waits_for_station(&self.host) {
+            self.stalled.push(slot);
+        }
+        if connection.wants_to_read() {
+            self.readers.push(slot);
+        }
+        if connection.wants_to_write() {
+            self.writers.push(slot);
+        }
+        self.wake_to_sweep |= connection.is_oversized();
+        if let Some(connection) = place.take_if(|connection| connection.is_done()) {
+            connection.close(&mut self.host, self.sources.poll.registry());
+            self.host.open_connections -= 1;
+            self.free_slots.push(slot);
+        }
+    }
+
+    fn serve_all(&mut self, work: impl Fn(&mut Connection, &mut Host, &Poll)) {
+        (0..self.connections.len()).for_each(|slot| self.serve(slot, &work));
+    }
+
+    fn route_events(&mut self) {
+        while let Some(member) = self.host.station.next_ready() {
+            match self.host.owners.get(&member).cloned() {
+                Some((slot, group)) => {
+                    self.serve(slot, |connection, _, _| connection.session.note_ready(&group));
+                }
+                // It joined before the station was handed over, and nobody can read it now.
+                None => self.host.station.abandon(member),
+            }
+        }
+    }
+
+    fn accept(&mut self, now: Instant) {
+        for _ in 0..ACCEPTS_PER_TURN {
+            match self.sources.listener.accept() {
+                Arrival::Connection(stream) => self.admit(stream),
+                Arrival::TurnedAway => self.count_refusal(),
+                Arrival::Nobody => return self.accept_at = None,
+                Arrival::Failed => {
+                    self.host.counters.socket_accept_failures += 1;
+                    return self.accept_at = Some(now + ACCEPT_RETRY);
+                }
+            }
+        }
+    }
+
+    fn admit(&mut self, stream: UnixStream) {
+        if self.host.stopping {
+            return turn_away(&stream, &Refusal::stopping());
+        }
+        if self.host.open_connections >= MAX_CONNECTIONS {
+            let text = format!("the station has {MAX_CONNECTIONS} connections; close some");
+            turn_away(&stream, &Refusal::new(ErrorCode::Busy, text));
+            return self.count_refusal();
+        }
+        let slot = self.free_slots.pop().unwrap_or_else(|| {
+            self.connections.push(None);
+            self.connections.len() - 1
+        });
+        self.connections[slot] = Connection::new(stream, slot, self.sources.poll.registry()).ok();
+        if self.connections[slot].is_some() {
+            self.host.open_connections += 1;
+            self.host.counters.socket_connections_accepted += 1;
+        } else {
+            self.free_slots.push(slot);
+            self.count_refusal();
+        }
+    }
+
+    fn count_refusal(&mut self) {
+        if self.host.counters.socket_connections_refused == 0 {
+            tracing::warn!(
+                "turned a client away at {} connections; close some, or raise the limit on open \
+                 files (from now on this is only counted, as socket_connections_refused)",
+                self.host.open_connections
+            );
+        }
+        self.host.counters.socket_connections_refused += 1;
+    }
+
+    /// With their input shut, the connections answer what they have been sent and end by themselves.
+    fn stop(&mut self, now: Instant) {
+        if !std::mem::replace(&mut self.host.stopping, true) {
+            self.give_up_at = Some(now + STOP_LIMIT);
+            self.host.station.stop();
+            self.serve_all(|connection, _, _| connection.shut_input());
+        }
+    }
+
+    fn give_up(&mut self) {
+        if !self.host.station.is_stopped() {
+            tracing::warn!(
+                "could not leave cleanly in {STOP_LIMIT:?}; the others will see a failure"
+            );
+        }
+        self.serve_all(|connection, host, poll| connection.abort(host, poll.registry()));
+    }
+}

@@ -1,0 +1,50 @@
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use xamp::{MemberId, Station};
+
+xamp_lse::counters! {
+    /// What the socket has seen.
+    pub(super) struct Counters {
+        /// Connections that were taken.
+        socket_connections_accepted,
+        /// Clients that were turned away.
+        socket_connections_refused,
+        /// Times that the system could not hand over a connection.
+        socket_accept_failures,
+        /// Requests, good or bad, and lines in device mode.
+        socket_requests,
+        /// Requests that were answered with `ERR`, whether or not the client was still there.
+        socket_errors,
+        /// Connections that were ended because their input could no longer be understood.
+        socket_framing_errors,
+        /// Times that reading paused for a sender that outran its group.
+        socket_send_stalls,
+        /// Times that a client's socket had no room for what it is owed.
+        socket_write_stalls,
+        /// Messages whose line feeds were escaped for a reader in device mode.
+        socket_messages_escaped,
+    }
+}
+
+/// What all connections share.
+pub(super) struct Host {
+    pub(super) station: Station,
+    /// Each member's connection, by slot, and its group.
+    pub(super) owners: HashMap<MemberId, (usize, Rc<str>)>,
+    pub(super) counters: Counters,
+    pub(super) open_connections: usize,
+    pub(super) stopping: bool,
+}
+
+impl Host {
+    pub(super) fn new(station: Station) -> Self {
+        Self {
+            station,
+            owners: HashMap::new(),
+            counters: Counters::default(),
+            open_connections: 0,
+            stopping: false,
+        }
+    }
+}

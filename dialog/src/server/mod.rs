@@ -1,0 +1,110 @@
+//! The station's side of the socket.
+//!
+//! One thread runs the station and all connections (`event_loop`). A `connection` moves bytes, its
+//! `session` turns requests into calls of the station and events into lines, and its `output`
+//! holds those until the socket takes them.
+
+mod alarm;
+mod connection;
+mod event_loop;
+mod host;
+mod listener;
+mod membership;
+mod output;
+mod queue;
+mod reply;
+mod session;
+mod socket_file;
+mod status;
+
+use std::os::fd::AsFd;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::{fmt, io};
+
+use mio::Waker;
+pub use socket_file::BindError;
+use xamp::Station;
+
+use self::event_loop::{EventLoop, Sources};
+use self::listener::Listener;
+
+/// A bound socket, which serves a station once it is [run](Self::run). Until then clients can
+/// connect, and wait. Dropping it removes the socket file.
+pub struct Server {
+    sources: Sources,
+}
+
+impl Server {
+    /// Starts to describe a server whose socket is at `path`.
+    pub fn builder(path: impl Into<PathBuf>) -> ServerBuilder {
+        ServerBuilder { path: path.into(), group: None }
+    }
+
+    /// Where the socket is.
+    pub fn path(&self) -> &Path {
+        self.sources.path()
+    }
+
+    /// A way to end [`run`](Self::run) from another thread.
+    pub fn stopper(&self) -> Stopper {
+        Stopper(self.sources.stop_waker())
+    }
+
+    /// Also ends [`run`](Self::run) once `descriptor`, a signalfd for example, is readable. The
+    /// server keeps a duplicate of it, and never reads from it.
+    pub fn stop_on(&mut self, descriptor: impl AsFd) -> io::Result<()> {
+        self.sources.stop_on(descriptor.as_fd().try_clone_to_owned()?)
+    }
+
+    /// Runs the station and its socket on this thread until told to stop. Then it finishes the
+    /// open requests, leaves the groups and the cluster, and removes the socket file, all within
+    /// about 2 s. Nothing that a client does makes it fail.
+    pub fn run(self, station: Station) -> io::Result<()> {
+        EventLoop::new(self.sources, station)?.run()
+    }
+}
+
+impl fmt::Debug for Server {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Server").field("path", &self.path()).finish_non_exhaustive()
+    }
+}
+
+/// Describes a [`Server`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct ServerBuilder {
+    path: PathBuf,
+    group: Option<String>,
+}
+
+impl ServerBuilder {
+    /// The Unix group, by name or number, whose users may connect. The default is the process's.
+    pub fn group(mut self, name_or_gid: impl ToString) -> Self {
+        self.group = Some(name_or_gid.to_string());
+        self
+    }
+
+    /// Creates the socket, with mode 0660. It replaces a socket on which nobody listens, and
+    /// nothing else.
+    pub fn bind(self) -> Result<Server, BindError> {
+        let (file, socket) = socket_file::bind(&self.path, self.group.as_deref())?;
+        let sources = Sources::new(Listener::new(file, socket));
+        Ok(Server { sources: sources.map_err(|cause| BindError::Io { path: self.path, cause })? })
+    }
+}
+
+/// Stops a [`Server`] from any thread.
+#[derive(Clone, Debug)]
+pub struct Stopper(Arc<Waker>);
+
+impl Stopper {
+    /// Tells the server to stop, and returns at once. It can be called before, during or after
+    /// [`Server::run`], any number of times.
+    pub fn stop(&self) {
+        if let Err(error) = self.0.wake() {
+            tracing::error!("cannot tell the socket's server to stop: {error}");
+        }
+    }
+}

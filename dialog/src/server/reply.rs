@@ -1,0 +1,65 @@
+//! The text of confirmations and indications.
+
+use std::fmt::Display;
+use std::io::Write;
+
+use xamp::{Message, View};
+
+use super::output::Output;
+use crate::Refusal;
+
+impl Output {
+    pub(super) fn confirm(&mut self, number: u64) {
+        self.put_all(["OK ", itoa::Buffer::new().format(number), "\n"]);
+    }
+
+    pub(super) fn confirm_with(&mut self, number: u64, text: impl Display) {
+        self.put_formatted(format_args!("OK {number} {text}\n"));
+    }
+
+    pub(super) fn refuse(&mut self, number: u64, Refusal { code, text }: &Refusal) {
+        self.put_formatted(format_args!("ERR {number} {code} {text}\n"));
+    }
+
+    pub(super) fn message(&mut self, group: &str, message: Message<'_>) {
+        let (sender, qos) = (message.sender().as_str(), message.qos().name());
+        let mut digits = itoa::Buffer::new();
+        let length = digits.format(message.payload().len());
+        self.put_all(["MSG ", group, " ", sender, " ", qos, " ", length, "\n"]);
+        self.put_payload(message);
+    }
+
+    pub(super) fn view(&mut self, group: &str, view: &View) {
+        self.put_formatted(format_args!("VIEW {group} {}", view.id()));
+        for (key, names) in [
+            (" members=", view.members()),
+            (" joined=", view.joined()),
+            (" left=", view.left()),
+            (" failed=", view.failed()),
+            (" along=", view.came_along()),
+        ] {
+            for (index, name) in names.iter().enumerate() {
+                self.put_all([if index == 0 { key } else { "," }, name.as_str()]);
+            }
+        }
+        let history = if view.starts_history() { " history=new" } else { "" };
+        self.put_all([history, " primary=", if view.is_primary() { "yes" } else { "no" }, "\n"]);
+    }
+
+    pub(super) fn removed(&mut self, group: &str, reason: impl Display) {
+        self.put_formatted(format_args!("REMOVED {group} {reason}\n"));
+    }
+
+    #[inline]
+    fn put_all<const N: usize>(&mut self, pieces: [&str; N]) {
+        let bytes = self.end();
+        for piece in pieces {
+            bytes.extend_from_slice(piece.as_bytes());
+        }
+    }
+
+    fn put_formatted(&mut self, text: std::fmt::Arguments<'_>) {
+        // A vector takes every write.
+        _ = self.end().write_fmt(text);
+    }
+}

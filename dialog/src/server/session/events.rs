@@ -1,0 +1,116 @@
+//! Turning the station's events into lines.
+
+use std::rc::Rc;
+
+use xamp::{Confirmation, Event, Removal};
+
+use super::Session;
+use crate::server::host::Host;
+use crate::{ErrorCode, Refusal};
+
+/// How many events of one group are taken before the connection's next group has its turn.
+const EVENTS_PER_GROUP: usize = 256;
+/// Bounds a turn whose events take no room, such as confirmations that nobody wants.
+const GROUPS_PER_TURN: usize = 64;
+
+impl Session {
+    pub(in crate::server) fn note_ready(&mut self, group: &Rc<str>) {
+        if let Some(membership) = self.groups.get_mut(group)
+            && !std::mem::replace(&mut membership.ready, true)
+        {
+            self.ready.push_back(group.clone());
+        }
+    }
+
+    pub(in crate::server) fn can_take_events(&self) -> bool {
+        !self.ready.is_empty() && self.output.has_room_for_events()
+    }
+
+    /// Takes events while the output has room. Returns whether there were any.
+    pub(in crate::server) fn take_events(&mut self, host: &mut Host) -> bool {
+        let mut took = false;
+        for _ in 0..GROUPS_PER_TURN {
+            if self.output.has_room_for_events()
+                && let Some(group) = self.ready.pop_front()
+            {
+                took |= self.take_events_of(host, group);
+            } else {
+                break;
+            }
+        }
+        took
+    }
+
+    fn take_events_of(&mut self, host: &mut Host, group: Rc<str>) -> bool {
+        for taken in 0..EVENTS_PER_GROUP {
+            if !self.output.has_room_for_events() {
+                break;
+            }
+            let Some(membership) = self.groups.get_mut(&group) else {
+                return taken > 0;
+            };
+            let Some(event) = host.station.next_event_of(membership.member) else {
+                membership.ready = false;
+                return taken > 0;
+            };
+            match (event, &self.device) {
+                (Event::Message(message), None) => self.output.message(&group, message),
+                (Event::Message(message), Some(_)) => {
+                    let escaped = self.output.put_line(message);
+                    host.counters.socket_messages_escaped += u64::from(escaped);
+                }
+                (Event::Confirmation(Confirmation { request, result, .. }), _) => {
+                    match (membership.sends.close(request), result) {
+                        (Some(send), Ok(())) if send.confirm_success => {
+                            self.output.confirm(send.number);
+                        }
+                        (Some(send), Err(failure)) => self.fail(host, send.number, &failure.into()),
+                        _ => {}
+                    }
+                }
+                (Event::View(view), None) => {
+                    self.output.view(&group, &view);
+                    if let Some(join) = membership.join.take() {
+                        self.output.confirm(join);
+                    }
+                }
+                (Event::Left, _) => self.end_membership(host, &group, None),
+                (Event::Removed(reason), _) => self.end_membership(host, &group, Some(reason)),
+                _ => {}
+            }
+        }
+        self.ready.push_back(group);
+        true
+    }
+
+    /// Forgets a member, and answers every request that still waits for it.
+    pub(super) fn end_membership(&mut self, host: &mut Host, group: &str, reason: Option<Removal>) {
+        let Some(membership) = self.groups.remove(group) else {
+            return;
+        };
+        host.owners.remove(&membership.member);
+        self.ready.retain(|ready| **ready != *group);
+        if let Some(device) = &mut self.device {
+            device.failed = true;
+            self.output.end().append(device.errors.end());
+        }
+        if let Some(join) = membership.join {
+            let removed = || Refusal::new(ErrorCode::NotMember, "removed before its first view");
+            self.fail(host, join, &reason.map_or_else(Refusal::stopping, |_| removed()));
+        }
+        let unknown = "the member was gone before it could know whether the message was delivered";
+        for send in membership.sends.into_open() {
+            self.fail(host, send.number, &Refusal::new(ErrorCode::Unknown, unknown));
+        }
+        match reason {
+            Some(reason) => self.output.removed(group, reason),
+            None if host.stopping && membership.leave.is_none() => {
+                self.output.removed(group, "stopping");
+            }
+            None => {}
+        }
+        if let Some(leave) = membership.leave {
+            self.output.confirm(leave);
+        }
+    }
+}

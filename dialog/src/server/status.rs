@@ -1,0 +1,54 @@
+//! The answer to `STATUS`.
+
+use serde_json::{Map, Value, json};
+use xamp::{GroupStatus, MemberName, PeerStatus};
+
+use super::host::Host;
+
+const NO_EXPECT: &str = "expect is unset: in a partition every component is primary, and has a \
+                         history of its own";
+
+pub(super) fn to_json(host: &mut Host) -> Value {
+    let status = host.station.status();
+    let short_addresses: Map<_, _> = (status.stations.iter().chain(&status.absent))
+        .map(|peer| (peer.name.clone(), peer.short_address.into()))
+        .collect();
+    let counters: Map<_, _> = (status.counters.iter().copied().chain(host.counters.each()))
+        .map(|(name, value)| (name.to_owned(), value.into()))
+        .collect();
+    json!({
+        "station": status.station,
+        "cluster": status.cluster,
+        "version": env!("CARGO_PKG_VERSION"),
+        "link": status.link,
+        "mtu": status.mtu,
+        "expect": status.expect,
+        "warnings": Vec::from_iter(status.expect.is_none().then_some(NO_EXPECT)),
+        "view": status.view,
+        "primary": status.primary,
+        "stations": names(&status.stations),
+        "absent": names(&status.absent),
+        "short_addresses": short_addresses,
+        "groups": Vec::from_iter(status.groups.iter().map(group)),
+        "connections": host.open_connections,
+        "counters": counters,
+    })
+}
+
+fn names(peers: &[PeerStatus]) -> Vec<&str> {
+    peers.iter().map(|peer| peer.name.as_str()).collect()
+}
+
+fn group(status: &GroupStatus) -> Value {
+    let view = status.view.as_ref();
+    let members = view.map_or(&[][..], |view| view.members());
+    json!({
+        "name": status.name,
+        "view": view.map(|view| view.id().to_string()),
+        "primary": view.is_some_and(|view| view.is_primary()),
+        "members": Vec::from_iter(members.iter().map(MemberName::as_str)),
+        "changing": status.changing,
+        "queued_bytes": status.queued_bytes,
+        "unread_bytes": status.unread_bytes,
+    })
+}
