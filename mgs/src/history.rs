@@ -1,0 +1,180 @@
+//! Which views are primary, given that a restarted station has forgotten everything.
+//!
+//! A *history* is a chain of primary views. Any two majorities share a station, so each primary
+//! view learns of the one before it, but only if that station remembers. Hence only *veterans*,
+//! the stations that a primary view of the history has admitted, count toward its majority.
+//!
+//! The layer above decides nothing in a view until every member has installed it. A view that no
+//! member of the next majority installed therefore had no effect, and can be ignored.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use xamp_lse::{Malformed, Put, Reader};
+
+use crate::Ballot;
+
+/// Forgetting an older proposal only makes this station think that it missed a view.
+const REMEMBERED_PROPOSALS: usize = 16;
+
+/// A primary view, and the first view of its history.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Primary {
+    pub(crate) history: Ballot,
+    pub(crate) view: Ballot,
+}
+
+impl Primary {
+    pub(crate) fn put(self, out: &mut Vec<u8>) {
+        self.history.put(out);
+        self.view.put(out);
+    }
+
+    pub(crate) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        Ok(Self { history: Ballot::read(reader)?, view: Ballot::read(reader)? })
+    }
+}
+
+/// Where a primary view comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Lineage {
+    NewHistory,
+    Follows(Primary),
+}
+
+impl Lineage {
+    /// The lineage of a view whose members remember these primary views, if it is primary.
+    pub(crate) fn judge(expect: usize, remembered: &[Option<Primary>]) -> Option<Self> {
+        let mut histories = BTreeMap::<Ballot, (usize, Ballot)>::new();
+        for primary in remembered.iter().flatten() {
+            let (veterans, latest) = histories.entry(primary.history).or_insert((0, primary.view));
+            *veterans += 1;
+            *latest = primary.view.max(*latest);
+        }
+        let everybody = remembered.len() >= expect;
+        let newcomers = remembered.iter().filter(|primary| primary.is_none()).count();
+        match histories.into_iter().max_by_key(|&(_, strength)| strength) {
+            // With everybody present, half is enough: the other half could not have gone on alone.
+            Some((history, (veterans, view))) if 2 * veterans + usize::from(everybody) > expect => {
+                Some(Self::Follows(Primary { history, view }))
+            }
+            _ => (everybody || 2 * newcomers > expect).then_some(Self::NewHistory),
+        }
+    }
+
+    fn previous(self) -> Option<Primary> {
+        match self {
+            Self::NewHistory => None,
+            Self::Follows(previous) => Some(previous),
+        }
+    }
+
+    pub(crate) fn put(self, out: &mut Vec<u8>) {
+        out.put_option(self.previous(), |out, previous| previous.put(out));
+    }
+
+    pub(crate) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        Ok(reader.option(Primary::read)?.map_or(Self::NewHistory, Self::Follows))
+    }
+}
+
+/// What one station remembers of primary views.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Memory {
+    /// The latest that seated this station and that somebody installed.
+    latest: Option<Primary>,
+    /// Those accepted since, oldest first, each with whether it follows a view of this station's.
+    accepted: VecDeque<(Primary, bool)>,
+    missed: bool,
+}
+
+impl Memory {
+    pub(crate) fn latest(&self) -> Option<Primary> {
+        self.latest
+    }
+
+    pub(crate) fn accept(&mut self, view: Ballot, lineage: Lineage) {
+        let previous = lineage.previous();
+        if let Some(previous) = previous {
+            self.learn_installed(previous.view);
+        }
+        let history = previous.map_or(view, |previous| previous.history);
+        if self.accepted.len() == REMEMBERED_PROPOSALS {
+            self.accepted.pop_front();
+        }
+        let unbroken = previous.is_some() && previous == self.latest;
+        self.accepted.push_back((Primary { history, view }, unbroken));
+    }
+
+    /// Takes note that some station, perhaps this one, installed `view`.
+    pub(crate) fn learn_installed(&mut self, view: Ballot) {
+        if let Some(index) = self.accepted.iter().position(|(primary, _)| primary.view == view) {
+            let (primary, unbroken) = self.accepted[index];
+            self.accepted.drain(..=index);
+            self.latest = Some(primary);
+            self.missed |= !unbroken;
+        }
+    }
+
+    /// Whether a primary view may have gone on without this station, since the last call.
+    pub(crate) fn take_missed(&mut self) -> bool {
+        std::mem::take(&mut self.missed)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use xamp_abstract_net::Incarnation;
+
+    use super::*;
+
+    fn ballot(epoch: u64) -> Ballot {
+        Ballot { epoch, proposer: Incarnation(1) }
+    }
+
+    fn primary(history: u64, view: u64) -> Primary {
+        Primary { history: ballot(history), view: ballot(view) }
+    }
+
+    #[test]
+    fn a_majority_of_veterans_follows_the_latest_view_that_any_remembers() {
+        let members = [Some(primary(1, 4)), Some(primary(1, 7))];
+        assert_eq!(Lineage::judge(3, &members), Some(Lineage::Follows(primary(1, 7))));
+        assert_eq!(Lineage::judge(4, &members), None);
+    }
+
+    #[test]
+    fn a_restarted_station_does_not_make_a_majority() {
+        assert_eq!(Lineage::judge(3, &[Some(primary(1, 4)), None]), None);
+        assert_eq!(Lineage::judge(3, &[Some(primary(1, 4)), Some(primary(2, 2))]), None);
+    }
+
+    #[test]
+    fn with_everybody_present_half_carries_the_history_and_less_does_not() {
+        let veteran = Some(primary(1, 4));
+        assert_eq!(Lineage::judge(2, &[veteran, None]), Some(Lineage::Follows(primary(1, 4))));
+        assert_eq!(Lineage::judge(3, &[veteran, None, None]), Some(Lineage::NewHistory));
+    }
+
+    #[test]
+    fn a_majority_of_newcomers_starts_a_history() {
+        assert_eq!(Lineage::judge(3, &[None, None]), Some(Lineage::NewHistory));
+        assert_eq!(Lineage::judge(3, &[None]), None);
+    }
+
+    #[test]
+    fn a_lost_commit_is_no_missed_view_but_a_view_elsewhere_is() {
+        let mut memory = Memory::default();
+        memory.accept(ballot(1), Lineage::NewHistory);
+        memory.learn_installed(ballot(1));
+        assert!(memory.take_missed());
+
+        memory.accept(ballot(2), Lineage::Follows(primary(1, 1)));
+        memory.accept(ballot(3), Lineage::Follows(primary(1, 2)));
+        memory.learn_installed(ballot(3));
+        assert!(!memory.take_missed());
+
+        memory.accept(ballot(5), Lineage::Follows(primary(1, 4)));
+        memory.learn_installed(ballot(5));
+        assert!(memory.take_missed());
+    }
+}

@@ -1,0 +1,28 @@
+//! The multicast group of stations: which stations are there.
+//!
+//! [`Mgs`] is a state machine with no I/O. While nothing changes, the stations of a view form a
+//! ring in which each watches one neighbour, and the oldest sends a slow beacon.
+//!
+//! Everything else is one procedure, the *check*. A suspicion, a stranger's beacon, a goodbye or a
+//! request starts it. Every station multicasts full-size *hellos* that say whom it hears. The
+//! oldest station of the largest fully connected set *proposes* that set as the next view, each
+//! member *accepts*, and the proposer *commits*. A proposal names the attempt that each hello
+//! came from, and a station accepts once per attempt, so what the proposer knew of a station is
+//! still true when that station accepts. No phase depends on the previous coordinator.
+
+#![forbid(unsafe_code)]
+
+mod check;
+mod clique;
+mod history;
+mod machine;
+mod message;
+mod pace;
+mod proposal;
+mod quarantine;
+mod ring;
+mod view;
+
+pub use machine::{Counters, Destination, Event, Mgs, Settings};
+pub use message::describe;
+pub use view::{Ballot, Seat, StationView};

@@ -1,0 +1,264 @@
+//! The state machine: its state, its inputs and its outputs. `phases` has its transitions.
+
+mod phases;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+
+use xamp_abstract_net::{Address, Incarnation, MAX_MTU, MAX_STATIONS};
+use xamp_lse::{Malformed, Time};
+
+use self::phases::Phase;
+use crate::history::Memory;
+use crate::message::Message;
+use crate::pace::{AwakeClock, Pace};
+use crate::quarantine::Quarantine;
+use crate::view::StationView;
+
+/// Frames past this are dropped like any loss, and repeated like any.
+const MAX_OUTGOING: usize = 2 * MAX_STATIONS;
+/// A goodbye is not acknowledged. If all are lost, the silence is noticed instead.
+const GOODBYES: usize = 3;
+
+/// What a station is started with.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// A valid name that no other station of the cluster has.
+    pub name: String,
+    /// Random, and new at each start.
+    pub incarnation: Incarnation,
+    /// The link's MTU; `None` for a station that has no link, and so sends nothing.
+    pub mtu: Option<usize>,
+    /// The number of stations in the whole cluster.
+    pub expect: Option<usize>,
+    /// The silence after which a station is checked.
+    pub suspect_after: Duration,
+}
+
+/// Where a frame goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Destination {
+    /// To the cluster's multicast address.
+    Everybody,
+    /// To one station.
+    One(Address),
+}
+
+/// What the protocol tells the layer above. Take them all after each input.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Event {
+    /// A view is installed.
+    View {
+        /// The view.
+        view: Arc<StationView>,
+        /// This station's index among its seats.
+        rank: usize,
+        /// Whether a primary view may have gone on without this station since its previous view.
+        missed_primary: bool,
+    },
+    /// A line for the operator.
+    Warning(String),
+}
+
+xamp_lse::counters! {
+    /// What the protocol has done.
+    #[non_exhaustive]
+    pub struct Counters {
+        /// Attempts at a check.
+        station_checks,
+        /// Times that the watched neighbour fell silent.
+        station_suspicions,
+        /// Station views installed.
+        station_views,
+        /// Stations that were heard in a check, but could not be seated.
+        stations_left_out,
+        /// Frames dropped because the link took none for too long.
+        station_frames_unsent,
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Peer {
+    short_address: usize,
+    /// Where its latest frame came from.
+    address: Option<Address>,
+}
+
+/// One station's side of the membership protocol.
+#[derive(Clone, Debug)]
+pub struct Mgs {
+    settings: Settings,
+    pace: Pace,
+    clock: AwakeClock,
+    phase: Phase,
+    view: Option<Arc<StationView>>,
+    /// The stations of `view`, this one among them.
+    peers: BTreeMap<Incarnation, Peer>,
+    attempts: u64,
+    /// The highest epoch that this station has accepted.
+    promised: u64,
+    memory: Memory,
+    quarantine: Quarantine,
+    /// The latest stations to have said goodbye.
+    departed: Vec<Incarnation>,
+    /// Names of absent stations that are still in the table, but should not be.
+    deletes: Vec<String>,
+    outgoing: VecDeque<(Destination, Vec<u8>)>,
+    events: VecDeque<Event>,
+    counters: Counters,
+}
+
+impl Mgs {
+    /// A station that has just started. It looks for others before it forms a view.
+    pub fn new(settings: Settings, now: Time) -> Self {
+        let pace = Pace { suspect_after: settings.suspect_after };
+        let mut mgs = Self {
+            settings,
+            pace,
+            clock: AwakeClock::new(pace, now),
+            phase: Phase::Settled { ring: None, next_beacon: None },
+            view: None,
+            peers: BTreeMap::new(),
+            attempts: 0,
+            promised: 0,
+            memory: Memory::default(),
+            quarantine: Quarantine::default(),
+            departed: Vec::new(),
+            deletes: Vec::new(),
+            outgoing: VecDeque::new(),
+            events: VecDeque::new(),
+            counters: Counters::default(),
+        };
+        mgs.check(now);
+        mgs
+    }
+
+    /// The installed view.
+    pub fn view(&self) -> Option<&Arc<StationView>> {
+        self.view.as_ref()
+    }
+
+    /// The short address of a station of the view.
+    pub fn short_address_of(&self, station: Incarnation) -> Option<usize> {
+        self.peers.get(&station).map(|peer| peer.short_address)
+    }
+
+    /// The link address of another station of the view.
+    pub fn address_of(&self, station: Incarnation) -> Option<Address> {
+        self.peers.get(&station)?.address
+    }
+
+    /// The counters.
+    pub fn counters(&self) -> &Counters {
+        &self.counters
+    }
+
+    /// Takes note of a frame of any layer: its sender is alive, and at that address.
+    pub fn note_frame(&mut self, now: Time, source: Incarnation, address: Address) {
+        if let Some(peer) = self.peers.get_mut(&source) {
+            peer.address = Some(address);
+        }
+        if let Phase::Settled { ring: Some(ring), .. } = &mut self.phase {
+            ring.hear(source, self.clock.read(now));
+        }
+    }
+
+    /// Takes the body of a station frame.
+    pub fn handle_frame(
+        &mut self,
+        now: Time,
+        source: Incarnation,
+        address: Address,
+        body: &[u8],
+    ) -> Result<(), Malformed> {
+        let message = Message::decode(body)?;
+        let is_over = matches!(self.phase, Phase::Left) || self.departed.contains(&source);
+        if is_over || source == self.settings.incarnation {
+            return Ok(());
+        }
+        let now = self.clock.read(now);
+        self.clock.set_alarm(Some(now));
+        self.receive(now, source, address, message)
+    }
+
+    /// Does what is due. It is cheap when nothing is.
+    pub fn handle_timeout(&mut self, now: Time) {
+        if self.deadline().is_some_and(|deadline| now >= deadline) {
+            let now = self.clock.read(now);
+            let alarm = self.advance(now);
+            self.clock.set_alarm(alarm);
+        }
+    }
+
+    /// When to call [`handle_timeout`](Self::handle_timeout).
+    pub fn deadline(&self) -> Option<Time> {
+        self.clock.deadline()
+    }
+
+    /// The body of the next frame to send.
+    pub fn poll_transmit(&mut self) -> Option<(Destination, Vec<u8>)> {
+        self.outgoing.pop_front()
+    }
+
+    /// Whether a frame waits to be sent.
+    pub fn has_transmit(&self) -> bool {
+        !self.outgoing.is_empty()
+    }
+
+    /// The next event.
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    /// Starts a check, unless one is under way. Every check ends in a new view.
+    pub fn check(&mut self, now: Time) {
+        if let Phase::Settled { .. } = self.phase {
+            let now = self.clock.read(now);
+            self.start_check(now, None, None);
+            let alarm = self.advance(now);
+            self.clock.set_alarm(alarm);
+        }
+    }
+
+    /// Frees the short address of an absent station. Returns false if there is none of that name.
+    pub fn delete(&mut self, now: Time, name: &str) -> bool {
+        let absent = self.view.iter().flat_map(|view| view.absent()).any(|(_, it)| it == name);
+        if absent && !self.deletes.iter().any(|pending| pending == name) {
+            self.deletes.push(name.to_owned());
+            self.check(now);
+        }
+        absent
+    }
+
+    /// Says goodbye, so that the others need not wait for a timeout, and stops for good.
+    pub fn leave(&mut self) {
+        if !self.has_left() {
+            self.phase = Phase::Left;
+            self.clock.set_alarm(None);
+            (0..GOODBYES).for_each(|_| self.send(Destination::Everybody, &Message::Goodbye));
+        }
+    }
+
+    /// Whether [`leave`](Self::leave) has been called.
+    pub fn has_left(&self) -> bool {
+        matches!(self.phase, Phase::Left)
+    }
+
+    fn mtu(&self) -> usize {
+        self.settings.mtu.unwrap_or(MAX_MTU)
+    }
+
+    fn send(&mut self, destination: Destination, message: &Message) {
+        self.send_bytes(destination, message.encode());
+    }
+
+    fn send_bytes(&mut self, destination: Destination, body: Vec<u8>) {
+        if self.outgoing.len() == MAX_OUTGOING {
+            self.counters.station_frames_unsent += 1;
+        } else if self.settings.mtu.is_some() {
+            self.outgoing.push_back((destination, body));
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! Drafts a view from the hellos of a clique, and carries it across in as many frames as it takes.
+
+use std::collections::BTreeMap;
+
+use xamp_abstract_net::{Envelope, Incarnation, MAX_STATIONS, MIN_MTU};
+use xamp_lse::Malformed;
+
+use crate::clique::Candidate;
+use crate::history::Lineage;
+use crate::message::Part;
+use crate::{Ballot, Seat, StationView};
+
+/// Proposals that arrive in parts at the same time. More are rivals that will be repeated.
+const MAX_ASSEMBLIES: usize = 4;
+
+/// The view that seats `clique`, whose first is the proposer and had `table`.
+/// Stations for which the table has no room are left out.
+pub(crate) fn draft(
+    clique: &[Candidate<'_>],
+    mut table: BTreeMap<usize, String>,
+    whole: bool,
+) -> StationView {
+    let named = |name: &String| clique.iter().any(|candidate| candidate.hello.name == *name);
+    let deleted = |name: &String| clique.iter().any(|c| c.hello.delete.as_ref() == Some(name));
+    table.retain(|_, name| named(name) || !deleted(name));
+
+    // In a merge everybody keeps its address if it can, before anybody is given a new one.
+    for Candidate { hello, .. } in clique {
+        if let Some(place) = hello.place
+            && !table.values().any(|name| *name == hello.name)
+        {
+            table.entry(place.short_address).or_insert_with(|| hello.name.clone());
+        }
+    }
+    let (mut seats, mut hellos) = (Vec::new(), Vec::new());
+    for &Candidate { incarnation, hello } in clique {
+        let known = table.iter().find(|(_, name)| **name == hello.name).map(|(index, _)| *index);
+        let free = || (0..MAX_STATIONS).find(|address| !table.contains_key(address));
+        if let Some(short_address) = known.or_else(free) {
+            table.insert(short_address, hello.name.clone());
+            seats.push(Seat { incarnation, short_address, attempt: hello.attempt });
+            hellos.push(hello);
+        }
+    }
+
+    let expect = hellos.iter().filter_map(|hello| hello.expect).max();
+    let remembered: Vec<_> = hellos.iter().map(|hello| hello.latest_primary).collect();
+    StationView {
+        id: Ballot {
+            epoch: 1 + hellos.iter().map(|hello| hello.promised).max().unwrap_or(0),
+            proposer: clique[0].incarnation,
+        },
+        whole: whole && seats.len() == clique.len(),
+        seats,
+        table,
+        mtu: hellos.iter().map(|hello| hello.mtu).min().unwrap_or(MIN_MTU),
+        expect,
+        lineage: expect.and_then(|expect| Lineage::judge(expect, &remembered)),
+    }
+}
+
+pub(crate) fn split(view: &StationView) -> Vec<Part> {
+    let bytes = view.encode();
+    let shares = bytes.chunks(view.mtu - Envelope::MAX_BYTES - Part::HEADER_BYTES);
+    let (epoch, count) = (view.id.epoch, shares.len());
+    shares
+        .enumerate()
+        .map(|(index, share)| Part { epoch, index, count, bytes: share.into() })
+        .collect()
+}
+
+/// Proposals of which some parts have come.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Assembler {
+    partial: BTreeMap<Ballot, BTreeMap<usize, Vec<u8>>>,
+}
+
+impl Assembler {
+    /// Returns the proposed view once `part` completes it.
+    pub(crate) fn add(
+        &mut self,
+        proposer: Incarnation,
+        part: Part,
+    ) -> Result<Option<StationView>, Malformed> {
+        if part.index >= part.count {
+            return Err(Malformed("a part is past its proposal's end"));
+        }
+        let ballot = Ballot { epoch: part.epoch, proposer };
+        let mut parts = self.partial.remove(&ballot).unwrap_or_default();
+        parts.insert(part.index, part.bytes);
+        if parts.len() >= part.count {
+            let bytes: Vec<u8> = parts.into_values().flatten().collect();
+            return StationView::decode(ballot, &bytes).map(Some);
+        }
+        if self.partial.len() == MAX_ASSEMBLIES {
+            self.partial.pop_first();
+        }
+        self.partial.insert(ballot, parts);
+        Ok(None)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::clique::tests::{candidates, hello};
+    use crate::message::{MAX_PARTS, Place};
+
+    fn addresses(view: &StationView) -> Vec<usize> {
+        view.seats.iter().map(|seat| seat.short_address).collect()
+    }
+
+    #[test]
+    fn a_merge_renumbers_only_those_that_clash() {
+        let mut hellos = [hello("a", &[]), hello("b", &[]), hello("c", &[])];
+        for (hello, short_address) in hellos.iter_mut().zip([0, 0, 1]) {
+            let view = Ballot { epoch: 1, proposer: Incarnation(0) };
+            let (primary, left_behind) = (true, false);
+            hello.place =
+                Some(Place { view, size: 1, rank: 0, short_address, primary, left_behind });
+        }
+        let view = draft(&candidates(&hellos), BTreeMap::from([(0, "a".to_owned())]), true);
+        assert_eq!(addresses(&view), [0, 2, 1]);
+    }
+
+    #[test]
+    fn a_full_table_seats_a_newcomer_only_after_a_delete() {
+        let table: BTreeMap<_, _> = (0..MAX_STATIONS).map(|n| (n, format!("s{n}"))).collect();
+        let mut hellos = [hello("s5", &[]), hello("new", &[])];
+        assert_eq!(addresses(&draft(&candidates(&hellos), table.clone(), true)), [5]);
+        hellos[0].delete = Some("s9".to_owned());
+        assert_eq!(addresses(&draft(&candidates(&hellos), table, true)), [5, 9]);
+    }
+
+    #[test]
+    fn the_largest_view_crosses_in_parts_in_any_order() {
+        let mut hellos: Vec<_> =
+            (0..MAX_STATIONS).map(|n| hello(&format!("{n:0128}"), &[])).collect();
+        hellos[7].mtu = MIN_MTU;
+        let view = draft(&candidates(&hellos), BTreeMap::new(), true);
+        let mut parts = split(&view);
+        assert!((2..=MAX_PARTS).contains(&parts.len()));
+        let (first, mut assembler) = (parts.remove(0), Assembler::default());
+        for part in parts.into_iter().rev() {
+            assert_eq!(assembler.add(Incarnation(0), part), Ok(None));
+        }
+        assert_eq!(assembler.add(Incarnation(0), first), Ok(Some(view)));
+    }
+}

@@ -1,0 +1,71 @@
+//! Failure detection whose idle cost does not grow with the cluster: each station sends heartbeats
+//! to the one before it in the view, and watches the one after it.
+
+use xamp_abstract_net::Incarnation;
+use xamp_lse::Time;
+
+use crate::StationView;
+use crate::pace::Pace;
+
+/// What the ring wants done.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Duty {
+    Heartbeat(Incarnation),
+    Ping(Incarnation),
+    Suspect(Incarnation),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Ring {
+    pace: Pace,
+    watcher: Incarnation,
+    watched: Incarnation,
+    heard_at: Time,
+    next_heartbeat: Time,
+    next_ping: Time,
+}
+
+impl Ring {
+    /// The ring as seen from `rank`, unless that station is alone.
+    pub(crate) fn new(view: &StationView, rank: usize, pace: Pace, now: Time) -> Option<Self> {
+        let neighbour = |step: usize| view.seats[(rank + step) % view.seats.len()].incarnation;
+        (view.seats.len() > 1).then(|| Self {
+            pace,
+            watcher: neighbour(view.seats.len() - 1),
+            watched: neighbour(1),
+            heard_at: now,
+            next_heartbeat: now + pace.heartbeat(),
+            next_ping: now,
+        })
+    }
+
+    /// Any frame counts as life.
+    pub(crate) fn hear(&mut self, source: Incarnation, now: Time) {
+        if source == self.watched {
+            self.heard_at = now;
+        }
+    }
+
+    /// Pings start at half the timeout. They ride out loss, and a neighbour with a slower pace.
+    fn ping_at(&self) -> Time {
+        self.next_ping.max(self.heard_at + self.pace.suspect_after / 2)
+    }
+
+    pub(crate) fn poll(&mut self, now: Time) -> Option<Duty> {
+        if now >= self.heard_at + self.pace.suspect_after {
+            Some(Duty::Suspect(self.watched))
+        } else if now >= self.next_heartbeat {
+            self.next_heartbeat = now + self.pace.heartbeat();
+            Some(Duty::Heartbeat(self.watcher))
+        } else if now >= self.ping_at() {
+            self.next_ping = now + self.pace.repeat();
+            Some(Duty::Ping(self.watched))
+        } else {
+            None
+        }
+    }
+
+    pub(crate) fn deadline(&self) -> Time {
+        self.next_heartbeat.min(self.ping_at()).min(self.heard_at + self.pace.suspect_after)
+    }
+}

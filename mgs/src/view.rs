@@ -1,0 +1,163 @@
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+
+use xamp_abstract_net::{Incarnation, MAX_MTU, MAX_STATIONS, MIN_MTU};
+use xamp_lse::{Malformed, Put, Reader};
+
+use crate::history::Lineage;
+
+/// Names a proposal, and the station view that it becomes. Each station's ballots only rise.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Ballot {
+    /// Greater than any epoch that one of its members accepted before.
+    pub epoch: u64,
+    /// The station that proposed it, and coordinates the view.
+    pub proposer: Incarnation,
+}
+
+impl Ballot {
+    /// Appends it in wire format.
+    pub fn put(self, out: &mut Vec<u8>) {
+        out.put_number(self.epoch);
+        out.put_u64(self.proposer.0);
+    }
+
+    /// Reads what [`put`](Self::put) wrote.
+    pub fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        Ok(Self { epoch: reader.number()?, proposer: Incarnation(reader.u64()?) })
+    }
+}
+
+impl fmt::Display for Ballot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{:x}", self.epoch, self.proposer.0)
+    }
+}
+
+/// A station's place in a view.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Seat {
+    /// Which run of the station it is.
+    pub incarnation: Incarnation,
+    /// Its index in the table.
+    pub short_address: usize,
+    /// The attempt at a check in which it was seated.
+    pub(crate) attempt: u64,
+}
+
+/// An agreed list of stations.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct StationView {
+    pub(crate) id: Ballot,
+    /// Never empty. The proposer is first, and each short address is in `table`.
+    pub(crate) seats: Vec<Seat>,
+    pub(crate) table: BTreeMap<usize, String>,
+    pub(crate) mtu: usize,
+    pub(crate) expect: Option<usize>,
+    /// Set if the view holds a majority of `expect`.
+    pub(crate) lineage: Option<Lineage>,
+    /// Whether it seats every station that its members heard.
+    pub(crate) whole: bool,
+}
+
+impl StationView {
+    /// The view's id.
+    pub fn id(&self) -> Ballot {
+        self.id
+    }
+
+    /// The stations, oldest first. The first is the coordinator.
+    pub fn seats(&self) -> &[Seat] {
+        &self.seats
+    }
+
+    /// A station's index in [`seats`](Self::seats).
+    pub fn rank_of(&self, station: Incarnation) -> Option<usize> {
+        self.seats.iter().position(|seat| seat.incarnation == station)
+    }
+
+    /// The name of a station of this view.
+    pub fn name_of(&self, seat: &Seat) -> &str {
+        self.table.get(&seat.short_address).map_or("", String::as_str)
+    }
+
+    /// The short address and name of each station that is in the table, but not in the view.
+    pub fn absent(&self) -> impl Iterator<Item = (usize, &str)> {
+        (self.table.iter())
+            .filter(|(address, _)| self.seats.iter().all(|seat| seat.short_address != **address))
+            .map(|(address, name)| (*address, name.as_str()))
+    }
+
+    /// The smallest MTU among the stations.
+    pub fn mtu(&self) -> usize {
+        self.mtu
+    }
+
+    /// The greatest cluster size that any of the stations was told to expect.
+    pub fn expect(&self) -> Option<usize> {
+        self.expect
+    }
+
+    /// Whether the view is primary. With no expected size, every view is.
+    pub fn is_primary(&self) -> bool {
+        self.expect.is_none() || self.lineage.is_some()
+    }
+
+    pub(crate) fn encode(&self) -> Vec<u8> {
+        let mut out = Vec::new();
+        out.put_count(self.mtu);
+        out.put_option(self.expect, Put::put_count);
+        out.put_option(self.lineage, |out, lineage| lineage.put(out));
+        out.put_flag(self.whole);
+        out.put_list(&self.seats, |out, seat| {
+            out.put_u64(seat.incarnation.0);
+            out.put_count(seat.short_address);
+            out.put_number(seat.attempt);
+        });
+        out.put_list(&Vec::from_iter(&self.table), |out, (address, name)| {
+            out.put_count(**address);
+            out.put_name(name);
+        });
+        out
+    }
+
+    pub(crate) fn decode(id: Ballot, bytes: &[u8]) -> Result<Self, Malformed> {
+        let reader = &mut Reader::new(bytes);
+        let view = Self {
+            id,
+            mtu: read_mtu(reader)?,
+            expect: reader.option(|reader| reader.count(MAX_STATIONS))?,
+            lineage: reader.option(Lineage::read)?,
+            whole: reader.flag()?,
+            seats: reader.list(MAX_STATIONS, |reader| {
+                Ok(Seat {
+                    incarnation: Incarnation(reader.u64()?),
+                    short_address: read_short_address(reader)?,
+                    attempt: reader.number()?,
+                })
+            })?,
+            table: BTreeMap::from_iter(reader.list(MAX_STATIONS, |reader| {
+                Ok((read_short_address(reader)?, reader.name()?.to_owned()))
+            })?),
+        };
+        let (mut stations, mut addresses) = (BTreeSet::new(), BTreeSet::new());
+        let sound = view.seats.iter().all(|seat| {
+            stations.insert(seat.incarnation)
+                && addresses.insert(seat.short_address)
+                && view.table.contains_key(&seat.short_address)
+        });
+        if !sound || view.rank_of(id.proposer) != Some(0) {
+            return Err(Malformed("a view's seats contradict each other"));
+        }
+        Ok(view)
+    }
+}
+
+pub(crate) fn read_short_address(reader: &mut Reader<'_>) -> Result<usize, Malformed> {
+    reader.count(MAX_STATIONS - 1)
+}
+
+pub(crate) fn read_mtu(reader: &mut Reader<'_>) -> Result<usize, Malformed> {
+    let mtu = reader.count(MAX_MTU)?;
+    (mtu >= MIN_MTU).then_some(mtu).ok_or(Malformed("an MTU is too small"))
+}
