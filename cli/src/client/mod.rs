@@ -1,0 +1,112 @@
+//! `xamp`: the station's socket, from a shell.
+
+mod conversation;
+mod join;
+mod printer;
+mod send;
+mod status;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use xamp_dialog::{Client, ClientError};
+
+use crate::daemon::value;
+use crate::exit::{self, Stop};
+use crate::{daemon, demo};
+
+/// A station answers a question at once, unless it is paused.
+const ANSWER_LIMIT: Duration = Duration::from_secs(10);
+
+/// Talks to groups through this host's xAMp station. To see one at work, run `xamp demo`.
+#[derive(clap::Parser)]
+#[command(name = "xamp", version)]
+pub(crate) struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Join a group: send each line of the input, and print its messages and views
+    Join(join::Arguments),
+    /// Send one message to a group, and wait for its confirmation
+    Send(send::Arguments),
+    /// Show the station, the others that it sees, its groups and its counters
+    Status {
+        /// Print one JSON object, with every counter
+        #[arg(long)]
+        json: bool,
+        #[command(flatten)]
+        socket: Socket,
+    },
+    /// Have every station report whom it hears, and drop those that are silent
+    Check(Socket),
+    /// Forget a station that is gone for good, and free its short address
+    Delete {
+        /// The station's name
+        #[arg(value_parser = value::name)]
+        station: String,
+        #[command(flatten)]
+        socket: Socket,
+    },
+    /// Watch three stations on a private LAN keep one order through loss and a crash
+    Demo(demo::Arguments),
+    /// `xampd`, for the demo, which cannot count on that program being built.
+    #[command(name = demo::STATION_COMMAND, hide = true)]
+    DemoStation(daemon::Arguments),
+}
+
+#[derive(clap::Args)]
+struct Socket {
+    /// The station's Unix socket
+    #[arg(long, value_name = "PATH", env = "XAMP_SOCKET", default_value = xamp_dialog::DEFAULT_PATH)]
+    socket: PathBuf,
+}
+
+impl Socket {
+    fn connect(&self) -> Result<Client, Stop> {
+        Client::connect(&self.socket).map_err(Stop::failed)
+    }
+
+    /// Connects for a request that needs no other station.
+    fn connect_briefly(&self) -> Result<Client, Stop> {
+        let mut client = self.connect()?;
+        client.set_timeout(Some(ANSWER_LIMIT))?;
+        Ok(client)
+    }
+}
+
+impl From<ClientError> for Stop {
+    fn from(error: ClientError) -> Self {
+        Self::failed(error)
+    }
+}
+
+pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
+    match arguments.command {
+        Command::Join(arguments) => join::run(arguments),
+        Command::Send(arguments) => send::run(arguments),
+        Command::Status { json, socket } => {
+            let status = socket.connect_briefly()?.status()?;
+            exit::print(if json { format!("{status}\n") } else { status::describe(&status) })
+        }
+        Command::Check(socket) => {
+            request(&socket, Client::check)?;
+            exit::print("a check has started; `xamp status` will show who is there\n")
+        }
+        Command::Delete { station, socket } => request(&socket, |client| client.delete(&station)),
+        Command::Demo(arguments) => demo::run(arguments),
+        Command::DemoStation(arguments) => daemon::run(arguments),
+    }
+}
+
+fn request(
+    socket: &Socket,
+    ask: impl FnOnce(&mut Client) -> Result<u64, ClientError>,
+) -> Result<(), Stop> {
+    let mut client = socket.connect_briefly()?;
+    let request = ask(&mut client)?;
+    client.wait(request)?;
+    Ok(())
+}

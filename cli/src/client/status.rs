@@ -1,0 +1,137 @@
+//! `xamp status`, for people.
+
+use serde_json::Value;
+
+use crate::text::Escaped;
+
+const LABEL_WIDTH: usize = 10;
+
+/// Lays out the station's JSON. What a station does not say is left out.
+pub(super) fn describe(status: &Value) -> String {
+    let field = |key| text(&status[key]);
+    let station = format!("{} in cluster {}", field("station"), field("cluster"));
+    let sections = [
+        ("station", vec![station]),
+        ("link", vec![link(status)]),
+        ("view", vec![view(status)]),
+        ("expect", expect(status)),
+        ("stations", stations(status, "stations")),
+        ("absent", stations(status, "absent")),
+        ("groups", groups(status)),
+        ("counters", counters(status)),
+    ];
+    let mut report = String::new();
+    for (mut label, lines) in sections {
+        for line in lines {
+            report += &format!("{label:LABEL_WIDTH$}{}\n", Escaped(line.as_bytes()));
+            label = "";
+        }
+    }
+    report
+}
+
+fn text(value: &Value) -> String {
+    value.as_str().map_or_else(|| value.to_string(), str::to_owned)
+}
+
+fn items(value: &Value) -> &[Value] {
+    value.as_array().map_or(&[], Vec::as_slice)
+}
+
+fn link(status: &Value) -> String {
+    match status["link"].as_str() {
+        Some("none") => "none: this station serves its host alone".to_owned(),
+        _ => format!("{}, frames of up to {} bytes", text(&status["link"]), status["mtu"]),
+    }
+}
+
+fn view(of: &Value) -> String {
+    match (of["view"].as_str(), of["primary"] == true) {
+        (None, _) => "none yet".to_owned(),
+        (Some(id), true) => format!("{id}, primary"),
+        (Some(id), false) => format!("{id}, NOT primary: atomic messages are refused"),
+    }
+}
+
+fn expect(status: &Value) -> Vec<String> {
+    match status["expect"].as_u64() {
+        Some(expected) => {
+            let (present, majority) = (items(&status["stations"]).len(), expected / 2 + 1);
+            vec![format!("{expected}, of which {present} here; a majority is {majority}")]
+        }
+        None => vec![
+            "unset: if the network splits, every part stays primary and goes on with".to_owned(),
+            "a history of its own; with `xampd --expect N` only a majority does".to_owned(),
+        ],
+    }
+}
+
+fn stations(status: &Value, key: &str) -> Vec<String> {
+    let line = |name: &Value| {
+        let here = if *name == status["station"] { ", this one" } else { "" };
+        let name = text(name);
+        format!("{name} (short address {}{here})", status["short_addresses"][&name])
+    };
+    items(&status[key]).iter().map(line).collect()
+}
+
+fn groups(status: &Value) -> Vec<String> {
+    let mut lines = Vec::new();
+    for group in items(&status["groups"]) {
+        let members: Vec<_> = items(&group["members"]).iter().map(text).collect();
+        lines.push(format!("{}: {}", text(&group["name"]), members.join(" ")));
+        let mut state = format!("  view {}", view(group));
+        if group["changing"] == true {
+            state += "; changing";
+        }
+        for (key, meaning) in [("queued_bytes", "wait to be sent"), ("unread_bytes", "are unread")]
+        {
+            if let Some(bytes @ 1..) = group[key].as_u64() {
+                state += &format!("; {bytes} bytes {meaning}");
+            }
+        }
+        lines.push(state);
+    }
+    if lines.is_empty() { vec!["none".to_owned()] } else { lines }
+}
+
+/// Only those that have counted something.
+fn counters(status: &Value) -> Vec<String> {
+    let counters = status["counters"].as_object().into_iter().flatten();
+    let counters: Vec<_> = counters.filter(|(_, value)| **value != 0).collect();
+    let width = counters.iter().map(|(name, _)| name.len()).max().unwrap_or(0);
+    counters.iter().map(|(name, value)| format!("{name:width$}  {value}")).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_minority_with_a_stuck_group_is_told_so() {
+        let status = json!({
+            "station": "s1", "cluster": "xamp", "link": "xdp", "mtu": 1500, "expect": 3,
+            "view": "7.1f", "primary": false, "stations": ["s1"], "absent": ["s2"],
+            "short_addresses": {"s1": 0, "s2": 1},
+            "groups": [{
+                "name": "orders", "view": "9.2a", "primary": true, "members": ["ann@s1", "bob@s2"],
+                "changing": true, "queued_bytes": 512, "unread_bytes": 0,
+            }],
+            "counters": {"link_outages": 0, "link_sent_frames": 12},
+        });
+        let expected = "\
+station   s1 in cluster xamp
+link      xdp, frames of up to 1500 bytes
+view      7.1f, NOT primary: atomic messages are refused
+expect    3, of which 1 here; a majority is 2
+stations  s1 (short address 0, this one)
+absent    s2 (short address 1)
+groups    orders: ann@s1 bob@s2
+            view 9.2a, primary; changing; 512 bytes wait to be sent
+counters  link_sent_frames  12
+";
+        assert_eq!(describe(&status), expected);
+    }
+}

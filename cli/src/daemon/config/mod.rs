@@ -1,0 +1,73 @@
+//! The station's settings. The flags and the config file each give [`Options`], read by the same
+//! rules (`value`); laid over each other and over the defaults, they make the [`Settings`].
+
+mod decode;
+mod file;
+mod settings;
+#[cfg(test)]
+mod tests;
+pub(crate) mod value;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use tracing::level_filters::LevelFilter;
+use xamp::{LinkChoice, Wait};
+
+pub(super) use self::settings::Settings;
+
+/// What one source says. A new setting needs a field here, a key in `file` and one in `settings`.
+#[derive(Clone, Debug, Default, PartialEq, clap::Args)]
+#[command(about = None, long_about = None)]
+pub(super) struct Options {
+    /// The Ethernet interface [default: none; the station serves this host alone]
+    #[arg(long, value_name = "IF", value_parser = value::interface)]
+    interface: Vec<String>,
+    /// The Unix socket to create [default: /run/xamp.sock]
+    #[arg(long, value_name = "PATH", value_parser = value::socket)]
+    socket: Option<PathBuf>,
+    /// The Unix group, by name or number, that may use the socket [default: xampd's own]
+    #[arg(long, value_name = "GROUP", value_parser = value::group)]
+    socket_group: Option<String>,
+    /// The station's name, unique in its cluster [default: the host name]
+    #[arg(long, value_parser = value::name)]
+    name: Option<String>,
+    /// Stations of other clusters are ignored [default: xamp]
+    #[arg(long, value_name = "NAME", value_parser = value::name)]
+    cluster: Option<String>,
+    /// How frames reach the interface; the kinds mix freely [default: auto]
+    #[arg(long, value_name = "auto|xdp|packet", value_parser = value::word::<LinkChoice>)]
+    link: Option<LinkChoice>,
+    /// How to wait for frames [default: auto]
+    #[arg(long, value_name = "auto|sleep|spin", value_parser = value::word::<Wait>)]
+    wait: Option<Wait>,
+    /// The stations in the whole cluster; only a majority of them is primary [default: unset; every
+    /// part of a split network goes on alone]
+    #[arg(long, value_name = "N", value_parser = value::expect, allow_negative_numbers = true)]
+    expect: Option<usize>,
+    /// The silence after which a station is checked [default: 250ms]
+    #[arg(long, value_name = "TIME", value_parser = value::time)]
+    suspect_after: Option<Duration>,
+    /// How long a member with no room may go without reading before it is removed [default: 5s]
+    #[arg(long, value_name = "TIME", value_parser = value::time)]
+    remove_after: Option<Duration>,
+    /// How much to log: off, error, warn, info, debug or trace [default: info]
+    #[arg(long, value_name = "LEVEL", value_parser = value::level)]
+    log_level: Option<LevelFilter>,
+    /// A fault to inject, for tests, such as loss=0.1; repeatable
+    #[arg(long, value_name = "KEY=VALUE", value_parser = value::fault)]
+    fault: Vec<String>,
+}
+
+impl Options {
+    fn check_interfaces(&self) -> Result<(), String> {
+        match self.interface.as_slice() {
+            [] | [_] => Ok(()),
+            several => Err(format!(
+                "a station uses one interface, not {}: give only one of {}",
+                several.len(),
+                several.join(", ")
+            )),
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! The settings in effect.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use humantime::format_duration;
+use tracing::level_filters::LevelFilter;
+use xamp::{Faults, LinkChoice, Wait};
+
+use super::{Options, file};
+use crate::exit::Stop;
+use crate::text::Quoted;
+
+/// Every value has been checked. It displays as a config file that gives the same settings.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Settings {
+    pub(crate) interface: Vec<String>,
+    pub(crate) socket: PathBuf,
+    pub(crate) socket_group: Option<String>,
+    pub(crate) name: String,
+    pub(crate) cluster: String,
+    pub(crate) link: LinkChoice,
+    pub(crate) wait: Wait,
+    pub(crate) expect: Option<usize>,
+    pub(crate) suspect_after: Duration,
+    pub(crate) remove_after: Duration,
+    pub(crate) log_level: LevelFilter,
+    pub(crate) fault: Vec<String>,
+}
+
+impl Settings {
+    pub(in crate::daemon) fn gather(flags: Options, config: Option<&Path>) -> Result<Self, Stop> {
+        flags.check_interfaces().map_err(Stop::Usage)?;
+        let file = config.map(file::read).transpose().map_err(Stop::Usage)?;
+        Self::merge(flags, file.unwrap_or_default()).map_err(Stop::Usage)
+    }
+
+    pub(super) fn merge(flags: Options, file: Options) -> Result<Self, String> {
+        let either = |first: Vec<String>, second| if first.is_empty() { second } else { first };
+        let settings = Self {
+            interface: either(flags.interface, file.interface),
+            socket: flags.socket.or(file.socket).unwrap_or(xamp_dialog::DEFAULT_PATH.into()),
+            socket_group: flags.socket_group.or(file.socket_group),
+            name: flags.name.or(file.name).map_or_else(host_name, Ok)?,
+            cluster: flags.cluster.or(file.cluster).unwrap_or("xamp".into()),
+            link: flags.link.or(file.link).unwrap_or_default(),
+            wait: flags.wait.or(file.wait).unwrap_or_default(),
+            expect: flags.expect.or(file.expect),
+            suspect_after: (flags.suspect_after.or(file.suspect_after))
+                .unwrap_or(Duration::from_millis(250)),
+            remove_after: flags
+                .remove_after
+                .or(file.remove_after)
+                .unwrap_or(Duration::from_secs(5)),
+            log_level: flags.log_level.or(file.log_level).unwrap_or(LevelFilter::INFO),
+            fault: either(flags.fault, file.fault),
+        };
+        // Whoever names a link means to reach other hosts.
+        if settings.interface.is_empty() && settings.link != LinkChoice::Auto {
+            return Err(format!("the {} link needs an interface: add --interface", settings.link));
+        }
+        Ok(settings)
+    }
+
+    pub(crate) fn faults(&self) -> Faults {
+        let mut faults = Faults::default();
+        for setting in &self.fault {
+            faults.set(setting).expect("it was tried when it was read");
+        }
+        faults
+    }
+}
+
+fn host_name() -> Result<String, String> {
+    let unfit = |cause: &dyn fmt::Display| {
+        format!("the host name cannot name the station: {cause}; give --name")
+    };
+    let name = nix::unistd::gethostname().map_err(|cause| unfit(&cause))?;
+    let name = name.to_string_lossy().into_owned();
+    xamp_lse::check_name(&name).map_err(|cause| unfit(&cause))?;
+    Ok(name)
+}
+
+impl fmt::Display for Settings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let text = |value: &dyn fmt::Display| Some(Quoted(&value.to_string()).to_string());
+        let list = |values: &[String]| {
+            let values: Vec<_> = values.iter().map(|value| Quoted(value).to_string()).collect();
+            (!values.is_empty()).then(|| format!("[{}]", values.join(", ")))
+        };
+        for (key, value) in [
+            ("interface", list(&self.interface)),
+            ("socket", text(&self.socket.display())),
+            ("socket-group", self.socket_group.as_ref().and_then(|group| text(group))),
+            ("name", text(&self.name)),
+            ("cluster", text(&self.cluster)),
+            ("link", text(&self.link)),
+            ("wait", text(&self.wait)),
+            ("expect", self.expect.map(|stations| stations.to_string())),
+            ("suspect-after", text(&format_duration(self.suspect_after))),
+            ("remove-after", text(&format_duration(self.remove_after))),
+            ("log-level", text(&self.log_level)),
+            ("fault", list(&self.fault)),
+        ] {
+            match value {
+                Some(value) => writeln!(f, "{key} = {value}")?,
+                None => writeln!(f, "# {key} is unset")?,
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,70 @@
+//! One value, as typed behind a flag or in the config file. Each error says what to give instead.
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::time::Duration;
+
+use tracing::level_filters::LevelFilter;
+use xamp::Faults;
+use xamp_abstract_net::MAX_STATIONS;
+
+pub(super) const TIMES: RangeInclusive<Duration> =
+    Duration::from_millis(5)..=Duration::from_secs(3600);
+
+pub(crate) fn name(text: &str) -> Result<String, String> {
+    xamp_lse::check_name(text).map_err(|cause| format!("{cause}; choose another"))?;
+    Ok(text.to_owned())
+}
+
+pub(super) fn interface(text: &str) -> Result<String, String> {
+    filled(text, "an interface's name, as `ip link` lists them")
+}
+
+pub(super) fn socket(text: &str) -> Result<PathBuf, String> {
+    filled(text, "a path, such as /run/xamp.sock").map(PathBuf::from)
+}
+
+pub(super) fn group(text: &str) -> Result<String, String> {
+    filled(text, "a Unix group's name or number")
+}
+
+/// One of a type's names, in any letter case.
+pub(super) fn word<T: FromStr<Err: Display>>(text: &str) -> Result<T, String> {
+    text.to_lowercase().parse().map_err(|cause: T::Err| cause.to_string())
+}
+
+pub(super) fn expect(text: &str) -> Result<usize, String> {
+    (text.parse().ok().filter(|stations| (1..=MAX_STATIONS).contains(stations)))
+        .ok_or_else(|| format!("give a whole number from 1 to {MAX_STATIONS}, not {text:?}"))
+}
+
+pub(crate) fn time(text: &str) -> Result<Duration, String> {
+    match humantime::parse_duration(text) {
+        Ok(time) if TIMES.contains(&time) => Ok(time),
+        Ok(_) => Err(format!("give a time from 5ms to 1h, not {text:?}")),
+        Err(_) => {
+            Err(format!("give a time with its unit, as in \"250ms\" or \"1.5s\", not {text:?}"))
+        }
+    }
+}
+
+pub(super) fn level(text: &str) -> Result<LevelFilter, String> {
+    // The type itself would also take a digit, and no text at all.
+    (word(text).ok().filter(|_| text.starts_with(char::is_alphabetic)))
+        .ok_or_else(|| format!("use off, error, warn, info, debug or trace, not {text:?}"))
+}
+
+pub(super) fn fault(text: &str) -> Result<String, String> {
+    let setting = text.split('=').map(str::trim).collect::<Vec<_>>().join("=").to_lowercase();
+    Faults::default().set(&setting).map_err(|cause| cause.to_string())?;
+    Ok(setting)
+}
+
+fn filled(text: &str, wanted: &str) -> Result<String, String> {
+    if text.is_empty() || text.contains(char::is_control) {
+        return Err(format!("give {wanted}, not {text:?}"));
+    }
+    Ok(text.to_owned())
+}

@@ -1,0 +1,85 @@
+//! How a program ends when something is wrong: with one line, and a status for scripts.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::error::ErrorKind;
+
+use crate::text::Escaped;
+
+/// Why a program ends without success. Each text names the cause and the cure.
+#[derive(Debug)]
+pub(crate) enum Stop {
+    /// The work was not done.
+    Failed(String),
+    /// A flag or the config file is wrong.
+    Usage(String),
+    /// A message may or may not have been delivered.
+    Unknown(String),
+}
+
+impl Stop {
+    pub(crate) fn failed(cause: impl Display) -> Self {
+        Self::Failed(cause.to_string())
+    }
+}
+
+/// Parses the command line, runs the program, and reports how it ended.
+pub(crate) fn run<Arguments: clap::Parser>(
+    program: &str,
+    body: impl FnOnce(Arguments) -> Result<(), Stop>,
+) -> ExitCode {
+    let outcome = match Arguments::try_parse() {
+        Ok(arguments) => body(arguments),
+        Err(error) if is_help(&error) => error.exit(),
+        Err(error) => Err(Stop::Usage(one_line(program, &error))),
+    };
+    let (status, text) = match outcome {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Stop::Failed(text)) => (1, text),
+        Err(Stop::Usage(text)) => (2, text),
+        Err(Stop::Unknown(text)) => (3, text),
+    };
+    say(format_args!("{program}: {text}"));
+    ExitCode::from(status)
+}
+
+/// Writes one line to standard error. Unlike `eprintln!`, it survives a closed pipe.
+pub(crate) fn say(line: impl Display) {
+    let line = format!("{}\n", Escaped(line.to_string().as_bytes()));
+    let _ = io::stderr().write_all(line.as_bytes());
+}
+
+/// Writes to standard output. A reader that has seen enough and closed the pipe is no failure.
+pub(crate) fn print(text: impl Display) -> Result<(), Stop> {
+    let mut stdout = io::stdout().lock();
+    write!(stdout, "{text}").and_then(|()| stdout.flush()).or_else(unless_closed)
+}
+
+/// Turns an error in writing the output into a failure, unless the pipe was merely closed.
+pub(crate) fn unless_closed(error: io::Error) -> Result<(), Stop> {
+    match error.kind() {
+        io::ErrorKind::BrokenPipe => Ok(()),
+        _ => Err(Stop::Failed(format!("cannot write the output: {error}"))),
+    }
+}
+
+fn is_help(error: &clap::Error) -> bool {
+    !error.use_stderr() || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand
+}
+
+/// Folds clap's paragraphs, the complaint and its tips, into one line without the usage.
+fn one_line(program: &str, error: &clap::Error) -> String {
+    let report = error.render().to_string();
+    let mut parts: Vec<String> = report
+        .trim_start_matches("error: ")
+        .split("\n\n")
+        .filter(|part| !part.starts_with("Usage:") && !part.starts_with("For more information"))
+        .map(|part| part.lines().map(str::trim).collect::<Vec<_>>().join(" ").replace("tip: ", ""))
+        .collect();
+    if error.kind() != ErrorKind::ValueValidation {
+        parts.push(format!("see `{program} --help`"));
+    }
+    parts.join("; ")
+}

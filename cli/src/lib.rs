@@ -1,0 +1,24 @@
+//! The insides of the programs `xampd` and `xamp`. They share a library because the demo runs
+//! stations. To use xAMp from Rust, see the crates `xamp` and `xamp-dialog`.
+
+#![forbid(unsafe_code)]
+
+mod client;
+mod daemon;
+mod demo;
+mod exit;
+mod text;
+
+use std::process::ExitCode;
+
+/// The whole of `xampd`.
+#[doc(hidden)]
+pub fn xampd() -> ExitCode {
+    exit::run("xampd", daemon::run)
+}
+
+/// The whole of `xamp`.
+#[doc(hidden)]
+pub fn xamp() -> ExitCode {
+    exit::run("xamp", client::run)
+}
