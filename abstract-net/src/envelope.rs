@@ -104,6 +104,25 @@ impl Envelope {
         frame: &'a [u8],
         short_address: Option<usize>,
     ) -> Result<Opened<'a>, Refusal> {
+        Self::read(frame, |cluster, selected| match selected {
+            _ if cluster != self.cluster => Err(Refusal::Cluster),
+            Some(mask) if !short_address.is_some_and(|mine| mask.contains(mine)) => {
+                Err(Refusal::NotSelected)
+            }
+            _ => Ok(()),
+        })
+    }
+
+    /// Checks a frame as an onlooker: whichever cluster and stations it is for.
+    pub fn peek(frame: &[u8]) -> Result<Opened<'_>, Refusal> {
+        Self::read(frame, |_, _| Ok(()))
+    }
+
+    /// `admit` comes before the checksum, so that a frame for others costs next to nothing.
+    fn read(
+        frame: &[u8],
+        admit: impl FnOnce(ClusterId, Option<Mask>) -> Result<(), Refusal>,
+    ) -> Result<Opened<'_>, Refusal> {
         let mut reader = Reader::new(frame);
         if reader.array()? != MAGIC {
             return Err(Malformed("wrong magic number").into());
@@ -115,16 +134,10 @@ impl Envelope {
         let checksum = reader.u32()?;
         let kind = reader.u8()?;
         let length = reader.u16()?;
-        if reader.u32()? != self.cluster.0 {
-            return Err(Refusal::Cluster);
-        }
+        let cluster = ClusterId(reader.u32()?);
         let source = Incarnation(reader.u64()?);
-        if kind & SELECTIVE != 0 {
-            let selected = Mask(u128::from_le_bytes(reader.array()?));
-            if !short_address.is_some_and(|mine| selected.contains(mine)) {
-                return Err(Refusal::NotSelected);
-            }
-        }
+        let selected = (kind & SELECTIVE != 0).then(|| reader.array()).transpose()?;
+        admit(cluster, selected.map(|bits| Mask(u128::from_le_bytes(bits))))?;
         let body = reader.bytes(length.into())?;
         let end = frame.len() - reader.rest().len();
         if crc32c::crc32c(&frame[CHECKED_FROM..end]) != checksum {

@@ -3,7 +3,10 @@ use std::sync::Arc;
 
 /// One of this station's members. It is never reused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct MemberId(pub(crate) u64);
+pub struct MemberId {
+    pub(crate) serial: u64,
+    pub(crate) slot: usize,
+}
 
 /// One of a member's sends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -1,15 +1,41 @@
 //! A whole station as one state machine, with no I/O.
-#![allow(unused_variables, clippy::unused_self)]
+//!
+//! MGS says which stations are there. The `control` plane changes each group's view to suit, and
+//! between changes a group's `flow` moves its messages. This module and its siblings `input`,
+//! `output` and `requests` only route between them.
 
+mod context;
+mod control;
+mod counters;
+mod flow;
+mod group;
+mod groups;
+mod inbox;
+mod input;
+mod members;
+mod output;
+mod record;
+mod requests;
+mod retry;
+mod roster;
+
+use std::collections::VecDeque;
 use std::time::Duration;
 
-use xamp_abstract_net::{Address, Incarnation};
-use xamp_lse::Time;
+use xamp_abstract_net::{Address, ClusterId, Envelope, Incarnation, MAX_MTU};
+use xamp_lse::{Time, earliest};
+use xamp_mgs::Mgs;
 
-use crate::{
-    DeleteError, Event, JoinError, JoinOptions, MemberId, MemberName, RequestId, SendError,
-    SendOptions, Status,
-};
+use self::context::Context;
+use self::control::Control;
+use self::groups::Groups;
+#[cfg(feature = "unstable-engine")]
+pub use self::input::describe_frame;
+use self::members::Members;
+use crate::{PeerStatus, Status};
+
+/// Log lines past this are counted instead. Subscriptions are bounded by the calls that cause them.
+const MAX_NOTICES: usize = 16 * 1024;
 
 /// What an engine is started with. The caller has checked the names and the ranges.
 #[derive(Clone, Debug)]
@@ -48,119 +74,141 @@ pub enum Notice {
 /// After any input, and whenever [`deadline`](Self::deadline) has come, call `handle_timeout`,
 /// then drain `poll_notice` and `poll_transmit`. Taking events is an input, too.
 #[derive(Clone, Debug)]
-pub struct Engine {}
+pub struct Engine {
+    settings: Settings,
+    cluster: ClusterId,
+    envelope: Envelope,
+    mgs: Mgs,
+    /// Both are there from the first station view on.
+    control: Option<Control>,
+    short_address: Option<usize>,
+    groups: Groups,
+    members: Members,
+    context: Context,
+    notices: VecDeque<Notice>,
+    /// When to look at the members that are full.
+    next_slow_round: Option<Time>,
+    is_stopping: bool,
+    /// The body of the frame that is being written.
+    body: Vec<u8>,
+}
 
 impl Engine {
     /// A station that has just started.
     pub fn new(settings: Settings, now: Time) -> Self {
-        unimplemented!()
-    }
-
-    /// Takes a frame from the link. Any bytes are safe.
-    pub fn handle_frame(&mut self, now: Time, source: Address, frame: &[u8]) {
-        unimplemented!()
-    }
-
-    /// Does what is due. It is cheap when nothing is. Pass it the frames that wait first.
-    pub fn handle_timeout(&mut self, now: Time) {
-        unimplemented!()
+        let Settings { incarnation, mtu, expect, suspect_after, .. } = settings;
+        let cluster = ClusterId::of(&settings.cluster);
+        let name = settings.name.clone();
+        let mut engine = Self {
+            settings,
+            cluster,
+            envelope: Envelope::new(cluster, incarnation),
+            mgs: Mgs::new(
+                xamp_mgs::Settings { name, incarnation, mtu, expect, suspect_after },
+                now,
+            ),
+            control: None,
+            short_address: None,
+            groups: Groups::default(),
+            members: Members::default(),
+            context: Context::new(suspect_after),
+            notices: VecDeque::from([Notice::Subscribe(cluster.stations_address())]),
+            next_slow_round: None,
+            is_stopping: false,
+            body: Vec::new(),
+        };
+        engine.follow_mgs();
+        engine
     }
 
     /// When the engine next needs a turn. It is `Time::ZERO` while there may be something to transmit.
     pub fn deadline(&self) -> Option<Time> {
-        unimplemented!()
-    }
-
-    /// Replaces `frame` with the next one to send, and returns where to. Call it only while the
-    /// link has room: whatever is queued by then is packed.
-    pub fn poll_transmit(&mut self, now: Time, frame: &mut Vec<u8>) -> Option<Address> {
-        unimplemented!()
+        if self.mgs.has_transmit() || self.members.some_filled || self.may_say_goodbye() {
+            return Some(Time::ZERO);
+        }
+        let control = self.control.as_ref().and_then(Control::deadline);
+        [control, self.groups.deadline(), self.next_slow_round]
+            .into_iter()
+            .fold(self.mgs.deadline(), earliest)
     }
 
     /// The next thing to do or to log.
     pub fn poll_notice(&mut self) -> Option<Notice> {
-        unimplemented!()
-    }
-
-    /// Adds a member to a group. It can send at once; its first event is its first view.
-    pub fn join(&mut self, group: &str, options: JoinOptions) -> Result<MemberId, JoinError> {
-        unimplemented!()
-    }
-
-    /// A member's full name, until its last event has been taken.
-    pub fn member_name(&self, member: MemberId) -> Option<&MemberName> {
-        unimplemented!()
-    }
-
-    /// Queues a message.
-    pub fn send(
-        &mut self,
-        member: MemberId,
-        options: SendOptions,
-        payload: &[u8],
-    ) -> Result<RequestId, SendError> {
-        unimplemented!()
-    }
-
-    /// Whether `send` would now return [`SendError::Full`].
-    pub fn is_send_queue_full(&self, member: MemberId) -> bool {
-        unimplemented!()
-    }
-
-    /// Leaves the group once the member has had a view and all of its sends are confirmed. Until
-    /// its `Left` event it gets the group's messages. A second call does nothing.
-    pub fn leave(&mut self, member: MemberId) {
-        unimplemented!()
-    }
-
-    /// Like `leave`, for a member that nobody reads any more: its sends are finished, its events
-    /// are dropped, and its name is free at once.
-    pub fn abandon(&mut self, member: MemberId) {
-        unimplemented!()
-    }
-
-    /// The next event of any member.
-    pub fn next_event(&mut self) -> Option<(MemberId, Event<'_>)> {
-        unimplemented!()
-    }
-
-    /// A member that has got events since this last named it.
-    pub fn next_ready(&mut self) -> Option<MemberId> {
-        unimplemented!()
-    }
-
-    /// One member's next event. Events that are not taken wait, and past 4 MiB they hold up the group.
-    pub fn next_event_of(&mut self, member: MemberId) -> Option<Event<'_>> {
-        unimplemented!()
-    }
-
-    /// Says that a member's reader is still at work on an earlier event, so it is not too slow.
-    pub fn note_progress(&mut self, member: MemberId) {
-        unimplemented!()
-    }
-
-    /// Has every station report whom it hears, and agrees on a new station view.
-    pub fn check(&mut self, now: Time) {
-        unimplemented!()
-    }
-
-    /// Frees the short address of a station that is gone. The next station view shows it.
-    pub fn delete_station(&mut self, now: Time, name: &str) -> Result<(), DeleteError> {
-        unimplemented!()
-    }
-
-    /// Has every member leave, and then leaves the cluster.
-    pub fn stop(&mut self) {
-        unimplemented!()
+        self.notices.pop_front()
     }
 
     /// Whether a stop is complete and its last frame has been polled. Events may still wait.
     pub fn is_stopped(&self) -> bool {
-        unimplemented!()
+        self.mgs.has_left() && !self.mgs.has_transmit()
     }
 
     /// The station's state. The driver fills in `link`, and adds the link's counters.
     pub fn status(&self) -> Status {
-        unimplemented!()
+        let view = self.mgs.view();
+        let peer = |(short_address, name): (usize, &str)| PeerStatus {
+            name: name.to_owned(),
+            short_address,
+        };
+        let seated = view
+            .iter()
+            .flat_map(|it| it.seats().iter().map(|seat| (seat.short_address, it.name_of(seat))));
+        Status {
+            station: self.settings.name.clone(),
+            cluster: self.settings.cluster.clone(),
+            link: "none",
+            mtu: view.map_or(self.mtu(), |view| view.mtu()),
+            expect: view.map_or(self.settings.expect, |view| view.expect()),
+            view: view.map(|view| view.id().to_string()),
+            primary: view.is_some_and(|view| view.is_primary()),
+            stations: seated.map(peer).collect(),
+            absent: view.iter().flat_map(|view| view.absent()).map(peer).collect(),
+            groups: self
+                .groups
+                .keys()
+                .into_iter()
+                .map(|key| self.groups[key].status(&self.members))
+                .collect(),
+            counters: self.context.counters.each().chain(self.mgs.counters().each()).collect(),
+        }
+    }
+
+    fn mtu(&self) -> usize {
+        self.settings.mtu.unwrap_or(MAX_MTU)
+    }
+
+    /// A goodbye ends this station's channels, so they must have nothing left to say.
+    fn may_say_goodbye(&self) -> bool {
+        self.is_stopping
+            && !self.mgs.has_left()
+            && self.groups.len() == 0
+            && self.control.as_ref().is_none_or(Control::is_idle)
+    }
+
+    fn log(&mut self, line: Notice) {
+        if self.notices.len() < MAX_NOTICES {
+            self.notices.push_back(line);
+        } else {
+            self.context.counters.log_lines_dropped += 1;
+        }
+    }
+
+    /// Follows up on anything that happened to a group, and removes it if it is over.
+    fn tend(&mut self, key: usize) {
+        let (me, group) = (self.settings.incarnation, &mut self.groups[key]);
+        group.settle(&mut self.members, &mut self.context);
+        if let Some(control) = &mut self.control
+            && let Some(message) = group.poll_upward(me, &self.members)
+        {
+            control.send(&message);
+        }
+        if group.is_over() {
+            let address = self.groups.remove(key).address;
+            self.notices.push_back(Notice::Unsubscribe(address));
+        } else {
+            let tokens =
+                [group.flow.as_ref().map(|flow| flow.roster().id.token), group.next_token(me)];
+            self.groups.set_tokens(key, tokens);
+            self.groups.activate(key);
+        }
     }
 }

@@ -1,0 +1,27 @@
+use std::time::Duration;
+
+use xamp_lse::Pool;
+
+use super::counters::Counters;
+use super::retry::RoundTrip;
+
+/// What all of a station's groups and channels share.
+#[derive(Clone, Debug)]
+pub(crate) struct Context {
+    pub(crate) pool: Pool,
+    pub(crate) counters: Counters,
+    pub(crate) round_trip: RoundTrip,
+    /// Somebody's retries ran out. Nobody evicts alone: the engine asks MGS for a check.
+    pub(crate) wants_check: bool,
+}
+
+impl Context {
+    pub(crate) fn new(suspect_after: Duration) -> Self {
+        Self {
+            pool: Pool::default(),
+            counters: Counters::default(),
+            round_trip: RoundTrip::new(suspect_after),
+            wants_check: false,
+        }
+    }
+}

@@ -1,0 +1,189 @@
+//! An ordered, reliable channel of messages between two stations, for one station view.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use xamp_lse::{Buffer, Malformed, Put, Reader, Time};
+
+use crate::engine::context::Context;
+use crate::engine::retry::Retry;
+
+/// Many stations answer the monitor at once, so each keeps little in flight.
+const WINDOW_FRAMES: u64 = 8;
+/// The largest view has 131,072 members, with two names each.
+const MAX_MESSAGE_BYTES: usize = 40 << 20;
+/// A response, a flag and a sequence number.
+const HEADER_BYTES: usize = 8 + 1 + 8;
+
+/// What waits in `unsent` is bounded by the protocol above: a few messages for each group.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Channel {
+    unsent: VecDeque<Buffer>,
+    /// How much of the first of those has been put in frames.
+    framed_bytes: usize,
+    /// The frames after `acknowledged`.
+    in_flight: VecDeque<Vec<u8>>,
+    acknowledged: u64,
+    /// Frames up to here have been transmitted since the last timeout.
+    transmitted: u64,
+    retry: Retry,
+
+    held: u64,
+    early: BTreeMap<u64, Vec<u8>>,
+    owes_response: bool,
+    received: Vec<u8>,
+    /// How much of that has been taken as messages.
+    taken_bytes: usize,
+}
+
+impl Channel {
+    /// Queues one message, made of these parts.
+    pub(super) fn send(&mut self, parts: &[Buffer]) {
+        let length = parts.iter().map(|part| part.len() as u32).sum::<u32>();
+        self.unsent.push_back(length.to_le_bytes().to_vec().into());
+        self.unsent.extend(parts.iter().cloned());
+    }
+
+    /// For the channel from a station to itself: receives what was sent.
+    pub(super) fn loop_back(&mut self) {
+        self.unsent.drain(..).for_each(|part| self.received.put(&part));
+    }
+
+    pub(super) fn next_message(&mut self) -> Result<Option<&[u8]>, Malformed> {
+        let start = self.taken_bytes + 4;
+        let length = Reader::new(&self.received[self.taken_bytes..]).u32().map(|it| it as usize);
+        match length {
+            Ok(length) if length > MAX_MESSAGE_BYTES => {
+                (self.received, self.taken_bytes) = (Vec::new(), 0);
+                Err(Malformed("a control message is too long"))
+            }
+            Ok(length) if start + length <= self.received.len() => {
+                self.taken_bytes = start + length;
+                Ok(Some(&self.received[start..self.taken_bytes]))
+            }
+            _ => {
+                if self.taken_bytes > 0 {
+                    self.received = self.received.split_off(std::mem::take(&mut self.taken_bytes));
+                }
+                Ok(None)
+            }
+        }
+    }
+
+    pub(super) fn receive(
+        &mut self,
+        reader: &mut Reader<'_>,
+        context: &mut Context,
+    ) -> Result<(), Malformed> {
+        let (acknowledged, sequence) = (reader.number()?, reader.option(Reader::number)?);
+        while self.acknowledged < acknowledged && self.in_flight.pop_front().is_some() {
+            self.acknowledged += 1;
+        }
+        self.transmitted = self.transmitted.max(self.acknowledged);
+        let Some(sequence) = sequence else { return Ok(()) };
+        self.owes_response = true;
+        if sequence <= self.held {
+            context.counters.frames_duplicated += 1;
+        } else if sequence > self.held + WINDOW_FRAMES {
+            context.counters.frames_past_window += 1;
+        } else {
+            self.early.insert(sequence, reader.rest().to_vec());
+        }
+        while let Some(bytes) = self.early.remove(&(self.held + 1)) {
+            self.held += 1;
+            self.received.put(&bytes);
+        }
+        Ok(())
+    }
+
+    /// Appends the next frame to `out`, up to `frame_bytes` in all, and returns whether there is one.
+    pub(super) fn transmit(
+        &mut self,
+        frame_bytes: usize,
+        out: &mut Vec<u8>,
+        context: &mut Context,
+    ) -> bool {
+        let next = (self.transmitted - self.acknowledged) as usize;
+        if next < self.in_flight.len() {
+            context.counters.frames_retransmitted += 1;
+        } else if !self.unsent.is_empty() && next < WINDOW_FRAMES as usize {
+            let frame = self.take_unsent(frame_bytes - out.len() - HEADER_BYTES);
+            self.in_flight.push_back(frame);
+        } else if !self.owes_response {
+            return false;
+        }
+        self.owes_response = false;
+        out.put_number(self.held);
+        out.put_option(self.in_flight.get(next), |out, bytes| {
+            self.transmitted += 1;
+            out.put_number(self.transmitted);
+            out.put(bytes);
+        });
+        true
+    }
+
+    fn take_unsent(&mut self, most_bytes: usize) -> Vec<u8> {
+        let mut frame = Vec::new();
+        while let Some(part) = self.unsent.front().filter(|_| frame.len() < most_bytes) {
+            let end = part.len().min(self.framed_bytes + most_bytes - frame.len());
+            frame.put(&part[self.framed_bytes..end]);
+            self.framed_bytes = end;
+            if end == part.len() {
+                self.framed_bytes = 0;
+                self.unsent.pop_front();
+            }
+        }
+        frame
+    }
+
+    /// Sets the timer when there is nothing more to transmit, and returns it.
+    pub(super) fn watch(&mut self, now: Time, context: &Context) -> Option<Time> {
+        let progress = (!self.in_flight.is_empty()).then_some(self.acknowledged);
+        self.retry.watch(progress, false, now, context);
+        self.retry.deadline()
+    }
+
+    pub(super) fn handle_timeout(&mut self, now: Time, context: &mut Context) {
+        if self.retry.fire(now, context).is_some() {
+            self.transmitted = self.acknowledged;
+        }
+    }
+
+    pub(super) fn is_idle(&self) -> bool {
+        self.unsent.is_empty() && self.in_flight.is_empty() && !self.owes_response
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    #[test]
+    fn messages_arrive_whole_and_in_order_when_every_third_frame_is_lost() {
+        let context = &mut Context::new(Duration::from_secs(1));
+        let messages: Vec<Vec<u8>> =
+            [0, 1, 5000, 3, 40_000].map(|bytes| vec![bytes as u8; bytes]).into();
+        let mut ends = [Channel::default(), Channel::default()];
+        messages.iter().for_each(|message| ends[0].send(&[message.clone().into()]));
+        let (mut now, mut frames, mut arrived) = (Time::ZERO, 0, Vec::new());
+        for from in [0, 1].repeat(100) {
+            ends[from].handle_timeout(now, context);
+            let mut frame = Vec::new();
+            while ends[from].transmit(1200, &mut frame, context) {
+                frames += 1;
+                assert!(frame.len() <= 1200);
+                if frames % 3 != 0 {
+                    ends[1 - from].receive(&mut Reader::new(&frame), context).unwrap();
+                }
+                frame.clear();
+            }
+            now = ends[from].watch(now, context).unwrap_or(now);
+            while let Some(message) = ends[1].next_message().unwrap() {
+                arrived.push(message.to_vec());
+            }
+        }
+        assert_eq!(arrived, messages);
+        assert!(ends[0].is_idle());
+    }
+}

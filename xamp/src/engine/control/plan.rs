@@ -1,0 +1,168 @@
+//! The monitor's decision: from everybody's report, the next view and how each old one ends.
+//!
+//! The stations that come from one view are a cohort. All of a cohort first get whatever any of
+//! them holds. What becomes of the undecided atomic messages among that depends on the cohort.
+//!
+//! A cohort *decides* if both its view and the next are primary and it has an heir: a station that
+//! has missed no primary view. It accepts all that it holds and that none refused, unless one of
+//! its stations has recorded a decision in an earlier round; then it adopts the latest of those.
+//! Nobody delivers from a decision before all have recorded it, and every heir was among them, so
+//! a decision that anybody acted on is the only one there will ever be.
+//!
+//! Any other cohort decides nothing, and only catches up with whoever in it delivered furthest.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use xamp_mgs::StationView;
+
+use super::message::{Cut, Past, Report, Round};
+use crate::engine::flow::Target;
+use crate::engine::roster::{Listed, Roster, Site};
+use crate::{MemberName, ViewId};
+
+/// Stations are given by their rank in the station view.
+pub(super) struct Plan {
+    pub(super) roster: Roster,
+    pub(super) cuts: Vec<(Vec<usize>, Cut)>,
+}
+
+struct Cohort<'a> {
+    /// Never empty, oldest first, and all of one view and size.
+    stations: Vec<(usize, &'a Past)>,
+    carries_history: bool,
+}
+
+impl<'a> Cohort<'a> {
+    fn past(&self) -> &'a Past {
+        self.stations[0].1
+    }
+
+    fn pasts(&self) -> impl Iterator<Item = &'a Past> {
+        self.stations.iter().map(|(_, past)| *past)
+    }
+
+    fn has_heir(&self) -> bool {
+        self.pasts().any(|past| past.heir)
+    }
+
+    fn decides(&self, next_is_primary: bool) -> bool {
+        next_is_primary && self.past().primary && self.carries_history
+    }
+
+    fn cut(&self, next_is_primary: bool, interim: Option<ViewId>) -> Cut {
+        let sites = 0..self.past().positions.len();
+        let target = |origin: usize| {
+            // Among equals the origin itself serves, and otherwise the oldest.
+            let holdings = self
+                .pasts()
+                .map(|it| (it.positions[origin].held, it.site == origin, Reverse(it.site)));
+            let (held, _, Reverse(holder)) = holdings.max().unwrap_or_default();
+            Target { held, holder }
+        };
+        let targets: Vec<_> = sites.clone().map(target).collect();
+        let decides = self.decides(next_is_primary);
+        let furthest = |origin: usize| self.pasts().map(|it| it.positions[origin].ordered).max();
+        let decided = match self.pasts().filter_map(|past| past.decision.as_ref()).max() {
+            _ if !decides => sites.filter_map(furthest).collect(),
+            Some(recorded) => recorded.decided.clone(),
+            None => targets.iter().map(|target| target.held).collect(),
+        };
+        Cut {
+            cohort: self.pasts().map(|past| past.site).collect(),
+            targets,
+            decided,
+            decides,
+            carries_history: self.carries_history,
+            interim,
+            removed: self.pasts().flat_map(|past| past.removed.iter().copied()).collect(),
+        }
+    }
+}
+
+/// The cohorts, with those that carry the history first.
+fn cohorts<'a>(stations: &StationView, reports: &'a BTreeMap<usize, Report>) -> Vec<Cohort<'a>> {
+    let mut by_view = BTreeMap::<_, Vec<_>>::new();
+    for (&rank, report) in reports {
+        if let Some(past) = &report.past {
+            by_view.entry((past.view, past.positions.len())).or_default().push((rank, past));
+        }
+    }
+    let mut cohorts: Vec<_> =
+        by_view.into_values().map(|stations| Cohort { stations, carries_history: false }).collect();
+    // One history has one line of views, so heirs that an interrupted change left in an earlier
+    // view yield to those in a later one. With no expected size each has a history of its own.
+    let primary_heirs = cohorts.iter().filter(|cohort| cohort.has_heir() && cohort.past().primary);
+    let latest =
+        primary_heirs.map(|it| it.past().view).max().filter(|_| stations.expect().is_some());
+    for cohort in &mut cohorts {
+        cohort.carries_history =
+            cohort.has_heir() && latest.is_none_or(|it| it == cohort.past().view);
+    }
+    cohorts.sort_by_key(|it| (Reverse((it.carries_history, it.stations.len())), it.stations[0].0));
+    cohorts
+}
+
+/// A token that no other view has, short of a collision among 64 random bits.
+fn token(stations: &StationView, round: Round, index: usize) -> u64 {
+    // The finaliser of SplitMix64.
+    let mix = |mut bits: u64| {
+        bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+        bits ^ bits >> 31
+    };
+    let parts = [stations.id().proposer.0, round.epoch, round.number, index as u64];
+    parts.into_iter().fold(0, |token, part| mix(token ^ part))
+}
+
+pub(super) fn plan(
+    stations: &StationView,
+    round: Round,
+    reports: &BTreeMap<usize, Report>,
+) -> Plan {
+    let primary = stations.is_primary();
+    let cohorts = cohorts(stations, reports);
+    let may_need_interim = cohorts.iter().any(|cohort| {
+        let present = cohort.stations.len();
+        (primary && cohort.past().primary && !cohort.decides(primary))
+            || (present < cohort.past().positions.len() && present < reports.len())
+    });
+    let next_number = 1 + cohorts.iter().map(|cohort| cohort.past().view.number).max().unwrap_or(0);
+    let id = ViewId {
+        number: next_number + u64::from(may_need_interim),
+        token: token(stations, round, 0),
+    };
+
+    let (mut sites, mut members, mut has_history) = (Vec::new(), Vec::new(), false);
+    for (&rank, report) in reports.iter().filter(|(_, report)| !report.applicants.is_empty()) {
+        let seat = &stations.seats()[rank];
+        let cohort =
+            cohorts.iter().position(|cohort| cohort.stations.iter().any(|(it, _)| *it == rank));
+        let is_heir = report.past.as_ref().is_some_and(|past| past.heir);
+        let is_up_to_date = cohort
+            .map(|index| &cohorts[index])
+            .is_some_and(|cohort| cohort.decides(primary) || (cohort.carries_history && is_heir));
+        for applicant in &report.applicants {
+            has_history |= is_up_to_date && applicant.has_history;
+            let name = MemberName::new(&applicant.name, stations.name_of(seat));
+            let age = cohort.zip(applicant.index);
+            let listed =
+                Listed { site: sites.len(), serial: applicant.serial, name, fresh: age.is_none() };
+            members.push((age.unwrap_or((usize::MAX, 0)), listed));
+        }
+        sites.push(Site { incarnation: seat.incarnation, blocked: report.blocked });
+    }
+    members.sort_by_key(|(age, _)| *age);
+    let members = members.into_iter().map(|(_, listed)| listed).collect();
+
+    let cuts = cohorts.iter().enumerate().map(|(index, cohort)| {
+        let interim = ViewId { number: next_number, token: token(stations, round, 1 + index) };
+        let ranks = cohort.stations.iter().map(|(rank, _)| *rank).collect();
+        (ranks, cohort.cut(primary, may_need_interim.then_some(interim)))
+    });
+    let new_history = primary && !has_history;
+    Plan {
+        cuts: cuts.collect(),
+        roster: Roster { id, primary, new_history, mtu: stations.mtu(), sites, members },
+    }
+}

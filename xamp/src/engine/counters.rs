@@ -1,0 +1,32 @@
+xamp_lse::counters! {
+    /// Every drop, retry and stall of the engine. `docs/counters.md` explains them to operators.
+    pub(crate) struct Counters {
+        frames_received,
+        frames_sent,
+        frames_malformed,
+        frames_damaged,
+        frames_of_other_versions,
+        frames_of_other_clusters,
+        frames_of_other_views,
+        frames_not_selected,
+        frames_duplicated,
+        frames_early,
+        frames_past_window,
+        frames_oversized,
+        frames_retransmitted,
+        frames_refused,
+        gaps_requested,
+        decisions_requested,
+        retry_timeouts,
+        retries_exhausted,
+        credit_stalls,
+        messages_sent,
+        messages_delivered,
+        messages_rejected,
+        messages_not_primary,
+        messages_unknown,
+        group_views,
+        members_removed,
+        log_lines_dropped,
+    }
+}

@@ -1,0 +1,65 @@
+//! The end of a view: stop, fill the gaps up to the cut, and deliver what the cut decides.
+
+use xamp_abstract_net::Mask;
+
+use super::{Flow, Target};
+use crate::engine::context::Context;
+use crate::engine::control::{Cut, Position};
+
+impl Flow {
+    pub(crate) fn is_frozen(&self) -> bool {
+        self.targets.is_some()
+    }
+
+    /// Stops for good, with exactly what is held now. An unfinished fill is given up.
+    pub(crate) fn freeze(&mut self) {
+        let targets = self.streams.iter().map(|it| Target { held: it.held(), holder: self.me });
+        self.targets = Some(targets.collect());
+    }
+
+    pub(crate) fn positions(&self) -> Vec<Position> {
+        self.streams.iter().map(|it| Position { held: it.held(), ordered: it.ordered }).collect()
+    }
+
+    /// Starts to fetch what other survivors hold. There is one target for each site.
+    pub(crate) fn fill(&mut self, targets: &[Target], context: &mut Context) {
+        self.targets = Some(targets.to_vec());
+        self.gapped = self.others;
+        for origin in self.others.iter() {
+            self.hold_early(origin, context);
+            self.streams[origin].requested = 0;
+        }
+    }
+
+    pub(crate) fn is_filled(&self) -> bool {
+        let targets = self.targets.iter().flatten();
+        targets.zip(&self.streams).all(|(target, stream)| stream.held() >= target.held)
+    }
+
+    /// Delivers the atomic messages of the cut, and returns whether that leaves none undecided.
+    pub(crate) fn finish(&mut self, cut: &Cut) -> bool {
+        while let Some((_, origin)) = self.next_in_order(|site, next| next <= cut.decided[site]) {
+            // A cut that only catches up repeats decisions for which every refusal was known.
+            let is_refused = self
+                .refusals_of(origin, self.streams[origin].ordered + 1)
+                .any(|refusal| !cut.decides || refusal.at <= cut.decided[refusal.refuser]);
+            self.order(origin, !is_refused);
+        }
+        self.streams.iter().all(|stream| {
+            let mut rest = (stream.ordered + 1..=stream.held()).filter_map(|it| stream.frame(it));
+            !rest.any(|frame| frame.has_atomics())
+        })
+    }
+
+    /// After the cut, this station's frames up to here are held by all who must.
+    pub(crate) fn own_complete(&self, cut: &Cut) -> u64 {
+        let own = &self.streams[self.me];
+        if (self.others - cut.cohort) == Mask::EMPTY {
+            own.held()
+        } else if cut.decides {
+            own.stable.max(cut.decided[self.me])
+        } else {
+            own.stable
+        }
+    }
+}

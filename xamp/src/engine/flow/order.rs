@@ -1,0 +1,111 @@
+//! The delivery rule. Responses and accepts both feed it, through the fields of the streams.
+
+use xamp_abstract_net::Mask;
+use xamp_lse::Time;
+
+use super::{Delivery, Flow, Refusal};
+use crate::engine::context::Context;
+use crate::{MAX_MESSAGE_BYTES, Qos};
+
+impl Flow {
+    /// Delivers whatever has become deliverable, and lets go of what all have.
+    pub(super) fn advance(&mut self, now: Time, context: &mut Context) {
+        self.update_stable(now, context);
+        while let Some((stamp, origin)) = self.next_in_order(|_, _| true)
+            && let Some(accepted) = self.decision(stamp, origin)
+        {
+            self.order(origin, accepted);
+        }
+        self.streams.iter_mut().for_each(|stream| stream.release(&mut context.pool));
+    }
+
+    fn update_stable(&mut self, now: Time, context: &mut Context) {
+        let was_stable = self.own_stable();
+        for (origin, stream) in self.streams.iter_mut().enumerate() {
+            if stream.stable < stream.held() && !stream.holders.is_empty() {
+                let responders = (self.others - Mask::only(origin)).iter();
+                let least =
+                    responders.map(|site| stream.holders[site]).fold(stream.held(), u64::min);
+                stream.stable = stream.stable.max(least);
+            }
+        }
+        let stable = self.own_stable();
+        if stable > was_stable {
+            self.window.note_stable(stable - was_stable, stable, now, &mut context.round_trip);
+        }
+    }
+
+    /// The stamp and origin of the first unordered frame, among those that are `eligible`.
+    pub(super) fn next_in_order(
+        &mut self,
+        eligible: impl Fn(usize, u64) -> bool,
+    ) -> Option<(u64, usize)> {
+        let heads = self.streams.iter_mut().enumerate().filter_map(|(origin, stream)| {
+            let stamp = stream.next_to_order()?;
+            eligible(origin, stream.ordered + 1).then_some((stamp, origin))
+        });
+        heads.min()
+    }
+
+    /// Whether the first unordered frame is accepted, once no view change could decide otherwise.
+    fn decision(&self, stamp: u64, origin: usize) -> Option<bool> {
+        let sequence = self.streams[origin].ordered + 1;
+        let all_hold_it = sequence <= self.streams[origin].stable;
+        let nothing_is_unseen = || {
+            let mut others = self.others.iter().map(|site| &self.streams[site]);
+            others.all(|stream| stream.floor() >= stamp && stream.held() >= stream.last_refusal)
+        };
+        if !(all_hold_it && nothing_is_unseen()) {
+            return None;
+        }
+        let mut refusals = self.refusals_of(origin, sequence).peekable();
+        if refusals.peek().is_none() {
+            return Some(true);
+        }
+        // Survivors that had not heard of the refusal would accept the frame.
+        refusals.any(|it| it.at <= self.streams[it.refuser].stable).then_some(false)
+    }
+
+    pub(super) fn refusals_of(
+        &self,
+        origin: usize,
+        sequence: u64,
+    ) -> impl Iterator<Item = &Refusal> {
+        let first = Refusal { origin, sequence, refuser: 0, at: 0 };
+        self.refusals.range(first..Refusal { sequence: sequence + 1, ..first })
+    }
+
+    /// Gives the next frame of a stream its turn.
+    pub(super) fn order(&mut self, origin: usize, accepted: bool) {
+        let stream = &mut self.streams[origin];
+        stream.ordered += 1;
+        let sequence = stream.ordered;
+        if let Some(claim) = stream.claim.as_mut().filter(|claim| claim.sequence == sequence) {
+            self.claims_ordered += 1;
+            claim.turn = Some(self.claims_ordered);
+        }
+        if let Some(frame) = stream.frame(sequence).filter(|_| accepted) {
+            self.deliveries.extend(frame.assembled.clone().map(Delivery::Assembled));
+            if frame.whole_atomics > 0 {
+                let (body, count) = (frame.body.clone(), frame.whole_atomics);
+                self.deliveries.push_back(Delivery::Packed { body, qos: Qos::Atomic, count });
+            }
+        }
+        if origin == self.me {
+            self.deliveries.push_back(Delivery::Decided { sequence, accepted });
+        }
+        loop {
+            let Some(&refusal) = self.refusals_of(origin, sequence).next() else { return };
+            self.refusals.remove(&refusal);
+        }
+    }
+
+    /// Whether this station's large message fits beside those that were claimed before it.
+    pub(super) fn claim_is_granted(&self) -> bool {
+        self.streams[self.me].claim.and_then(|claim| claim.turn).is_some_and(|mine| {
+            let claims = self.streams.iter().filter_map(|stream| stream.claim);
+            let ahead = claims.filter(|claim| claim.turn.is_some_and(|turn| turn <= mine));
+            ahead.map(|claim| claim.bytes).sum::<usize>() <= MAX_MESSAGE_BYTES
+        })
+    }
+}

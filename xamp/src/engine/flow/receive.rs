@@ -1,0 +1,259 @@
+//! What a frame changes: streams grow, responses make frames stable, and requests are queued.
+
+use xamp_abstract_net::{Incarnation, Mask};
+use xamp_lse::{Buffer, Malformed, Time};
+
+use super::frame::{Accept, Data, Frame, Request, Response};
+use super::stream::{Assembled, Assembly, Claim, Held};
+use super::{Delivery, Flow, Refusal, UNCLAIMED_BYTES};
+use crate::Qos;
+use crate::engine::context::Context;
+use crate::engine::record::{Record, check_body, records};
+
+/// While a burst lasts, one response covers up to this many frames.
+const FRAMES_PER_RESPONSE: u64 = 16;
+
+impl Flow {
+    /// Takes a frame of this view. A malformed one changes nothing.
+    pub(crate) fn receive(
+        &mut self,
+        now: Time,
+        source: Incarnation,
+        bytes: &[u8],
+        context: &mut Context,
+    ) -> Result<(), Malformed> {
+        let frame = Frame::read(bytes, self.streams.len())?;
+        let from = frame.from;
+        if from == self.me || self.roster.sites[from].incarnation != source {
+            return Err(Malformed("a frame is not from the site that it names"));
+        }
+        if let Some(data) = frame.data {
+            let members = &self.roster.members;
+            let speaks_for =
+                |sender: usize| members.get(sender).is_some_and(|it| it.site == data.origin);
+            check_body(data.body, Mask::first(self.streams.len()), speaks_for)?;
+            self.receive_data(data, context);
+        }
+        frame.requests.for_each(|request| self.receive_request(from, request));
+        if self.is_frozen() {
+            return Ok(());
+        }
+        if let Some(promise) = frame.promise {
+            self.note_promise(from, promise.sent, promise.clock);
+            let stream = &mut self.streams[from];
+            stream.last_refusal = stream.last_refusal.max(promise.last_refusal);
+        }
+        if let Some(accept) = frame.accept {
+            self.receive_accept(from, accept);
+        }
+        frame.responses.for_each(|response| self.receive_response(now, from, response));
+        self.advance(now, context);
+        Ok(())
+    }
+
+    fn note_promise(&mut self, site: usize, end: u64, clock: u64) {
+        let stream = &mut self.streams[site];
+        stream.note_promise(end, clock);
+        if end > stream.held() {
+            self.gapped |= Mask::only(site);
+        }
+    }
+
+    fn receive_accept(&mut self, from: usize, accept: Accept<'_>) {
+        let mut unlisted = self.others - Mask::only(from);
+        let me = self.me;
+        for end in accept.ends.filter(|end| end.site != me) {
+            unlisted = unlisted - Mask::only(end.site);
+            self.note_promise(end.site, end.sent, accept.horizon);
+            if end.refuses {
+                let stream = &mut self.streams[end.site];
+                stream.last_refusal = stream.last_refusal.max(end.sent);
+            }
+        }
+        unlisted.iter().for_each(|site| self.note_promise(site, 0, accept.horizon));
+        let stream = &mut self.streams[from];
+        stream.stable = stream.stable.max(accept.stable.min(stream.held()));
+    }
+
+    fn receive_response(&mut self, now: Time, from: usize, response: Response) {
+        if let Some(held) = self.streams[response.origin].holders.get_mut(from) {
+            *held = response.held.max(*held);
+        }
+        if response.origin == self.me {
+            // A refusal may pass the limit, and then `held` is no credit.
+            if response.credit > 0 {
+                self.limits[from] = self.limits[from].max(response.held + response.credit);
+            }
+            let own = &mut self.streams[self.me];
+            if self.awaited_credit.contains(from) && own.stable == own.held() {
+                own.retry.excuse(now);
+            }
+            if response.asks {
+                self.asked_by |= Mask::only(from);
+                self.owed |= Mask::only(from);
+            }
+        }
+    }
+
+    fn receive_request(&mut self, from: usize, Request { origin, first, count }: Request) {
+        if origin != self.me && !self.is_frozen() {
+            return;
+        }
+        let stream = &self.streams[origin];
+        let wanted = first.max(stream.released() + 1)..(first + count).min(stream.held() + 1);
+        if origin == self.me && !wanted.is_empty() {
+            self.window.note_loss(wanted.end - 1, stream.held());
+        }
+        for sequence in wanted {
+            *self.resends.entry((origin, sequence)).or_default() |= Mask::only(from);
+        }
+    }
+
+    /// The last frame of a stream that this station keeps. Refusals are sent without credit, but
+    /// there are no more of them than of the frames that the other sites had credit for.
+    pub(super) fn last_kept(&self, origin: usize) -> u64 {
+        self.streams[origin].released() + 3 * self.credit_frames * self.streams.len() as u64
+    }
+
+    fn receive_data(&mut self, data: Data<'_>, context: &mut Context) {
+        let Data { origin, sequence, stamp, more, body } = data;
+        let target = self.targets.as_ref().map(|targets| targets[origin].held);
+        let last_kept = self.last_kept(origin).max(target.unwrap_or(0));
+        let stream = &mut self.streams[origin];
+        if origin == self.me || sequence > last_kept {
+            context.counters.frames_past_window += 1;
+        } else if sequence <= stream.held() || stream.early.contains_key(&sequence) {
+            // The response was lost, or is late.
+            context.counters.frames_duplicated += 1;
+            self.owed |= Mask::only(origin);
+        } else if sequence > stream.held() + 1 || target.is_some_and(|target| sequence > target) {
+            context.counters.frames_early += 1;
+            stream.early.insert(sequence, (stamp, context.pool.copy(body)));
+            self.note_promise(origin, sequence, stamp);
+        } else {
+            let body = context.pool.copy(body);
+            self.hold(origin, stamp, body, None, context);
+            self.hold_early(origin, context);
+            let stream = &self.streams[origin];
+            let untold = stream.held() - stream.told_held;
+            let filled_gap = stream.held() > sequence;
+            if !more || filled_gap || untold >= FRAMES_PER_RESPONSE.min(self.credit_frames / 4) {
+                self.owed |= Mask::only(origin);
+            }
+        }
+    }
+
+    /// Moves frames that came early into the stream, as far as they now follow on.
+    pub(super) fn hold_early(&mut self, origin: usize, context: &mut Context) {
+        let target = self.targets.as_ref().map_or(u64::MAX, |targets| targets[origin].held);
+        loop {
+            let stream = &mut self.streams[origin];
+            let next = stream.held() + 1;
+            let Some(entry) =
+                stream.early.first_entry().filter(|it| *it.key() == next && next <= target)
+            else {
+                return;
+            };
+            let (stamp, body) = entry.remove();
+            self.hold(origin, stamp, body, None, context);
+        }
+    }
+
+    /// Appends the next frame to a stream. `started` is the whole of a message that begins in it,
+    /// if this station is the sender.
+    pub(super) fn hold(
+        &mut self,
+        origin: usize,
+        stamp: u64,
+        body: Buffer,
+        mut started: Option<Buffer>,
+        context: &mut Context,
+    ) {
+        let sequence = self.streams[origin].held() + 1;
+        let (mut assembled, mut has_claim) = (None, false);
+        let (mut whole_atomics, mut whole_reliables) = (0, 0);
+        for record in records(&body) {
+            match record {
+                Record::Whole { qos: Qos::Atomic, .. } => whole_atomics += 1,
+                Record::Whole { qos: Qos::Reliable, .. } => whole_reliables += 1,
+                Record::First { qos, sender, total_bytes, payload } => {
+                    let whole = started.take().unwrap_or_else(|| context.pool.take(total_bytes));
+                    let message = Assembled { qos, sender, payload: whole };
+                    self.streams[origin].assembly =
+                        Some(Assembly { message, missing_bytes: total_bytes });
+                    self.assemble(origin, payload, context);
+                }
+                Record::Rest { payload } => match self.assemble(origin, payload, context) {
+                    Some(message) if message.qos == Qos::Reliable => {
+                        self.deliveries.push_back(Delivery::Assembled(message));
+                    }
+                    atomic => assembled = atomic,
+                },
+                Record::Claim { bytes } => {
+                    has_claim = true;
+                    self.streams[origin].claim = Some(Claim { sequence, bytes, turn: None });
+                }
+                Record::Refuse { origin: refused, sequence: of } => {
+                    if (self.streams[refused].ordered + 1..=self.last_kept(refused)).contains(&of) {
+                        let refusal = Refusal {
+                            origin: refused,
+                            sequence: of,
+                            refuser: origin,
+                            at: sequence,
+                        };
+                        self.refusals.insert(refusal);
+                    }
+                }
+            }
+        }
+        if whole_reliables > 0 {
+            let (body, count) = (body.clone(), whole_reliables);
+            self.deliveries.push_back(Delivery::Packed { body, qos: Qos::Reliable, count });
+        }
+        let frame = Held { stamp, body, assembled, whole_atomics, has_claim };
+        let refuse =
+            frame.has_atomics() && self.room.refuses && origin != self.me && !self.is_frozen();
+        self.streams[origin].push(frame);
+        self.clock = self.clock.max(stamp);
+        if refuse {
+            self.refuse(origin, sequence, context);
+        }
+    }
+
+    /// Adds a fragment to the message that a stream is in the middle of, and returns it when whole.
+    fn assemble(
+        &mut self,
+        origin: usize,
+        fragment: &[u8],
+        context: &mut Context,
+    ) -> Option<Assembled> {
+        let stream = &mut self.streams[origin];
+        let Some(assembly) =
+            stream.assembly.as_mut().filter(|it| fragment.len() <= it.missing_bytes)
+        else {
+            context.counters.frames_malformed += 1;
+            return None;
+        };
+        assembly.missing_bytes -= fragment.len();
+        if origin != self.me {
+            assembly.message.payload.edit().extend_from_slice(fragment);
+        }
+        let message = stream.assembly.take_if(|assembly| assembly.missing_bytes == 0)?.message;
+        if message.payload.len() > UNCLAIMED_BYTES {
+            stream.claim = None;
+        }
+        Some(message)
+    }
+
+    /// Numbers a not-ok at once, so that no response can overtake it. It waits for no credit,
+    /// because two stations that refuse each other would then wait for ever.
+    fn refuse(&mut self, origin: usize, sequence: u64, context: &mut Context) {
+        context.counters.frames_refused += 1;
+        let mut body = context.pool.take(0);
+        Record::Refuse { origin, sequence }.put(body.edit());
+        self.hold(self.me, self.clock + 1, body, None, context);
+        let own = &mut self.streams[self.me];
+        own.last_refusal = own.held();
+        self.resends.insert((self.me, own.held()), self.others);
+    }
+}

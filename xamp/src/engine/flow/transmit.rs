@@ -1,0 +1,258 @@
+//! What to send next, and what to send again when nothing comes back.
+
+use xamp_abstract_net::{Envelope, Mask};
+use xamp_lse::{Buffer, Time, earliest};
+
+use super::Flow;
+use super::frame::{DATA_HEADER_BYTES, Data, ENTRY_BYTES, End, Promise, Request, Response, Writer};
+use crate::engine::context::Context;
+
+/// A report longer than this gets a frame of its own, instead of crowding out data.
+const LONGEST_RIDER_BYTES: usize = 256;
+const REQUESTS_PER_FRAME: usize = 32;
+
+/// What a frame's messages are packed under.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Terms {
+    pub(crate) sequence: u64,
+    pub(crate) claim_granted: bool,
+    /// A member of this very station refuses atomic messages.
+    pub(crate) refuses: bool,
+}
+
+/// The body of a new frame.
+#[derive(Debug)]
+pub(crate) struct Packed {
+    pub(crate) body: Buffer,
+    /// The whole of the message that the body holds the first fragment of.
+    pub(crate) started: Option<Buffer>,
+}
+
+/// The messages that wait to be sent.
+pub(crate) trait Source {
+    /// Whether `pack` has anything to do.
+    fn is_ready(&self, terms: Terms) -> bool;
+
+    /// Packs up to `room_bytes`. It returns nothing if all that waited was refused.
+    fn pack(&mut self, terms: Terms, room_bytes: usize, context: &mut Context) -> Option<Packed>;
+}
+
+impl Flow {
+    /// Writes the next frame to `out`, and returns the sites that it is for.
+    pub(crate) fn transmit(
+        &mut self,
+        now: Time,
+        source: &mut impl Source,
+        out: &mut Vec<u8>,
+        context: &mut Context,
+    ) -> Option<Mask> {
+        if let Some(to) = self.write_resend(out, context) {
+            return Some(to);
+        }
+        let mut writer = Writer::new(out, self.roster.id.token, self.me);
+        if self.is_frozen() {
+            return self.write_fill_request(&mut writer, context);
+        }
+        let to = self.write_report(&mut writer, context);
+        let report_alone = (!to.is_empty()).then_some(to);
+        if writer.len() > LONGEST_RIDER_BYTES || !self.can_send(source, context) {
+            return report_alone;
+        }
+        // A retransmission has no report, but may have a selective mask and longer numbers.
+        let room_bytes = self.frame_bytes() - DATA_HEADER_BYTES.max(writer.len() + 17);
+        let terms = self.terms();
+        let Some(Packed { body, started }) = source.pack(terms, room_bytes, context) else {
+            return report_alone;
+        };
+        let stamp = self.clock + 1;
+        self.hold(self.me, stamp, body.clone(), started, context);
+        let more = self.can_send(source, context);
+        writer.data(Data { origin: self.me, sequence: terms.sequence, stamp, more, body: &body });
+        drop(body);
+        if self.others.is_empty() {
+            self.advance(now, context);
+        } else {
+            self.window.note_sent(terms.sequence, now);
+        }
+        Some(self.others)
+    }
+
+    fn frame_bytes(&self) -> usize {
+        self.roster.mtu - Envelope::MAX_BYTES
+    }
+
+    fn terms(&self) -> Terms {
+        Terms {
+            sequence: self.streams[self.me].held() + 1,
+            claim_granted: self.claim_is_granted(),
+            refuses: self.room.refuses,
+        }
+    }
+
+    fn can_send(&mut self, source: &impl Source, context: &mut Context) -> bool {
+        let own = &self.streams[self.me];
+        if !source.is_ready(self.terms()) {
+            self.awaited_credit = Mask::EMPTY;
+            return false;
+        }
+        let spent: Mask =
+            (0..self.limits.len()).filter(|&site| self.limits[site] <= own.held()).collect();
+        context.counters.credit_stalls +=
+            u64::from(self.awaited_credit.is_empty() && !spent.is_empty());
+        self.awaited_credit = spent;
+        spent.is_empty() && own.held() - own.stable < self.window.frames()
+    }
+
+    fn write_resend(&mut self, out: &mut Vec<u8>, context: &mut Context) -> Option<Mask> {
+        loop {
+            let ((origin, sequence), to) = self.resends.pop_first()?;
+            if let Some(frame) = self.streams[origin].frame(sequence) {
+                context.counters.frames_retransmitted += 1;
+                let data =
+                    Data { origin, sequence, stamp: frame.stamp, more: false, body: &frame.body };
+                Writer::new(out, self.roster.id.token, self.me).data(data);
+                return Some(to);
+            }
+        }
+    }
+
+    /// Writes the promise, accept, responses and requests that are due, and returns for whom.
+    fn write_report(&mut self, writer: &mut Writer<'_>, context: &mut Context) -> Mask {
+        let announces = !self.is_small() && self.own_stable() > self.announced;
+        let mut to = Mask::EMPTY;
+        if announces || !(self.owed | self.to_ask).is_empty() {
+            let own = &self.streams[self.me];
+            let (sent, last_refusal) = (own.held(), own.last_refusal);
+            writer.promise(Promise { sent, clock: self.clock, last_refusal });
+            if announces || !self.asked_by.is_empty() {
+                self.write_accept(writer);
+                to = if announces { self.others } else { self.asked_by };
+                self.asked_by = Mask::EMPTY;
+            }
+            let due = if self.is_small() { self.others } else { self.owed | self.to_ask };
+            for origin in due.iter() {
+                if writer.len() + ENTRY_BYTES > self.frame_bytes() {
+                    break;
+                }
+                writer.response(self.respond_to(origin));
+                to |= Mask::only(origin);
+            }
+        }
+        let mut budget = REQUESTS_PER_FRAME;
+        for origin in self.gapped.iter() {
+            let end = self.streams[origin].promise().0.min(self.last_kept(origin));
+            if self.write_requests(origin, end, &mut budget, writer, context) {
+                to |= Mask::only(origin);
+            }
+        }
+        to
+    }
+
+    fn write_accept(&mut self, writer: &mut Writer<'_>) {
+        let others = || self.others.iter().map(|site| (site, &self.streams[site]));
+        let horizon = others().map(|(_, stream)| stream.promise().1).fold(self.clock, u64::min);
+        let ends = others().filter(|(_, it)| it.promise().0 > it.stable).map(|(site, stream)| {
+            End { site, sent: stream.promise().0, refuses: stream.last_refusal > stream.stable }
+        });
+        writer.accept(self.own_stable(), horizon, ends);
+        self.announced = self.own_stable();
+    }
+
+    fn respond_to(&mut self, origin: usize) -> Response {
+        let asks = self.to_ask.contains(origin);
+        self.owed = self.owed - Mask::only(origin);
+        self.to_ask = self.to_ask - Mask::only(origin);
+        let stream = &mut self.streams[origin];
+        let held = stream.held();
+        (stream.told_held, stream.told_granted) = (held, stream.granted);
+        Response { origin, held, credit: stream.granted.saturating_sub(held), asks }
+    }
+
+    /// Requests the gaps of a stream up to `end` that have not been, and returns whether any.
+    fn write_requests(
+        &mut self,
+        origin: usize,
+        end: u64,
+        budget: &mut usize,
+        writer: &mut Writer<'_>,
+        context: &mut Context,
+    ) -> bool {
+        let (frame_bytes, before) = (self.frame_bytes(), *budget);
+        let stream = &mut self.streams[origin];
+        while let Some((first, count)) = stream.gap_after(stream.requested, end) {
+            if *budget == 0 || writer.len() + ENTRY_BYTES > frame_bytes {
+                return *budget < before;
+            }
+            *budget -= 1;
+            context.counters.gaps_requested += 1;
+            writer.request(Request { origin, first, count });
+            stream.requested = first + count - 1;
+        }
+        stream.requested = stream.requested.max(end);
+        self.gapped = self.gapped - Mask::only(origin);
+        *budget < before
+    }
+
+    /// While the view ends, gaps are filled by whoever holds the frames.
+    fn write_fill_request(
+        &mut self,
+        writer: &mut Writer<'_>,
+        context: &mut Context,
+    ) -> Option<Mask> {
+        self.gapped.iter().find_map(|origin| {
+            let target = self.targets.as_ref()?[origin];
+            let mut budget = REQUESTS_PER_FRAME;
+            self.write_requests(origin, target.held, &mut budget, writer, context)
+                .then(|| Mask::only(target.holder))
+        })
+    }
+
+    /// Sets the timers when there is nothing more to transmit, and returns the first.
+    pub(crate) fn watch(&mut self, now: Time, context: &Context) -> Option<Time> {
+        let mut deadline = None;
+        for (origin, stream) in self.streams.iter_mut().enumerate() {
+            let (held, stable) = (stream.held(), stream.stable);
+            let has_gap = stream.promise().0 > held;
+            let (progress, patient) = match &self.targets {
+                Some(targets) => ((held < targets[origin].held).then_some(held), false),
+                None if origin != self.me => (
+                    (has_gap || stable < held).then_some(2 * (held + stable) + u64::from(has_gap)),
+                    !has_gap,
+                ),
+                None if stable < held => (Some(2 * stable), false),
+                None => {
+                    let awaits_credit = !(self.awaited_credit & self.others).is_empty();
+                    (awaits_credit.then_some(2 * stable + 1), true)
+                }
+            };
+            stream.retry.watch(progress, patient, now, context);
+            deadline = earliest(deadline, stream.retry.deadline());
+        }
+        deadline
+    }
+
+    pub(crate) fn handle_timeout(&mut self, now: Time, context: &mut Context) {
+        for origin in 0..self.streams.len() {
+            let stream = &mut self.streams[origin];
+            let Some(tries) = stream.retry.fire(now, context) else { continue };
+            let (held, undecided) = (stream.held(), stream.stable < stream.held());
+            if origin != self.me {
+                stream.requested = held;
+                self.gapped |= Mask::only(origin);
+                if undecided && self.targets.is_none() {
+                    context.counters.decisions_requested += 1;
+                    self.to_ask |= Mask::only(origin);
+                }
+                continue;
+            }
+            // The last frame again draws a response, or a request for what else was lost.
+            let silent: Mask =
+                self.others.iter().filter(|&site| stream.holders[site] < held).collect();
+            if !silent.is_empty() {
+                *self.resends.entry((origin, held)).or_default() |= silent;
+                self.window.note_timeout(tries, &mut context.round_trip);
+            }
+            self.to_ask |= self.awaited_credit & self.others;
+        }
+    }
+}

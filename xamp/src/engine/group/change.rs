@@ -1,0 +1,254 @@
+//! A station's side of a view change. The monitor leads; `control::plan` has the rules.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use xamp_abstract_net::Incarnation;
+use xamp_lse::Malformed;
+use xamp_mgs::StationView;
+
+use super::transition::Transition;
+use super::{Group, room};
+use crate::Qos;
+use crate::engine::context::Context;
+use crate::engine::control::{Applicant, Cut, Decision, Past, Report, Round, Upward};
+use crate::engine::flow::Flow;
+use crate::engine::inbox::Item;
+use crate::engine::members::{Intent, Members};
+use crate::engine::roster::Roster;
+
+/// A next view, and how the present one ends.
+#[derive(Clone, Debug)]
+struct Plan {
+    round: Round,
+    roster: Arc<Roster>,
+    cut: Option<Cut>,
+    /// This station holds all of the cut and has said so. Others may therefore have installed it.
+    recorded: bool,
+    /// No primary view has been missed since the plan came.
+    unbroken: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Change {
+    /// The round of the present station view that this station takes part in.
+    round: Option<Round>,
+    plan: Option<Plan>,
+    /// The latest decision on the present view's cut that this station has recorded.
+    decision: Option<Decision>,
+    /// No view of the group's history has delivered anything that this station has not, or that
+    /// it does not still hold. Only such a station may decide a cut.
+    heir: bool,
+    /// The station view no longer suits the group's.
+    outdated: bool,
+    /// The monitor has been told that a change is wanted.
+    applied: bool,
+}
+
+impl Group {
+    pub(super) fn wants_change(&self, members: &Members) -> bool {
+        let is_misplaced = |&id| members.is_wanted(&members[id]) != members[id].index.is_some();
+        self.change.outdated
+            || self.flow.as_ref().is_none_or(Flow::is_frozen)
+            || self.locals.iter().any(is_misplaced)
+    }
+
+    /// Whether the group has no more business at this station.
+    pub(crate) fn is_over(&self) -> bool {
+        self.locals.is_empty() && self.change.round.is_none()
+    }
+
+    /// The token of a view that this station is in and has recorded, but not installed.
+    /// A frame of that view shows that all have recorded it.
+    pub(crate) fn next_token(&self, me: Incarnation) -> Option<u64> {
+        let plan = self.change.plan.as_ref().filter(|plan| plan.recorded)?;
+        let is_superseded = self.change.round.is_some_and(|round| round != plan.round);
+        plan.roster.site_of(me).filter(|_| !is_superseded).map(|_| plan.roster.id.token)
+    }
+
+    /// Whatever round was under way has lost its monitor.
+    pub(crate) fn enter_station_view(&mut self, stations: &StationView, missed_primary: bool) {
+        self.give_up_fill();
+        self.change.round = None;
+        if missed_primary {
+            self.change.heir = false;
+            self.change.plan.iter_mut().for_each(|plan| plan.unbroken = false);
+        }
+        self.compare_with(stations);
+    }
+
+    fn compare_with(&mut self, stations: &StationView) {
+        self.change.outdated = self.flow.as_ref().map(Flow::roster).is_some_and(|roster| {
+            roster.primary != stations.is_primary()
+                || (roster.primary && !self.change.heir)
+                || roster.sites.iter().any(|site| stations.rank_of(site.incarnation).is_none())
+        });
+    }
+
+    pub(crate) fn enrol(&mut self, members: &Members) -> Upward {
+        self.change.applied = self.wants_change(members);
+        let roster = self.flow.as_ref().map(Flow::roster).filter(|_| !self.change.applied);
+        let content = roster.map(|roster| (roster.id.token, roster.sites.len()));
+        Upward::Enrol { group: self.name.clone(), content }
+    }
+
+    fn give_up_fill(&mut self) {
+        if self.change.plan.take_if(|plan| !plan.recorded).is_some() {
+            self.flow.iter_mut().for_each(Flow::freeze);
+        }
+    }
+
+    /// What the monitor has yet to be told.
+    pub(crate) fn poll_upward(&mut self, me: Incarnation, members: &Members) -> Option<Upward> {
+        let change = &mut self.change;
+        if change.round.is_none() {
+            let applies = !change.applied && !self.locals.is_empty() && self.wants_change(members);
+            return applies.then(|| self.enrol(members));
+        }
+        let is_filled = self.flow.as_ref().is_none_or(Flow::is_filled);
+        let plan = change.plan.as_mut().filter(|plan| !plan.recorded && is_filled)?;
+        plan.recorded = true;
+        if let Some(cut) = plan.cut.as_ref().filter(|cut| cut.decides) {
+            change.decision = Some(Decision { round: plan.round, decided: cut.decided.clone() });
+        }
+        if plan.roster.primary {
+            // From here on the history may go on without this station, even if it never installs.
+            let is_carried = plan.cut.as_ref().is_some_and(|cut| cut.carries_history);
+            change.heir &= is_carried && plan.roster.site_of(me).is_some();
+        }
+        Some(Upward::Recorded { group: self.name.clone(), round: plan.round.number })
+    }
+
+    /// Whether this station has recorded the view of one of these tokens.
+    pub(crate) fn has_recorded_any(&self, tokens: &[u64]) -> bool {
+        let plan = self.change.plan.as_ref();
+        plan.is_some_and(|plan| plan.recorded && tokens.contains(&plan.roster.id.token))
+    }
+
+    pub(crate) fn has_recorded(&self, round: Round) -> bool {
+        self.change.plan.as_ref().is_some_and(|plan| plan.recorded && plan.round == round)
+    }
+
+    /// Stops the view's traffic, and says what this station holds and wants.
+    pub(crate) fn stop(&mut self, round: Round, members: &Members) -> Upward {
+        self.give_up_fill();
+        self.flow.iter_mut().for_each(Flow::freeze);
+        self.change.round = Some(round);
+        let locals = || self.locals.iter().map(|&id| &members[id]);
+        let applicants =
+            locals().filter(|member| members.is_wanted(member)).map(|member| Applicant {
+                serial: member.serial(),
+                name: member.name.member().to_owned(),
+                index: member.index,
+                has_history: member.has_history && member.is_reading(),
+            });
+        let removed = locals().filter(|member| matches!(member.intent, Intent::Removed(_)));
+        let report = Report {
+            past: self.flow.as_ref().map(|flow| Past {
+                view: flow.roster().id,
+                primary: flow.roster().primary,
+                heir: self.change.heir,
+                site: flow.site(),
+                positions: flow.positions(),
+                decision: self.change.decision.clone(),
+                removed: removed.filter_map(|member| member.index).collect(),
+            }),
+            recorded: self.change.plan.as_ref().map(|plan| plan.roster.id.token),
+            blocked: room(&self.locals, members).blocks,
+            applicants: applicants.collect(),
+        };
+        Upward::Report { group: self.name.clone(), round: round.number, report }
+    }
+
+    /// Takes the monitor's plan, and starts to fetch what this station lacks of its cut.
+    pub(crate) fn prepare(
+        &mut self,
+        round: Round,
+        roster: Roster,
+        cut: Option<Cut>,
+        context: &mut Context,
+    ) -> Result<(), Malformed> {
+        let sites = self.flow.as_ref().map(|flow| flow.roster().sites.len());
+        if self.change.round != Some(round) || sites != cut.as_ref().map(|cut| cut.targets.len()) {
+            return Err(Malformed("a plan does not fit the report that it answers"));
+        }
+        if let (Some(flow), Some(cut)) = (&mut self.flow, &cut) {
+            flow.fill(&cut.targets, context);
+        }
+        let roster = Arc::new(roster);
+        self.change.plan = Some(Plan { round, roster, cut, recorded: false, unbroken: true });
+        Ok(())
+    }
+
+    /// All have recorded the plan: delivers its cut, and then its view.
+    pub(crate) fn install(
+        &mut self,
+        me: Incarnation,
+        stations: &StationView,
+        members: &mut Members,
+        context: &mut Context,
+    ) {
+        let Some(Plan { roster, cut, unbroken, .. }) = self.change.plan.take() else { return };
+        let mut has_all = false;
+        if let (Some(flow), Some(cut)) = (&mut self.flow, &cut) {
+            has_all = flow.finish(cut);
+            let complete = flow.own_complete(cut);
+            self.settle(members, context);
+            self.outbox.confirm(Qos::Reliable, complete, Ok(()), members, &mut context.counters);
+        }
+        self.outbox.end_view(members, &mut context.counters);
+        let heir = if roster.primary { unbroken } else { self.change.heir && has_all };
+        self.change = Change { heir, ..Change::default() };
+
+        let previous = self.flow.take();
+        let previous = previous.as_ref().map(|flow| &**flow.roster()).zip(cut.as_ref());
+        let transition = Transition::new(previous, &roster);
+        let site = roster.site_of(me);
+        self.seat_members(site, &roster, &transition, members, context);
+        self.view = site.map(|_| transition.onward);
+        self.flow = site.map(|site| Flow::new(roster, site));
+        self.compare_with(stations);
+        context.counters.group_views += 1;
+    }
+
+    fn seat_members(
+        &mut self,
+        site: Option<usize>,
+        roster: &Roster,
+        transition: &Transition,
+        members: &mut Members,
+        context: &mut Context,
+    ) {
+        if transition.interim.as_ref().is_some_and(|interim| !interim.is_primary()) {
+            self.outbox.refuse_atomics(members, &mut context.counters);
+        }
+        let here = roster.members.iter().enumerate().filter(|(_, it)| Some(it.site) == site);
+        let indexes: BTreeMap<_, _> = here.map(|(index, it)| (it.serial, index)).collect();
+        self.locals.retain(|&id| {
+            let member = &mut members[id];
+            let index = indexes.get(&member.serial()).copied();
+            let views = match (std::mem::replace(&mut member.index, index), index) {
+                (None, None) => return true,
+                // The monitor leaves out only members that have no open request.
+                (Some(_), None) if member.requests_open > 0 => return true,
+                (Some(_), None) => {
+                    members.dismiss(id);
+                    return false;
+                }
+                (None, Some(_)) => [None, Some(&transition.first)],
+                (Some(_), Some(_)) => [transition.interim.as_ref(), Some(&transition.onward)],
+            };
+            member.has_history |= roster.primary;
+            if member.is_reading() {
+                views
+                    .into_iter()
+                    .flatten()
+                    .for_each(|view| members.tell(id, Item::View(view.clone())));
+            }
+            true
+        });
+        if !roster.primary {
+            self.outbox.refuse_atomics(members, &mut context.counters);
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! The views that members are shown when one roster follows another.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use xamp_abstract_net::Incarnation;
+
+use crate::engine::control::Cut;
+use crate::engine::roster::{Listed, Roster};
+use crate::view::Contents;
+use crate::{MemberName, View};
+
+type Identities = BTreeSet<(Incarnation, u64)>;
+
+pub(super) struct Transition {
+    /// Shown first to members that were apart from others without noticing: a view of just those
+    /// who stayed together. Without it a member that had missed messages would see no change.
+    pub(super) interim: Option<View>,
+    /// The new view, for the members of the previous one.
+    pub(super) onward: View,
+    /// The new view, for members that have had none.
+    pub(super) first: View,
+}
+
+fn names(roster: &Roster, keep: impl Fn(&Listed) -> bool) -> Vec<MemberName> {
+    roster.members.iter().filter(|member| keep(member)).map(|member| member.name.clone()).collect()
+}
+
+impl Transition {
+    pub(super) fn new(previous: Option<(&Roster, &Cut)>, next: &Roster) -> Self {
+        let plain = || Contents {
+            id: next.id,
+            primary: next.primary,
+            new_history: next.new_history,
+            members: names(next, |_| true),
+            joined: Vec::new(),
+            left: Vec::new(),
+            failed: Vec::new(),
+            came_along: Vec::new(),
+        };
+        let first = View(Arc::new(Contents { joined: names(next, |it| it.fresh), ..plain() }));
+        let Some((old, cut)) = previous else {
+            return Self { interim: None, onward: first.clone(), first };
+        };
+
+        let in_next = next.identities();
+        let stays = |member: &Listed| in_next.contains(&old.identity(member));
+        let in_cohort = |member: &Listed| cut.cohort.contains(member.site);
+        let removed: Identities = cut
+            .removed
+            .iter()
+            .filter_map(|&it| old.members.get(it))
+            .map(|it| old.identity(it))
+            .collect();
+        let is_lost =
+            |member: &Listed| !in_cohort(member) || removed.contains(&old.identity(member));
+        let comes_along = |member: &Listed| in_cohort(member) && stays(member);
+        let came_along = names(old, comes_along);
+        let left = names(old, |member| !comes_along(member) && !is_lost(member));
+        let failed = names(old, |member| !comes_along(member) && is_lost(member));
+
+        let along: Identities =
+            old.members.iter().filter(|it| comes_along(it)).map(|it| old.identity(it)).collect();
+        let joined = names(next, |member| !along.contains(&next.identity(member)));
+        let onward = Contents { joined, came_along: came_along.clone(), ..plain() };
+
+        let was_cut_off = old.primary && next.primary && !cut.decides;
+        let was_apart = old.members.iter().any(|member| stays(member) && !in_cohort(member));
+        let (interim, onward) = match cut.interim.filter(|_| was_cut_off || was_apart) {
+            None => (None, Contents { left, failed, ..onward }),
+            Some(id) => {
+                let (members, primary) = (came_along.clone(), cut.decides);
+                let interim = Contents {
+                    id,
+                    primary,
+                    new_history: false,
+                    members,
+                    left,
+                    failed,
+                    came_along,
+                    ..plain()
+                };
+                (Some(View(Arc::new(interim))), onward)
+            }
+        };
+        Self { interim, onward: View(Arc::new(onward)), first }
+    }
+}

@@ -1,0 +1,243 @@
+//! Frames, timeouts, station views and the monitor's orders, each routed to whom it concerns.
+
+use std::sync::Arc;
+
+use xamp_abstract_net::{Address, Incarnation, Opened, Protocol, Refusal};
+use xamp_lse::{Malformed, Time};
+use xamp_mgs::StationView;
+
+use super::control::{Control, Downward, Round, Upward};
+use super::members::Intent;
+use super::{Engine, Notice, flow};
+use crate::Removal;
+
+/// A full member is looked at this often in the time that it may stall. Counting rounds instead
+/// of time keeps a pause of the whole host from costing it its place.
+const SLOW_ROUNDS: u32 = 20;
+/// Views cannot be held back, so a member that reads them too slowly is removed at this much unread.
+const MAX_UNREAD_BYTES: usize = 128 << 20;
+
+impl Engine {
+    /// Takes a frame from the link. Any bytes are safe.
+    pub fn handle_frame(&mut self, now: Time, source: Address, frame: &[u8]) {
+        self.context.counters.frames_received += 1;
+        let opened = self.envelope.open(frame, self.short_address);
+        let outcome = opened.and_then(|opened| Ok(self.route(now, source, opened)?));
+        let counters = &mut self.context.counters;
+        *match outcome {
+            Ok(true) => return,
+            Ok(false) => &mut counters.frames_of_other_views,
+            Err(Refusal::Malformed(_)) => &mut counters.frames_malformed,
+            Err(Refusal::Version(_)) => &mut counters.frames_of_other_versions,
+            Err(Refusal::Cluster) => &mut counters.frames_of_other_clusters,
+            Err(Refusal::NotSelected) => &mut counters.frames_not_selected,
+            Err(Refusal::Checksum) => &mut counters.frames_damaged,
+        } += 1;
+    }
+
+    /// Returns whether the frame belongs to a view that this station is in.
+    fn route(
+        &mut self,
+        now: Time,
+        address: Address,
+        opened: Opened<'_>,
+    ) -> Result<bool, Malformed> {
+        let Opened { source, protocol, body } = opened;
+        self.mgs.note_frame(now, source, address);
+        match protocol {
+            Protocol::Stations => {
+                self.mgs.handle_frame(now, source, address, body)?;
+                self.follow_mgs();
+                Ok(true)
+            }
+            Protocol::Control => {
+                let Some(control) = &mut self.control else { return Ok(false) };
+                let is_current = control.receive(source, body, &mut self.context)?;
+                self.follow_orders();
+                Ok(is_current)
+            }
+            Protocol::Group => self.route_to_group(now, source, body),
+        }
+    }
+
+    fn route_to_group(
+        &mut self,
+        now: Time,
+        source: Incarnation,
+        body: &[u8],
+    ) -> Result<bool, Malformed> {
+        let token = flow::token_of(body)?;
+        let Some(key) = self.groups.with_token(token) else { return Ok(false) };
+        if self.groups[key].next_token(self.settings.incarnation) == Some(token) {
+            self.install(key);
+        }
+        let flow = self.groups[key].flow.as_mut();
+        let outcome = flow.map(|flow| flow.receive(now, source, body, &mut self.context));
+        self.tend(key);
+        outcome.transpose().map(|taken| taken.is_some())
+    }
+
+    /// Does what is due. It is cheap when nothing is. Pass it the frames that wait first.
+    pub fn handle_timeout(&mut self, now: Time) {
+        if let Some(control) = &mut self.control {
+            control.handle_timeout(now, &mut self.context);
+        }
+        while let Some(key) = self.groups.pop_due(now) {
+            if let Some(flow) = &mut self.groups[key].flow {
+                flow.handle_timeout(now, &mut self.context);
+            }
+            self.groups.activate(key);
+        }
+        if std::mem::take(&mut self.context.wants_check) {
+            self.mgs.check(now);
+        }
+        self.mgs.handle_timeout(now);
+        self.follow_mgs();
+        self.watch_slow_members(now);
+    }
+
+    pub(super) fn follow_mgs(&mut self) {
+        while let Some(event) = self.mgs.poll_event() {
+            match event {
+                xamp_mgs::Event::View { view, rank, missed_primary } => {
+                    self.enter_station_view(view, rank, missed_primary);
+                }
+                xamp_mgs::Event::Warning(line) => self.log(Notice::Warning(line)),
+                _ => {}
+            }
+        }
+    }
+
+    fn enter_station_view(&mut self, view: Arc<StationView>, rank: usize, missed_primary: bool) {
+        if let Some(notice) = announce(self.control.as_ref().map(|it| &**it.stations()), &view) {
+            self.log(notice);
+        }
+        self.short_address = Some(view.seats()[rank].short_address);
+        let mut control = Control::new(view.clone(), rank);
+        let keys = self.groups.keys();
+        for &key in &keys {
+            let group = &mut self.groups[key];
+            group.enter_station_view(&view, missed_primary);
+            if !group.is_over() {
+                control.send(&group.enrol(&self.members));
+            }
+        }
+        control.send(&Upward::Ready);
+        self.control = Some(control);
+        keys.into_iter().for_each(|key| self.tend(key));
+    }
+
+    pub(super) fn follow_orders(&mut self) {
+        while let Some(next) = self.control.as_mut().and_then(|it| it.next_order().transpose()) {
+            if next.and_then(|order| self.obey(order)).is_err() {
+                // The talk has lost its thread. A new station view starts it afresh.
+                self.context.counters.frames_malformed += 1;
+                self.context.wants_check = true;
+            }
+        }
+    }
+
+    fn obey(&mut self, order: Downward) -> Result<(), Malformed> {
+        let (Downward::Stop { group, round, .. }
+        | Downward::Record { group, round, .. }
+        | Downward::Install { group, round }) = &order;
+        let key = self.groups.named(group).ok_or(Malformed("an order for an unknown group"))?;
+        let round =
+            Round { epoch: self.mgs.view().map_or(0, |view| view.id().epoch), number: *round };
+        match order {
+            Downward::Stop { installed, .. } => {
+                if self.groups[key].has_recorded_any(&installed) {
+                    self.install(key);
+                }
+                let report = self.groups[key].stop(round, &self.members);
+                self.control.iter_mut().for_each(|control| control.send(&report));
+            }
+            Downward::Record { roster, cut, .. } => {
+                self.groups[key].prepare(round, roster, cut, &mut self.context)?;
+            }
+            Downward::Install { .. } if self.groups[key].has_recorded(round) => self.install(key),
+            Downward::Install { .. } => {} // A frame of the new view came first.
+        }
+        self.tend(key);
+        Ok(())
+    }
+
+    fn install(&mut self, key: usize) {
+        if let Some(stations) = self.mgs.view() {
+            let me = self.settings.incarnation;
+            self.groups[key].install(me, stations, &mut self.members, &mut self.context);
+        }
+    }
+
+    fn watch_slow_members(&mut self, now: Time) {
+        let next_round = now + self.settings.remove_after / SLOW_ROUNDS;
+        if self.next_slow_round.take_if(|at| now >= *at).is_some() {
+            let mut too_slow = Vec::new();
+            for member in self.members.iter_mut() {
+                let is_full = member.inbox.is_full() && member.is_reading();
+                let Some(key) = member.group.filter(|_| is_full) else { continue };
+                member.stalled_rounds += 1;
+                if member.stalled_rounds > SLOW_ROUNDS || member.inbox.bytes() > MAX_UNREAD_BYTES {
+                    member.intent = Intent::Removed(Removal::TooSlow);
+                    member.inbox.discard_indications();
+                    too_slow.push((key, member.name.clone()));
+                } else {
+                    self.next_slow_round = Some(next_round);
+                }
+            }
+            for (key, name) in too_slow {
+                let group = &self.groups[key].name;
+                self.log(Notice::Warning(format!(
+                    "removing {name} from {group}: it has stopped reading"
+                )));
+                self.context.counters.members_removed += 1;
+                self.tend(key);
+            }
+        }
+        if std::mem::take(&mut self.members.some_filled) {
+            self.next_slow_round.get_or_insert(next_round);
+        }
+    }
+}
+
+/// What to log about a station view, unless nothing that an operator cares about has changed.
+fn announce(previous: Option<&StationView>, view: &StationView) -> Option<Notice> {
+    let missing_from = |view: &StationView, other: Option<&StationView>| {
+        let is_missing = |station| other.is_none_or(|other| other.rank_of(station).is_none());
+        let seats = view.seats().iter().filter(|seat| is_missing(seat.incarnation));
+        seats.map(|seat| view.name_of(seat)).collect::<Vec<_>>().join(", ")
+    };
+    let mut line = format!("stations: {}", missing_from(view, None));
+    if let Some(previous) = previous {
+        let (new, gone) = (missing_from(view, Some(previous)), missing_from(previous, Some(view)));
+        if new.is_empty() && gone.is_empty() && view.is_primary() == previous.is_primary() {
+            return None;
+        }
+        for (label, names) in [("new", new), ("gone", gone)] {
+            if !names.is_empty() {
+                line += &format!("; {label}: {names}");
+            }
+        }
+    }
+    Some(match view.expect().filter(|_| !view.is_primary()) {
+        Some(expect) => Notice::Warning(format!(
+            "{line}; not primary: that takes more than half of the {expect} expected, \
+             and a restarted station counts only once a primary view has admitted it"
+        )),
+        None => Notice::Info(line),
+    })
+}
+
+/// One line about any frame, for traces.
+#[cfg(feature = "unstable-engine")]
+pub fn describe_frame(frame: &[u8]) -> String {
+    let described =
+        xamp_abstract_net::Envelope::peek(frame).and_then(|Opened { protocol, body, .. }| {
+            Ok(match protocol {
+                Protocol::Stations => xamp_mgs::describe(body),
+                Protocol::Control => super::control::describe(body),
+                Protocol::Group => flow::describe(body),
+            }?)
+        });
+    described.unwrap_or_else(|refusal| refusal.to_string())
+}

@@ -1,0 +1,92 @@
+//! Chooses the next frame, and addresses it. Membership goes first, and groups take turns.
+
+use xamp_abstract_net::{Address, Incarnation, Mask, Protocol};
+use xamp_lse::Time;
+use xamp_mgs::Destination;
+
+use super::Engine;
+
+/// A link address, and the short addresses that are to open the frame if not all that get it.
+type Route = (Address, Option<Mask>);
+
+impl Engine {
+    /// Replaces `frame` with the next one to send, and returns where to. Call it only while the
+    /// link has room: whatever is queued by then is packed.
+    pub fn poll_transmit(&mut self, now: Time, frame: &mut Vec<u8>) -> Option<Address> {
+        loop {
+            let (protocol, (address, selected)) = self.write_body(now)?;
+            self.envelope.seal(protocol, selected, &self.body, frame);
+            if frame.len() <= self.mtu() {
+                self.context.counters.frames_sent += 1;
+                return Some(address);
+            }
+            self.context.counters.frames_oversized += 1;
+        }
+    }
+
+    fn write_body(&mut self, now: Time) -> Option<(Protocol, Route)> {
+        loop {
+            if let Some((destination, body)) = self.mgs.poll_transmit() {
+                self.body.clone_from(&body);
+                let address = match destination {
+                    Destination::Everybody => self.cluster.stations_address(),
+                    Destination::One(address) => address,
+                };
+                return Some((Protocol::Stations, (address, None)));
+            }
+            self.follow_orders();
+            if let Some(control) = &mut self.control
+                && let Some(station) = control.transmit(now, &mut self.body, &mut self.context)
+            {
+                let address =
+                    self.mgs.address_of(station).unwrap_or(self.cluster.stations_address());
+                return Some((Protocol::Control, (address, None)));
+            }
+            match self.groups.pop_active() {
+                Some(key) => {
+                    if let Some(route) = self.give_turn(now, key) {
+                        return Some((Protocol::Group, route));
+                    }
+                }
+                None if self.may_say_goodbye() => {
+                    self.mgs.leave();
+                    self.control = None;
+                }
+                None => return None,
+            }
+        }
+    }
+
+    /// Lets a group write a frame. It keeps getting turns until it has nothing more to do.
+    fn give_turn(&mut self, now: Time, key: usize) -> Option<Route> {
+        let (group, context) = (&mut self.groups[key], &mut self.context);
+        let rejected = context.counters.messages_rejected;
+        let sites = group.transmit(now, &mut self.body, &mut self.members, context);
+        if sites.is_some() || context.counters.messages_rejected != rejected {
+            let route = sites.and_then(|sites| self.route_to(key, sites));
+            self.tend(key);
+            return route;
+        }
+        if let Some(deadline) = group.flow.as_mut().and_then(|flow| flow.watch(now, context)) {
+            self.groups.wake_by(key, deadline);
+        }
+        None
+    }
+
+    /// The cheapest of an individual, a group and a selective send that reaches these sites.
+    fn route_to(&self, key: usize, sites: Mask) -> Option<Route> {
+        let group = &self.groups[key];
+        let flow = group.flow.as_ref()?;
+        let station = |site: usize| -> Incarnation { flow.roster().sites[site].incarnation };
+        let first = station(sites.iter().next()?);
+        Some(match sites.len() {
+            1 => (self.mgs.address_of(first).unwrap_or(group.address), None),
+            _ if sites == flow.others() => (group.address, None),
+            _ => {
+                let selected =
+                    sites.iter().filter_map(|site| self.mgs.short_address_of(station(site)));
+                (group.address, Some(selected.collect()))
+            }
+        })
+    }
+}

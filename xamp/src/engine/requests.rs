@@ -1,0 +1,171 @@
+//! What members and operators ask of the engine, and the events that they take from it.
+
+use xamp_lse::{Time, check_name};
+
+use super::group::Group;
+use super::inbox::{Inbox, Taken};
+use super::members::{Intent, Member};
+use super::{Engine, Notice};
+use crate::{
+    DeleteError, Event, JoinError, JoinOptions, MAX_GROUPS, MAX_MESSAGE_BYTES, MemberId,
+    MemberName, RequestId, SendError, SendOptions,
+};
+
+impl Engine {
+    /// Adds a member to a group. It can send at once; its first event is its first view.
+    pub fn join(&mut self, group: &str, options: JoinOptions) -> Result<MemberId, JoinError> {
+        check_name(group).map_err(JoinError::GroupName)?;
+        options.name.as_deref().map_or(Ok(()), check_name).map_err(JoinError::MemberName)?;
+        if self.is_stopping {
+            return Err(JoinError::Stopped);
+        }
+        let key = match self.groups.named(group) {
+            Some(key) => key,
+            None if self.groups.len() == MAX_GROUPS => return Err(JoinError::TooManyGroups),
+            None => {
+                let address = self.cluster.group_address(group);
+                self.notices.push_back(Notice::Subscribe(address));
+                self.groups.insert(Group::new(group, address))
+            }
+        };
+        let name = match options.name {
+            Some(name) => MemberName::new(&name, &self.settings.name),
+            None => self.unused_name(key),
+        };
+        let member =
+            self.groups[key].add_member(key, name, options.when_full, &mut self.members)?;
+        self.tend(key);
+        Ok(member)
+    }
+
+    fn unused_name(&self, key: usize) -> MemberName {
+        let mut number = self.members.next_serial();
+        loop {
+            let name = MemberName::new(&format!("m{number}"), &self.settings.name);
+            if !self.groups[key].has_member_named(&name, &self.members) {
+                return name;
+            }
+            number += 1;
+        }
+    }
+
+    /// A member's full name, until its last event has been taken.
+    pub fn member_name(&self, member: MemberId) -> Option<&MemberName> {
+        self.members.get(member).map(|member| &member.name)
+    }
+
+    /// Queues a message.
+    pub fn send(
+        &mut self,
+        member: MemberId,
+        options: SendOptions,
+        payload: &[u8],
+    ) -> Result<RequestId, SendError> {
+        let sender = self.members.get(member).filter(|sender| sender.intent == Intent::Stay);
+        let Some(sender @ &Member { group: Some(key), .. }) = sender else {
+            return Err(SendError::NotMember);
+        };
+        if payload.len() > MAX_MESSAGE_BYTES {
+            return Err(SendError::TooLarge);
+        }
+        if sender.is_send_queue_full() {
+            return Err(SendError::Full);
+        }
+        self.groups.activate(key);
+        Ok(self.groups[key].send(
+            member,
+            options.qos(),
+            payload,
+            &mut self.members,
+            &mut self.context,
+        ))
+    }
+
+    /// Whether `send` would now return [`SendError::Full`].
+    pub fn is_send_queue_full(&self, member: MemberId) -> bool {
+        self.members.get(member).is_some_and(Member::is_send_queue_full)
+    }
+
+    /// Leaves the group once the member has had a view and all of its sends are confirmed. Until
+    /// its `Left` event it gets the group's messages. A second call does nothing.
+    pub fn leave(&mut self, member: MemberId) {
+        if let Some(member) = self.members.get_mut(member).filter(|it| it.intent == Intent::Stay)
+            && let Some(key) = member.group
+        {
+            member.intent = Intent::Leave;
+            self.tend(key);
+        }
+    }
+
+    /// Like `leave`, for a member that nobody reads any more: its sends are finished, its events
+    /// are dropped, and its name is free at once.
+    pub fn abandon(&mut self, id: MemberId) {
+        let Some(member) = self.members.get_mut(id) else { return };
+        let Some(key) = member.group else { return self.members.forget(id) };
+        if member.intent == Intent::Stay {
+            member.intent = Intent::Leave;
+        }
+        (member.is_abandoned, member.inbox) = (true, Inbox::default());
+        self.tend(key);
+    }
+
+    /// The next event of any member.
+    pub fn next_event(&mut self) -> Option<(MemberId, Event<'_>)> {
+        let member = self.members.rotate_ready()?;
+        Some((member, self.next_event_of(member)?))
+    }
+
+    /// A member that has got events since this last named it.
+    pub fn next_ready(&mut self) -> Option<MemberId> {
+        self.members.pop_ready()
+    }
+
+    /// One member's next event. Events that are not taken wait, and past 4 MiB they hold up the group.
+    pub fn next_event_of(&mut self, id: MemberId) -> Option<Event<'_>> {
+        let member = self.members.get_mut(id)?;
+        let fullness = |inbox: &Inbox| (inbox.is_full(), inbox.is_full_of_the_rest());
+        let before = fullness(&member.inbox);
+        let taken = member.inbox.take(&mut self.context.pool)?;
+        member.stalled_rounds = 0;
+        if let Some(key) = member.group.filter(|_| fullness(&member.inbox) != before) {
+            self.tend(key);
+        }
+        match taken {
+            Taken::Message(place) => self.members[id].inbox.lend(place),
+            Taken::Event(event) => Some(event),
+            Taken::Last(event) => {
+                self.members.forget(id);
+                Some(event)
+            }
+        }
+    }
+
+    /// Says that a member's reader is still at work on an earlier event, so it is not too slow.
+    pub fn note_progress(&mut self, member: MemberId) {
+        self.members.get_mut(member).into_iter().for_each(|member| member.stalled_rounds = 0);
+    }
+
+    /// Has every station report whom it hears, and agrees on a new station view.
+    pub fn check(&mut self, now: Time) {
+        self.mgs.check(now);
+        self.follow_mgs();
+    }
+
+    /// Frees the short address of a station that is gone. The next station view shows it.
+    pub fn delete_station(&mut self, now: Time, name: &str) -> Result<(), DeleteError> {
+        let view = self.mgs.view();
+        if view.is_some_and(|view| view.seats().iter().any(|seat| view.name_of(seat) == name)) {
+            return Err(DeleteError::Present);
+        }
+        let is_known = self.mgs.delete(now, name);
+        self.follow_mgs();
+        is_known.then_some(()).ok_or(DeleteError::Unknown)
+    }
+
+    /// Has every member leave, and then leaves the cluster.
+    pub fn stop(&mut self) {
+        self.is_stopping = true;
+        let members: Vec<_> = self.members.iter_mut().map(|member| member.id).collect();
+        members.into_iter().for_each(|member| self.leave(member));
+    }
+}

@@ -1,0 +1,102 @@
+//! The timing of tr-w-resp: wait for about a round trip, back off, and in the end ask for a check.
+
+use std::time::Duration;
+
+use xamp_lse::Time;
+
+use super::context::Context;
+
+/// Below this, the scheduler's jitter would cause more retries than loss does.
+const SHORTEST_TIMEOUT: Duration = Duration::from_millis(1);
+const LONGEST_TIMEOUT: Duration = Duration::from_millis(50);
+/// A station that was paused has waited long, but has hardly tried.
+const TRIES_BEFORE_CHECK: u32 = 8;
+
+/// The measured round trip, smoothed as in TCP.
+#[derive(Clone, Debug)]
+pub(crate) struct RoundTrip {
+    smoothed: Duration,
+    variation: Duration,
+    /// Doublings since the last sample. Without them a timeout that is too short would spoil every sample.
+    penalty: u32,
+    suspect_after: Duration,
+}
+
+impl RoundTrip {
+    pub(crate) fn new(suspect_after: Duration) -> Self {
+        let (smoothed, variation) = (SHORTEST_TIMEOUT, Duration::ZERO);
+        Self { smoothed, variation, penalty: 0, suspect_after }
+    }
+
+    pub(crate) fn sample(&mut self, measured: Duration) {
+        let measured = measured.min(LONGEST_TIMEOUT);
+        self.variation = (3 * self.variation + self.smoothed.abs_diff(measured)) / 4;
+        self.smoothed = (7 * self.smoothed + measured) / 8;
+        self.penalty = 0;
+    }
+
+    /// A timeout came before the response that was being timed.
+    pub(crate) fn spoil_sample(&mut self) {
+        self.penalty = (self.penalty + 1).min(6);
+    }
+
+    fn timeout(&self, doublings: u32) -> Duration {
+        let first = (self.smoothed + 4 * self.variation).max(SHORTEST_TIMEOUT);
+        let longest = (self.suspect_after / 16).clamp(SHORTEST_TIMEOUT, LONGEST_TIMEOUT);
+        (first * (1 << (doublings + self.penalty).min(6))).min(longest)
+    }
+}
+
+/// A timer that runs while something is awaited, and starts again at any progress.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Retry {
+    due: Option<Time>,
+    since: Time,
+    tries: u32,
+    progress: u64,
+}
+
+impl Retry {
+    /// Keeps the timer in step. `progress` is `None` if nothing is awaited, and otherwise a number
+    /// that changes whenever the wait gets anywhere. A `patient` timer lets another's fire first.
+    pub(crate) fn watch(
+        &mut self,
+        progress: Option<u64>,
+        patient: bool,
+        now: Time,
+        context: &Context,
+    ) {
+        match progress {
+            None => self.due = None,
+            Some(progress) if self.due.is_none() || progress != self.progress => {
+                let due = Some(now + context.round_trip.timeout(patient.into()));
+                *self = Self { due, since: now, tries: 0, progress };
+            }
+            Some(_) => {}
+        }
+    }
+
+    /// The wait goes on, but for a peer that answers, so it is no reason for a check.
+    pub(crate) fn excuse(&mut self, now: Time) {
+        self.since = now;
+    }
+
+    pub(crate) fn deadline(&self) -> Option<Time> {
+        self.due
+    }
+
+    /// If it is time to try again, returns how often that has been so without progress.
+    pub(crate) fn fire(&mut self, now: Time, context: &mut Context) -> Option<u32> {
+        self.due.filter(|&due| now >= due)?;
+        self.tries = self.tries.saturating_add(1);
+        self.due = Some(now + context.round_trip.timeout(self.tries.min(6)));
+        context.counters.retry_timeouts += 1;
+        if self.tries >= TRIES_BEFORE_CHECK && now >= self.since + context.round_trip.suspect_after
+        {
+            (self.since, self.tries) = (now, TRIES_BEFORE_CHECK / 2);
+            context.counters.retries_exhausted += 1;
+            context.wants_check = true;
+        }
+        Some(self.tries)
+    }
+}

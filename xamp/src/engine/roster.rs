@@ -1,0 +1,105 @@
+//! A group view as the protocol sees it: the same at every member, with the stations spelt out.
+
+use std::collections::BTreeSet;
+
+use xamp_abstract_net::{Incarnation, MAX_MTU, MAX_STATIONS, MIN_MTU};
+use xamp_lse::{Malformed, Put, Reader};
+
+use crate::{MAX_MEMBERS, MemberName, ViewId};
+
+/// A station that has members in the view. Its index there numbers its stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Site {
+    pub(crate) incarnation: Incarnation,
+    /// It has a member with no room, so the view starts without credit from it.
+    pub(crate) blocked: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Listed {
+    pub(crate) site: usize,
+    /// Tells it from every other member that its station has ever had.
+    pub(crate) serial: u64,
+    pub(crate) name: MemberName,
+    /// This is its first view.
+    pub(crate) fresh: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Roster {
+    pub(crate) id: ViewId,
+    pub(crate) primary: bool,
+    pub(crate) new_history: bool,
+    pub(crate) mtu: usize,
+    pub(crate) sites: Vec<Site>,
+    /// Oldest first. Each `site` is an index into `sites`.
+    pub(crate) members: Vec<Listed>,
+}
+
+impl Roster {
+    pub(crate) fn site_of(&self, station: Incarnation) -> Option<usize> {
+        self.sites.iter().position(|site| site.incarnation == station)
+    }
+
+    /// What identifies a member in any view.
+    pub(crate) fn identity(&self, member: &Listed) -> (Incarnation, u64) {
+        (self.sites[member.site].incarnation, member.serial)
+    }
+
+    pub(crate) fn identities(&self) -> BTreeSet<(Incarnation, u64)> {
+        self.members.iter().map(|member| self.identity(member)).collect()
+    }
+
+    pub(crate) fn put(&self, out: &mut Vec<u8>) {
+        self.id.put(out);
+        out.put_flag(self.primary);
+        out.put_flag(self.new_history);
+        out.put_count(self.mtu);
+        out.put_list(&self.sites, |out, site| {
+            out.put_u64(site.incarnation.0);
+            out.put_flag(site.blocked);
+        });
+        out.put_list(&self.members, |out, member| {
+            out.put_count(member.site);
+            out.put_number(member.serial);
+            out.put_name(member.name.member());
+            out.put_name(member.name.station());
+            out.put_flag(member.fresh);
+        });
+    }
+
+    pub(crate) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        let roster = Self {
+            id: ViewId::read(reader)?,
+            primary: reader.flag()?,
+            new_history: reader.flag()?,
+            mtu: reader.count(MAX_MTU)?,
+            sites: reader.list(MAX_STATIONS, |reader| {
+                Ok(Site { incarnation: Incarnation(reader.u64()?), blocked: reader.flag()? })
+            })?,
+            members: reader.list(MAX_STATIONS * MAX_MEMBERS, |reader| {
+                Ok(Listed {
+                    site: reader.count(MAX_STATIONS)?,
+                    serial: reader.number()?,
+                    name: MemberName::new(reader.name()?, reader.name()?),
+                    fresh: reader.flag()?,
+                })
+            })?,
+        };
+        if roster.mtu < MIN_MTU || roster.members.iter().any(|it| it.site >= roster.sites.len()) {
+            return Err(Malformed("a view contradicts itself"));
+        }
+        Ok(roster)
+    }
+}
+
+impl ViewId {
+    pub(crate) fn put(self, out: &mut Vec<u8>) {
+        out.put_number(self.number);
+        out.put_u64(self.token);
+    }
+
+    pub(crate) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        Ok(Self { number: reader.number()?, token: reader.u64()? })
+    }
+}
