@@ -5,11 +5,11 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use fastrand::Rng;
+use xamp::engine::describe_frame;
 use xamp_abstract_net::{Address, Protocol};
 use xamp_lse::Time;
 
 use super::station::address_of;
-use super::trace::describe_frame;
 use super::{Cluster, trace};
 use crate::Faults;
 

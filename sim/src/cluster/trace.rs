@@ -42,10 +42,6 @@ impl Trace {
     }
 }
 
-pub(super) fn describe_frame(frame: &[u8]) -> String {
-    crate::Digest::of(frame).to_string()
-}
-
 /// Writes a line to a cluster's trace. The arguments cost nothing while the trace is off.
 macro_rules! trace {
     ($cluster:expr, $($line:tt)+) => {

@@ -2,11 +2,10 @@
 
 use std::time::Duration;
 
-use xamp::engine::Notice;
+use xamp::engine::{Notice, describe_frame};
 use xamp_lse::{Time, earliest};
 
 use super::station::address_of;
-use super::trace::describe_frame;
 use super::{Cluster, trace};
 
 /// The least time between two turns of one station.
