@@ -46,7 +46,7 @@
 #[cfg(feature = "unstable-engine")]
 pub mod engine;
 #[cfg(not(feature = "unstable-engine"))]
-#[allow(unreachable_pub)]
+#[allow(unreachable_pub, reason = "the feature above exports it")]
 mod engine;
 mod error;
 mod event;

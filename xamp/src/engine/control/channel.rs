@@ -1,6 +1,7 @@
 //! An ordered, reliable channel of messages between two stations, for one station view.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 
 use xamp_lse::{Buffer, Malformed, Put, Reader, Time};
 
@@ -23,8 +24,10 @@ pub(super) struct Channel {
     /// The frames after `acknowledged`.
     in_flight: VecDeque<Vec<u8>>,
     acknowledged: u64,
-    /// Frames up to here have been transmitted since the last timeout.
-    transmitted: u64,
+    /// The frames to transmit again.
+    resends: Range<u64>,
+    /// The last frame in flight at the last timeout. Each response that stops short of it shows a gap.
+    doubtful: u64,
     retry: Retry,
 
     held: u64,
@@ -77,8 +80,9 @@ impl Channel {
         let (acknowledged, sequence) = (reader.number()?, reader.option(Reader::number)?);
         while self.acknowledged < acknowledged && self.in_flight.pop_front().is_some() {
             self.acknowledged += 1;
+            let next = self.acknowledged + 1;
+            self.resends = next..next + u64::from(next <= self.doubtful);
         }
-        self.transmitted = self.transmitted.max(self.acknowledged);
         let Some(sequence) = sequence else { return Ok(()) };
         self.owes_response = true;
         if sequence <= self.held {
@@ -102,23 +106,29 @@ impl Channel {
         out: &mut Vec<u8>,
         context: &mut Context,
     ) -> bool {
-        let next = (self.transmitted - self.acknowledged) as usize;
-        if next < self.in_flight.len() {
+        let sequence = if let Some(again) = self.resends.next() {
             context.counters.frames_retransmitted += 1;
-        } else if !self.unsent.is_empty() && next < WINDOW_FRAMES as usize {
+            Some(again)
+        } else if !self.unsent.is_empty() && self.in_flight.len() < WINDOW_FRAMES as usize {
             let frame = self.take_unsent(frame_bytes - out.len() - HEADER_BYTES);
             self.in_flight.push_back(frame);
-        } else if !self.owes_response {
+            Some(self.sent())
+        } else if self.owes_response {
+            None
+        } else {
             return false;
-        }
+        };
         self.owes_response = false;
         out.put_number(self.held);
-        out.put_option(self.in_flight.get(next), |out, bytes| {
-            self.transmitted += 1;
-            out.put_number(self.transmitted);
-            out.put(bytes);
+        out.put_option(sequence, |out, sequence| {
+            out.put_number(sequence);
+            out.put(&self.in_flight[(sequence - self.acknowledged - 1) as usize]);
         });
         true
+    }
+
+    fn sent(&self) -> u64 {
+        self.acknowledged + self.in_flight.len() as u64
     }
 
     fn take_unsent(&mut self, most_bytes: usize) -> Vec<u8> {
@@ -143,8 +153,11 @@ impl Channel {
     }
 
     pub(super) fn handle_timeout(&mut self, now: Time, context: &mut Context) {
-        if self.retry.fire(now, context).is_some() {
-            self.transmitted = self.acknowledged;
+        // Each try is one frame longer, so that a periodic loss cannot strike the same one for ever.
+        if let Some(tries) = self.retry.fire(now, context) {
+            self.doubtful = self.sent();
+            let last = self.doubtful.min(self.acknowledged + u64::from(tries));
+            self.resends = self.acknowledged + 1..last + 1;
         }
     }
 

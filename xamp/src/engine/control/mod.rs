@@ -151,6 +151,7 @@ impl Control {
 }
 
 /// One line about a control frame, for traces.
+#[cfg(feature = "unstable-engine")]
 pub(crate) fn describe(bytes: &[u8]) -> Result<String, Malformed> {
     let reader = &mut Reader::new(bytes);
     let (view, to, held) = (Ballot::read(reader)?, reader.number()?, reader.number()?);

@@ -2,7 +2,6 @@
 //!
 //! A frame has up to five sections, in this order: promise, accept, responses, requests and data.
 
-use std::fmt::Arguments;
 use std::marker::PhantomData;
 
 use xamp_lse::{Malformed, Put, Reader};
@@ -273,10 +272,11 @@ impl<'a> Writer<'a> {
 }
 
 /// One line about a group frame, for traces.
+#[cfg(feature = "unstable-engine")]
 pub(crate) fn describe(bytes: &[u8]) -> Result<String, Malformed> {
     let frame = Frame::read(bytes, usize::MAX)?;
     let mut line = format!("view {:x} site {}:", token_of(bytes)?, frame.from);
-    let mut add = |part: Arguments<'_>| line += &format!(" {part}");
+    let mut add = |part: std::fmt::Arguments<'_>| line += &format!(" {part}");
     if let Some(Promise { sent, clock, last_refusal }) = frame.promise {
         add(format_args!("promise(sent {sent}, clock {clock}, refusal {last_refusal})"));
     }

@@ -26,7 +26,9 @@ use std::sync::Arc;
 use xamp_abstract_net::Mask;
 use xamp_lse::Buffer;
 
-pub(crate) use self::frame::{describe, token_of};
+#[cfg(feature = "unstable-engine")]
+pub(crate) use self::frame::describe;
+pub(crate) use self::frame::token_of;
 pub(crate) use self::stream::Assembled;
 use self::stream::Stream;
 pub(crate) use self::transmit::{Packed, Source, Terms};
