@@ -2,7 +2,7 @@
 //!
 //! With `expect`, primary views are taken by rising number and sorted into histories. One that does
 //! not start a history needs a *carrier*: a member that has delivered everything in that history
-//! since it entered it. A fork that delivers leaves the later of its branches without one.
+//! since it last joined it. A fork that delivers leaves the later of its branches without one.
 
 use rustc_hash::FxHashMap;
 
@@ -103,6 +103,19 @@ impl<'a> Histories<'a> {
         self.chain_of_view.insert(&view.id, chain);
     }
 
+    /// The history that a member was last in, and the number of the view in which it last joined
+    /// it. To come back from a view that is not primary is to join again.
+    fn last_entry<'b>(
+        &self,
+        stays: impl DoubleEndedIterator<Item = &'b Stay<'b>>,
+    ) -> Option<(usize, u64)> {
+        let chain_of = |view: &ViewRecord| self.chain_of_view.get(view.id.as_str()).copied();
+        let mut views =
+            stays.rev().map(|it| it.view).skip_while(|it| chain_of(it).is_none()).peekable();
+        let chain = chain_of(views.peek()?)?;
+        Some((chain, views.take_while(|it| chain_of(it) == Some(chain)).last()?.number))
+    }
+
     /// The history that a view continues, if the logs show which.
     fn carried(
         &self,
@@ -111,38 +124,34 @@ impl<'a> Histories<'a> {
         findings: &mut Findings<'_>,
     ) -> Option<usize> {
         let view = stays[0].view;
-        let (mut carried, mut lack) = (Vec::new(), None);
+        let (mut carried, mut lacks) = (Vec::new(), Vec::new());
         for name in &view.members {
             let seen = group.stay_of(name, view).is_some();
             for member in group.bearers(name, view) {
                 let earlier = member.stays.iter().filter(|stay| stay.view.number < view.number);
-                let mut earlier = earlier.filter_map(|stay| {
-                    Some((stay.view.number, *self.chain_of_view.get(stay.view.id.as_str())?))
-                });
+
                 let stops_early = member.stays.last().is_none_or(|it| it.view.number < view.number);
                 if !seen && !member.complete && stops_early {
                     // It may have carried any history here, unobserved.
                     carried.push(None);
                     continue;
                 }
-                let Some((_, chain)) = earlier.clone().next_back() else { continue };
-                let entered = earlier.find(|it| it.1 == chain).map_or(0, |it| it.0);
+                let Some((chain, entered)) = self.last_entry(earlier) else { continue };
                 let owed = self.chains[chain].iter().filter(|(view, _)| view.number >= entered);
                 let mut owed = owed.flat_map(|(_, messages)| messages);
                 match owed.find(|index| !member.delivered_at.contains_key(index)) {
-                    Some(&missed) => lack = Some((name, &group.messages[missed])),
+                    Some(&missed) => lacks.push(format!("{name} lacks {}", group.messages[missed])),
                     None => carried.push(Some(chain)),
                 }
             }
         }
-        match lack {
-            _ if !carried.is_empty() => {}
-            Some((name, missed)) => broken!(
+        if carried.is_empty() {
+            let lacks = lacks.join("; ");
+            broken!(
                 findings,
                 Lineage,
-                "no member of {view} has all of its history: {name} lacks {missed}"
-            ),
-            None => broken!(findings, Lineage, "no member of {view} has a history to continue"),
+                "no member of {view} has the history that it continues: {lacks}"
+            );
         }
         let mut known = carried.into_iter().flatten();
         known.next().filter(|&first| known.all(|other| other == first))

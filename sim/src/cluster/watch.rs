@@ -19,50 +19,50 @@ struct StationView {
 pub(super) struct Watch {
     views: BTreeMap<String, StationView>,
     /// The ids of the views that each station was seen in since it started, in order.
-    paths: BTreeMap<usize, Vec<String>>,
-    /// The views that each station was seen in, or that were known, when it last started.
-    views_before_start: BTreeMap<String, BTreeSet<String>>,
+    paths: BTreeMap<String, Vec<String>>,
 }
 
 impl Watch {
     pub(super) fn note_start(&mut self, station: usize) {
-        self.paths.remove(&station);
-        self.views_before_start.insert(format!("s{station}"), self.views.keys().cloned().collect());
+        self.paths.remove(&format!("s{station}"));
     }
 
     pub(super) fn views_seen(&self) -> usize {
         self.views.len()
     }
 
-    fn judge(&mut self, station: usize, status: Status, setup: &Setup) -> Result<(), String> {
-        let Status { view: Some(id), stations, absent, primary, mtu, .. } = status else {
+    fn judge(&mut self, status: Status, setup: &Setup) -> Result<(), String> {
+        let Status { station, view: Some(id), stations, absent, primary, mtu, .. } = status else {
             return Ok(());
         };
         let view = StationView { stations, absent, primary, mtu };
-        let blame = |why: &str| Err(format!("s{station}'s view {id} {why}: {view:?}"));
+        let blame = |why: &str| Err(format!("{station}'s view {id} {why}: {view:?}"));
         if self.views.get(&id).is_some_and(|known| *known != view) {
             return blame(&format!("is not {:?}", self.views[&id]));
         }
-        let path = self.paths.entry(station).or_default();
+        let path = self.paths.get(&station).map_or(&[][..], Vec::as_slice);
         if path.last() == Some(&id) {
             return Ok(());
         }
         if path.contains(&id) {
             return blame("comes twice");
         }
-        if let Some(flaw) = view.flaw(&status.station, setup) {
+        if let Some(flaw) = view.flaw(&station, setup) {
             return blame(flaw);
         }
         if let Some(previous) = path.last() {
-            let restarted = |it: &PeerStatus| self.views_before_start[&it.name].contains(previous);
+            let comes_along = |peer: &PeerStatus| {
+                let mut path = self.paths.get(&peer.name).into_iter().flatten();
+                path.rfind(|it| **it != id) == Some(previous)
+            };
             let old = &self.views[previous].stations;
-            let merged = |it: &PeerStatus| restarted(it) || old.iter().all(|o| o.name != it.name);
-            if !view.stations.iter().any(merged) && !view.stations.iter().all(|it| old.contains(it))
+            if view.stations.iter().all(comes_along)
+                && !view.stations.iter().all(|it| old.contains(it))
             {
                 return blame(&format!("renumbers a station of view {previous} without a merge"));
             }
         }
-        path.push(id.clone());
+        self.paths.entry(station).or_default().push(id.clone());
         self.views.insert(id, view);
         Ok(())
     }
@@ -97,7 +97,7 @@ impl Cluster {
 
     pub(super) fn look_at(&mut self, station: usize) {
         let Some(status) = self.status(station) else { return };
-        if let Err(flaw) = self.watch.judge(station, status, &self.setup) {
+        if let Err(flaw) = self.watch.judge(status, &self.setup) {
             self.fail(format!("StationView: {flaw}"));
         }
     }

@@ -55,6 +55,9 @@ impl Tally {
             self.add("sends over 256 KiB", over(256 << 10));
             self.add("sends over 4 MiB", over(4 << 20));
             self.add("deliveries", log.deliveries().count() as u64);
+            let steps = log.views().zip(log.views().skip(1));
+            let returns = steps.filter(|(before, after)| !before.primary && after.primary);
+            self.add("views that are primary again", returns.count() as u64);
             log.events.iter().for_each(|entry| self.add_event(entry));
         }
     }
@@ -63,13 +66,13 @@ impl Tally {
         match entry {
             Entry::View(view) => {
                 let later = !view.came_along.is_empty();
-                let merge = later && view.joined.len() + view.came_along.len() < view.members.len();
+
                 let namesake = |name| view.left.contains(name) || view.failed.contains(name);
                 self.add("views", 1);
                 self.add("views not primary", (!view.primary).into());
                 self.add("views with a failure", (!view.failed.is_empty()).into());
                 self.add("views with a namesake", view.joined.iter().any(namesake).into());
-                self.add("views with a member from elsewhere", merge.into());
+
                 self.add("views that restart a history", (later && view.starts_history).into());
             }
             Entry::Confirmation { outcome: Outcome::Rejected, .. } => self.add("sends rejected", 1),
