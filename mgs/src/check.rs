@@ -94,7 +94,8 @@ impl Check {
             }
         }
         if let (Some(mine), Some(theirs)) = (&mut self.mine.place, hello.place) {
-            mine.left_behind |= is_member && theirs.view > mine.view;
+            mine.left_behind |=
+                is_member && theirs.view > mine.view && 2 * theirs.size >= mine.size;
         }
         self.frame_bytes = self.frame_bytes.min(hello.mtu);
         // It has started afresh, or lost this station's last hello.

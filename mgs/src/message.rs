@@ -31,7 +31,7 @@ pub(crate) struct Place {
     pub(crate) rank: usize,
     pub(crate) short_address: usize,
     pub(crate) primary: bool,
-    /// Others have gone on from this view without the station.
+    /// At least half as many have gone on from this view without the station.
     pub(crate) left_behind: bool,
 }
 

@@ -96,6 +96,9 @@ pub struct Mgs {
     view: Option<Arc<StationView>>,
     /// The stations of `view`, this one among them.
     peers: BTreeMap<Incarnation, Peer>,
+    /// The table of `view`. Before that, of the last proposal accepted, so that a restarted
+    /// station that misses its admission does not go on to give itself another's address.
+    table: BTreeMap<usize, String>,
     attempts: u64,
     /// The highest epoch that this station has accepted.
     promised: u64,
@@ -121,6 +124,7 @@ impl Mgs {
             phase: Phase::Settled { ring: None, next_beacon: None },
             view: None,
             peers: BTreeMap::new(),
+            table: BTreeMap::new(),
             attempts: 0,
             promised: 0,
             memory: Memory::default(),

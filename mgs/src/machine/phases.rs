@@ -241,10 +241,8 @@ impl Mgs {
         let Phase::Checking(check) = &mut self.phase else { return };
         check.refresh(self.view.as_deref(), &self.departed, now);
         check.mine.satisfied |= self.settings.mtu.is_none();
-        let draft = check.clique_to_propose(now).map(|(clique, whole)| {
-            let table = self.view.as_ref().map(|view| view.table.clone());
-            proposal::draft(&clique, table.unwrap_or_default(), whole)
-        });
+        let draft = (check.clique_to_propose(now))
+            .map(|(clique, whole)| proposal::draft(&clique, self.table.clone(), whole));
         let padded_bytes = check.frame_bytes - (Envelope::MAX_BYTES - size_of::<Mask>());
         if let Some(hello) = check.poll_hello(now) {
             let mut body = Message::Hello(Box::new(hello.clone())).encode();
@@ -259,6 +257,9 @@ impl Mgs {
     fn vote(&mut self, now: Time, view: StationView, rank: usize) {
         let Phase::Checking(check) = mem::replace(&mut self.phase, Phase::Left) else { return };
         self.promised = view.id.epoch;
+        if self.view.is_none() {
+            self.table = view.table.clone();
+        }
         if let Some(lineage) = view.lineage {
             self.memory.accept(view.id, lineage);
         }
@@ -317,6 +318,7 @@ impl Mgs {
             (seat.incarnation, Peer { short_address: seat.short_address, address })
         };
         self.peers = view.seats.iter().map(peer).collect();
+        self.table = view.table.clone();
         self.judge_outsiders(now, &check, &view);
         self.deletes.retain(|name| view.absent().any(|(_, absent)| absent == name));
         self.memory.learn_installed(view.id);

@@ -75,6 +75,8 @@ pub(crate) struct Cut {
     pub(crate) decided: Vec<u64>,
     /// Whether that is a decision, or only as far as one of them has delivered already.
     pub(crate) decides: bool,
+    /// Stations outside the cohort may be primary too, and decide otherwise.
+    pub(crate) has_rivals: bool,
     /// The next view, if it is primary, goes on from what this cohort has delivered.
     pub(crate) carries_history: bool,
     /// An id for a view of the cohort alone, where one may be needed.
@@ -225,6 +227,7 @@ impl Cut {
         });
         put_numbers(out, &self.decided);
         out.put_flag(self.decides);
+        out.put_flag(self.has_rivals);
         out.put_flag(self.carries_history);
         out.put_option(self.interim, |out, id| id.put(out));
         put_indexes(out, &self.removed);
@@ -238,6 +241,7 @@ impl Cut {
             })?,
             decided: reader.list(MAX_STATIONS, Reader::number)?,
             decides: reader.flag()?,
+            has_rivals: reader.flag()?,
             carries_history: reader.flag()?,
             interim: reader.option(ViewId::read)?,
             removed: reader.list(MAX_VIEW_MEMBERS, read_index)?,

@@ -16,7 +16,7 @@ use std::collections::BTreeMap;
 
 use xamp_mgs::StationView;
 
-use super::message::{Cut, Past, Report, Round};
+use super::message::{Cut, Decision, Past, Report, Round};
 use crate::engine::flow::Target;
 use crate::engine::roster::{Listed, Roster, Site};
 use crate::{MemberName, ViewId};
@@ -46,11 +46,26 @@ impl<'a> Cohort<'a> {
         self.pasts().any(|past| past.heir)
     }
 
+    fn latest_decision(&self) -> Option<&'a Decision> {
+        self.pasts().filter_map(|past| past.decision.as_ref()).max()
+    }
+
+    /// Takes out the stations that sent frames which the latest decision does not cover. They were
+    /// away when it was made, and must not be shown a view in which nothing seems amiss.
+    fn split_off_absentees(&mut self) -> Vec<(usize, &'a Past)> {
+        let Some(decision) = self.latest_decision() else { return Vec::new() };
+        let was_away = |(_, past): &mut (usize, &Past)| {
+            past.decision.as_ref() != Some(decision)
+                && past.positions[past.site].held > decision.decided[past.site]
+        };
+        self.stations.extract_if(.., was_away).collect()
+    }
+
     fn decides(&self, next_is_primary: bool) -> bool {
         next_is_primary && self.past().primary && self.carries_history
     }
 
-    fn cut(&self, next_is_primary: bool, interim: Option<ViewId>) -> Cut {
+    fn cut(&self, stations: &StationView, interim: Option<ViewId>) -> Cut {
         let sites = 0..self.past().positions.len();
         let target = |origin: usize| {
             // Among equals the origin itself serves, and otherwise the oldest.
@@ -61,9 +76,10 @@ impl<'a> Cohort<'a> {
             Target { held, holder }
         };
         let targets: Vec<_> = sites.clone().map(target).collect();
-        let decides = self.decides(next_is_primary);
+        let decides = self.decides(stations.is_primary());
+        let is_whole = self.stations.len() == sites.len();
         let furthest = |origin: usize| self.pasts().map(|it| it.positions[origin].ordered).max();
-        let decided = match self.pasts().filter_map(|past| past.decision.as_ref()).max() {
+        let decided = match self.latest_decision() {
             _ if !decides => sites.filter_map(furthest).collect(),
             Some(recorded) => recorded.decided.clone(),
             None => targets.iter().map(|target| target.held).collect(),
@@ -73,6 +89,7 @@ impl<'a> Cohort<'a> {
             targets,
             decided,
             decides,
+            has_rivals: decides && !is_whole && stations.expect().is_none(),
             carries_history: self.carries_history,
             interim,
             removed: self.pasts().flat_map(|past| past.removed.iter().copied()).collect(),
@@ -88,8 +105,14 @@ fn cohorts<'a>(stations: &StationView, reports: &'a BTreeMap<usize, Report>) -> 
             by_view.entry((past.view, past.positions.len())).or_default().push((rank, past));
         }
     }
-    let mut cohorts: Vec<_> =
-        by_view.into_values().map(|stations| Cohort { stations, carries_history: false }).collect();
+    let mut cohorts = Vec::new();
+    for mut rest in by_view.into_values() {
+        while !rest.is_empty() {
+            let mut cohort = Cohort { stations: rest, carries_history: false };
+            rest = cohort.split_off_absentees();
+            cohorts.push(cohort);
+        }
+    }
     // One history has one line of views, so heirs that an interrupted change left in an earlier
     // view yield to those in a later one. With no expected size each has a history of its own.
     let primary_heirs = cohorts.iter().filter(|cohort| cohort.has_heir() && cohort.past().primary);
@@ -158,7 +181,7 @@ pub(super) fn plan(
     let cuts = cohorts.iter().enumerate().map(|(index, cohort)| {
         let interim = ViewId { number: next_number, token: token(stations, round, 1 + index) };
         let ranks = cohort.stations.iter().map(|(rank, _)| *rank).collect();
-        (ranks, cohort.cut(primary, may_need_interim.then_some(interim)))
+        (ranks, cohort.cut(stations, may_need_interim.then_some(interim)))
     });
     let new_history = primary && !has_history;
     Plan {

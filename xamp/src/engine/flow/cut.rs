@@ -3,6 +3,7 @@
 use xamp_abstract_net::Mask;
 
 use super::{Flow, Target};
+use crate::Failure;
 use crate::engine::context::Context;
 use crate::engine::control::{Cut, Position};
 
@@ -39,16 +40,25 @@ impl Flow {
     /// Delivers the atomic messages of the cut, and returns whether that leaves none undecided.
     pub(crate) fn finish(&mut self, cut: &Cut) -> bool {
         while let Some((_, origin)) = self.next_in_order(|site, next| next <= cut.decided[site]) {
-            // A cut that only catches up repeats decisions for which every refusal was known.
-            let is_refused = self
-                .refusals_of(origin, self.streams[origin].ordered + 1)
-                .any(|refusal| !cut.decides || refusal.at <= cut.decided[refusal.refuser]);
-            self.order(origin, !is_refused);
+            self.order(origin, self.result_in(cut, origin));
         }
         self.streams.iter().all(|stream| {
             let mut rest = (stream.ordered + 1..=stream.held()).filter_map(|it| stream.frame(it));
             !rest.any(|frame| frame.has_atomics())
         })
+    }
+
+    /// What a cut makes of the next frame of a stream.
+    fn result_in(&self, cut: &Cut, origin: usize) -> Result<(), Failure> {
+        let refusals = || self.refusals_of(origin, self.streams[origin].ordered + 1);
+        // A cut that only catches up repeats decisions for which every refusal was known.
+        if !refusals().any(|refusal| !cut.decides || refusal.at <= cut.decided[refusal.refuser]) {
+            Ok(())
+        } else if cut.has_rivals && !refusals().any(|refusal| self.is_known_to_all(refusal)) {
+            Err(Failure::Unknown)
+        } else {
+            Err(Failure::Rejected)
+        }
     }
 
     /// After the cut, this station's frames up to here are held by all who must.

@@ -34,7 +34,7 @@ use self::stream::Stream;
 pub(crate) use self::transmit::{Packed, Source, Terms};
 use self::window::Window;
 use super::roster::Roster;
-use crate::Qos;
+use crate::{Failure, Qos};
 
 /// Up to this many sites, responses are multicast, and delivery takes two hops instead of three.
 const SMALL_GROUP_SITES: usize = 4;
@@ -56,7 +56,7 @@ pub(crate) enum Delivery {
     /// The fate of the atomic messages that end in one of this station's own frames.
     Decided {
         sequence: u64,
-        accepted: bool,
+        result: Result<(), Failure>,
     },
 }
 

@@ -5,16 +5,16 @@ use xamp_lse::Time;
 
 use super::{Delivery, Flow, Refusal};
 use crate::engine::context::Context;
-use crate::{MAX_MESSAGE_BYTES, Qos};
+use crate::{Failure, MAX_MESSAGE_BYTES, Qos};
 
 impl Flow {
     /// Delivers whatever has become deliverable, and lets go of what all have.
     pub(super) fn advance(&mut self, now: Time, context: &mut Context) {
         self.update_stable(now, context);
         while let Some((stamp, origin)) = self.next_in_order(|_, _| true)
-            && let Some(accepted) = self.decision(stamp, origin)
+            && let Some(result) = self.decision(stamp, origin)
         {
-            self.order(origin, accepted);
+            self.order(origin, result);
         }
         self.streams.iter_mut().for_each(|stream| stream.release(&mut context.pool));
     }
@@ -48,7 +48,7 @@ impl Flow {
     }
 
     /// Whether the first unordered frame is accepted, once no view change could decide otherwise.
-    fn decision(&self, stamp: u64, origin: usize) -> Option<bool> {
+    fn decision(&self, stamp: u64, origin: usize) -> Option<Result<(), Failure>> {
         let sequence = self.streams[origin].ordered + 1;
         let all_hold_it = sequence <= self.streams[origin].stable;
         let nothing_is_unseen = || {
@@ -60,10 +60,14 @@ impl Flow {
         }
         let mut refusals = self.refusals_of(origin, sequence).peekable();
         if refusals.peek().is_none() {
-            return Some(true);
+            return Some(Ok(()));
         }
         // Survivors that had not heard of the refusal would accept the frame.
-        refusals.any(|it| it.at <= self.streams[it.refuser].stable).then_some(false)
+        refusals.any(|it| self.is_known_to_all(it)).then_some(Err(Failure::Rejected))
+    }
+
+    pub(super) fn is_known_to_all(&self, refusal: &Refusal) -> bool {
+        refusal.at <= self.streams[refusal.refuser].stable
     }
 
     pub(super) fn refusals_of(
@@ -76,7 +80,7 @@ impl Flow {
     }
 
     /// Gives the next frame of a stream its turn.
-    pub(super) fn order(&mut self, origin: usize, accepted: bool) {
+    pub(super) fn order(&mut self, origin: usize, result: Result<(), Failure>) {
         let stream = &mut self.streams[origin];
         stream.ordered += 1;
         let sequence = stream.ordered;
@@ -84,7 +88,7 @@ impl Flow {
             self.claims_ordered += 1;
             claim.turn = Some(self.claims_ordered);
         }
-        if let Some(frame) = stream.frame(sequence).filter(|_| accepted) {
+        if let Some(frame) = stream.frame(sequence).filter(|_| result.is_ok()) {
             self.deliveries.extend(frame.assembled.clone().map(Delivery::Assembled));
             if frame.whole_atomics > 0 {
                 let (body, count) = (frame.body.clone(), frame.whole_atomics);
@@ -92,7 +96,7 @@ impl Flow {
             }
         }
         if origin == self.me {
-            self.deliveries.push_back(Delivery::Decided { sequence, accepted });
+            self.deliveries.push_back(Delivery::Decided { sequence, result });
         }
         loop {
             let Some(&refusal) = self.refusals_of(origin, sequence).next() else { return };

@@ -141,8 +141,7 @@ impl Group {
                     });
                     pool.give(message.payload);
                 }
-                Delivery::Decided { sequence, accepted } => {
-                    let result = if accepted { Ok(()) } else { Err(Failure::Rejected) };
+                Delivery::Decided { sequence, result } => {
                     self.outbox.confirm(Qos::Atomic, sequence, result, members, counters);
                 }
             }
