@@ -14,10 +14,9 @@ use self::config::{Options, Settings};
 use crate::exit::{self, Stop};
 
 /// Runs an xAMp station, and offers it to this host's programs on a Unix socket.
-///
 /// It stays in the foreground and logs to standard error. On SIGTERM or SIGINT it leaves cleanly.
 #[derive(clap::Parser)]
-#[command(name = "xampd", version)]
+#[command(name = "xampd", version, verbatim_doc_comment)]
 pub(crate) struct Arguments {
     #[command(flatten)]
     options: Options,

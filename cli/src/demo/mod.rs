@@ -19,8 +19,9 @@ use self::members::{Members, Pace};
 use crate::daemon::value;
 use crate::exit::{self, Stop};
 
-/// The hidden subcommand that runs one station.
-pub(crate) const STATION_COMMAND: &str = "demo-station";
+/// The hidden subcommand that runs one station. No mistyped command is like it, so clap
+/// never suggests it.
+pub(crate) const STATION_COMMAND: &str = "__xampd";
 
 /// Each station's name, and its member's.
 const CAST: [(&str, &str); 3] = [("s1", "ann"), ("s2", "bob"), ("s3", "cat")];

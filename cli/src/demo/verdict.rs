@@ -2,16 +2,16 @@
 
 use xamp_sim::{Digest, Faults, History, MemberLog};
 
-use crate::exit::{self, Stop};
+use crate::exit::Stop;
 
 /// Asks the simulator's checker, and then compares the deliveries outright.
 pub(super) fn judge(members: Vec<MemberLog>) -> Result<&'static str, Stop> {
     // A busy machine can pause a station for long enough to split the cluster, which is no bug.
     let history = History { members, expect: true, faults: Faults::Splits, settled: true };
-    let violations = history.check();
-    if !violations.is_empty() {
-        violations.iter().for_each(exit::say);
-        return Err(Stop::failed("the histories break a guarantee; please report the lines above"));
+    if let Some(violation) = history.check().first() {
+        return Err(Stop::Failed(format!(
+            "a guarantee is broken; please report this: {violation}"
+        )));
     }
     if !deliveries_match(&history.members) {
         return Err(Stop::failed(

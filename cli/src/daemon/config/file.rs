@@ -94,7 +94,7 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Options, Problem> {
         }
         seen.push(key.name);
         for item in items(key, value) {
-            scalar(item.get_ref()).and_then(|text| (key.set)(&mut options, text.trim())).map_err(
+            scalar(&text, item).and_then(|typed| (key.set)(&mut options, typed.trim())).map_err(
                 |why| Problem::at(&text, item.span().start, format!("bad {}: {why}", key.name)),
             )?;
         }
@@ -131,11 +131,11 @@ fn items<'a, 'text>(
 }
 
 /// A value as it would be typed behind a flag.
-fn scalar(value: &DeValue<'_>) -> Result<String, String> {
-    match value {
-        DeValue::String(text) => Ok(text.to_string()),
-        DeValue::Integer(number) => Ok(number.to_string()),
-        DeValue::Float(number) => Ok(number.to_string()),
+fn scalar<'a>(text: &'a str, value: &'a Spanned<DeValue<'_>>) -> Result<&'a str, String> {
+    match value.get_ref() {
+        DeValue::String(string) => Ok(string),
+        // Not its value: the cluster 1_000 is not the cluster 1000.
+        DeValue::Integer(_) | DeValue::Float(_) => Ok(text.get(value.span()).unwrap_or_default()),
         other => Err(format!("give one value in double quotes, not this {}", other.type_str())),
     }
 }

@@ -44,6 +44,7 @@ fn keys_and_values_are_read_as_people_type_them() {
     assert_eq!(parse(SAMPLE.as_bytes()), Ok(sample()));
     let sloppy = "\n  Interface=[' lan0 ']  \n\t--expect = \"3\" # three\nSUSPECT_AFTER='1500 ms'";
     assert_eq!(parse(sloppy.as_bytes()), Ok(sample()));
+    assert_eq!(parse(b"cluster = 1_000").unwrap().cluster.unwrap(), "1_000");
     assert_eq!(parse(b""), Ok(Options::default()));
 }
 
