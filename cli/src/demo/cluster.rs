@@ -57,7 +57,7 @@ impl Cluster {
     pub(super) fn place(&self) -> &'static str {
         match self.lan {
             Lan::Namespaces(_, Privilege::Root) => "a private LAN of network namespaces",
-            Lan::Namespaces(..) => "a private LAN in a user namespace (AF_XDP needs root)",
+            Lan::Namespaces(..) => "a private LAN in a user namespace (so no AF_XDP)",
             Lan::Memory(_) => "a LAN in memory, as threads of this process",
         }
     }

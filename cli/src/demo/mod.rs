@@ -47,9 +47,12 @@ pub(crate) fn run(Arguments { memory, suspect_after }: Arguments) -> Result<(), 
     members.run_until("one view of three", Pace::Quiet, Members::share_one_view)?;
     for member in &mut members.0 {
         member.refresh_status()?;
+        tell(format_args!(
+            "   {} has joined the group, over the {} link.",
+            member.name(),
+            member.link()
+        ))?;
     }
-    let links = members.0.iter().map(|it| format!("{} ({} link)", it.name(), it.link()));
-    tell(format_args!("   Their members join a group: {}.", links.collect::<Vec<_>>().join(", ")))?;
 
     let percent = LOSS * 100.0;
     tell(format_args!(

@@ -1,0 +1,8 @@
+//! The real programs, run as a user runs them. Every socket is in a temporary folder, and every
+//! interface is on a private LAN.
+
+mod alone;
+mod demo;
+mod lan;
+mod refusals;
+mod support;
