@@ -168,7 +168,9 @@ impl Check {
         let count = candidates.len();
         let agreed = (candidates.iter())
             .all(|Candidate { hello, .. }| hello.satisfied && hello.heard.len() == count - 1);
-        let patience_over = self.age(now) >= self.pace.suspect_after;
+        // Whoever has stopped repeating its hello may be dead, and must not win a seat from the living.
+        let all_fresh = || self.heard.values().all(|it| now < it.at + self.pace.last_chance());
+        let patience_over = self.age(now) >= self.pace.suspect_after && all_fresh();
         let oldest = candidates.iter().min_by_key(|candidate| candidate.seniority())?.incarnation;
         if !(patience_over || (agreed && oldest == self.me)) {
             return None;

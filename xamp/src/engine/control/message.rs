@@ -1,5 +1,7 @@
 //! What a station and the monitor say to each other; `docs/wire.md` has the layout.
 
+use std::collections::BTreeSet;
+
 use xamp_abstract_net::{MAX_STATIONS, Mask};
 use xamp_lse::{Malformed, Put, Reader};
 
@@ -31,6 +33,13 @@ pub(crate) struct Decision {
     pub(crate) decided: Vec<u64>,
 }
 
+/// The members that are known to be going, by their index in the view that is ending.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Departures {
+    pub(crate) leaving: BTreeSet<usize>,
+    pub(crate) removed: BTreeSet<usize>,
+}
+
 /// A station's part in the view that is ending.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Past {
@@ -41,8 +50,7 @@ pub(crate) struct Past {
     pub(crate) site: usize,
     pub(crate) positions: Vec<Position>,
     pub(crate) decision: Option<Decision>,
-    /// The indexes of its members that are being removed.
-    pub(crate) removed: Vec<usize>,
+    pub(crate) departures: Departures,
 }
 
 /// A member that belongs in the next view.
@@ -81,8 +89,7 @@ pub(crate) struct Cut {
     pub(crate) carries_history: bool,
     /// An id for a view of the cohort alone, where one may be needed.
     pub(crate) interim: Option<ViewId>,
-    /// The indexes of the members that are being removed.
-    pub(crate) removed: Vec<usize>,
+    pub(crate) departures: Departures,
 }
 
 /// From a station to the monitor.
@@ -138,12 +145,26 @@ fn put_numbers(out: &mut Vec<u8>, numbers: &[u64]) {
     out.put_list(numbers, |out, &number| out.put_number(number));
 }
 
-fn put_indexes(out: &mut Vec<u8>, indexes: &[usize]) {
-    out.put_list(indexes, |out, &index| out.put_count(index));
-}
-
 fn read_index(reader: &mut Reader<'_>) -> Result<usize, Malformed> {
     reader.count(MAX_VIEW_MEMBERS)
+}
+
+impl Departures {
+    pub(crate) fn add(&mut self, other: &Self) {
+        self.leaving.extend(&other.leaving);
+        self.removed.extend(&other.removed);
+    }
+
+    fn put(&self, out: &mut Vec<u8>) {
+        for indexes in [&self.leaving, &self.removed] {
+            out.put_list(&Vec::from_iter(indexes), |out, &&index| out.put_count(index));
+        }
+    }
+
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        let mut indexes = || reader.list(MAX_VIEW_MEMBERS, read_index).map(BTreeSet::from_iter);
+        Ok(Self { leaving: indexes()?, removed: indexes()? })
+    }
 }
 
 impl Past {
@@ -161,7 +182,7 @@ impl Past {
             out.put_number(decision.round.number);
             put_numbers(out, &decision.decided);
         });
-        put_indexes(out, &self.removed);
+        self.departures.put(out);
     }
 
     fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
@@ -177,7 +198,7 @@ impl Past {
                 let round = Round { epoch: reader.number()?, number: reader.number()? };
                 Ok(Decision { round, decided: reader.list(MAX_STATIONS, Reader::number)? })
             })?,
-            removed: reader.list(MAX_MEMBERS, read_index)?,
+            departures: Departures::read(reader)?,
         };
         let sites = past.positions.len();
         if past.site >= sites || past.decision.as_ref().is_some_and(|it| it.decided.len() != sites)
@@ -230,7 +251,7 @@ impl Cut {
         out.put_flag(self.has_rivals);
         out.put_flag(self.carries_history);
         out.put_option(self.interim, |out, id| id.put(out));
-        put_indexes(out, &self.removed);
+        self.departures.put(out);
     }
 
     fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
@@ -244,7 +265,7 @@ impl Cut {
             has_rivals: reader.flag()?,
             carries_history: reader.flag()?,
             interim: reader.option(ViewId::read)?,
-            removed: reader.list(MAX_VIEW_MEMBERS, read_index)?,
+            departures: Departures::read(reader)?,
         };
         let sites = cut.targets.len();
         if cut.decided.len() != sites || cut.targets.iter().any(|target| target.holder >= sites) {

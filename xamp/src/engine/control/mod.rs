@@ -15,7 +15,7 @@ use xamp_mgs::{Ballot, StationView};
 use self::channel::Channel;
 use self::message::Message;
 pub(crate) use self::message::{
-    Applicant, Cut, Decision, Downward, Past, Position, Report, Round, Upward,
+    Applicant, Cut, Decision, Departures, Downward, Past, Position, Report, Round, Upward,
 };
 use self::monitor::Monitor;
 use super::context::Context;

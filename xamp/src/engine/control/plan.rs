@@ -16,7 +16,7 @@ use std::collections::BTreeMap;
 
 use xamp_mgs::StationView;
 
-use super::message::{Cut, Decision, Past, Report, Round};
+use super::message::{Cut, Decision, Departures, Past, Report, Round};
 use crate::engine::flow::Target;
 use crate::engine::roster::{Listed, Roster, Site};
 use crate::{MemberName, ViewId};
@@ -84,6 +84,8 @@ impl<'a> Cohort<'a> {
             Some(recorded) => recorded.decided.clone(),
             None => targets.iter().map(|target| target.held).collect(),
         };
+        let mut departures = Departures::default();
+        self.pasts().for_each(|past| departures.add(&past.departures));
         Cut {
             cohort: self.pasts().map(|past| past.site).collect(),
             targets,
@@ -92,7 +94,7 @@ impl<'a> Cohort<'a> {
             has_rivals: decides && !is_whole && stations.expect().is_none(),
             carries_history: self.carries_history,
             interim,
-            removed: self.pasts().flat_map(|past| past.removed.iter().copied()).collect(),
+            departures,
         }
     }
 }

@@ -11,7 +11,7 @@ use super::transition::Transition;
 use super::{Group, room};
 use crate::Qos;
 use crate::engine::context::Context;
-use crate::engine::control::{Applicant, Cut, Decision, Past, Report, Round, Upward};
+use crate::engine::control::{Applicant, Cut, Decision, Departures, Past, Report, Round, Upward};
 use crate::engine::flow::Flow;
 use crate::engine::inbox::Item;
 use crate::engine::members::{Intent, Members};
@@ -36,6 +36,8 @@ pub(super) struct Change {
     plan: Option<Plan>,
     /// The latest decision on the present view's cut that this station has recorded.
     decision: Option<Decision>,
+    /// Kept from round to round, since a station whose members left may be gone by the next.
+    departures: Departures,
     /// No view of the group's history has delivered anything that this station has not, or that
     /// it does not still hold. Only such a station may decide a cut.
     heir: bool,
@@ -142,7 +144,13 @@ impl Group {
                 index: member.index,
                 has_history: member.has_history && member.is_reading(),
             });
-        let removed = locals().filter(|member| matches!(member.intent, Intent::Removed(_)));
+        let mut departures = self.change.departures.clone();
+        for member in locals().filter(|member| !members.is_wanted(member)) {
+            match member.intent {
+                Intent::Removed(_) => departures.removed.extend(member.index),
+                Intent::Stay | Intent::Leave => departures.leaving.extend(member.index),
+            }
+        }
         let report = Report {
             past: self.flow.as_ref().map(|flow| Past {
                 view: flow.roster().id,
@@ -151,7 +159,7 @@ impl Group {
                 site: flow.site(),
                 positions: flow.positions(),
                 decision: self.change.decision.clone(),
-                removed: removed.filter_map(|member| member.index).collect(),
+                departures,
             }),
             recorded: self.change.plan.as_ref().map(|plan| plan.roster.id.token),
             blocked: room(&self.locals, members).blocks,
@@ -174,6 +182,7 @@ impl Group {
         }
         if let (Some(flow), Some(cut)) = (&mut self.flow, &cut) {
             flow.fill(&cut.targets, context);
+            self.change.departures.add(&cut.departures);
         }
         let roster = Arc::new(roster);
         self.change.plan = Some(Plan { round, roster, cut, recorded: false, unbroken: true });

@@ -3,14 +3,10 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use xamp_abstract_net::Incarnation;
-
 use crate::engine::control::Cut;
 use crate::engine::roster::{Listed, Roster};
 use crate::view::Contents;
 use crate::{MemberName, View};
-
-type Identities = BTreeSet<(Incarnation, u64)>;
 
 pub(super) struct Transition {
     /// Shown first to members that were apart from others without noticing: a view of just those
@@ -46,20 +42,16 @@ impl Transition {
         let in_next = next.identities();
         let stays = |member: &Listed| in_next.contains(&old.identity(member));
         let in_cohort = |member: &Listed| cut.cohort.contains(member.site);
-        let removed: Identities = cut
-            .removed
-            .iter()
-            .filter_map(|&it| old.members.get(it))
-            .map(|it| old.identity(it))
-            .collect();
-        let is_lost =
-            |member: &Listed| !in_cohort(member) || removed.contains(&old.identity(member));
         let comes_along = |member: &Listed| in_cohort(member) && stays(member);
         let came_along = names(old, comes_along);
-        let left = names(old, |member| !comes_along(member) && !is_lost(member));
-        let failed = names(old, |member| !comes_along(member) && is_lost(member));
+        let (mut left, mut failed) = (Vec::new(), Vec::new());
+        for (index, member) in old.members.iter().enumerate().filter(|(_, it)| !comes_along(it)) {
+            let has_left =
+                cut.departures.leaving.contains(&index) && !cut.departures.removed.contains(&index);
+            if has_left { &mut left } else { &mut failed }.push(member.name.clone());
+        }
 
-        let along: Identities =
+        let along: BTreeSet<_> =
             old.members.iter().filter(|it| comes_along(it)).map(|it| old.identity(it)).collect();
         let joined = names(next, |member| !along.contains(&next.identity(member)));
         let onward = Contents { joined, came_along: came_along.clone(), ..plain() };
