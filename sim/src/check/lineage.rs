@@ -124,28 +124,31 @@ impl<'a> Histories<'a> {
         findings: &mut Findings<'_>,
     ) -> Option<usize> {
         let view = stays[0].view;
-        let (mut carried, mut lacks) = (Vec::new(), Vec::new());
+        let (mut carriers, mut lacks, mut hidden) = (Vec::new(), Vec::new(), false);
         for name in &view.members {
-            let seen = group.stay_of(name, view).is_some();
+            let stay = group.stay_of(name, view);
             for member in group.bearers(name, view) {
-                let earlier = member.stays.iter().filter(|stay| stay.view.number < view.number);
-
                 let stops_early = member.stays.last().is_none_or(|it| it.view.number < view.number);
-                if !seen && !member.complete && stops_early {
-                    // It may have carried any history here, unobserved.
-                    carried.push(None);
+                if stay.is_none() && !member.complete && stops_early {
+                    hidden = true;
                     continue;
                 }
+                let earlier = member.stays.iter().filter(|stay| stay.view.number < view.number);
                 let Some((chain, entered)) = self.last_entry(earlier) else { continue };
                 let owed = self.chains[chain].iter().filter(|(view, _)| view.number >= entered);
                 let mut owed = owed.flat_map(|(_, messages)| messages);
-                match owed.find(|index| !member.delivered_at.contains_key(index)) {
-                    Some(&missed) => lacks.push(format!("{name} lacks {}", group.messages[missed])),
-                    None => carried.push(Some(chain)),
+                match (owed.find(|index| !member.delivered_at.contains_key(index)), stay) {
+                    (Some(&missed), _) => {
+                        lacks.push(format!("{name} lacks {}", group.messages[missed]))
+                    }
+                    (None, Some(stay)) => {
+                        carriers.push((chain, stay.previous.is_some_and(|it| it.primary)))
+                    }
+                    (None, None) => hidden = true,
                 }
             }
         }
-        if carried.is_empty() {
+        if carriers.is_empty() && !hidden {
             let lacks = lacks.join("; ");
             broken!(
                 findings,
@@ -153,7 +156,9 @@ impl<'a> Histories<'a> {
                 "no member of {view} has the history that it continues: {lacks}"
             );
         }
-        let mut known = carried.into_iter().flatten();
-        known.next().filter(|&first| known.all(|other| other == first))
+        // A member that never saw the view may have carried any history into it.
+        carriers.retain(|&(_, was_primary)| was_primary || !hidden);
+        let &(chain, _) = carriers.first()?;
+        carriers.iter().all(|&(other, _)| other == chain).then_some(chain)
     }
 }

@@ -106,6 +106,8 @@ impl Driver {
             Action::Burst => self.burst(),
             Action::Chatter => self.chatter(),
             Action::Flood => self.flood(),
+            Action::Giants => self.giants(),
+            Action::Churn => self.churn(),
             Action::Lag => self.lag(),
             Action::Join => self.join(),
             Action::Leave => self.leave(),

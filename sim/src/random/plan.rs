@@ -14,6 +14,8 @@ pub(super) enum Action {
     Chatter,
     /// Enough to fill a reader that lags.
     Flood,
+    /// A few members send large messages at once.
+    Giants,
     Lag,
     Join,
     Leave,
@@ -24,6 +26,8 @@ pub(super) enum Action {
     Heal,
     /// A change of weather.
     Storm,
+    /// Several members join and leave at once.
+    Churn,
     Fault(Fault),
 }
 
@@ -70,7 +74,7 @@ pub(super) fn draw(dice: &mut Dice) -> (Setup, Plan) {
     let setup = setup(dice);
     let faults = dice.weighted(&[(3, Faults::Mild), (4, Faults::Crashes), (13, Faults::Splits)]);
     let groups = dice.weighted(&[(6, 1), (3, 2), (1, 4)]);
-    let bytes = dice.weighted(&[(70, 64 << 10), (20, 1 << 20), (9, 8 << 20), (1, 24 << 20)]);
+    let bytes = dice.weighted(&[(70, 64 << 10), (16, 2 << 20), (13, 8 << 20), (1, 40 << 20)]);
     let plan = Plan {
         faults,
         weather: weather(dice, faults, &setup),
@@ -82,7 +86,7 @@ pub(super) fn draw(dice: &mut Dice) -> (Setup, Plan) {
         atomic: dice.one_of(&[0.0, 0.5, 0.5, 0.8, 1.0]),
         rejecting: dice.one_of(&[0.0, 0.3, 1.0]),
         bytes,
-        actions: actions(dice, faults, bytes > 4 << 20),
+        actions: actions(dice, faults, bytes),
     };
     (setup, plan)
 }
@@ -123,12 +127,13 @@ pub(super) fn weather(dice: &mut Dice, faults: Faults, setup: &Setup) -> Weather
     }
 }
 
-fn actions(dice: &mut Dice, worst: Faults, floods: bool) -> Vec<(usize, Action)> {
+fn actions(dice: &mut Dice, worst: Faults, bytes: usize) -> Vec<(usize, Action)> {
     let optional = [
         (4, Action::Burst, Faults::Mild),
         (6, Action::Chatter, Faults::Mild),
         (2, Action::Lag, Faults::Mild),
         (4, Action::Leave, Faults::Mild),
+        (2, Action::Churn, Faults::Mild),
         (1, Action::Check, Faults::Mild),
         (1, Action::Delete, Faults::Mild),
         (1, Action::Stop, Faults::Mild),
@@ -143,7 +148,8 @@ fn actions(dice: &mut Dice, worst: Faults, floods: bool) -> Vec<(usize, Action)>
     for (weight, action, _) in optional.into_iter().filter(|&(_, _, needs)| needs <= worst) {
         actions.push((weight * dice.one_of(&[0, 1, 1, 3]), action));
     }
-    actions.push((if floods { 8 } else { 0 }, Action::Flood));
+    actions.push((if bytes > 4 << 20 { 12 } else { 0 }, Action::Flood));
+    actions.push((if bytes > 1 << 20 { 2 } else { 0 }, Action::Giants));
     actions.push((if worst == Faults::Splits { dice.one_of(&[3, 10]) } else { 0 }, Action::Heal));
     actions.retain(|&(weight, _)| weight > 0);
     actions

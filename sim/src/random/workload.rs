@@ -93,6 +93,27 @@ impl Driver {
         self.cluster.run_for(self.dice.duration(on_the_wire / 2, on_the_wire * 8));
     }
 
+    pub(super) fn giants(&mut self) {
+        for _ in 0..self.dice.count(1, 4) {
+            let most = self.spare_bytes().min(MAX_MESSAGE_BYTES);
+            let Some(member) = self.any_member().filter(|_| most > 256 << 10) else { return };
+            let (qos, bytes) = (self.qos(), self.dice.count(most / 4, most));
+            self.bytes_left -= bytes;
+            self.cluster.send(member, qos, bytes);
+        }
+    }
+
+    pub(super) fn churn(&mut self) {
+        for _ in 0..self.dice.count(2, 8) {
+            if self.dice.chance(0.55) {
+                self.join()
+            } else {
+                self.leave()
+            }
+            self.cluster.run_for(self.dice.duration(Duration::ZERO, self.round_trip() * 4));
+        }
+    }
+
     pub(super) fn lag(&mut self) {
         if let Some(member) = self.any_member() {
             self.lag_of(member);
@@ -166,26 +187,27 @@ impl Driver {
         let near_frames = mtu * self.dice.one_of(&[1, 1, 2]) + 10 - self.dice.below(200);
         let large = self.dice.count(2000, 64 << 10);
         let over_window = self.dice.count(256 << 10, 600 << 10);
-        let huge = self.dice.count(1 << 20, MAX_MESSAGE_BYTES);
+
         let size = self.dice.weighted(&[
             (8, 0),
             (150, small),
             (25, near_frames),
             (8, large),
             (3, over_window),
-            (1, huge),
         ]);
         if size <= near_frames {
             return size;
         }
-        let kept_for_flood = if self.plan.bytes > FLOOD_BYTES { FLOOD_BYTES } else { 0 };
-        match self.bytes_left.checked_sub(size) {
-            Some(left) if left >= kept_for_flood => {
-                self.bytes_left = left;
-                size
-            }
-            _ => small,
+        if size > self.spare_bytes() {
+            return small;
         }
+        self.bytes_left -= size;
+        size
+    }
+
+    /// What is left for large messages, besides what is kept for a flood.
+    fn spare_bytes(&self) -> usize {
+        self.bytes_left.saturating_sub(if self.plan.bytes > FLOOD_BYTES { FLOOD_BYTES } else { 0 })
     }
 
     fn any_member(&mut self) -> Option<Member> {

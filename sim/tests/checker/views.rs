@@ -95,6 +95,13 @@ fn a_view_admits_that_its_history_is_lost() {
 }
 
 #[test]
+fn a_member_that_is_back_from_a_minority_has_joined_again() {
+    let mut story = Story::expecting();
+    story.minority(2, "c").view(2, "ab").send('a', Atomic, "x").deliver("ab", "x");
+    story.view(3, "abc").crash('a').crash('b').view(4, "c").is_right();
+}
+
+#[test]
 fn a_history_starts_with_the_group_and_not_without_cause() {
     Story::new().edit("abc", |view| view.starts_history = false).breaks(Rule::Lineage);
     let mut story = Story::new();

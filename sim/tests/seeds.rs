@@ -1,0 +1,48 @@
+//! A fixed batch of seeds passes, exercises what it should, and replays exactly.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use xamp_sim::{Tally, Trace, run_seed};
+
+#[test]
+fn a_batch_of_seeds_passes_and_is_not_vacuous() {
+    let mut tally = Tally::default();
+    for seed in 0..500 {
+        let report = run_seed(seed, Trace::off());
+        assert_eq!(report.problems, [""; 0], "replay it with: xamp-sim --seed {seed}");
+        tally.merge(&report.tally);
+    }
+    for exercised in [
+        "members left",
+        "members removed",
+        "sends not primary",
+        "sends of 0 B",
+        "sends over 256 KiB",
+        "sends rejected",
+        "sends unknown",
+        "stations deleted",
+        "views that restart a history",
+        "views with a failure",
+        "views that are primary again",
+        "views with a namesake",
+    ] {
+        assert!(tally.get(exercised) > 0, "no {exercised} in:\n{tally}");
+    }
+}
+
+#[test]
+fn a_seed_replays_exactly_and_tracing_changes_nothing() {
+    let traced = |seed| {
+        let lines = Rc::new(RefCell::new(Vec::new()));
+        let sink = lines.clone();
+        let trace = Trace::to(move |line| sink.borrow_mut().push(line.to_string()));
+        (run_seed(seed, trace.frames(true)), lines.take())
+    };
+    for seed in 0..8 {
+        let (report, lines) = traced(seed);
+        assert!(lines.iter().any(|line| line.contains("START s0")));
+        assert_eq!(run_seed(seed, Trace::off()), report);
+        assert!(traced(seed) == (report, lines), "seed {seed} ran differently the second time");
+    }
+}
