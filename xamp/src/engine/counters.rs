@@ -25,6 +25,7 @@ xamp_lse::counters! {
         messages_rejected,
         messages_not_primary,
         messages_unknown,
+        control_errors,
         group_views,
         members_removed,
         log_lines_dropped,

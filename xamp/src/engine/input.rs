@@ -131,7 +131,7 @@ impl Engine {
         while let Some(next) = self.control.as_mut().and_then(|it| it.next_order().transpose()) {
             if next.and_then(|order| self.obey(order)).is_err() {
                 // The talk has lost its thread. A new station view starts it afresh.
-                self.context.counters.frames_malformed += 1;
+                self.context.counters.control_errors += 1;
                 self.context.wants_check = true;
             }
         }
