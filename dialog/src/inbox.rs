@@ -1,7 +1,9 @@
 //! Bytes that were read and are not yet used, in one piece, so that payloads can be lent.
 
 use std::io::{self, Read};
-use std::ops::Range;
+use std::ops::{Deref, DerefMut, Range};
+
+use memmap2::MmapMut;
 
 const SMALLEST_BYTES: usize = 4 << 10;
 /// A busy stream's buffer grows to this, which is about what a Unix socket holds.
@@ -11,7 +13,7 @@ pub(crate) const ORDINARY_BYTES: usize = 256 << 10;
 /// user bounds it by using them or by not reading.
 #[derive(Default)]
 pub(crate) struct Inbox {
-    bytes: Vec<u8>,
+    bytes: Storage,
     unused: Range<usize>,
 }
 
@@ -70,10 +72,49 @@ impl Inbox {
     }
 
     fn resize(&mut self, size: usize) {
-        // Fresh zeroed pages take no memory until they are written.
-        let mut bytes = vec![0; size];
+        let mut bytes = Storage::new(size);
         bytes[..self.unused.len()].copy_from_slice(self.unused());
         *self = Self { bytes, unused: 0..self.unused.len() };
+    }
+}
+
+/// A large buffer is mapped: its pages take memory only once they are written, and go back to the
+/// system when it is dropped. The allocator would keep them.
+enum Storage {
+    Allocated(Vec<u8>),
+    Mapped(MmapMut),
+}
+
+impl Storage {
+    fn new(size: usize) -> Self {
+        let mapped = (size > ORDINARY_BYTES).then(|| MmapMut::map_anon(size).ok()).flatten();
+        mapped.map_or_else(|| Self::Allocated(vec![0; size]), Self::Mapped)
+    }
+}
+
+impl Default for Storage {
+    fn default() -> Self {
+        Self::Allocated(Vec::new())
+    }
+}
+
+impl Deref for Storage {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        match self {
+            Self::Allocated(bytes) => bytes,
+            Self::Mapped(bytes) => bytes,
+        }
+    }
+}
+
+impl DerefMut for Storage {
+    fn deref_mut(&mut self) -> &mut [u8] {
+        match self {
+            Self::Allocated(bytes) => bytes,
+            Self::Mapped(bytes) => bytes,
+        }
     }
 }
 

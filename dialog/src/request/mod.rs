@@ -2,6 +2,8 @@
 
 mod line;
 mod parser;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use parser::{Parser, Step};
 use xamp::{Qos, WhenFull};

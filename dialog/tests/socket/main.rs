@@ -1,0 +1,10 @@
+//! Stories of clients and servers, on stations that share a LAN in memory.
+
+mod binding;
+mod client;
+mod device;
+mod ending;
+mod flow;
+mod harness;
+mod requests;
+mod resources;
