@@ -1,0 +1,9 @@
+//! Whole stations, used through the crate's public interface.
+
+mod back_pressure;
+mod delivery;
+mod driven;
+mod endings;
+mod real_links;
+mod starting;
+mod support;
