@@ -1,7 +1,7 @@
 //! Moves frames between an engine and its link, and tells the engine the time.
 
 use std::os::fd::BorrowedFd;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use xamp_abstract_net::Link;
 use xamp_lse::{Time, earliest};
@@ -14,10 +14,6 @@ use crate::engine::{Engine, Notice};
 /// starves the other, or the caller.
 const BATCH_FRAMES: usize = 64;
 
-/// A link does not announce that it has room again, so it is asked: soon at first, then less often.
-const FIRST_ROOM_RETRY: Duration = Duration::from_micros(20);
-const LAST_ROOM_RETRY: Duration = Duration::from_millis(5);
-
 pub(super) struct Driver {
     link: Box<dyn Link>,
     subscriptions: Subscriptions,
@@ -26,8 +22,8 @@ pub(super) struct Driver {
     frame: Vec<u8>,
     /// When the link or the subscriptions need a turn, whatever the engine says.
     due: Option<Time>,
-    /// The current retry interval, if the last turn ended for want of room.
-    room_retry: Option<Duration>,
+    /// Whether the last turn ended for want of room. The link has then said when to ask again.
+    out_of_room: bool,
 }
 
 impl Driver {
@@ -38,7 +34,7 @@ impl Driver {
             subscriptions: Subscriptions::default(),
             origin: Instant::now(),
             due: None,
-            room_retry: None,
+            out_of_room: false,
         }
     }
 
@@ -62,7 +58,6 @@ impl Driver {
 
         let resubscribe = self.subscriptions.retry(&mut *self.link, now);
         self.due = earliest(self.link.maintain(now), resubscribe);
-        self.due = earliest(self.due, self.room_retry.map(|retry| now + retry));
         if received == BATCH_FRAMES {
             // Frames may be left, and an edge-triggered poller will not say so again.
             self.due = Some(Time::ZERO);
@@ -71,14 +66,10 @@ impl Driver {
     }
 
     fn transmit(&mut self, engine: &mut Engine, now: Time) -> usize {
-        let last_retry = self.room_retry.take();
         self.obey_notices(engine, now);
         for sent in 0..BATCH_FRAMES {
-            if !self.link.has_room() {
-                self.room_retry = Some(match last_retry {
-                    Some(retry) if sent == 0 => (retry * 2).min(LAST_ROOM_RETRY),
-                    _ => FIRST_ROOM_RETRY,
-                });
+            self.out_of_room = !self.link.has_room();
+            if self.out_of_room {
                 return sent;
             }
             let destination = engine.poll_transmit(now, &mut self.frame);
@@ -107,8 +98,8 @@ impl Driver {
         if needs_turn {
             return Some(self.origin);
         }
-        // An engine with frames to send is always due. While they cannot go, the retry paces it.
-        let engine_due = engine.deadline().filter(|_| self.room_retry.is_none());
+        // An engine with frames to send is always due. While they cannot go, the link paces it.
+        let engine_due = engine.deadline().filter(|_| !self.out_of_room);
         self.origin.checked_add(earliest(engine_due, self.due)?.since(Time::ZERO))
     }
 

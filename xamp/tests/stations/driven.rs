@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use nix::poll::{PollFd, PollFlags, poll};
 use xamp::{Event, JoinOptions, Link, MemberId, MemoryLan, Qos, SendError, Station, Wait};
 use xamp_abstract_net::{Address, MemoryLink};
-use xamp_lse::Time;
+use xamp_lse::{Time, earliest};
 
 use crate::support::*;
 
@@ -58,7 +58,7 @@ impl Link for MoodyLink {
         self.0.descriptor()
     }
     fn maintain(&mut self, now: Time) -> Option<Time> {
-        self.0.maintain(now)
+        earliest(self.0.maintain(now), Some(now + Duration::from_millis(5)))
     }
     fn counters(&mut self) -> Vec<(&'static str, u64)> {
         self.0.counters()
