@@ -1,0 +1,138 @@
+//! What a round's messages hold, and the check of what a member is given.
+//!
+//! The leader's data messages start with as much of their number as fits. Signals travel among
+//! them with the same quality of service, so they keep their place, and are told apart by length.
+
+use anyhow::{Result, bail, ensure};
+
+use super::Heard;
+
+#[derive(Clone, Copy)]
+pub(super) enum Signal {
+    /// From the leader: say when you have got this far.
+    Mark,
+    /// From a follower: I have.
+    Reached,
+    /// From the leader: the round is over.
+    Finish,
+}
+
+/// One member's count of its events. Any that is out of place is an error.
+#[derive(Default)]
+pub(super) struct Stream {
+    data_bytes: usize,
+    stations: usize,
+    /// Whether a view has had everybody.
+    pub(super) complete: bool,
+    /// Data messages alone.
+    pub(super) delivered: u64,
+    pub(super) confirmed: u64,
+    pub(super) marks: u64,
+    pub(super) reached: u64,
+    pub(super) finished: bool,
+}
+
+/// Makes `payload` the data message that follows `count` others.
+pub(super) fn number(payload: &mut [u8], count: u64) {
+    let bytes = payload.len().min(8);
+    payload[..bytes].copy_from_slice(&count.to_le_bytes()[..bytes]);
+}
+
+impl Stream {
+    pub(super) fn new(data_bytes: usize, stations: usize) -> Self {
+        Self { data_bytes, stations, ..Self::default() }
+    }
+
+    /// A signal, from a member that has sent or delivered `count` data messages.
+    pub(super) fn signal(&self, signal: Signal, count: u64) -> Vec<u8> {
+        let mut payload = [&count.to_le_bytes()[..], &[signal as u8]].concat();
+        if payload.len() == self.data_bytes {
+            payload.push(0);
+        }
+        payload
+    }
+
+    #[inline]
+    pub(super) fn hear(&mut self, heard: Heard<'_>) -> Result<()> {
+        match heard {
+            Heard::Message(payload) if payload.len() == self.data_bytes => {
+                let (delivered, bytes) = (self.delivered, payload.len().min(8));
+                ensure!(
+                    payload[..bytes] == delivered.to_le_bytes()[..bytes],
+                    "WRONG DELIVERY: message {delivered} is missing or out of order"
+                );
+                self.delivered += 1;
+            }
+            Heard::Message(payload) => self.hear_signal(payload)?,
+            Heard::Confirmation => self.confirmed += 1,
+            Heard::View { members } if members == self.stations => self.complete = true,
+            Heard::View { members } => ensure!(
+                !self.complete || self.finished,
+                "the group went from {} members to {members} in mid-round; is a host overloaded?",
+                self.stations
+            ),
+        }
+        Ok(())
+    }
+
+    fn hear_signal(&mut self, payload: &[u8]) -> Result<()> {
+        let is = |signal| payload == self.signal(signal, self.delivered);
+        if is(Signal::Mark) {
+            self.marks += 1;
+        } else if is(Signal::Finish) {
+            self.finished = true;
+        } else if payload == self.signal(Signal::Reached, 0) {
+            // It carries no count: a reliable answer may overtake the data at a third member.
+            self.reached += 1;
+        } else {
+            bail!(
+                "WRONG DELIVERY: after {} messages came a wrong count, or one of {} bytes",
+                self.delivered,
+                payload.len()
+            );
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Delivers data messages of these numbers, and then the mark of a leader that sent three.
+    fn deliver(bytes: usize, numbers: &[u64]) -> Result<Stream> {
+        let (mut stream, mut payload) = (Stream::new(bytes, 2), vec![0; bytes]);
+        for &count in numbers {
+            number(&mut payload, count);
+            stream.hear(Heard::Message(&payload))?;
+        }
+        stream.hear(Heard::Message(&stream.signal(Signal::Mark, 3)))?;
+        Ok(stream)
+    }
+
+    #[test]
+    fn data_and_signals_are_told_apart_at_every_size() {
+        for bytes in 0..12 {
+            let stream = deliver(bytes, &[0, 1, 2]).unwrap();
+            assert_eq!((stream.delivered, stream.marks), (3, 1));
+        }
+    }
+
+    #[test]
+    fn a_swap_a_loss_and_a_repeat_are_caught() {
+        for numbers in [&[0, 2, 1][..], &[0, 2], &[0, 1], &[0, 1, 1], &[0, 1, 2, 3]] {
+            assert!(deliver(64, numbers).is_err(), "{numbers:?}");
+        }
+        assert!(deliver(0, &[0, 1]).is_err());
+    }
+
+    #[test]
+    fn a_member_may_go_only_once_the_round_is_over() {
+        let mut stream = Stream::new(64, 2);
+        stream.hear(Heard::View { members: 1 }).unwrap();
+        stream.hear(Heard::View { members: 2 }).unwrap();
+        assert!(stream.hear(Heard::View { members: 1 }).is_err());
+        stream.hear(Heard::Message(&stream.signal(Signal::Finish, 0))).unwrap();
+        stream.hear(Heard::View { members: 1 }).unwrap();
+    }
+}

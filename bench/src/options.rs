@@ -1,0 +1,122 @@
+//! The command line.
+
+use std::thread;
+use std::time::Duration;
+
+use clap::builder::RangedU64ValueParser;
+use clap::{ArgGroup, Parser, ValueEnum};
+use xamp::{LinkChoice, MAX_MESSAGE_BYTES, Qos, Wait};
+use xamp_abstract_net::MAX_STATIONS;
+
+/// Measures xAMp beside bare frames on the same link, in the same run.
+#[derive(Clone, Debug, Parser)]
+#[command(version, group = ArgGroup::new("lan").required(true))]
+pub(crate) struct Options {
+    /// What to measure
+    pub(crate) measure: Measure,
+
+    /// Run N stations on a private LAN on this machine
+    #[arg(long, value_name = "N", group = "lan", value_parser = within(2, MAX_STATIONS))]
+    lab: Option<usize>,
+
+    /// Run one station of a real LAN; start the same command on each host
+    #[arg(long, value_name = "IF", group = "lan")]
+    pub(crate) interface: Option<String>,
+
+    /// With --interface: how many hosts take part
+    #[arg(long, value_name = "N", default_value_t = 2, conflicts_with = "lab")]
+    #[arg(value_parser = within(2, MAX_STATIONS))]
+    stations: usize,
+
+    /// The quality of service: atomic or reliable
+    #[arg(long, value_name = "Q", default_value_t = Qos::Atomic)]
+    pub(crate) qos: Qos,
+
+    /// The size of each message
+    #[arg(long, value_name = "BYTES", default_value_t = 64)]
+    #[arg(value_parser = within(0, MAX_MESSAGE_BYTES))]
+    pub(crate) size: usize,
+
+    /// The link: auto, xdp or packet
+    #[arg(long, value_name = "L", default_value_t = LinkChoice::Auto)]
+    pub(crate) link: LinkChoice,
+
+    /// How to wait for frames: auto, sleep or spin
+    #[arg(long, value_name = "W", default_value_t = Wait::Auto)]
+    pub(crate) wait: Wait,
+
+    /// How the members reach their stations
+    #[arg(long, default_value = "crate")]
+    pub(crate) via: Via,
+
+    /// How many times to measure the floor and then xAMp
+    #[arg(long, value_name = "N", default_value_t = 8, value_parser = within(1, 1000))]
+    pub(crate) rounds: usize,
+
+    /// How long each of them is measured in a round
+    #[arg(long, value_name = "MS", default_value_t = 200, value_parser = within(1, 10_000))]
+    round_ms: usize,
+
+    /// Print one JSON object
+    #[arg(long)]
+    pub(crate) json: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Measure {
+    /// One message at a time, from its send to the sender's own delivery or confirmation
+    Latency,
+    /// One sender at full speed, counted at the slowest member
+    Throughput,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Via {
+    /// Each drives its station from its own loop
+    Crate,
+    /// Each is a client of its station's Unix socket
+    Socket,
+}
+
+fn within(least: usize, most: usize) -> RangedU64ValueParser<usize> {
+    (least as u64..=most as u64).into()
+}
+
+pub(crate) fn cores() -> usize {
+    thread::available_parallelism().map_or(1, usize::from)
+}
+
+impl Options {
+    pub(crate) fn stations(&self) -> usize {
+        self.lab.unwrap_or(self.stations)
+    }
+
+    pub(crate) fn round_time(&self) -> Duration {
+        Duration::from_millis(self.round_ms as u64)
+    }
+
+    /// How long to run unmeasured first, for caches, windows and round-trip estimates to settle.
+    pub(crate) fn warm_up_time(&self) -> Duration {
+        self.round_time() / 5
+    }
+
+    /// Under `auto` the floor spins wherever a station on an idle machine would.
+    pub(crate) fn floor_spins(&self) -> bool {
+        match self.wait {
+            Wait::Auto => cores() >= (2 * self.lab.unwrap_or(1)).max(4),
+            wait => wait == Wait::Spin,
+        }
+    }
+
+    /// The flags that all hosts of a run must agree on.
+    pub(crate) fn shared_flags(&self) -> String {
+        let Self { measure, qos, size, via, rounds, round_ms, .. } = self;
+        let stations = self.stations();
+        format!(
+            "{measure:?} --stations {stations} --qos {qos} --size {size} --via {via:?} \
+             --rounds {rounds} --round-ms {round_ms}"
+        )
+        .to_lowercase()
+    }
+}
