@@ -47,7 +47,7 @@ impl Engine {
         match protocol {
             Protocol::Stations => {
                 self.mgs.handle_frame(now, source, address, body)?;
-                self.follow_mgs();
+                self.follow_mgs(now);
                 Ok(true)
             }
             Protocol::Control => {
@@ -88,18 +88,19 @@ impl Engine {
             }
             self.groups.activate(key);
         }
-        if std::mem::take(&mut self.context.wants_check) {
+        if std::mem::take(&mut self.context.wants_check) && now >= self.next_check {
             self.mgs.check(now);
         }
         self.mgs.handle_timeout(now);
-        self.follow_mgs();
+        self.follow_mgs(now);
         self.watch_slow_members(now);
     }
 
-    pub(super) fn follow_mgs(&mut self) {
+    pub(super) fn follow_mgs(&mut self, now: Time) {
         while let Some(event) = self.mgs.poll_event() {
             match event {
                 xamp_mgs::Event::View { view, rank, missed_primary } => {
+                    self.next_check = now + self.settings.suspect_after;
                     self.enter_station_view(view, rank, missed_primary);
                 }
                 xamp_mgs::Event::Warning(line) => self.log(Notice::Warning(line)),
@@ -132,7 +133,7 @@ impl Engine {
             if next.and_then(|order| self.obey(order)).is_err() {
                 // The talk has lost its thread. A new station view starts it afresh.
                 self.context.counters.control_errors += 1;
-                self.context.wants_check = true;
+                (self.context.wants_check, self.next_check) = (true, Time::ZERO);
             }
         }
     }

@@ -86,6 +86,8 @@ pub struct Engine {
     members: Members,
     context: Context,
     notices: VecDeque<Notice>,
+    /// Exhausted retries start no check before this, so that each station view gets some work done.
+    next_check: Time,
     /// When to look at the members that are full.
     next_slow_round: Option<Time>,
     is_stopping: bool,
@@ -113,11 +115,12 @@ impl Engine {
             members: Members::default(),
             context: Context::new(suspect_after),
             notices: VecDeque::from([Notice::Subscribe(cluster.stations_address())]),
+            next_check: now,
             next_slow_round: None,
             is_stopping: false,
             body: Vec::new(),
         };
-        engine.follow_mgs();
+        engine.follow_mgs(now);
         engine
     }
 

@@ -62,15 +62,15 @@ impl Engine {
         let (group, context) = (&mut self.groups[key], &mut self.context);
         let rejected = context.counters.messages_rejected;
         let sites = group.transmit(now, &mut self.body, &mut self.members, context);
-        if sites.is_some() || context.counters.messages_rejected != rejected {
-            let route = sites.and_then(|sites| self.route_to(key, sites));
-            self.tend(key);
-            return route;
-        }
         if let Some(deadline) = group.flow.as_mut().and_then(|flow| flow.watch(now, context)) {
             self.groups.wake_by(key, deadline);
         }
-        None
+        if sites.is_none() && context.counters.messages_rejected == rejected {
+            return None;
+        }
+        let route = sites.and_then(|sites| self.route_to(key, sites));
+        self.tend(key);
+        route
     }
 
     /// The cheapest of an individual, a group and a selective send that reaches these sites.

@@ -148,7 +148,7 @@ impl Engine {
     /// Has every station report whom it hears, and agrees on a new station view.
     pub fn check(&mut self, now: Time) {
         self.mgs.check(now);
-        self.follow_mgs();
+        self.follow_mgs(now);
     }
 
     /// Frees the short address of a station that is gone. The next station view shows it.
@@ -158,7 +158,7 @@ impl Engine {
             return Err(DeleteError::Present);
         }
         let is_known = self.mgs.delete(now, name);
-        self.follow_mgs();
+        self.follow_mgs(now);
         is_known.then_some(()).ok_or(DeleteError::Unknown)
     }
 

@@ -145,7 +145,7 @@ impl Channel {
         frame
     }
 
-    /// Sets the timer when there is nothing more to transmit, and returns it.
+    /// Brings the timer up to date, and returns it.
     pub(super) fn watch(&mut self, now: Time, context: &Context) -> Option<Time> {
         let progress = (!self.in_flight.is_empty()).then_some(self.acknowledged);
         self.retry.watch(progress, false, now, context);
@@ -153,6 +153,7 @@ impl Channel {
     }
 
     pub(super) fn handle_timeout(&mut self, now: Time, context: &mut Context) {
+        self.watch(now, context);
         // Each try is one frame longer, so that a periodic loss cannot strike the same one for ever.
         if let Some(tries) = self.retry.fire(now, context) {
             self.doubtful = self.sent();

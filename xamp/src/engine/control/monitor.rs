@@ -4,7 +4,7 @@
 //! groups. A change is then one round: stop, report, record, recorded, install. Groups change
 //! independently, and a round that a new station view interrupts is simply run again.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use xamp_abstract_net::Mask;
@@ -13,7 +13,7 @@ use xamp_mgs::StationView;
 
 use super::channel::Channel;
 use super::message::{Downward, Report, Round, Upward};
-use super::plan::plan;
+use super::plan::{plan, unfinished_views};
 use crate::MAX_GROUPS;
 
 /// Stations are given by their rank in the station view.
@@ -163,12 +163,9 @@ impl Monitor {
         };
         let Stage::Reporting(reports) = &change.stage else { return };
 
-        // An interrupted change that some have installed is first finished by the rest.
-        let pasts = reports.values().filter_map(|report| report.past.as_ref());
-        let installed: BTreeSet<_> = pasts.map(|past| past.view.token).collect();
-        if reports.values().any(|report| report.recorded.is_some_and(|it| installed.contains(&it)))
-        {
-            return self.start(group, &Vec::from_iter(installed), channels);
+        let unfinished = unfinished_views(reports);
+        if !unfinished.is_empty() {
+            return self.start(group, &unfinished, channels);
         }
 
         let round = Round { epoch: self.stations.id().epoch, number: change.round };

@@ -12,7 +12,7 @@
 //! Any other cohort decides nothing, and only catches up with whoever in it delivered furthest.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use xamp_mgs::StationView;
 
@@ -126,6 +126,21 @@ fn cohorts<'a>(stations: &StationView, reports: &'a BTreeMap<usize, Report>) -> 
     }
     cohorts.sort_by_key(|it| (Reverse((it.carries_history, it.stations.len())), it.stations[0].0));
     cohorts
+}
+
+/// The tokens of views that some have installed and others have only recorded. Those others install
+/// them before anything is planned, unless that would leave an heir behind for the sake of no heir.
+pub(super) fn unfinished_views(reports: &BTreeMap<usize, Report>) -> Vec<u64> {
+    let is_in =
+        |report: &Report, token| report.past.as_ref().is_some_and(|it| it.view.token == token);
+    let heirs = || reports.values().filter(|report| report.past.as_ref().is_some_and(|it| it.heir));
+    let recorded: BTreeSet<_> = reports.values().filter_map(|report| report.recorded).collect();
+    let is_unfinished = |&token: &u64| {
+        heirs().any(|heir| is_in(heir, token))
+            || (reports.values().any(|report| is_in(report, token))
+                && heirs().all(|heir| heir.recorded == Some(token)))
+    };
+    recorded.into_iter().filter(is_unfinished).collect()
 }
 
 /// A token that no other view has, short of a collision among 64 random bits.

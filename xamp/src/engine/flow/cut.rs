@@ -16,6 +16,7 @@ impl Flow {
     pub(crate) fn freeze(&mut self) {
         let targets = self.streams.iter().map(|it| Target { held: it.held(), holder: self.me });
         self.targets = Some(targets.collect());
+        self.owed = Mask::EMPTY;
     }
 
     pub(crate) fn positions(&self) -> Vec<Position> {

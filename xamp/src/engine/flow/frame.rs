@@ -12,6 +12,7 @@ const RESPONSES: u8 = 0x04;
 const REQUESTS: u8 = 0x08;
 const DATA: u8 = 0x10;
 const MORE: u8 = 0x20;
+const STOPPED: u8 = 0x40;
 /// Sites are numbered below 128, which leaves a bit of their byte for a mark.
 const MARK: u8 = 0x80;
 const FLAGS_AT: usize = 9;
@@ -161,6 +162,8 @@ impl<T: Entry> Iterator for List<'_, T> {
 #[derive(Clone, Debug)]
 pub(super) struct Frame<'a> {
     pub(super) from: usize,
+    /// The sender has stopped for a view change, and will respond no more.
+    pub(super) stopped: bool,
     pub(super) promise: Option<Promise>,
     pub(super) accept: Option<Accept<'a>>,
     /// Empty unless there is a promise.
@@ -181,7 +184,7 @@ impl<'a> Frame<'a> {
         let (from, _) = read_site(reader, sites)?;
         let flags = reader.u8()?;
         let has = |section| flags & section != 0;
-        if has(!(PROMISE | ACCEPT | RESPONSES | REQUESTS | DATA | MORE))
+        if has(!(PROMISE | ACCEPT | RESPONSES | REQUESTS | DATA | MORE | STOPPED))
             || (has(ACCEPT | RESPONSES) && !has(PROMISE))
         {
             return Err(Malformed("impossible sections"));
@@ -202,7 +205,7 @@ impl<'a> Frame<'a> {
             let (sequence, stamp) = (reader.number()?, reader.number()?);
             data = Some(Data { origin, sequence, stamp, more: has(MORE), body: reader.rest() });
         }
-        Ok(Self { from, promise, accept, responses, requests, data })
+        Ok(Self { from, stopped: has(STOPPED), promise, accept, responses, requests, data })
     }
 }
 
@@ -224,6 +227,10 @@ impl<'a> Writer<'a> {
 
     pub(super) fn len(&self) -> usize {
         self.out.len()
+    }
+
+    pub(super) fn stopped(&mut self) {
+        self.out[FLAGS_AT] |= STOPPED;
     }
 
     pub(super) fn promise(&mut self, promise: Promise) {
@@ -277,6 +284,9 @@ pub(crate) fn describe(bytes: &[u8]) -> Result<String, Malformed> {
     let frame = Frame::read(bytes, usize::MAX)?;
     let mut line = format!("view {:x} site {}:", token_of(bytes)?, frame.from);
     let mut add = |part: std::fmt::Arguments<'_>| line += &format!(" {part}");
+    if frame.stopped {
+        add(format_args!("stopped"));
+    }
     if let Some(Promise { sent, clock, last_refusal }) = frame.promise {
         add(format_args!("promise(sent {sent}, clock {clock}, refusal {last_refusal})"));
     }

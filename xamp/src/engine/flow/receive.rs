@@ -22,7 +22,7 @@ impl Flow {
         bytes: &[u8],
         context: &mut Context,
     ) -> Result<(), Malformed> {
-        let frame = Frame::read(bytes, self.streams.len())?;
+        let mut frame = Frame::read(bytes, self.streams.len())?;
         let from = frame.from;
         if from == self.me || self.roster.sites[from].incarnation != source {
             return Err(Malformed("a frame is not from the site that it names"));
@@ -34,8 +34,16 @@ impl Flow {
             check_body(data.body, Mask::first(self.streams.len()), speaks_for)?;
             self.receive_data(data, context);
         }
-        frame.requests.for_each(|request| self.receive_request(from, request));
+        frame.requests.by_ref().for_each(|request| self.receive_request(from, request));
         if self.is_frozen() {
+            // Whoever keeps trying is told, or it would take the silence for a failure.
+            if frame.responses.any(|response| response.asks) {
+                self.owed |= Mask::only(from);
+            }
+            return Ok(());
+        }
+        if frame.stopped {
+            self.freeze();
             return Ok(());
         }
         if let Some(promise) = frame.promise {
@@ -137,7 +145,9 @@ impl Flow {
             let stream = &self.streams[origin];
             let untold = stream.held() - stream.told_held;
             let filled_gap = stream.held() > sequence;
-            if !more || filled_gap || untold >= FRAMES_PER_RESPONSE.min(self.credit_frames / 4) {
+            let is_due =
+                !more || filled_gap || untold >= FRAMES_PER_RESPONSE.min(self.credit_frames / 4);
+            if is_due && target.is_none() {
                 self.owed |= Mask::only(origin);
             }
         }

@@ -51,7 +51,11 @@ impl Flow {
         }
         let mut writer = Writer::new(out, self.roster.id.token, self.me);
         if self.is_frozen() {
-            return self.write_fill_request(&mut writer, context);
+            if self.owed.is_empty() {
+                return self.write_fill_request(&mut writer, context);
+            }
+            writer.stopped();
+            return Some(std::mem::take(&mut self.owed));
         }
         let to = self.write_report(&mut writer, context);
         let report_alone = (!to.is_empty()).then_some(to);
@@ -207,7 +211,7 @@ impl Flow {
         })
     }
 
-    /// Sets the timers when there is nothing more to transmit, and returns the first.
+    /// Brings the timers up to date, and returns the first.
     pub(crate) fn watch(&mut self, now: Time, context: &Context) -> Option<Time> {
         let mut deadline = None;
         for (origin, stream) in self.streams.iter_mut().enumerate() {
@@ -232,6 +236,8 @@ impl Flow {
     }
 
     pub(crate) fn handle_timeout(&mut self, now: Time, context: &mut Context) {
+        // What has just been received may be what a timer was waiting for.
+        self.watch(now, context);
         for origin in 0..self.streams.len() {
             let stream = &mut self.streams[origin];
             let Some(tries) = stream.retry.fire(now, context) else { continue };

@@ -25,6 +25,8 @@ struct Plan {
     cut: Option<Cut>,
     /// This station holds all of the cut and has said so. Others may therefore have installed it.
     recorded: bool,
+    /// A later round has begun, in which others may lose the means to install this plan.
+    superseded: bool,
     /// No primary view has been missed since the plan came.
     unbroken: bool,
 }
@@ -41,8 +43,6 @@ pub(super) struct Change {
     /// No view of the group's history has delivered anything that this station has not, or that
     /// it does not still hold. Only such a station may decide a cut.
     heir: bool,
-    /// The station view no longer suits the group's.
-    outdated: bool,
     /// The monitor has been told that a change is wanted.
     applied: bool,
 }
@@ -50,9 +50,7 @@ pub(super) struct Change {
 impl Group {
     pub(super) fn wants_change(&self, members: &Members) -> bool {
         let is_misplaced = |&id| members.is_wanted(&members[id]) != members[id].index.is_some();
-        self.change.outdated
-            || self.flow.as_ref().is_none_or(Flow::is_frozen)
-            || self.locals.iter().any(is_misplaced)
+        self.flow.as_ref().is_none_or(Flow::is_frozen) || self.locals.iter().any(is_misplaced)
     }
 
     /// Whether the group has no more business at this station.
@@ -63,9 +61,8 @@ impl Group {
     /// The token of a view that this station is in and has recorded, but not installed.
     /// A frame of that view shows that all have recorded it.
     pub(crate) fn next_token(&self, me: Incarnation) -> Option<u64> {
-        let plan = self.change.plan.as_ref().filter(|plan| plan.recorded)?;
-        let is_superseded = self.change.round.is_some_and(|round| round != plan.round);
-        plan.roster.site_of(me).filter(|_| !is_superseded).map(|_| plan.roster.id.token)
+        let plan = self.change.plan.as_ref().filter(|plan| plan.recorded && !plan.superseded)?;
+        plan.roster.site_of(me).map(|_| plan.roster.id.token)
     }
 
     /// Whatever round was under way has lost its monitor.
@@ -76,15 +73,19 @@ impl Group {
             self.change.heir = false;
             self.change.plan.iter_mut().for_each(|plan| plan.unbroken = false);
         }
-        self.compare_with(stations);
+        self.stop_if_outdated(stations);
     }
 
-    fn compare_with(&mut self, stations: &StationView) {
-        self.change.outdated = self.flow.as_ref().map(Flow::roster).is_some_and(|roster| {
-            roster.primary != stations.is_primary()
-                || (roster.primary && !self.change.heir)
-                || roster.sites.iter().any(|site| stations.rank_of(site.incarnation).is_none())
-        });
+    /// Stops a view that the station view no longer suits, so that it waits for nobody who is gone.
+    fn stop_if_outdated(&mut self, stations: &StationView) {
+        let Some(flow) = &mut self.flow else { return };
+        let roster = flow.roster();
+        if roster.primary != stations.is_primary()
+            || (roster.primary && !self.change.heir)
+            || roster.sites.iter().any(|site| stations.rank_of(site.incarnation).is_none())
+        {
+            flow.freeze();
+        }
     }
 
     pub(crate) fn enrol(&mut self, members: &Members) -> Upward {
@@ -136,6 +137,7 @@ impl Group {
         self.give_up_fill();
         self.flow.iter_mut().for_each(Flow::freeze);
         self.change.round = Some(round);
+        self.change.plan.iter_mut().for_each(|plan| plan.superseded = true);
         let locals = || self.locals.iter().map(|&id| &members[id]);
         let applicants =
             locals().filter(|member| members.is_wanted(member)).map(|member| Applicant {
@@ -185,7 +187,8 @@ impl Group {
             self.change.departures.add(&cut.departures);
         }
         let roster = Arc::new(roster);
-        self.change.plan = Some(Plan { round, roster, cut, recorded: false, unbroken: true });
+        self.change.plan =
+            Some(Plan { round, roster, cut, recorded: false, superseded: false, unbroken: true });
         Ok(())
     }
 
@@ -216,7 +219,7 @@ impl Group {
         self.seat_members(site, &roster, &transition, members, context);
         self.view = site.map(|_| transition.onward);
         self.flow = site.map(|site| Flow::new(roster, site));
-        self.compare_with(stations);
+        self.stop_if_outdated(stations);
         context.counters.group_views += 1;
     }
 
