@@ -43,7 +43,7 @@ impl ClusterId {
     }
 }
 
-fn multicast(kind: u8, hash: u32) -> Address {
+pub(crate) fn multicast(kind: u8, hash: u32) -> Address {
     const LOCALLY_ADMINISTERED_MULTICAST: u8 = 0x03;
     let [a, b, c, d] = hash.to_le_bytes();
     Address([LOCALLY_ADMINISTERED_MULTICAST, kind, a, b, c, d])

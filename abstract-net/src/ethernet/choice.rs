@@ -5,7 +5,7 @@ use std::str::FromStr;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum LinkChoice {
-    /// AF_XDP where it works, and otherwise the packet ring.
+    /// AF_XDP where the driver supports it, and otherwise the packet ring.
     #[default]
     Auto,
     /// AF_XDP.

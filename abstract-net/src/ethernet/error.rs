@@ -22,6 +22,26 @@ pub enum OpenError {
         /// The Ethernet interfaces that exist.
         existing: Vec<String>,
     },
+    /// The interface is a port of a bridge or a bond, which takes what arrives on it.
+    #[error(
+        "{interface:?} is a port of {master:?}, which takes its frames: use the bridge or bond"
+    )]
+    PortOfAnother {
+        /// Its name.
+        interface: String,
+        /// The name of the bridge or bond.
+        master: String,
+    },
+    /// Another station has the interface, and one of the two would use AF_XDP and leave the other
+    /// deaf.
+    #[error(
+        "another station is running on {interface:?}, and AF_XDP cannot share an interface: \
+         stop that station, or give both the packet link and different clusters"
+    )]
+    StationInTheWay {
+        /// The interface's name.
+        interface: String,
+    },
     /// The interface's MTU is below [`MIN_MTU`].
     #[error(
         "the MTU of {interface:?} is {mtu}, and xAMp needs {MIN_MTU}: \

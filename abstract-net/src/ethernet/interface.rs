@@ -5,12 +5,13 @@
 
 #![allow(unsafe_code)]
 
+use std::ffi::CStr;
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixDatagram;
 use std::{fmt, io};
 
-use super::OpenError;
 use super::socket::checked;
+use super::{OpenError, master};
 use crate::{Address, MAX_MTU, MIN_MTU};
 
 /// Whether an interface carries frames.
@@ -54,6 +55,10 @@ impl Interface {
         let Some(address) = kernel.ethernet_address(name).map_err(failed)? else {
             return Err(OpenError::NotEthernet { interface, existing: kernel.ethernets() });
         };
+        if let Some(master) = master::of(index) {
+            let master = kernel.name(master).map_err(failed)?;
+            return Err(OpenError::PortOfAnother { interface, master });
+        }
         let mtu = kernel.number(libc::SIOCGIFMTU, name).map_err(failed)? as usize;
         if mtu < MIN_MTU {
             return Err(OpenError::MtuTooSmall { interface, mtu });
@@ -63,9 +68,7 @@ impl Interface {
 
     /// Asks by index, which survives a renaming and tells a re-created interface from this one.
     pub(super) fn state(&self) -> State {
-        let mut request = blank_request();
-        request.ifr_ifru.ifru_ifindex = self.index;
-        let Ok(named) = self.kernel.ask(libc::SIOCGIFNAME, request) else { return State::Gone };
+        let Ok(named) = self.kernel.request_at(self.index) else { return State::Gone };
         let Ok(answer) = self.kernel.ask(libc::SIOCGIFFLAGS, named) else { return State::Down };
         // SAFETY: an integer, in a union that was zeroed in full.
         match i32::from(unsafe { answer.ifr_ifru.ifru_flags }) {
@@ -73,6 +76,17 @@ impl Interface {
             flags if flags & libc::IFF_RUNNING == 0 => State::NoCarrier,
             _ => State::Up,
         }
+    }
+
+    /// What has changed since it was found, if that stops some of a link's frames.
+    pub(super) fn harmful_change(&self) -> Option<String> {
+        let name = self.kernel.name(self.index).ok()?;
+        let address = self.kernel.ethernet_address(&name).ok()??;
+        if address != self.address {
+            return Some(format!("the address {address}"));
+        }
+        let mtu = self.kernel.number(libc::SIOCGIFMTU, &name).ok()? as usize;
+        (mtu < self.mtu).then(|| format!("an MTU of {mtu}"))
     }
 
     /// The number of receive queues; one, if the driver does not say.
@@ -117,6 +131,19 @@ impl Kernel {
         // SAFETY: the kernel reads and writes one `ifreq`.
         checked(unsafe { libc::ioctl(self.0.as_raw_fd(), command as _, &raw mut request) })?;
         Ok(request)
+    }
+
+    /// A request that names the interface of this index.
+    fn request_at(&self, index: i32) -> io::Result<libc::ifreq> {
+        let mut request = blank_request();
+        request.ifr_ifru.ifru_ifindex = index;
+        self.ask(libc::SIOCGIFNAME, request)
+    }
+
+    fn name(&self, index: i32) -> io::Result<String> {
+        let bytes = self.request_at(index)?.ifr_name.map(|byte| byte as _);
+        let name = CStr::from_bytes_until_nul(&bytes).map_err(io::Error::other)?;
+        Ok(name.to_string_lossy().into_owned())
     }
 
     /// For the commands that answer with an `int`.

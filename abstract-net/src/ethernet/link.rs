@@ -43,6 +43,8 @@ pub(super) struct EthernetLink {
     /// Whether a send since the last flush has found the interface still down.
     batch_is_doomed: bool,
     next_inspection: Time,
+    /// The change to the interface that was last logged, while it lasts.
+    change: Option<String>,
     /// Whether the caller was told that there is no room, and has not been woken for it since.
     owes_room: bool,
     /// Since when a backlog has waited with no frame sent.
@@ -66,6 +68,7 @@ impl EthernetLink {
             state: State::Up,
             batch_is_doomed: false,
             next_inspection: Time::ZERO,
+            change: None,
             owes_room: false,
             stalled_since: None,
             counters: LinkCounters::default(),
@@ -91,6 +94,14 @@ impl EthernetLink {
             }
             State::Gone => tracing::error!("{interface} is gone; restart once it is back"),
         }
+    }
+
+    fn report_change(&mut self) {
+        let (interface, change) = (&self.interface, self.interface.harmful_change());
+        if let Some(new) = change.as_ref().filter(|_| change != self.change) {
+            tracing::error!("{interface} now has {new}, so frames are lost; restart to adopt it");
+        }
+        self.change = change;
     }
 
     fn is_down(&mut self) -> bool {
@@ -197,6 +208,7 @@ impl Link for EthernetLink {
         if now >= self.next_inspection {
             self.next_inspection = now + INSPECTION_GAP;
             self.inspect();
+            self.report_change();
         }
         if self.stalled_since.is_some() {
             self.flush();

@@ -58,7 +58,7 @@ impl Memberships {
 }
 
 /// Adds or drops one address or, with `None`, all multicast.
-fn change(
+pub(super) fn change(
     socket: &Socket,
     interface: &Interface,
     option: i32,

@@ -9,11 +9,16 @@ mod frame;
 mod interface;
 mod link;
 mod mapping;
+mod master;
 mod memberships;
 mod packet;
 mod port;
+mod presence;
 mod socket;
 mod xdp;
+
+use std::time::Duration;
+use std::{io, thread};
 
 pub use choice::{LinkChoice, UnknownLink};
 pub use error::OpenError;
@@ -26,6 +31,10 @@ use self::port::Port;
 use self::xdp::XdpPort;
 use crate::Link;
 
+/// A process that has just ended leaves its interface and its locked memory taken for a moment.
+const BUSY_RETRIES: usize = 100;
+const BUSY_PAUSE: Duration = Duration::from_millis(20);
+
 /// Opens a link on an Ethernet interface of the calling thread's network namespace, and logs which
 /// and why.
 ///
@@ -33,13 +42,26 @@ use crate::Link;
 pub fn open(interface: &str, choice: LinkChoice) -> Result<Box<dyn Link>, OpenError> {
     let interface = Interface::find(interface)?;
     let (port, why): (Box<dyn Port>, String) = match choice {
-        LinkChoice::Xdp => (Box::new(XdpPort::open(&interface)?), "as asked".into()),
+        LinkChoice::Xdp => (Box::new(XdpPort::open(&interface, choice)?), "as asked".into()),
         LinkChoice::Packet => (Box::new(PacketPort::open(&interface)?), "as asked".into()),
-        LinkChoice::Auto => match XdpPort::open(&interface) {
+        LinkChoice::Auto => match XdpPort::open(&interface, choice) {
             Ok(port) => (Box::new(port), "the first choice of auto".into()),
             Err(refusal) => (Box::new(PacketPort::open(&interface)?), format!("since {refusal}")),
         },
     };
     tracing::info!("{interface}: using {port}, {why}");
     Ok(Box::new(EthernetLink::new(interface, port)?))
+}
+
+/// Repeats a step for as long as it may be failing only because of a process that is ending.
+fn patiently<T>(mut step: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+    for _ in 0..BUSY_RETRIES {
+        match step() {
+            Err(error) if matches!(error.raw_os_error(), Some(libc::EBUSY | libc::ENOBUFS)) => {
+                thread::sleep(BUSY_PAUSE);
+            }
+            outcome => return outcome,
+        }
+    }
+    step()
 }

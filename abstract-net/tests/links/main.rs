@@ -1,11 +1,15 @@
 //! The links, as a station uses them.
 
+mod back_pressure;
 mod contract;
 mod faults;
 mod host;
+mod log;
 mod memory;
+mod netlink;
 mod opening;
 mod outages;
+mod sharing;
 mod support;
 mod tap;
 mod traffic;

@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, Read};
 use std::process::{Command, Stdio};
 use std::{env, fs, io, thread};
 
-use xamp_abstract_net::{LinkChoice, OpenError, open};
+use xamp_abstract_net::{LinkChoice, open};
 use xamp_lab::{INTERFACE, Lab, lab_or_skip};
 
 use crate::host::{CAP_NET_RAW, keep_only};
@@ -14,7 +14,7 @@ use crate::support::*;
 fn an_unsuitable_interface_is_refused_with_the_cure() {
     let Some(lab) = lab_or_skip(Lab::builder().mtu(1000)) else { return };
     let complaint =
-        |name| lab.host(0).run(|| open(name, LinkChoice::Auto).err()).unwrap().unwrap().to_string();
+        |name| try_open_on(lab.host(0), name, LinkChoice::Auto).err().unwrap().to_string();
     assert_eq!(complaint("eth\n7"), r#"there is no interface "eth\n7": use one of lan0"#);
     for name in ["", "lan0:1", "lan0\0", "a-name-too-long-for-any-interface"] {
         assert!(complaint(name).starts_with("there is no interface"));
@@ -26,6 +26,7 @@ fn an_unsuitable_interface_is_refused_with_the_cure() {
 #[test]
 fn auto_takes_the_best_link_that_the_capabilities_allow() {
     let Some(lab) = lab_or_skip(Lab::builder()) else { return };
+    crate::log::start_recording();
     let with = |capabilities: &[u32], choice| {
         let opening = || {
             keep_only(capabilities);
@@ -39,15 +40,6 @@ fn auto_takes_the_best_link_that_the_capabilities_allow() {
 
     let Some(_xdp_works) = open_or_skip(lab.host(1), LinkChoice::Xdp) else { return };
     assert_eq!(try_open(lab.host(0), LinkChoice::Auto).unwrap().kind(), "xdp");
-}
-
-#[test]
-fn another_xdp_program_is_named_and_left_alone() {
-    let Some(lab) = lab_or_skip(Lab::builder()) else { return };
-    let Some(mut first) = open_or_skip(lab.host(0), LinkChoice::Xdp) else { return };
-    let second = try_open(lab.host(0), LinkChoice::Xdp);
-    assert!(matches!(second, Err(OpenError::XdpInUse { .. })));
-    deliver(&mut *try_open(lab.host(1), LinkChoice::Packet).unwrap(), &mut *first, &frames(1, 64));
 }
 
 #[test]
@@ -84,8 +76,8 @@ fn an_xdp_link_fits_its_memory_and_leaves_nothing_when_killed() {
     assert!(lab.host(0).has_xdp_program().unwrap());
 
     victim.kill().unwrap();
-    eventually("the program is detached", || !lab.host(0).has_xdp_program().unwrap());
     deliver(&mut *peer, &mut *try_open(lab.host(0), LinkChoice::Xdp).unwrap(), &frames(1, 64));
+    eventually("the program is detached", || !lab.host(0).has_xdp_program().unwrap());
 }
 
 fn resident_kib() -> usize {

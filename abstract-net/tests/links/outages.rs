@@ -1,8 +1,13 @@
-//! Interfaces that go down.
+//! Interfaces that go down, or change.
+
+use std::time::Duration;
 
 use xamp_abstract_net::{Link, LinkChoice};
 use xamp_lab::{Lab, lab_or_skip};
 
+use crate::host::set_mtu;
+use crate::log::logged_by;
+use crate::netlink::set_address;
 use crate::support::*;
 
 fn goes_quiet(link: &mut dyn Link) {
@@ -90,4 +95,22 @@ fn a_sender_that_runs_into_an_outage_is_never_held_up() {
                 == 1001
         });
     }
+}
+
+#[test]
+fn a_change_that_the_link_cannot_follow_is_logged_once() {
+    let Some(lab) = lab_or_skip(Lab::builder()) else { return };
+    let mut links = [0, 1].map(|host| try_open(lab.host(host), LinkChoice::Packet).unwrap());
+    set_address(lab.host(0), [2, 1, 2, 3, 4, 5]);
+    set_mtu(lab.host(1), 1300);
+    let log = logged_by(|| {
+        for seconds in 0..3 {
+            for link in &mut links {
+                link.maintain(now() + Duration::from_secs(seconds));
+            }
+        }
+    });
+    let [address, mtu] = &log[..] else { panic!("{log:?}") };
+    assert!(address.contains("now has the address 02:01:02:03:04:05"), "{address}");
+    assert!(mtu.contains("now has an MTU of 1300"), "{mtu}");
 }

@@ -11,7 +11,16 @@ pub(crate) const BOTH: [LinkChoice; 2] = [LinkChoice::Packet, LinkChoice::Xdp];
 const PATIENCE: Duration = Duration::from_secs(20);
 
 pub(crate) fn try_open(host: &Host, choice: LinkChoice) -> Result<Box<dyn Link>, OpenError> {
-    host.run(|| open(INTERFACE, choice)).unwrap()
+    try_open_on(host, INTERFACE, choice)
+}
+
+pub(crate) fn try_open_on(
+    host: &Host,
+    interface: &str,
+    choice: LinkChoice,
+) -> Result<Box<dyn Link>, OpenError> {
+    crate::log::start_recording();
+    host.run(|| open(interface, choice)).unwrap()
 }
 
 /// `None`, after saying so, where AF_XDP lacks a privilege.

@@ -3,10 +3,11 @@
 use std::fs::File;
 use std::io::Write;
 
-use xamp_abstract_net::{Address, ETHER_TYPE, Link, LinkChoice, open};
+use xamp_abstract_net::{Address, ETHER_TYPE, Link, LinkChoice};
 use xamp_lab::{Lab, lab_or_skip, skip};
 
 use crate::host::{TAP, add_tap_queue};
+use crate::log::logged_by;
 use crate::support::*;
 
 const PEER: Address = Address([2, 7, 7, 7, 7, 7]);
@@ -15,7 +16,7 @@ fn on_tap(choice: LinkChoice, queues: usize) -> Option<(Lab, Vec<File>, Box<dyn 
     let lab = lab_or_skip(Lab::builder().hosts(1))?;
     let queues: Result<_, _> = (0..queues).map(|_| add_tap_queue(lab.host(0))).collect();
     let queues = queues.map_err(|error| skip(format!("no tap interface: {error}"))).ok()?;
-    let link = opened_or_skip(lab.host(0).run(|| open(TAP, choice)).unwrap())?;
+    let link = opened_or_skip(try_open_on(lab.host(0), TAP, choice))?;
     Some((lab, queues, link))
 }
 
@@ -66,12 +67,32 @@ fn a_link_whose_interface_is_deleted_drops_and_sleeps() {
     for choice in BOTH {
         let Some((_lab, queues, mut link)) = on_tap(choice, 1) else { return };
         drop(queues);
-        eventually("the link has noticed, and is quiet", || {
-            link.maintain(now()).is_none()
-                && counter(&mut *link, "link_outages") > 0
-                && !is_readable(&*link)
+        eventually("the link says so", || {
+            logged_by(|| _ = link.maintain(now())) == ["tap0 is gone; restart once it is back"]
         });
+        assert!(counter(&mut *link, "link_outages") > 0);
+        eventually("it is quiet", || link.maintain(now()).is_none() && !is_readable(&*link));
         send_all(&mut *link, PEER, &frames(500, 64));
         assert_eq!(counter(&mut *link, "link_send_dropped_down"), 500);
     }
+}
+
+#[test]
+fn a_frame_of_another_vlan_is_not_lent() {
+    for choice in BOTH {
+        let Some((_lab, queues, mut link)) = on_tap(choice, 1) else { return };
+        let tag = [0x81, 0x00, 0, 100];
+        let tagged = [&link.address().0[..], &PEER.0, &tag, &ETHER_TYPE.to_be_bytes(), &[1; 64]];
+        (&queues[0]).write_all(&tagged.concat()).unwrap();
+        inject(&queues[0], link.address(), PEER, &[2; 64]);
+        expect(&mut *link, PEER, &[vec![2; 64]]);
+        assert_eq!(counter(&mut *link, "link_receive_dropped_other_host"), 1);
+    }
+}
+
+#[test]
+fn auto_takes_xdp_where_the_driver_runs_it() {
+    let Some((lab, _queues, xdp_works)) = on_tap(LinkChoice::Xdp, 1) else { return };
+    drop(xdp_works);
+    assert_eq!(try_open_on(lab.host(0), TAP, LinkChoice::Auto).unwrap().kind(), "xdp");
 }

@@ -60,6 +60,21 @@ fn a_frame_that_the_interface_refuses_is_counted_and_holds_up_no_other() {
 }
 
 #[test]
+fn one_flush_gets_past_a_run_of_refused_frames() {
+    for choice in BOTH {
+        let Some(lab) = lab_or_skip(Lab::builder().mtu(1400)) else { return };
+        set_mtu(lab.host(0), 1500);
+        let Some(mut sender) = open_or_skip(lab.host(0), choice) else { return };
+        let mut receiver = try_open(lab.host(1), LinkChoice::Packet).unwrap();
+        frames(40, 1500).iter().for_each(|frame| sender.send(receiver.address(), frame));
+        sender.send(receiver.address(), &frame(0, 64));
+        sender.flush();
+        assert_eq!(counter(&mut *sender, "link_send_dropped_refused"), 40);
+        expect(&mut *receiver, sender.address(), &[frame(0, 64)]);
+    }
+}
+
+#[test]
 fn frames_for_others_are_counted_and_hide_none_behind_them() {
     for choice in BOTH {
         let Some(lab) = lab_or_skip(Lab::builder()) else { return };

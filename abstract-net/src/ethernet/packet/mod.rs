@@ -12,6 +12,7 @@ use super::OpenError;
 use super::frame::Outgoing;
 use super::interface::Interface;
 use super::port::{Arrival, InterfaceDown, Port};
+use super::presence::Mark;
 use super::socket::Socket;
 use crate::counters::LinkCounters;
 
@@ -25,6 +26,13 @@ pub(super) struct PacketPort {
 impl PacketPort {
     pub(super) fn open(interface: &Interface) -> Result<Self, OpenError> {
         let ring = PacketRing::open(interface, RING_FRAMES)?;
+        Mark::Packet.claim(ring.socket(), interface)?;
+        if Mark::Packet.holders(interface) > 1 {
+            tracing::warn!(
+                "another station is running on {interface}: the two do not hear each other, \
+                 so they must be of different clusters"
+            );
+        }
         Ok(Self { ring, sender: PacketSender::open(interface)? })
     }
 }

@@ -29,6 +29,7 @@ const CACHE_LINE_BYTES: usize = 64;
 pub(in crate::ethernet) struct PacketRing {
     slots: Mapping,
     socket: Socket,
+    interface_index: i32,
     slot_bytes: usize,
     ring_bytes: usize,
     /// The offset of the slot that is to be read next.
@@ -63,7 +64,8 @@ impl PacketRing {
         let slots = Mapping::of_ring(&socket, 0, ring_bytes)?;
         // Last, or early frames would wait in the socket's ordinary queue, which nobody reads.
         super::bind(&socket, interface, ETHER_TYPE)?;
-        Ok(Self { slots, socket, slot_bytes, ring_bytes, next: 0, overflows: 0 })
+        let interface_index = interface.index;
+        Ok(Self { slots, socket, interface_index, slot_bytes, ring_bytes, next: 0, overflows: 0 })
     }
 
     pub(in crate::ethernet) fn socket(&self) -> &Socket {
@@ -93,7 +95,9 @@ impl PacketRing {
             let header = self.slots.at::<tpacket2_hdr>(self.next, 1).read();
             let address = self.slots.at::<sockaddr_ll>(self.next + ADDRESS_OFFSET, 1).read();
             let (start, length) = (usize::from(header.tp_mac), header.tp_len as usize);
-            Some(if address.sll_pkttype == libc::PACKET_OTHERHOST {
+            // The frames of a VLAN on top of the interface come here too, without their tag.
+            let is_foreign = address.sll_ifindex != self.interface_index;
+            Some(if is_foreign || address.sll_pkttype == libc::PACKET_OTHERHOST {
                 Arrival::OtherHost
             } else if header.tp_snaplen < header.tp_len || start + length > self.slot_bytes {
                 Arrival::Truncated

@@ -100,9 +100,10 @@ impl PacketSender {
             message.msg_hdr.msg_iov = vector.write(libc::iovec { iov_base, iov_len });
             message.msg_hdr.msg_iovlen = 1;
         }
-        let (messages, count) = (messages.as_mut_ptr().cast(), self.queued as u32);
+        // Not the C library's wrapper: musl's makes one system call for each frame.
+        let (messages, count) = (messages.as_mut_ptr(), self.queued);
         // SAFETY: the first `count` messages were written above, and all that they point to is live.
-        checked(unsafe { libc::sendmmsg(self.socket.raw(), messages, count, 0) })
+        checked(unsafe { libc::syscall(libc::SYS_sendmmsg, self.socket.raw(), messages, count, 0) })
             .map(|sent| sent as usize)
     }
 }

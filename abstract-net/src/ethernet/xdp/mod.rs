@@ -16,17 +16,17 @@ mod ring;
 mod sender;
 
 use std::os::fd::{AsFd, BorrowedFd};
-use std::time::Duration;
-use std::{fmt, io, thread};
+use std::{fmt, io};
 
 use self::program::Program;
 use self::queue::{Chunks, Queue};
 use self::sender::XdpSender;
-use super::OpenError;
 use super::frame::Outgoing;
 use super::interface::Interface;
 use super::packet::PacketRing;
 use super::port::{Arrival, InterfaceDown, Port};
+use super::presence::Mark;
+use super::{LinkChoice, OpenError};
 use crate::counters::LinkCounters;
 
 const FIRST_QUEUE_BYTES: usize = 4 << 20;
@@ -35,10 +35,6 @@ const OTHER_QUEUES_BYTES: usize = 2 << 20;
 /// With more, each one's share would hold fewer frames than the companion ring does.
 const MAX_BOUND_QUEUES: usize = 16;
 const COMPANION_FRAMES: usize = 128;
-
-/// A process that has just ended leaves its queues and its locked memory taken for a moment.
-const BUSY_RETRIES: usize = 100;
-const BUSY_PAUSE: Duration = Duration::from_millis(20);
 
 pub(super) struct XdpPort {
     /// First, so that it is detached before the sockets close.
@@ -52,11 +48,12 @@ pub(super) struct XdpPort {
 }
 
 impl XdpPort {
-    pub(super) fn open(interface: &Interface) -> Result<Self, OpenError> {
+    pub(super) fn open(interface: &Interface, choice: LinkChoice) -> Result<Self, OpenError> {
         let companion = PacketRing::open(interface, COMPANION_FRAMES)?;
+        Mark::Xdp.claim(companion.socket(), interface)?;
         let count = interface.receive_queues().min(MAX_BOUND_QUEUES);
         let chunks = Chunks::for_mtu(interface.mtu);
-        let program = Program::attach(interface, count, chunks.are_chained)?;
+        let program = Program::attach(interface, count, chunks.are_chained, choice)?;
 
         let refused = refusal(interface, "bind a socket");
         let (first, sender) =
@@ -72,19 +69,6 @@ impl XdpPort {
         }
         Ok(Self { program, queues, sender, companion, turn: 0 })
     }
-}
-
-/// Repeats a step for as long as it may be failing only because of a process that is ending.
-fn patiently<T>(mut step: impl FnMut() -> io::Result<T>) -> io::Result<T> {
-    for _ in 0..BUSY_RETRIES {
-        match step() {
-            Err(error) if matches!(error.raw_os_error(), Some(libc::EBUSY | libc::ENOBUFS)) => {
-                thread::sleep(BUSY_PAUSE);
-            }
-            outcome => return outcome,
-        }
-    }
-    step()
 }
 
 fn refusal(interface: &Interface, action: &'static str) -> impl Fn(io::Error) -> OpenError {

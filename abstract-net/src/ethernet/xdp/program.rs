@@ -11,11 +11,11 @@ use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::{fmt, io};
 
 use super::bpf::{self, Instruction};
-use super::{patiently, refusal};
+use super::refusal;
 use crate::ethernet::frame::HEADER_BYTES;
 use crate::ethernet::interface::Interface;
 use crate::ethernet::socket::Socket;
-use crate::ethernet::{ETHER_TYPE, OpenError};
+use crate::ethernet::{ETHER_TYPE, LinkChoice, OpenError, patiently};
 
 /// Where the program runs. The values are the kernel's `XDP_FLAGS_*_MODE`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -47,6 +47,7 @@ impl Program {
         interface: &Interface,
         queues: usize,
         fragments: bool,
+        choice: LinkChoice,
     ) -> Result<Self, OpenError> {
         let sockets = bpf::create_socket_map(queues).map_err(refusal(interface, "create a map"))?;
         let program = bpf::load_program(&instructions(&sockets), fragments)
@@ -54,6 +55,8 @@ impl Program {
         let attach = |mode| {
             bpf::attach(program.as_fd(), interface.index, mode as u32).map(|link| (link, mode))
         };
+        let action =
+            if choice == LinkChoice::Auto { "run in the driver" } else { "attach its program" };
         let (_attachment, mode) = patiently(|| {
             // Native mode on a veth is no faster, holds only 256 frames, and turns off the peer's
             // segmentation offload, which slows the host's TCP several times over.
@@ -62,10 +65,12 @@ impl Program {
             }
             attach(Mode::Native).or_else(|error| match error.raw_os_error() {
                 Some(libc::EBUSY) => Err(error),
+                // Generic mode turns off a card's receive offloads, for all of the host's traffic.
+                _ if choice == LinkChoice::Auto => Err(error),
                 _ => attach(Mode::Generic),
             })
         })
-        .map_err(refusal(interface, "attach its program"))?;
+        .map_err(refusal(interface, action))?;
         Ok(Self { _attachment, sockets, mode })
     }
 

@@ -10,7 +10,6 @@ use std::io;
 
 use libc::{SOL_XDP, xdp_desc};
 
-use super::patiently;
 use super::program::Mode;
 use super::ring::Ring;
 use super::sender::XdpSender;
@@ -18,6 +17,7 @@ use crate::MAX_MTU;
 use crate::ethernet::frame::HEADER_BYTES;
 use crate::ethernet::interface::Interface;
 use crate::ethernet::mapping::Mapping;
+use crate::ethernet::patiently;
 use crate::ethernet::port::Arrival;
 use crate::ethernet::socket::Socket;
 

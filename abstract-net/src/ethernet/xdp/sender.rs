@@ -10,13 +10,17 @@ use std::io;
 use std::ops::Range;
 
 use libc::xdp_desc;
+use nix::errno::Errno;
 
 use super::queue::Queue;
 use super::ring::Ring;
 use crate::counters::LinkCounters;
 use crate::ethernet::frame::{HEADER_BYTES, Outgoing};
 use crate::ethernet::port::InterfaceDown;
-use crate::ethernet::socket::{Socket, checked};
+use crate::ethernet::socket::Socket;
+
+/// The most entries of the transmit ring that one call sends in copy mode.
+const COPY_BATCH_ENTRIES: u32 = 32;
 
 pub(super) struct XdpSender {
     transmit: Ring<xdp_desc>,
@@ -78,19 +82,12 @@ impl XdpSender {
         counters: &mut LinkCounters,
     ) -> Result<(), InterfaceDown> {
         self.transmit.publish();
-        // In copy mode a call sends 32 frames at most, and stops at one that the device drops.
-        let mut untaken = self.transmit.untaken();
-        while untaken > 0 && (!queue.is_zero_copy() || self.transmit.needs_wakeup()) {
-            match wake(queue.socket()).map_err(|error| error.raw_os_error()) {
-                Err(Some(libc::ENETDOWN | libc::ENXIO)) => return Err(InterfaceDown),
-                Err(Some(libc::EBUSY)) if !queue.is_zero_copy() => {
-                    counters.link_send_dropped_refused += 1;
-                }
-                _ => {}
-            }
-            let before = std::mem::replace(&mut untaken, self.transmit.untaken());
-            if untaken == before || queue.is_zero_copy() {
-                break;
+        if !queue.is_zero_copy() {
+            send_copies(|| self.transmit.untaken(), || wake(queue.socket()), counters)?;
+        } else if self.has_backlog() && self.transmit.needs_wakeup() {
+            // The driver sends in its own time, and `maintain` comes back for what it leaves.
+            if let Err(Errno::ENETDOWN | Errno::ENXIO) = wake(queue.socket()) {
+                return Err(InterfaceDown);
             }
         }
         self.reclaim();
@@ -98,7 +95,69 @@ impl XdpSender {
     }
 }
 
-fn wake(socket: &Socket) -> io::Result<isize> {
+/// In copy mode a call sends one batch, and stops early at a frame that the device drops or is too
+/// busy for. Older kernels show what they took only once they have taken all, so a ring that has not
+/// moved is no sign of a busy device: the calls are counted instead.
+fn send_copies(
+    untaken: impl Fn() -> u32,
+    mut wake: impl FnMut() -> nix::Result<()>,
+    counters: &mut LinkCounters,
+) -> Result<(), InterfaceDown> {
+    let mut batches = untaken().div_ceil(COPY_BATCH_ENTRIES);
+    for _ in 0..untaken() + batches {
+        match wake() {
+            Err(Errno::ENETDOWN | Errno::ENXIO) => return Err(InterfaceDown),
+            Err(Errno::EBUSY) => counters.link_send_dropped_refused += 1,
+            _ => batches -= 1,
+        }
+        if batches == 0 || untaken() == 0 {
+            break;
+        }
+    }
+    Ok(())
+}
+
+fn wake(socket: &Socket) -> nix::Result<()> {
     // SAFETY: the buffer is empty, so the kernel reads nothing.
-    checked(unsafe { libc::send(socket.raw(), std::ptr::null(), 0, libc::MSG_DONTWAIT) })
+    Errno::result(unsafe { libc::send(socket.raw(), std::ptr::null(), 0, libc::MSG_DONTWAIT) })
+        .map(drop)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+
+    use super::*;
+
+    /// Flushes `frames` frames to a kernel that shows its progress only at the end, and whose device
+    /// drops the first `dropped`. Returns how many it took.
+    fn flush_to_an_older_kernel(frames: u32, dropped: u32) -> u32 {
+        let (mut taken, shown) = (0, Cell::new(frames));
+        let wake = || {
+            if taken < dropped {
+                taken += 1;
+                return Err(Errno::EBUSY);
+            }
+            taken = frames.min(taken + COPY_BATCH_ENTRIES);
+            if taken < frames {
+                return Err(Errno::EAGAIN);
+            }
+            shown.set(0);
+            Ok(())
+        };
+        let mut counters = LinkCounters::default();
+        assert!(send_copies(|| shown.get(), wake, &mut counters).is_ok());
+        assert_eq!(counters.link_send_dropped_refused, dropped.into());
+        assert_eq!(shown.get(), 0, "a backlog seems to be left");
+        taken
+    }
+
+    #[test]
+    fn one_flush_sends_all_though_the_kernel_shows_no_progress() {
+        for frames in [1, 32, 33, 64, 256] {
+            for dropped in [0, 1, frames] {
+                assert_eq!(flush_to_an_older_kernel(frames, dropped), frames);
+            }
+        }
+    }
 }

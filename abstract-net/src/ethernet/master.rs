@@ -1,0 +1,50 @@
+//! Whether an interface is a port of another, which only netlink tells.
+
+#![forbid(unsafe_code)]
+
+use std::os::fd::AsRawFd;
+
+use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType};
+use nix::sys::socket::{recv, send, socket};
+
+/// `struct nlmsghdr` and `struct ifinfomsg`.
+const HEADER_BYTES: usize = 32;
+/// A description takes about 2 KiB.
+const ANSWER_BYTES: usize = 32 << 10;
+
+/// The index of the bridge or bond that takes the interface's frames; `None` also if the kernel
+/// cannot be asked. A VRF does not count, since it takes only IP.
+pub(super) fn of(interface_index: i32) -> Option<i32> {
+    let mut request = [0; HEADER_BYTES];
+    request[..4].copy_from_slice(&(HEADER_BYTES as u32).to_ne_bytes());
+    request[4..6].copy_from_slice(&libc::RTM_GETLINK.to_ne_bytes());
+    request[6..8].copy_from_slice(&(libc::NLM_F_REQUEST as u16).to_ne_bytes());
+    request[20..24].copy_from_slice(&interface_index.to_ne_bytes());
+
+    let (family, protocol) = (AddressFamily::Netlink, SockProtocol::NetlinkRoute);
+    let socket = socket(family, SockType::Raw, SockFlag::SOCK_CLOEXEC, protocol).ok()?;
+    // The kernel queues its answer before `send` returns.
+    send(socket.as_raw_fd(), &request, MsgFlags::empty()).ok()?;
+    let mut answer = vec![0; ANSWER_BYTES];
+    let length = recv(socket.as_raw_fd(), &mut answer, MsgFlags::MSG_DONTWAIT).ok()?;
+    if answer[4..6] != libc::RTM_NEWLINK.to_ne_bytes() {
+        return None;
+    }
+    let attributes = answer.get(HEADER_BYTES..length)?;
+    let master = i32::from_ne_bytes(*attribute(attributes, libc::IFLA_MASTER)?.first_chunk()?);
+    let kind = attribute(attributes, libc::IFLA_LINKINFO)
+        .and_then(|nested| attribute(nested, libc::IFLA_INFO_SLAVE_KIND));
+    (kind != Some(b"vrf\0")).then_some(master)
+}
+
+fn attribute(mut attributes: &[u8], wanted: u16) -> Option<&[u8]> {
+    while let Some(&[a, b, c, d]) = attributes.first_chunk() {
+        let length = usize::from(u16::from_ne_bytes([a, b]));
+        let value = attributes.get(4..length)?;
+        if u16::from_ne_bytes([c, d]) & libc::NLA_TYPE_MASK as u16 == wanted {
+            return Some(value);
+        }
+        attributes = attributes.get(length.next_multiple_of(4)..)?;
+    }
+    None
+}
