@@ -8,7 +8,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use nix::poll::{PollFd, PollFlags, poll};
-use xamp::{Event, JoinOptions, Link, MemberId, MemoryLan, Qos, SendError, Station, Wait};
+use xamp::{
+    Event, JoinOptions, Link, MemberId, MemberSendError, MemoryLan, Qos, RecvError, SendError,
+    ShutDownError, Station, Wait,
+};
 use xamp_abstract_net::{Address, MemoryLink};
 use xamp_lse::{Time, earliest};
 
@@ -18,6 +21,7 @@ use crate::support::*;
 struct Moods {
     out_of_room: AtomicBool,
     refuses_subscriptions: AtomicBool,
+    panics: AtomicBool,
 }
 
 struct MoodyLink(MemoryLink, Arc<Moods>);
@@ -49,6 +53,7 @@ impl Link for MoodyLink {
         self.0.unsubscribe(group);
     }
     fn flush(&mut self) {
+        assert!(!self.1.panics.load(Relaxed), "the link was told to panic");
         self.0.flush();
     }
     fn receive(&mut self, limit: usize, sink: &mut dyn FnMut(Address, &[u8])) -> usize {
@@ -200,4 +205,20 @@ fn a_full_send_queue_refuses_until_the_station_has_run() {
     assert!(!station.is_send_queue_full(member));
     station.shut_down().unwrap();
     reader.join().unwrap();
+}
+
+#[test]
+fn a_panic_on_a_spawned_stations_thread_leaves_nobody_waiting() {
+    let moods = Arc::<Moods>::default();
+    let link = MoodyLink(MemoryLan::new(1500).plug(), Arc::clone(&moods));
+    let station = calm(0).with_link(Box::new(link)).spawn().unwrap();
+    let member = station.join("g").unwrap();
+
+    moods.panics.store(true, Relaxed);
+    let refusal = std::iter::repeat_with(|| member.send(Qos::Atomic, b"")).find_map(Result::err);
+    assert_eq!(refusal, Some(MemberSendError::Stopped));
+    assert!(member.events().all(|event| event != Event::Left));
+    assert_eq!(member.recv(), Err(RecvError::Ended));
+    assert!(station.status().is_err());
+    assert_eq!(station.shut_down(), Err(ShutDownError::Panicked));
 }
