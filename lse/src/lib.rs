@@ -13,4 +13,4 @@ mod wire;
 pub use buffer::{Buffer, Pool};
 pub use name::{MAX_NAME_BYTES, NameError, check_name};
 pub use time::{Time, earliest};
-pub use wire::{Malformed, Put, Reader};
+pub use wire::{LONGEST_LEAP, Malformed, Put, Reader};

@@ -5,6 +5,10 @@ use crate::check_name;
 
 const MAX_NUMBER_BYTES: usize = 8;
 
+/// How far another station's count may be ahead of one's own and still be adopted. Without such a
+/// limit, one bad frame could take a count past what a number can hold.
+pub const LONGEST_LEAP: u64 = 1 << 40;
+
 /// Why some bytes are not what they should be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]

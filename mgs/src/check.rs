@@ -8,7 +8,8 @@ use xamp_lse::Time;
 
 use crate::StationView;
 use crate::clique::{Candidate, clique_of};
-use crate::message::{Hello, MAX_HEARD, MAX_SUSPECTS, Tag};
+use crate::history::Memory;
+use crate::message::{Hello, MAX_ACCUSED, MAX_HEARD, Tag};
 use crate::pace::Pace;
 use crate::proposal::Assembler;
 
@@ -108,6 +109,7 @@ impl Check {
         &mut self,
         view: Option<&StationView>,
         departed: &[Incarnation],
+        memory: &Memory,
         now: Time,
     ) {
         let timeout = self.pace.suspect_after;
@@ -129,7 +131,11 @@ impl Check {
         let mut heard: Vec<Tag> = self.heard.keys().map(|&station| station.into()).collect();
         heard.sort_unstable();
         let silent = self.suspects.iter().filter(|tag| heard.binary_search(tag).is_err());
-        self.mine.suspects = silent.take(MAX_SUSPECTS).copied().collect();
+        self.mine.suspects = silent.take(MAX_ACCUSED).copied().collect();
+        let replaced =
+            self.heard.iter().filter(|(it, heard)| memory.is_replaced(**it, &heard.hello));
+        self.mine.replaced = replaced.take(MAX_ACCUSED).map(|(&it, _)| it.into()).collect();
+        self.mine.latest_primary = memory.latest();
         self.has_news |= (satisfied, &heard) != (self.mine.satisfied, &self.mine.heard);
         (self.mine.satisfied, self.mine.heard) = (satisfied, heard);
     }

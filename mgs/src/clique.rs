@@ -71,6 +71,7 @@ pub(crate) mod tests {
             satisfied: true,
             heard: heard.iter().map(|&number| Incarnation(number).into()).collect(),
             suspects: Vec::new(),
+            replaced: Vec::new(),
             delete: None,
         }
     }

@@ -4,14 +4,19 @@
 //! view learns of the one before it, but only if that station remembers. Hence only *veterans*,
 //! the stations that a primary view of the history has admitted, count toward its majority.
 //!
+//! A station that was only paused may wake after another of its name has been admitted in its
+//! place. Those who saw that admission call it *replaced*, and it does not count.
+//!
 //! The layer above decides nothing in a view until every member has installed it. A view that no
 //! member of the next majority installed therefore had no effect, and can be ignored.
 
 use std::collections::{BTreeMap, VecDeque};
 
+use xamp_abstract_net::Incarnation;
 use xamp_lse::{Malformed, Put, Reader};
 
-use crate::Ballot;
+use crate::message::Hello;
+use crate::{Ballot, Seat, StationView};
 
 /// Forgetting an older proposal only makes this station think that it missed a view.
 const REMEMBERED_PROPOSALS: usize = 16;
@@ -41,17 +46,27 @@ pub(crate) enum Lineage {
     Follows(Primary),
 }
 
+/// What a station counts for in a majority.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Standing {
+    Newcomer,
+    /// With the latest primary view that it remembers.
+    Veteran(Primary),
+    Replaced,
+}
+
 impl Lineage {
-    /// The lineage of a view whose members remember these primary views, if it is primary.
-    pub(crate) fn judge(expect: usize, remembered: &[Option<Primary>]) -> Option<Self> {
+    /// The lineage of a view of these stations, if it is primary.
+    pub(crate) fn judge(expect: usize, stations: &[Standing]) -> Option<Self> {
         let mut histories = BTreeMap::<Ballot, (usize, Ballot)>::new();
-        for primary in remembered.iter().flatten() {
+        for standing in stations {
+            let Standing::Veteran(primary) = standing else { continue };
             let (veterans, latest) = histories.entry(primary.history).or_insert((0, primary.view));
             *veterans += 1;
             *latest = primary.view.max(*latest);
         }
-        let everybody = remembered.len() >= expect;
-        let newcomers = remembered.iter().filter(|primary| primary.is_none()).count();
+        let everybody = stations.len() >= expect;
+        let newcomers = stations.iter().filter(|&&standing| standing == Standing::Newcomer).count();
         match histories.into_iter().max_by_key(|&(_, strength)| strength) {
             // With everybody present, half is enough: the other half could not have gone on alone.
             Some((history, (veterans, view))) if 2 * veterans + usize::from(everybody) > expect => {
@@ -85,6 +100,8 @@ pub(crate) struct Memory {
     /// Those accepted since, oldest first, each with whether it follows a view of this station's.
     accepted: VecDeque<(Primary, bool)>,
     missed: bool,
+    /// By name, the incarnation last seen in a primary view, and that view.
+    admitted: BTreeMap<String, (Incarnation, Ballot)>,
 }
 
 impl Memory {
@@ -115,6 +132,22 @@ impl Memory {
         }
     }
 
+    pub(crate) fn install(&mut self, view: &StationView) {
+        self.learn_installed(view.id);
+        if view.lineage.is_some() {
+            self.admitted.retain(|name, _| view.table.values().any(|known| known == name));
+            let admission =
+                |seat: &Seat| (view.name_of(seat).to_owned(), (seat.incarnation, view.id));
+            self.admitted.extend(view.seats.iter().map(admission));
+        }
+    }
+
+    /// Whether another incarnation of this name was admitted after the last view that this one remembers.
+    pub(crate) fn is_replaced(&self, station: Incarnation, hello: &Hello) -> bool {
+        let admitted = self.admitted.get(&hello.name).zip(hello.latest_primary);
+        admitted.is_some_and(|(&(other, view), theirs)| other != station && view > theirs.view)
+    }
+
     /// Whether a primary view may have gone on without this station, since the last call.
     pub(crate) fn take_missed(&mut self) -> bool {
         std::mem::take(&mut self.missed)
@@ -123,8 +156,7 @@ impl Memory {
 
 #[cfg(test)]
 mod tests {
-    use xamp_abstract_net::Incarnation;
-
+    use super::Standing::{Newcomer, Replaced, Veteran};
     use super::*;
 
     fn ballot(epoch: u64) -> Ballot {
@@ -137,28 +169,34 @@ mod tests {
 
     #[test]
     fn a_majority_of_veterans_follows_the_latest_view_that_any_remembers() {
-        let members = [Some(primary(1, 4)), Some(primary(1, 7))];
+        let members = [Veteran(primary(1, 4)), Veteran(primary(1, 7))];
         assert_eq!(Lineage::judge(3, &members), Some(Lineage::Follows(primary(1, 7))));
         assert_eq!(Lineage::judge(4, &members), None);
     }
 
     #[test]
     fn a_restarted_station_does_not_make_a_majority() {
-        assert_eq!(Lineage::judge(3, &[Some(primary(1, 4)), None]), None);
-        assert_eq!(Lineage::judge(3, &[Some(primary(1, 4)), Some(primary(2, 2))]), None);
+        assert_eq!(Lineage::judge(3, &[Veteran(primary(1, 4)), Newcomer]), None);
+        assert_eq!(Lineage::judge(3, &[Veteran(primary(1, 4)), Veteran(primary(2, 2))]), None);
+    }
+
+    #[test]
+    fn a_replaced_station_counts_neither_as_a_veteran_nor_as_a_newcomer() {
+        assert_eq!(Lineage::judge(3, &[Veteran(primary(1, 4)), Replaced]), None);
+        assert_eq!(Lineage::judge(3, &[Newcomer, Replaced]), None);
     }
 
     #[test]
     fn with_everybody_present_half_carries_the_history_and_less_does_not() {
-        let veteran = Some(primary(1, 4));
-        assert_eq!(Lineage::judge(2, &[veteran, None]), Some(Lineage::Follows(primary(1, 4))));
-        assert_eq!(Lineage::judge(3, &[veteran, None, None]), Some(Lineage::NewHistory));
+        let veteran = Veteran(primary(1, 4));
+        assert_eq!(Lineage::judge(2, &[veteran, Newcomer]), Some(Lineage::Follows(primary(1, 4))));
+        assert_eq!(Lineage::judge(3, &[veteran, Newcomer, Newcomer]), Some(Lineage::NewHistory));
     }
 
     #[test]
     fn a_majority_of_newcomers_starts_a_history() {
-        assert_eq!(Lineage::judge(3, &[None, None]), Some(Lineage::NewHistory));
-        assert_eq!(Lineage::judge(3, &[None]), None);
+        assert_eq!(Lineage::judge(3, &[Newcomer, Newcomer]), Some(Lineage::NewHistory));
+        assert_eq!(Lineage::judge(3, &[Newcomer]), None);
     }
 
     #[test]

@@ -9,7 +9,8 @@ use crate::view::{read_mtu, read_short_address};
 
 /// A few more than a view can seat, so that those past the limit are heard and refused.
 pub(crate) const MAX_HEARD: usize = MAX_STATIONS + 16;
-pub(crate) const MAX_SUSPECTS: usize = 16;
+/// The most suspects that a hello lists, and the most replaced stations.
+pub(crate) const MAX_ACCUSED: usize = 16;
 /// A full table is about 20 KiB.
 pub(crate) const MAX_PARTS: usize = 32;
 
@@ -51,6 +52,8 @@ pub(crate) struct Hello {
     /// Sorted.
     pub(crate) heard: Vec<Tag>,
     pub(crate) suspects: Vec<Tag>,
+    /// Those heard that it knows to have been replaced.
+    pub(crate) replaced: Vec<Tag>,
     /// A name to take out of the table.
     pub(crate) delete: Option<String>,
 }
@@ -78,6 +81,7 @@ impl Hello {
         out.put_flag(self.satisfied);
         out.put_list(&self.heard, |out, tag| out.put_u32(tag.0));
         out.put_list(&self.suspects, |out, tag| out.put_u32(tag.0));
+        out.put_list(&self.replaced, |out, tag| out.put_u32(tag.0));
         out.put_option(self.delete.as_deref(), Put::put_name);
     }
 
@@ -102,7 +106,8 @@ impl Hello {
             mtu: read_mtu(reader)?,
             satisfied: reader.flag()?,
             heard: reader.list(MAX_HEARD, tag)?,
-            suspects: reader.list(MAX_SUSPECTS, tag)?,
+            suspects: reader.list(MAX_ACCUSED, tag)?,
+            replaced: reader.list(MAX_ACCUSED, tag)?,
             delete: reader.option(|reader| reader.name().map(str::to_owned))?,
         })
     }
@@ -134,6 +139,15 @@ pub(crate) enum Message {
 }
 
 impl Message {
+    /// The epoch that it could make its recipient adopt.
+    pub(crate) fn epoch(&self) -> Option<u64> {
+        match self {
+            Self::Hello(hello) => Some(hello.promised),
+            Self::Propose(part) => Some(part.epoch),
+            _ => None,
+        }
+    }
+
     pub(crate) fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
         match self {
@@ -243,7 +257,8 @@ mod tests {
             mtu: MAX_MTU,
             satisfied: true,
             heard: vec![Tag(1); MAX_HEARD],
-            suspects: vec![Tag(2); MAX_SUSPECTS],
+            suspects: vec![Tag(2); MAX_ACCUSED],
+            replaced: vec![Tag(3); MAX_ACCUSED],
             delete: Some("d".repeat(128)),
         }))
     }

@@ -6,8 +6,8 @@ use xamp_abstract_net::{Envelope, Incarnation, MAX_STATIONS, MIN_MTU};
 use xamp_lse::Malformed;
 
 use crate::clique::Candidate;
-use crate::history::Lineage;
-use crate::message::Part;
+use crate::history::{Lineage, Standing};
+use crate::message::{Hello, Part};
 use crate::{Ballot, Seat, StationView};
 
 /// Proposals that arrive in parts at the same time. More are rivals that will be repeated.
@@ -44,7 +44,13 @@ pub(crate) fn draft(
     }
 
     let expect = hellos.iter().filter_map(|hello| hello.expect).max();
-    let remembered: Vec<_> = hellos.iter().map(|hello| hello.latest_primary).collect();
+    let standing = |(seat, hello): (&Seat, &&Hello)| {
+        if hellos.iter().any(|witness| witness.replaced.contains(&seat.incarnation.into())) {
+            return Standing::Replaced;
+        }
+        hello.latest_primary.map_or(Standing::Newcomer, Standing::Veteran)
+    };
+    let standings: Vec<_> = seats.iter().zip(&hellos).map(standing).collect();
     StationView {
         id: Ballot {
             epoch: 1 + hellos.iter().map(|hello| hello.promised).max().unwrap_or(0),
@@ -55,7 +61,7 @@ pub(crate) fn draft(
         table,
         mtu: hellos.iter().map(|hello| hello.mtu).min().unwrap_or(MIN_MTU),
         expect,
-        lineage: expect.and_then(|expect| Lineage::judge(expect, &remembered)),
+        lineage: expect.and_then(|expect| Lineage::judge(expect, &standings)),
     }
 }
 

@@ -41,6 +41,7 @@ pub(crate) struct Contents {
     pub(crate) left: Vec<MemberName>,
     pub(crate) failed: Vec<MemberName>,
     pub(crate) came_along: Vec<MemberName>,
+    pub(crate) behind: Vec<MemberName>,
 }
 
 impl View {
@@ -74,6 +75,13 @@ impl View {
     /// messages in it. It is empty in a member's first view.
     pub fn came_along(&self) -> &[MemberName] {
         &self.0.came_along
+    }
+
+    /// After a merge, the members that may have missed some of the history that this view goes on
+    /// with. Like new members, they need the group's state from one of the others. It is the same
+    /// at all members, and empty in a view that is not primary or that starts a history.
+    pub fn behind(&self) -> &[MemberName] {
+        &self.0.behind
     }
 
     /// Whether the view is in the primary component. Only then can atomic messages be sent.

@@ -1,13 +1,14 @@
 //! The state machine: its state, its inputs and its outputs. `phases` has its transitions.
 
 mod phases;
+mod verdicts;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
 use xamp_abstract_net::{Address, Incarnation, MAX_MTU, MAX_STATIONS};
-use xamp_lse::{Malformed, Time};
+use xamp_lse::{LONGEST_LEAP, Malformed, Time};
 
 use self::phases::Phase;
 use crate::history::Memory;
@@ -178,6 +179,9 @@ impl Mgs {
         body: &[u8],
     ) -> Result<(), Malformed> {
         let message = Message::decode(body)?;
+        if message.epoch().is_some_and(|epoch| epoch > self.promised + LONGEST_LEAP) {
+            return Err(Malformed("an epoch is impossibly far ahead"));
+        }
         let is_over = matches!(self.phase, Phase::Left) || self.departed.contains(&source);
         if is_over || source == self.settings.incarnation {
             return Ok(());

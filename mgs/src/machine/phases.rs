@@ -4,7 +4,6 @@
 use std::collections::BTreeSet;
 use std::mem;
 use std::sync::Arc;
-use std::time::Duration;
 
 use xamp_abstract_net::{Address, Envelope, Incarnation, MAX_STATIONS, Mask};
 use xamp_lse::{Malformed, Time, earliest};
@@ -32,6 +31,7 @@ pub(super) struct Vote {
     rank: usize,
     /// At the proposer, the stations that have yet to accept.
     awaited: BTreeSet<Incarnation>,
+    has_spoken: bool,
     repeat_at: Time,
     give_up_at: Time,
 }
@@ -61,7 +61,7 @@ impl Mgs {
             Message::Accept(ballot) => match &mut self.phase {
                 Phase::Voting(vote) if vote.view.id == ballot => drop(vote.awaited.remove(&source)),
                 _ if self.view.as_ref().is_some_and(|view| view.id == ballot) => {
-                    self.send(Destination::One(address), &Message::Commit(ballot));
+                    self.send(Destination::Everybody, &Message::Commit(ballot));
                 }
                 _ => {}
             },
@@ -115,7 +115,6 @@ impl Mgs {
         if let Phase::Checking(check) = &mut self.phase {
             if let Some(primary) = hello.latest_primary {
                 self.memory.learn_installed(primary.view);
-                check.mine.latest_primary = self.memory.latest();
             }
             check.hear(source, address, hello, self.view.as_deref(), now);
         }
@@ -171,6 +170,7 @@ impl Mgs {
             satisfied: false,
             heard: Vec::new(),
             suspects: Vec::new(),
+            replaced: Vec::new(),
             delete: self.deletes.first().cloned(),
         };
         let mtus = self.view.iter().map(|view| view.mtu).chain(invited.map(|(_, mtu)| mtu));
@@ -239,7 +239,7 @@ impl Mgs {
 
     fn advance_check(&mut self, now: Time) {
         let Phase::Checking(check) = &mut self.phase else { return };
-        check.refresh(self.view.as_deref(), &self.departed, now);
+        check.refresh(self.view.as_deref(), &self.departed, &self.memory, now);
         check.mine.satisfied |= self.settings.mtu.is_none();
         let draft = (check.clique_to_propose(now))
             .map(|(clique, whole)| proposal::draft(&clique, self.table.clone(), whole));
@@ -268,6 +268,7 @@ impl Mgs {
             awaited: view.seats[1..].iter().map(|seat| seat.incarnation).collect(),
             view,
             rank,
+            has_spoken: false,
             repeat_at: now,
             give_up_at: now + self.pace.suspect_after,
         }));
@@ -290,13 +291,15 @@ impl Mgs {
             vote.check.suspects.extend(silent.map(Tag::from));
             self.start_check(now, None, None);
         } else if now >= vote.repeat_at {
+            let is_first = !mem::replace(&mut vote.has_spoken, true);
             vote.repeat_at = now + self.pace.repeat();
             if vote.rank == 0 {
                 for part in proposal::split(&vote.view) {
                     self.send(Destination::Everybody, &Message::Propose(part));
                 }
             } else {
-                let proposer = vote.check.heard.get(&ballot.proposer);
+                // Hellos prove only that multicast passes, so the repeats go that way.
+                let proposer = vote.check.heard.get(&ballot.proposer).filter(|_| is_first);
                 let to = proposer.map_or(Destination::Everybody, |it| Destination::One(it.address));
                 self.send(to, &Message::Accept(ballot));
             }
@@ -320,8 +323,9 @@ impl Mgs {
         self.peers = view.seats.iter().map(peer).collect();
         self.table = view.table.clone();
         self.judge_outsiders(now, &check, &view);
+        self.judge_expect(&view);
         self.deletes.retain(|name| view.absent().any(|(_, absent)| absent == name));
-        self.memory.learn_installed(view.id);
+        self.memory.install(&view);
         self.counters.station_views += 1;
         self.phase = Phase::Settled {
             ring: Ring::new(&view, rank, self.pace, now),
@@ -334,33 +338,6 @@ impl Mgs {
             rank,
             missed_primary: self.memory.take_missed(),
         });
-    }
-
-    /// Puts off the stations that a check could not seat, and says why.
-    fn judge_outsiders(&mut self, now: Time, check: &Check, view: &StationView) {
-        view.seats.iter().for_each(|seat| self.quarantine.release(seat.incarnation));
-        let is_outside = |station: &Incarnation| !self.peers.contains_key(station);
-        if let Some(invited) = check.invited.filter(is_outside)
-            && !check.heard.contains_key(&invited)
-        {
-            self.quarantine.put_off(invited, Duration::ZERO, now);
-        }
-        // One that a whole view left out merely came late, and is welcome at once.
-        for (station, heard) in check.heard.iter().filter(|(it, _)| !view.whole && is_outside(it)) {
-            self.quarantine.put_off(*station, 4 * self.pace.suspect_after, now);
-            self.counters.stations_left_out += 1;
-            let name = &heard.hello.name;
-            let cause = if view.seats.iter().any(|seat| view.name_of(seat) == name) {
-                "another station has that name; give each its own"
-            } else if view.table.len() == MAX_STATIONS && !view.table.values().any(|it| it == name)
-            {
-                "all 128 short addresses are taken; delete a station that is gone"
-            } else {
-                "it and some of the others do not hear each other; check its link"
-            };
-            let warning = format!("station {name} at {} is left out: {cause}", heard.address);
-            self.events.push_back(Event::Warning(warning));
-        }
     }
 }
 

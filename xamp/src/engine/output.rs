@@ -36,10 +36,12 @@ impl Engine {
             }
             self.follow_orders();
             if let Some(control) = &mut self.control
-                && let Some(station) = control.transmit(now, &mut self.body, &mut self.context)
+                && let Some((station, is_repeat)) =
+                    control.transmit(now, &mut self.body, &mut self.context)
             {
-                let address =
-                    self.mgs.address_of(station).unwrap_or(self.cluster.stations_address());
+                // The check that made this view proved only that multicast passes.
+                let address = self.mgs.address_of(station).filter(|_| !is_repeat);
+                let address = address.unwrap_or(self.cluster.stations_address());
                 return Some((Protocol::Control, (address, None)));
             }
             match self.groups.pop_active() {

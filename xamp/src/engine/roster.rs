@@ -23,6 +23,8 @@ pub(crate) struct Listed {
     pub(crate) name: MemberName,
     /// This is its first view.
     pub(crate) fresh: bool,
+    /// It may have missed some of the history that this view continues.
+    pub(crate) behind: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -65,6 +67,7 @@ impl Roster {
             out.put_name(member.name.member());
             out.put_name(member.name.station());
             out.put_flag(member.fresh);
+            out.put_flag(member.behind);
         });
     }
 
@@ -83,6 +86,7 @@ impl Roster {
                     serial: reader.number()?,
                     name: MemberName::new(reader.name()?, reader.name()?),
                     fresh: reader.flag()?,
+                    behind: reader.flag()?,
                 })
             })?,
         };

@@ -33,6 +33,8 @@ pub(super) struct Channel {
     held: u64,
     early: BTreeMap<u64, Vec<u8>>,
     owes_response: bool,
+    /// A frame or its response has been lost, and nothing has been transmitted since.
+    is_repeating: bool,
     received: Vec<u8>,
     /// How much of that has been taken as messages.
     taken_bytes: usize,
@@ -87,6 +89,7 @@ impl Channel {
         self.owes_response = true;
         if sequence <= self.held {
             context.counters.frames_duplicated += 1;
+            self.is_repeating = true;
         } else if sequence > self.held + WINDOW_FRAMES {
             context.counters.frames_past_window += 1;
         } else {
@@ -108,6 +111,7 @@ impl Channel {
     ) -> bool {
         let sequence = if let Some(again) = self.resends.next() {
             context.counters.frames_retransmitted += 1;
+            self.is_repeating = true;
             Some(again)
         } else if !self.unsent.is_empty() && self.in_flight.len() < WINDOW_FRAMES as usize {
             let frame = self.take_unsent(frame_bytes - out.len() - HEADER_BYTES);
@@ -125,6 +129,11 @@ impl Channel {
             out.put(&self.in_flight[(sequence - self.acknowledged - 1) as usize]);
         });
         true
+    }
+
+    /// Whether the frame just written makes up for a loss.
+    pub(super) fn take_is_repeating(&mut self) -> bool {
+        std::mem::take(&mut self.is_repeating)
     }
 
     fn sent(&self) -> u64 {

@@ -108,13 +108,13 @@ impl Control {
         Mask::first(self.channels.len()) - Mask::only(self.rank)
     }
 
-    /// Writes the next frame to `out`, and returns whom it is for.
+    /// Writes the next frame to `out`, and returns whom it is for, and whether it makes up for a loss.
     pub(crate) fn transmit(
         &mut self,
         now: Time,
         out: &mut Vec<u8>,
         context: &mut Context,
-    ) -> Option<Incarnation> {
+    ) -> Option<(Incarnation, bool)> {
         if !self.has_output {
             return None;
         }
@@ -125,7 +125,10 @@ impl Control {
             out.put_count(rank);
             if self.channels[rank].transmit(self.stations.mtu() - Envelope::MAX_BYTES, out, context)
             {
-                return Some(self.stations.seats()[rank].incarnation);
+                return Some((
+                    self.stations.seats()[rank].incarnation,
+                    self.channels[rank].take_is_repeating(),
+                ));
             }
             self.deadline = earliest(self.deadline, self.channels[rank].watch(now, context));
         }

@@ -155,6 +155,45 @@ fn token(stations: &StationView, round: Round, index: usize) -> u64 {
     parts.into_iter().fold(0, |token, part| mix(token ^ part))
 }
 
+/// The next view's sites and members, and whether any of those has all of the group's history.
+fn seat(
+    stations: &StationView,
+    cohorts: &[Cohort<'_>],
+    reports: &BTreeMap<usize, Report>,
+) -> (Vec<Site>, Vec<Listed>, bool) {
+    let primary = stations.is_primary();
+    let (mut sites, mut members) = (Vec::new(), Vec::new());
+    for (&rank, report) in reports.iter().filter(|(_, report)| !report.applicants.is_empty()) {
+        let seat = &stations.seats()[rank];
+        let cohort = cohorts.iter().position(|it| it.stations.iter().any(|(it, _)| *it == rank));
+        let is_heir = report.past.as_ref().is_some_and(|past| past.heir);
+        let carrier = cohort.filter(|&index| {
+            cohorts[index].decides(primary) || (cohorts[index].carries_history && is_heir)
+        });
+        for applicant in &report.applicants {
+            let name = MemberName::new(&applicant.name, stations.name_of(seat));
+            let age = cohort.zip(applicant.index);
+            let (site, serial) = (sites.len(), applicant.serial);
+            let listed = Listed { site, serial, name, fresh: age.is_none(), behind: false };
+            members.push((
+                age.unwrap_or((usize::MAX, 0)),
+                carrier.filter(|_| applicant.has_history),
+                listed,
+            ));
+        }
+        sites.push(Site { incarnation: seat.incarnation, blocked: report.blocked });
+    }
+    members.sort_by_key(|(age, ..)| *age);
+
+    // Where each cohort has a history of its own, the first one's goes on.
+    let first = members.iter().find_map(|(_, carrier, _)| *carrier).filter(|_| primary);
+    let members = members.into_iter().map(|(_, carrier, listed)| {
+        let has_all = carrier == first || (carrier.is_some() && stations.expect().is_some());
+        Listed { behind: first.is_some() && !listed.fresh && !has_all, ..listed }
+    });
+    (sites, members.collect(), first.is_some())
+}
+
 pub(super) fn plan(
     stations: &StationView,
     round: Round,
@@ -173,27 +212,7 @@ pub(super) fn plan(
         token: token(stations, round, 0),
     };
 
-    let (mut sites, mut members, mut has_history) = (Vec::new(), Vec::new(), false);
-    for (&rank, report) in reports.iter().filter(|(_, report)| !report.applicants.is_empty()) {
-        let seat = &stations.seats()[rank];
-        let cohort =
-            cohorts.iter().position(|cohort| cohort.stations.iter().any(|(it, _)| *it == rank));
-        let is_heir = report.past.as_ref().is_some_and(|past| past.heir);
-        let is_up_to_date = cohort
-            .map(|index| &cohorts[index])
-            .is_some_and(|cohort| cohort.decides(primary) || (cohort.carries_history && is_heir));
-        for applicant in &report.applicants {
-            has_history |= is_up_to_date && applicant.has_history;
-            let name = MemberName::new(&applicant.name, stations.name_of(seat));
-            let age = cohort.zip(applicant.index);
-            let listed =
-                Listed { site: sites.len(), serial: applicant.serial, name, fresh: age.is_none() };
-            members.push((age.unwrap_or((usize::MAX, 0)), listed));
-        }
-        sites.push(Site { incarnation: seat.incarnation, blocked: report.blocked });
-    }
-    members.sort_by_key(|(age, _)| *age);
-    let members = members.into_iter().map(|(_, listed)| listed).collect();
+    let (sites, members, has_history) = seat(stations, &cohorts, reports);
 
     let cuts = cohorts.iter().enumerate().map(|(index, cohort)| {
         let interim = ViewId { number: next_number, token: token(stations, round, 1 + index) };

@@ -1,7 +1,7 @@
 //! What a frame changes: streams grow, responses make frames stable, and requests are queued.
 
 use xamp_abstract_net::{Incarnation, Mask};
-use xamp_lse::{Buffer, Malformed, Time};
+use xamp_lse::{Buffer, LONGEST_LEAP, Malformed, Time};
 
 use super::frame::{Accept, Data, Frame, Request, Response};
 use super::stream::{Assembled, Assembly, Claim, Held};
@@ -26,6 +26,13 @@ impl Flow {
         let from = frame.from;
         if from == self.me || self.roster.sites[from].incarnation != source {
             return Err(Malformed("a frame is not from the site that it names"));
+        }
+        let is_leap = |theirs: u64, mine: u64| theirs > mine + LONGEST_LEAP;
+        let held = self.streams[from].held();
+        if frame.data.is_some_and(|data| is_leap(data.stamp, self.clock))
+            || frame.promise.is_some_and(|it| is_leap(it.sent, held) || it.last_refusal > it.sent)
+        {
+            return Err(Malformed("a number is impossibly far ahead"));
         }
         if let Some(data) = frame.data {
             let members = &self.roster.members;
