@@ -118,7 +118,9 @@ impl Memory {
         if self.accepted.len() == REMEMBERED_PROPOSALS {
             self.accepted.pop_front();
         }
-        let unbroken = previous.is_some() && previous == self.latest;
+        let unbroken = (previous.zip(self.latest)).is_some_and(|(previous, mine)| {
+            previous.history == mine.history && previous.view <= mine.view
+        });
         self.accepted.push_back((Primary { history, view }, unbroken));
     }
 

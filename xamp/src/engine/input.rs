@@ -68,7 +68,9 @@ impl Engine {
     ) -> Result<bool, Malformed> {
         let token = flow::token_of(body)?;
         let Some(key) = self.groups.with_token(token) else { return Ok(false) };
-        if self.groups[key].next_token(self.settings.incarnation) == Some(token) {
+        if [self.settings.incarnation, source].map(|it| self.groups[key].next_token(it))
+            == [Some(token); 2]
+        {
             self.install(key);
         }
         let flow = self.groups[key].flow.as_mut();

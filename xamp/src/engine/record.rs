@@ -22,7 +22,7 @@ pub(crate) enum Record<'a> {
         sender: usize,
         payload: &'a [u8],
     },
-    /// The start of a message that goes on in later frames.
+    /// The start of a message that goes on in later frames. It is the last record of its frame.
     First {
         qos: Qos,
         sender: usize,
@@ -140,7 +140,7 @@ pub(crate) fn check_body(
         let sound = match Record::read(&mut reader)? {
             Record::Whole { sender, .. } => speaks_for(sender),
             Record::First { sender, total_bytes, payload, .. } => {
-                speaks_for(sender) && payload.len() < total_bytes
+                speaks_for(sender) && payload.len() < total_bytes && reader.rest().is_empty()
             }
             Record::Rest { .. } => is_first,
             Record::Claim { .. } => true,

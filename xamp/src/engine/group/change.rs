@@ -58,11 +58,11 @@ impl Group {
         self.locals.is_empty() && self.change.round.is_none()
     }
 
-    /// The token of a view that this station is in and has recorded, but not installed.
+    /// The token of a view that is recorded here but not installed, if `station` is in it.
     /// A frame of that view shows that all have recorded it.
-    pub(crate) fn next_token(&self, me: Incarnation) -> Option<u64> {
+    pub(crate) fn next_token(&self, station: Incarnation) -> Option<u64> {
         let plan = self.change.plan.as_ref().filter(|plan| plan.recorded && !plan.superseded)?;
-        plan.roster.site_of(me).map(|_| plan.roster.id.token)
+        plan.roster.site_of(station).map(|_| plan.roster.id.token)
     }
 
     /// Whatever round was under way has lost its monitor.
