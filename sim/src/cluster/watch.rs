@@ -56,7 +56,12 @@ impl Watch {
                 path.rfind(|it| **it != id) == Some(previous)
             };
             let old = &self.views[previous].stations;
-            if view.stations.iter().all(comes_along)
+            // A view that some never saw may have been followed by a merge that was not logged.
+            let shared = old
+                .iter()
+                .all(|it| self.paths.get(&it.name).is_some_and(|it| it.contains(previous)));
+            if shared
+                && view.stations.iter().all(comes_along)
                 && !view.stations.iter().all(|it| old.contains(it))
             {
                 return blame(&format!("renumbers a station of view {previous} without a merge"));
