@@ -9,7 +9,7 @@ use xamp::{JoinError, JoinOptions, MemberId, Qos, SendError, WhenFull};
 use xamp_lse::Time;
 
 use super::{Cluster, trace};
-use crate::{Entry, MemberLog};
+use crate::{Entry, MemberLog, Outcome};
 
 /// A member of a simulated cluster. It is the index of its log in the history.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,6 +81,11 @@ impl Cluster {
     /// What a member has sent and read.
     pub fn log(&self, member: Member) -> &MemberLog {
         &self.history.members[member.0]
+    }
+
+    /// The station that a member joined through.
+    pub fn station_of(&self, member: Member) -> usize {
+        self.programs[member.0].station
     }
 
     /// The members that are still there to read events.
@@ -252,7 +257,9 @@ impl Cluster {
                     program.backlog.push_back((*qos, self.rng.usize(..100)));
                 }
             }
-            Entry::Confirmation { .. } => {}
+            Entry::Confirmation { outcome, .. } => {
+                self.rejections_read += u64::from(*outcome == Outcome::Rejected);
+            }
             Entry::Left | Entry::Removed => running.members.retain(|&other| other != member),
         }
         true

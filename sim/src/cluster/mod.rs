@@ -88,6 +88,7 @@ pub struct Cluster {
     past_counters: BTreeMap<&'static str, u64>,
     turns: u64,
     views_read: u64,
+    rejections_read: u64,
     problem: Option<String>,
     trace: Trace,
 }
@@ -110,6 +111,7 @@ impl Cluster {
             past_counters: BTreeMap::new(),
             turns: 0,
             views_read: 0,
+            rejections_read: 0,
             problem: None,
             trace,
             setup,
@@ -134,6 +136,11 @@ impl Cluster {
     /// How many views all members together have read.
     pub fn views_read(&self) -> u64 {
         self.views_read
+    }
+
+    /// How many sends all members together have seen rejected.
+    pub fn rejections_read(&self) -> u64 {
+        self.rejections_read
     }
 
     /// Everything that has gone wrong: in the history, and in the engines' conduct.

@@ -197,7 +197,7 @@ impl Cluster {
         self.network.cut[from][to] = true;
     }
 
-    /// Cuts `side` off from the other stations, both ways.
+    /// Cuts `side` off from the other stations, both ways. The frames in flight are lost, too.
     pub fn partition(&mut self, side: &[usize]) {
         trace!(self, "PARTITION {side:?} from the others");
         self.admit(Faults::Splits);
@@ -206,6 +206,7 @@ impl Cluster {
                 *cut |= side.contains(&from) != side.contains(&to);
             }
         }
+        self.network.in_flight.retain(|_, it| side.contains(&it.from) == side.contains(&it.to));
     }
 
     /// Drops the next `count` copies for which `matches` holds. It sees every copy until then.

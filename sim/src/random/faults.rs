@@ -57,6 +57,48 @@ impl Driver {
         }
     }
 
+    /// A cut is a consensus value, and this is its worst case: whoever has just acted on a decision
+    /// is lost, and a station that holds more than was decided comes back.
+    pub(super) fn relay(&mut self) {
+        self.cluster.heal();
+        self.cluster.run_for(self.suspect_after() * 3);
+        let mut victim = self.dice.below(self.cluster.setup().mtus.len());
+        for _ in 0..self.dice.count(2, 4) {
+            self.cluster.heal();
+            self.cluster.partition(&[victim]);
+            self.tally.add("partitions", 1);
+            self.chatter();
+            self.chatter();
+            // The isolated station's own views do not count.
+            let views_elsewhere = |cluster: &Cluster| -> usize {
+                let others = cluster.present().filter(|&it| cluster.station_of(it) != victim);
+                others.map(|it| cluster.log(it).views().count()).sum()
+            };
+            let (before, mut read) = (views_elsewhere(&self.cluster), self.cluster.views_read());
+            self.cluster.run_until(self.suspect_after() * 5, |it| {
+                std::mem::replace(&mut read, it.views_read()) != read
+                    && views_elsewhere(it) != before
+            });
+            victim = self.cluster.traffic().last_sender;
+        }
+    }
+
+    /// Hides a full station's refusals from another, and strikes it once a sender knows of one.
+    pub(super) fn silence_refuser(&mut self, victim: usize, patience: Duration) {
+        if self.may_split() && self.dice.chance(0.7) {
+            let deaf = self.dice.below(self.cluster.setup().mtus.len());
+            self.cluster.remark(format_args!("DROP all frames of Group from {victim} to {deaf}"));
+            self.cluster.drop_frames(usize::MAX, move |passage| {
+                (passage.from, passage.to, passage.protocol) == (victim, deaf, Protocol::Group)
+            });
+        }
+        let before = self.cluster.rejections_read();
+        if self.cluster.run_until(patience, |it| it.rejections_read() > before) {
+            let partition = self.may_split() && self.dice.chance(0.5);
+            self.strike(if partition { Fault::Partition } else { Fault::Crash }, victim);
+        }
+    }
+
     pub(super) fn storm(&mut self) {
         self.plan.weather = plan::weather(&mut self.dice, self.plan.faults, self.cluster.setup());
         self.cluster.set_weather(self.plan.weather);

@@ -117,6 +117,7 @@ impl Driver {
             Action::Restart => self.restart(),
             Action::Heal => self.cluster.heal(),
             Action::Storm => self.storm(),
+            Action::Relay => self.relay(),
             Action::Fault(fault) => {
                 if self.dice.chance(0.7) {
                     self.chatter();

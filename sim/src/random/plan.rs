@@ -26,6 +26,8 @@ pub(super) enum Action {
     Heal,
     /// A change of weather.
     Storm,
+    /// One station after another is isolated, each just as the last one's view change ends.
+    Relay,
     /// Several members join and leave at once.
     Churn,
     Fault(Fault),
@@ -84,7 +86,7 @@ pub(super) fn draw(dice: &mut Dice) -> (Setup, Plan) {
         longest_gap: dice.one_of(&[1, 4, 32]) * setup.suspect_after / 8,
         ambush: dice.one_of(&[0.1, 0.4, 0.8]),
         atomic: dice.one_of(&[0.0, 0.5, 0.5, 0.8, 1.0]),
-        rejecting: dice.one_of(&[0.0, 0.3, 1.0]),
+        rejecting: dice.one_of(&[0.0, 0.5, 1.0]),
         bytes,
         actions: actions(dice, faults, bytes),
     };
@@ -141,6 +143,7 @@ fn actions(dice: &mut Dice, worst: Faults, bytes: usize) -> Vec<(usize, Action)>
         (2, Action::Fault(Fault::Crash), Faults::Crashes),
         (2, Action::Fault(Fault::Pause), Faults::Crashes),
         (3, Action::Fault(Fault::DropFrames), Faults::Crashes),
+        (2, Action::Relay, Faults::Splits),
         (3, Action::Fault(Fault::Partition), Faults::Splits),
         (2, Action::Fault(Fault::Cut), Faults::Splits),
     ];

@@ -5,7 +5,7 @@ use std::time::Duration;
 use xamp::{JoinError, MAX_MESSAGE_BYTES, Qos, WhenFull};
 
 use super::Driver;
-use crate::{Lag, Member};
+use crate::{Faults, Lag, Member};
 
 /// What a station keeps for a member that does not read.
 const UNREAD_LIMIT_BYTES: usize = 4 << 20;
@@ -90,7 +90,15 @@ impl Driver {
         }
         // Have the next actions meet a full reader, or one that is about to be.
         let on_the_wire = self.cluster.setup().byte_time * bytes as u32;
-        self.cluster.run_for(self.dice.duration(on_the_wire / 2, on_the_wire * 8));
+        let rejects = self.cluster.log(reader).rejects_when_full;
+        if rejects && self.plan.faults > Faults::Mild && self.dice.chance(0.6) {
+            self.silence_refuser(
+                self.cluster.station_of(reader),
+                on_the_wire * 8 + self.suspect_after(),
+            );
+        } else {
+            self.cluster.run_for(self.dice.duration(on_the_wire / 2, on_the_wire * 8));
+        }
     }
 
     pub(super) fn giants(&mut self) {
