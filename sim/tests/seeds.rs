@@ -8,7 +8,7 @@ use xamp_sim::{Tally, Trace, run_seed};
 #[test]
 fn a_batch_of_seeds_passes_and_is_not_vacuous() {
     let mut tally = Tally::default();
-    for seed in 0..500 {
+    for seed in 0..600 {
         let report = run_seed(seed, Trace::off());
         assert_eq!(report.problems, [""; 0], "replay it with: xamp-sim --seed {seed}");
         tally.merge(&report.tally);

@@ -59,7 +59,11 @@ fn lie(
                 !view.failed.is_empty()
                     || view.came_along.len() + view.joined.len() < view.members.len()
             };
-            (!(group.may_cut_off() && around(&separated))).then_some("its sender is not cut off")
+            // A refusal that a crashed station never heard of might have been overruled, had it lived.
+            let refused = message.send.qos == Qos::Atomic && group.has_rejecter();
+            let possible =
+                group.may_cut_off() || (refused && group.history.faults == Faults::Crashes);
+            (!(possible && around(&separated))).then_some("its sender is not cut off")
         }
     }
 }

@@ -124,6 +124,7 @@ impl<'a> Histories<'a> {
         findings: &mut Findings<'_>,
     ) -> Option<usize> {
         let view = stays[0].view;
+        let silent = stays.iter().all(|stay| stay.atomic.is_empty());
         let (mut carriers, mut lacks, mut hidden) = (Vec::new(), Vec::new(), false);
         for name in &view.members {
             let stay = group.stay_of(name, view);
@@ -135,7 +136,12 @@ impl<'a> Histories<'a> {
                 }
                 let earlier = member.stays.iter().filter(|stay| stay.view.number < view.number);
                 let Some((chain, entered)) = self.last_entry(earlier) else { continue };
-                let owed = self.chains[chain].iter().filter(|(view, _)| view.number >= entered);
+                // A view that delivers nothing may be a dead end, which answers only for its own past.
+                let parent = stay.and_then(|it| it.previous).filter(|it| it.primary && silent);
+                let owed = self.chains[chain].iter().filter(|(view, _)| {
+                    view.number >= entered
+                        && parent.is_none_or(|it| view.number < it.number || view.id == it.id)
+                });
                 let mut owed = owed.flat_map(|(_, messages)| messages);
                 match (owed.find(|index| !member.delivered_at.contains_key(index)), stay) {
                     (Some(&missed), _) => {

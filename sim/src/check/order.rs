@@ -60,7 +60,7 @@ fn may_skip(group: &Group<'_>, message: &Message<'_>, stay: &Stay<'_>) -> bool {
     match message.outcome() {
         Some(outcome) => outcome != Outcome::Ok,
         None if atomic && group.has_rejecter() => true,
-        None => message.view.is_none() && group.may_cut_off(),
+        None => group.history.expect || (message.view.is_none() && group.may_cut_off()),
     }
 }
 

@@ -83,7 +83,7 @@ fn a_minority_needs_expect_and_sends_nothing_atomic() {
 fn a_history_has_no_fork_that_delivers() {
     let mut story = Story::expecting();
     story.view(2, "ab").send('a', Atomic, "x").deliver("ab", "x");
-    story.view(3, "c").send('c', Atomic, "y").deliver("c", "y").breaks(Rule::Lineage);
+    story.view(3, "c").is_right().send('c', Atomic, "y").deliver("c", "y").breaks(Rule::Lineage);
 }
 
 #[test]
