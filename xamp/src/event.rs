@@ -116,6 +116,10 @@ pub enum Failure {
     /// The sender was cut off before it could know. Others may or may not deliver the message.
     #[error("this station was cut off before it could know whether the message was delivered")]
     Unknown,
+    /// A spawned station's member was removed, or the station ended, while the message still waited
+    /// for the station's thread. Nobody delivers it.
+    #[error("the member was out of its group before the message was sent")]
+    NotSent,
 }
 
 /// Why a member was put out of its group.

@@ -141,7 +141,7 @@ impl Seat {
     /// Sends that never reached the station get their confirmations here.
     fn end(&mut self, reason: MemberSendError) {
         for number in self.submitted + 1..=self.outbox.close(reason) {
-            let failed = Confirmation { request: RequestId(number), result: Err(Failure::Unknown) };
+            let failed = Confirmation { request: RequestId(number), result: Err(Failure::NotSent) };
             self.inbox.push(Event::Confirmation(failed));
         }
         self.over = true;

@@ -122,7 +122,7 @@ pub(super) fn confirm(
 ) {
     let count = requests.end - requests.start;
     match result {
-        Ok(()) => {}
+        Ok(()) | Err(Failure::NotSent) => {}
         Err(Failure::Rejected) => counters.messages_rejected += count,
         Err(Failure::NotPrimary) => counters.messages_not_primary += count,
         Err(Failure::Unknown) => counters.messages_unknown += count,
