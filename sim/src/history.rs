@@ -159,6 +159,8 @@ pub struct ViewRecord {
     pub failed: Vec<String>,
     /// Those that come from the same previous view.
     pub came_along: Vec<String>,
+    /// Those that may have missed some of the history.
+    pub behind: Vec<String>,
 }
 
 impl MemberLog {
@@ -229,6 +231,7 @@ impl fmt::Display for ViewRecord {
             ("left", &self.left),
             ("failed", &self.failed),
             ("came-along", &self.came_along),
+            ("behind", &self.behind),
         ];
         for (label, names) in lists.into_iter().filter(|(_, names)| !names.is_empty()) {
             write!(f, " {label}={}", names.join(","))?;

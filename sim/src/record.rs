@@ -60,6 +60,7 @@ impl From<&View> for ViewRecord {
             left: texts(view.left()),
             failed: texts(view.failed()),
             came_along: texts(view.came_along()),
+            behind: texts(view.behind()),
         }
     }
 }

@@ -90,7 +90,8 @@ impl View {
     }
 
     /// Whether this primary view starts a history: none of its members is sure to have delivered
-    /// everything that the group's earlier primary views did. A group's first view does, too.
+    /// everything that the group's earlier primary views did, since it joined or was last
+    /// [`behind`](Self::behind). A group's first view does, too.
     pub fn starts_history(&self) -> bool {
         self.0.new_history
     }

@@ -59,7 +59,12 @@ impl Printer {
 fn describe(view: &View<'_>) -> String {
     let spaced = |names: Names<'_>| names.iter().collect::<Vec<_>>().join(" ");
     let mut line = format!("view {} of {}: {}", view.id, view.group, spaced(view.members));
-    for (change, names) in [("joined", view.joined), ("left", view.left), ("failed", view.failed)] {
+    for (change, names) in [
+        ("joined", view.joined),
+        ("left", view.left),
+        ("failed", view.failed),
+        ("behind", view.behind),
+    ] {
         if !names.is_empty() {
             _ = write!(line, "; {change}: {}", spaced(names));
         }
@@ -96,6 +101,7 @@ fn write_json(output: &mut impl Write, incoming: &Incoming<'_>) -> io::Result<()
                 ("left", view.left),
                 ("failed", view.failed),
                 ("came_along", view.came_along),
+                ("behind", view.behind),
             ] {
                 let names: Vec<_> = names.iter().map(|name| Quoted(name).to_string()).collect();
                 write!(output, r#","{key}":[{}]"#, names.join(","))?;

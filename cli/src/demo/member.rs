@@ -175,5 +175,6 @@ fn record(view: &View<'_>) -> ViewRecord {
         left: list(view.left),
         failed: list(view.failed),
         came_along: list(view.came_along),
+        behind: list(view.behind),
     }
 }

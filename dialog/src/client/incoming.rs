@@ -64,6 +64,8 @@ pub struct View<'a> {
     pub failed: Names<'a>,
     /// The members that come from the same previous view as this one.
     pub came_along: Names<'a>,
+    /// The members that may have missed some of the history that this view goes on with.
+    pub behind: Names<'a>,
     /// Whether the view is in the primary component.
     pub primary: bool,
     /// Whether this primary view starts a history.
@@ -163,6 +165,7 @@ fn view<'a>(line: &mut &'a str) -> Option<View<'a>> {
             "left" => view.left = Names(value),
             "failed" => view.failed = Names(value),
             "along" => view.came_along = Names(value),
+            "behind" => view.behind = Names(value),
             "primary" => view.primary = value == "yes",
             "history" => view.starts_history = value == "new",
             _ => {}

@@ -37,6 +37,7 @@ impl Output {
             (" left=", view.left()),
             (" failed=", view.failed()),
             (" along=", view.came_along()),
+            (" behind=", view.behind()),
         ] {
             for (index, name) in names.iter().enumerate() {
                 self.put_all([if index == 0 { key } else { "," }, name.as_str()]);

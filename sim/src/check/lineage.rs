@@ -145,7 +145,12 @@ impl<'a> Histories<'a> {
                 let mut owed = owed.flat_map(|(_, messages)| messages);
                 match (owed.find(|index| !member.delivered_at.contains_key(index)), stay) {
                     (Some(&missed), _) => {
-                        lacks.push(format!("{name} lacks {}", group.messages[missed]))
+                        let lack = format!("{name} lacks {}", group.messages[missed]);
+                        let is_back = stay.and_then(|it| it.previous).is_some_and(|it| !it.primary);
+                        if is_back && !has(&view.behind, name) {
+                            broken!(findings, Lineage, "{lack}, but is not behind in {view}");
+                        }
+                        lacks.push(lack);
                     }
                     (None, Some(stay)) => {
                         carriers.push((chain, stay.previous.is_some_and(|it| it.primary)))

@@ -55,8 +55,8 @@ fn lifecycle(member: &Member<'_>, findings: &mut Findings<'_>) {
 fn identity<'a>(group: &Group<'a>, stay: &Stay<'a>, other: &Stay<'a>, findings: &mut Findings<'_>) {
     let (name, view, theirs) = (group.name(stay), stay.view, other.view);
     let mut blame = |why| broken!(findings, ViewIdentity, "{name} sees {view}, {why}");
-    if (&view.members, view.primary, view.starts_history)
-        != (&theirs.members, theirs.primary, theirs.starts_history)
+    if (&view.members, &view.behind, view.primary, view.starts_history)
+        != (&theirs.members, &theirs.behind, theirs.primary, theirs.starts_history)
     {
         blame(format!("but {} sees {theirs}", group.name(other)));
     }

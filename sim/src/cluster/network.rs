@@ -60,6 +60,8 @@ pub struct Passage<'a> {
     pub from: usize,
     /// The station that it is for.
     pub to: usize,
+    /// Whether it goes to a multicast address.
+    pub multicast: bool,
     /// The layer that it is for.
     pub protocol: Protocol,
     /// Its bytes.
@@ -253,6 +255,7 @@ impl Cluster {
             let to = addressee.map_or("*".into(), |to| format!("s{to}"));
             trace!(self, "    s{from} > {to} {} B {}", frame.len(), describe_frame(frame));
         }
+        let multicast = target.is_multicast();
         let padding = &[0; SHORTEST_FRAME_BYTES][frame.len().min(SHORTEST_FRAME_BYTES)..];
         let padded: Rc<[u8]> =
             if padding.is_empty() { frame.into() } else { [frame, padding].concat().into() };
@@ -262,7 +265,9 @@ impl Cluster {
                 continue;
             }
             if frame.len() > self.setup.mtus[to]
-                || self.network.drops(Passage { from, to, protocol, frame }, &mut self.rng)
+                || self
+                    .network
+                    .drops(Passage { from, to, multicast, protocol, frame }, &mut self.rng)
             {
                 self.network.traffic.lost_copies += 1;
                 if self.trace.frames {

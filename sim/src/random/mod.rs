@@ -74,7 +74,13 @@ impl Driver {
             let pause = self.dice.duration(Duration::from_micros(1), self.plan.longest_gap);
             self.cluster.run_for(pause);
         }
-        let problems = self.end();
+        let mut problems = self.end();
+        // These come only of frames that no station sent, and a random run forges none.
+        for counter in ["control_errors", "frames_oversized"] {
+            if self.cluster.counters().get(counter).is_some_and(|&count| count > 0) {
+                problems.push(format!("Conduct: an engine counts {counter}"));
+            }
+        }
         self.tally.add_run(&self.cluster);
         Report { problems, tally: self.tally }
     }

@@ -1,7 +1,7 @@
 use xamp::Qos::{Atomic, Reliable};
 use xamp_sim::{Digest, Entry, Faults, Outcome, Rule};
 
-use crate::Story;
+use crate::{Story, full_name};
 
 #[test]
 fn a_run_with_a_crash_and_a_join_is_right() {
@@ -111,7 +111,7 @@ fn a_minority_may_lack_what_the_majority_delivered() {
     let mut story = Story::expecting();
     story.send('c', Atomic, "x").send('c', Atomic, "y").deliver("ab", "x").view(2, "ab");
     story.minority(2, "c").confirm('c', 1, Outcome::Unknown).confirm('c', 2, Outcome::NotPrimary);
-    story.view(3, "abc").settle().is_right();
+    story.view(3, "abc").edit("abc", |view| view.behind = vec![full_name('c')]).settle().is_right();
 }
 
 #[test]

@@ -1,7 +1,7 @@
 use xamp::Qos::Atomic;
 use xamp_sim::{Entry, Faults, MemberLog, Outcome, Rule};
 
-use crate::Story;
+use crate::{Story, full_name};
 
 #[test]
 fn one_id_means_one_view() {
@@ -95,10 +95,12 @@ fn a_view_admits_that_its_history_is_lost() {
 }
 
 #[test]
-fn a_member_that_is_back_from_a_minority_has_joined_again() {
+fn a_member_that_is_back_from_a_minority_is_called_behind_and_has_joined_again() {
     let mut story = Story::expecting();
     story.minority(2, "c").view(2, "ab").send('a', Atomic, "x").deliver("ab", "x");
-    story.view(3, "abc").crash('a').crash('b').view(4, "c").is_right();
+    story.view(3, "abc").breaks(Rule::Lineage);
+    story.edit("abc", |view| view.behind = vec![full_name('c')]);
+    story.crash('a').crash('b').view(4, "c").is_right();
 }
 
 #[test]

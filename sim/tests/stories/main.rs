@@ -3,6 +3,7 @@
 mod garbage;
 mod groups;
 mod messages;
+mod mishaps;
 mod stations;
 
 use std::time::Duration;
