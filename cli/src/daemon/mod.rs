@@ -6,7 +6,8 @@ mod signals;
 
 use std::path::PathBuf;
 
-use xamp::{Builder, Station};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use xamp::{Builder, Station, Status};
 use xamp_dialog::Server;
 
 pub(crate) use self::config::value;
@@ -23,7 +24,7 @@ pub(crate) struct Arguments {
     /// A TOML file whose keys are the flags above; flags win
     #[arg(long, value_name = "PATH")]
     config: Option<PathBuf>,
-    /// Print the settings that would be used, as TOML, and exit
+    /// Print what the flags and the file set, as TOML, and exit
     #[arg(long)]
     check_config: bool,
 }
@@ -35,13 +36,15 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
     }
     let signals = signals::stop_signals()?;
     log::start(settings.log_level);
+    raise_open_file_limit();
 
     // The socket comes first: a second xampd must not disturb the interface of a running one.
     let mut server = bind(&settings)?;
     server.stop_on(signals).map_err(signals::unwatchable)?;
-    let station = describe_station(&settings).open().map_err(Stop::failed)?;
+    let mut station = describe_station(&settings).open().map_err(Stop::failed)?;
 
-    let Settings { name, cluster, socket, fault, .. } = &settings;
+    let Status { station: name, cluster, .. } = station.status();
+    let Settings { socket, fault, .. } = &settings;
     tracing::info!("station {name} of cluster {cluster} serves {socket:?}");
     if !fault.is_empty() {
         tracing::warn!("injecting faults: {}", fault.join(" "));
@@ -60,19 +63,23 @@ fn bind(settings: &Settings) -> Result<Server, Stop> {
 }
 
 fn describe_station(settings: &Settings) -> Builder {
-    let mut station = Station::builder()
-        .name(&settings.name)
-        .cluster(&settings.cluster)
-        .link(settings.link)
-        .wait(settings.wait)
-        .suspect_after(settings.suspect_after)
-        .remove_after(settings.remove_after)
-        .faults(settings.faults());
-    if let Some(interface) = settings.interface.first() {
-        station = station.interface(interface);
+    fn set<T>(station: Builder, value: Option<T>, setter: fn(Builder, T) -> Builder) -> Builder {
+        value.into_iter().fold(station, setter)
     }
-    if let Some(stations) = settings.expect {
-        station = station.expect(stations);
+    let mut station =
+        Station::builder().link(settings.link).wait(settings.wait).faults(settings.faults());
+    station = set(station, settings.interface.first(), Builder::interface);
+    station = set(station, settings.name.as_ref(), Builder::name);
+    station = set(station, settings.cluster.as_ref(), Builder::cluster);
+    station = set(station, settings.expect, Builder::expect);
+    station = set(station, settings.suspect_after, Builder::suspect_after);
+    set(station, settings.remove_after, Builder::remove_after)
+}
+
+/// Each client takes a descriptor, and the usual soft limit is 1,024.
+fn raise_open_file_limit() {
+    let files = Resource::RLIMIT_NOFILE;
+    if let Err(cause) = getrlimit(files).and_then(|(_, hard)| setrlimit(files, hard, hard)) {
+        tracing::warn!("cannot raise the limit on open files: {cause}; fewer clients can connect");
     }
-    station
 }

@@ -36,7 +36,7 @@ pub(crate) struct Arguments {
     #[arg(long)]
     memory: bool,
     /// The silence after which a station is checked; raise it on a very busy machine
-    #[arg(long, value_name = "TIME", value_parser = value::time, default_value = "250ms")]
+    #[arg(long, value_name = "TIME", value_parser = value::suspect_after, default_value = "250ms")]
     suspect_after: Duration,
 }
 

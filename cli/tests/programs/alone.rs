@@ -3,7 +3,8 @@
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::MetadataExt;
-use std::os::unix::net::UnixListener;
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::process::Command;
 
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
@@ -75,6 +76,18 @@ fn a_station_restarts_on_the_socket_that_a_killed_one_left() {
     site.run("status").fails(1, ["nobody listens", "xampd"]);
     let _station = site.serve("--name s2");
     assert_eq!(site.status()["station"], "s2");
+}
+
+#[test]
+fn a_station_takes_more_clients_than_its_soft_limit_on_open_files() {
+    let site = Site::new();
+    let xampd = site.xampd("");
+    let mut shell = Command::new("sh");
+    shell.args(["-c", r#"ulimit -Sn 32 && exec "$0" "$@""#]);
+    let _station = Program::start(shell.arg(xampd.get_program()).args(xampd.get_args()));
+    until("an answer", || site.run("status").wait() == Some(0));
+    let _crowd = [(); 100].map(|()| UnixStream::connect(&site.socket).unwrap());
+    assert_eq!(site.status()["counters"]["socket_connections_refused"], 0);
 }
 
 #[test]

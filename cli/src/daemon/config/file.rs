@@ -41,8 +41,12 @@ const KEYS: &[Key] = &[
     single("link", |to, text| value::word(text).map(|it| to.link = Some(it))),
     single("wait", |to, text| value::word(text).map(|it| to.wait = Some(it))),
     single("expect", |to, text| value::expect(text).map(|it| to.expect = Some(it))),
-    single("suspect-after", |to, text| value::time(text).map(|it| to.suspect_after = Some(it))),
-    single("remove-after", |to, text| value::time(text).map(|it| to.remove_after = Some(it))),
+    single("suspect-after", |to, text| {
+        value::suspect_after(text).map(|it| to.suspect_after = Some(it))
+    }),
+    single("remove-after", |to, text| {
+        value::remove_after(text).map(|it| to.remove_after = Some(it))
+    }),
     single("log-level", |to, text| value::level(text).map(|it| to.log_level = Some(it))),
     list("fault", |to, text| value::fault(text).map(|it| to.fault.push(it))),
 ];

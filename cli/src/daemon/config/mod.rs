@@ -1,5 +1,5 @@
 //! The station's settings. The flags and the config file each give [`Options`], read by the same
-//! rules (`value`); laid over each other and over the defaults, they make the [`Settings`].
+//! rules (`value`); laid over each other, they make the [`Settings`].
 
 mod decode;
 mod file;
@@ -46,10 +46,10 @@ pub(super) struct Options {
     #[arg(long, value_name = "N", value_parser = value::expect, allow_negative_numbers = true)]
     expect: Option<usize>,
     /// The silence after which a station is checked [default: 250ms]
-    #[arg(long, value_name = "TIME", value_parser = value::time)]
+    #[arg(long, value_name = "TIME", value_parser = value::suspect_after)]
     suspect_after: Option<Duration>,
     /// How long a member with no room may go without reading before it is removed [default: 5s]
-    #[arg(long, value_name = "TIME", value_parser = value::time)]
+    #[arg(long, value_name = "TIME", value_parser = value::remove_after)]
     remove_after: Option<Duration>,
     /// How much to log: off, error, warn, info, debug or trace [default: info]
     #[arg(long, value_name = "LEVEL", value_parser = value::level)]

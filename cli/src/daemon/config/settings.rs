@@ -12,19 +12,20 @@ use super::{Options, file};
 use crate::exit::Stop;
 use crate::text::Quoted;
 
-/// Every value has been checked. It displays as a config file that gives the same settings.
+/// Every value has been checked, and what is unset is left to the station's builder. It displays as
+/// a config file that gives the same settings.
 #[derive(Debug, PartialEq)]
 pub(crate) struct Settings {
     pub(crate) interface: Vec<String>,
     pub(crate) socket: PathBuf,
     pub(crate) socket_group: Option<String>,
-    pub(crate) name: String,
-    pub(crate) cluster: String,
+    pub(crate) name: Option<String>,
+    pub(crate) cluster: Option<String>,
     pub(crate) link: LinkChoice,
     pub(crate) wait: Wait,
     pub(crate) expect: Option<usize>,
-    pub(crate) suspect_after: Duration,
-    pub(crate) remove_after: Duration,
+    pub(crate) suspect_after: Option<Duration>,
+    pub(crate) remove_after: Option<Duration>,
     pub(crate) log_level: LevelFilter,
     pub(crate) fault: Vec<String>,
 }
@@ -42,17 +43,13 @@ impl Settings {
             interface: either(flags.interface, file.interface),
             socket: flags.socket.or(file.socket).unwrap_or(xamp_dialog::DEFAULT_PATH.into()),
             socket_group: flags.socket_group.or(file.socket_group),
-            name: flags.name.or(file.name).map_or_else(host_name, Ok)?,
-            cluster: flags.cluster.or(file.cluster).unwrap_or("xamp".into()),
+            name: flags.name.or(file.name),
+            cluster: flags.cluster.or(file.cluster),
             link: flags.link.or(file.link).unwrap_or_default(),
             wait: flags.wait.or(file.wait).unwrap_or_default(),
             expect: flags.expect.or(file.expect),
-            suspect_after: (flags.suspect_after.or(file.suspect_after))
-                .unwrap_or(Duration::from_millis(250)),
-            remove_after: flags
-                .remove_after
-                .or(file.remove_after)
-                .unwrap_or(Duration::from_secs(5)),
+            suspect_after: flags.suspect_after.or(file.suspect_after),
+            remove_after: flags.remove_after.or(file.remove_after),
             log_level: flags.log_level.or(file.log_level).unwrap_or(LevelFilter::INFO),
             fault: either(flags.fault, file.fault),
         };
@@ -72,19 +69,10 @@ impl Settings {
     }
 }
 
-fn host_name() -> Result<String, String> {
-    let unfit = |cause: &dyn fmt::Display| {
-        format!("the host name cannot name the station: {cause}; give --name")
-    };
-    let name = nix::unistd::gethostname().map_err(|cause| unfit(&cause))?;
-    let name = name.to_string_lossy().into_owned();
-    xamp_lse::check_name(&name).map_err(|cause| unfit(&cause))?;
-    Ok(name)
-}
-
 impl fmt::Display for Settings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let text = |value: &dyn fmt::Display| Some(Quoted(&value.to_string()).to_string());
+        let time = |time| text(&format_duration(time));
         let list = |values: &[String]| {
             let values: Vec<_> = values.iter().map(|value| Quoted(value).to_string()).collect();
             (!values.is_empty()).then(|| format!("[{}]", values.join(", ")))
@@ -93,19 +81,19 @@ impl fmt::Display for Settings {
             ("interface", list(&self.interface)),
             ("socket", text(&self.socket.display())),
             ("socket-group", self.socket_group.as_ref().and_then(|group| text(group))),
-            ("name", text(&self.name)),
-            ("cluster", text(&self.cluster)),
+            ("name", self.name.as_ref().and_then(|name| text(name))),
+            ("cluster", self.cluster.as_ref().and_then(|cluster| text(cluster))),
             ("link", text(&self.link)),
             ("wait", text(&self.wait)),
             ("expect", self.expect.map(|stations| stations.to_string())),
-            ("suspect-after", text(&format_duration(self.suspect_after))),
-            ("remove-after", text(&format_duration(self.remove_after))),
+            ("suspect-after", self.suspect_after.and_then(time)),
+            ("remove-after", self.remove_after.and_then(time)),
             ("log-level", text(&self.log_level)),
             ("fault", list(&self.fault)),
         ] {
             match value {
                 Some(value) => writeln!(f, "{key} = {value}")?,
-                None => writeln!(f, "# {key} is unset")?,
+                None => writeln!(f, "# {key} is left at its default")?,
             }
         }
         Ok(())

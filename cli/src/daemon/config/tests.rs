@@ -4,7 +4,7 @@ use clap::{Args, Command};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use proptest::{collection, option, sample};
-use xamp::{LinkChoice, Station, Wait};
+use xamp::{LinkChoice, Wait};
 
 use super::file::{Problem, parse};
 use super::{LevelFilter, Options, Settings, value};
@@ -66,7 +66,7 @@ fn a_mistake_is_named_with_its_line_however_the_file_is_saved() {
         ("expect = 4", "5: expect is set twice"),
         ("remove-after = 250", "5: bad remove-after: give a time with its unit"),
         ("remove-after = '1,5s'", "5: bad remove-after: give a time with its unit"),
-        ("remove-after = '1ms'", "5: bad remove-after: give a time from 5ms to 1h"),
+        ("remove-after = '1ms'", "5: bad remove-after: cannot remove a slow member after 1ms"),
         ("name = 'a b'", "5: bad name: a name cannot hold ' '"),
         ("name = ['a']", "5: bad name: give one value"),
         ("log-level = ''", "5: bad log-level: use off, error"),
@@ -99,15 +99,14 @@ fn a_flag_replaces_the_files_value_or_list() {
     let file = parse(b"name = 'a'\ninterface = 'lan0'\nexpect = 3\nfault = 'loss=1'").unwrap();
     let flags = Options { expect: Some(5), fault: vec!["deaf=yes".into()], ..Options::default() };
     let settings = Settings::merge(flags, file).unwrap();
-    assert_eq!((settings.name.as_str(), settings.expect), ("a", Some(5)));
+    assert_eq!((settings.name.as_deref(), settings.expect), (Some("a"), Some(5)));
     assert_eq!(settings.faults(), xamp::Faults::default().deaf(true));
 }
 
 #[test]
-fn a_station_starts_with_the_shortest_and_the_longest_time() {
-    for time in [*value::TIMES.start(), *value::TIMES.end()] {
-        Station::builder().name("a").suspect_after(time).remove_after(time).open().unwrap();
-    }
+fn a_time_has_the_range_that_the_builder_gives_it() {
+    assert_eq!(value::remove_after("2h"), Ok(Duration::from_secs(7200)));
+    assert!(value::suspect_after("2h").unwrap_err().ends_with("from 5ms to 1h"));
 }
 
 prop_compose! {
@@ -165,7 +164,7 @@ proptest! {
 
     #[test]
     fn any_time_is_safe(text in r"([0-9]{1,22}(\.[0-9]{0,22})? ?(ns|us|ms|s|m|h|d|y|)){1,3}") {
-        prop_assert!(value::time(&text).ok().is_none_or(|time| value::TIMES.contains(&time)));
+        prop_assert!(value::remove_after(&text).ok().is_none_or(|time| !time.is_zero()));
     }
 
     #[test]

@@ -1,17 +1,13 @@
 //! One value, as typed behind a flag or in the config file. Each error says what to give instead.
 
 use std::fmt::Display;
-use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
 use tracing::level_filters::LevelFilter;
-use xamp::Faults;
+use xamp::{Builder, Faults, Station};
 use xamp_abstract_net::MAX_STATIONS;
-
-pub(super) const TIMES: RangeInclusive<Duration> =
-    Duration::from_millis(5)..=Duration::from_secs(3600);
 
 pub(crate) fn name(text: &str) -> Result<String, String> {
     xamp_lse::check_name(text).map_err(|cause| format!("{cause}; choose another"))?;
@@ -40,14 +36,21 @@ pub(super) fn expect(text: &str) -> Result<usize, String> {
         .ok_or_else(|| format!("give a whole number from 1 to {MAX_STATIONS}, not {text:?}"))
 }
 
-pub(crate) fn time(text: &str) -> Result<Duration, String> {
-    match humantime::parse_duration(text) {
-        Ok(time) if TIMES.contains(&time) => Ok(time),
-        Ok(_) => Err(format!("give a time from 5ms to 1h, not {text:?}")),
-        Err(_) => {
-            Err(format!("give a time with its unit, as in \"250ms\" or \"1.5s\", not {text:?}"))
-        }
-    }
+pub(crate) fn suspect_after(text: &str) -> Result<Duration, String> {
+    time(text, Builder::suspect_after)
+}
+
+pub(super) fn remove_after(text: &str) -> Result<Duration, String> {
+    time(text, Builder::remove_after)
+}
+
+fn time(text: &str, set: fn(Builder, Duration) -> Builder) -> Result<Duration, String> {
+    let time = humantime::parse_duration(text).map_err(|_| {
+        format!("give a time with its unit, as in \"250ms\" or \"1.5s\", not {text:?}")
+    })?;
+    // The builder knows the range, and a station with no interface touches nothing.
+    set(Station::builder().name("trial"), time).open().map_err(|cause| cause.to_string())?;
+    Ok(time)
 }
 
 pub(super) fn level(text: &str) -> Result<LevelFilter, String> {
