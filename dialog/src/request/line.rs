@@ -6,6 +6,9 @@ use xamp_lse::check_name;
 use super::{Joining, Request};
 use crate::Refusal;
 
+/// A greater length is taken for a mistake: skipping that much would swallow every later request.
+const MOST_SKIPPED_BYTES: u64 = 1 << 30;
+
 /// What a line says, and what it means for the bytes behind it.
 pub(super) enum Line<'a> {
     Blank,
@@ -60,6 +63,9 @@ fn send(mut words: Words<'_>) -> Line<'_> {
     }
     let add = |sum: u64, digit: &u8| sum.saturating_mul(10).saturating_add((digit - b'0').into());
     let payload_bytes = length.iter().fold(0, add);
+    if payload_bytes > MOST_SKIPPED_BYTES {
+        return Line::Lost(SendError::TooLarge.into());
+    }
     let target = if payload_bytes > MAX_MESSAGE_BYTES as u64 {
         Err(SendError::TooLarge.into())
     } else {

@@ -10,9 +10,11 @@ use xamp::{MAX_MESSAGE_BYTES, SendError};
 use super::Request;
 use super::line::{self, Line};
 use crate::Refusal;
+use crate::inbox::ORDINARY_BYTES;
 
 /// The longest first line of a request, with its line end.
 const MAX_LINE_BYTES: usize = 64 << 10;
+const MAX_DEVICE_LINE_BYTES: usize = MAX_MESSAGE_BYTES + b"\r\n".len();
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Step<'a> {
@@ -34,6 +36,8 @@ enum Mode {
     /// In the payload of a refused send, of which this much is left before its line end.
     Skipping(u64),
     Device,
+    /// The unused bytes are a device's last line, which has no line end.
+    LastLine,
 }
 
 #[derive(Default)]
@@ -56,6 +60,7 @@ impl Parser {
             Mode::Requests => self.request(bytes),
             Mode::Skipping(left_bytes) => self.skip(bytes, left_bytes),
             Mode::Device => self.device_line(bytes),
+            Mode::LastLine => line_step(bytes, bytes.len()),
         }
     }
 
@@ -63,19 +68,33 @@ impl Parser {
         self.mode = Mode::Device;
     }
 
-    /// The least that the incomplete step needs.
+    /// The room to make for the incomplete step. A long line gets all that it may need, so that it
+    /// is not copied as it grows.
     pub(crate) fn wanted_bytes(&self) -> usize {
-        self.wanted_bytes.max(self.scanned_bytes)
+        match self.scanned_bytes {
+            ORDINARY_BYTES.. => MAX_DEVICE_LINE_BYTES,
+            scanned_bytes => self.wanted_bytes.max(scanned_bytes),
+        }
+    }
+
+    /// Whether these unused bytes, which are incomplete, start a device's line.
+    pub(crate) fn is_inside_line(&self, bytes: &[u8]) -> bool {
+        matches!(self.mode, Mode::Device) && !bytes.is_empty()
+    }
+
+    /// Takes that line as whole, because its writer has ended the input on purpose.
+    pub(crate) fn end_line(&mut self) {
+        (self.mode, self.scanned_bytes) = (Mode::LastLine, 0);
     }
 
     /// What to say if the stream ends with these bytes unused. A client may have died while it
-    /// wrote them, so they are never taken for a whole request.
+    /// wrote them, so they are not taken for a whole request.
     pub(crate) fn finish(&self, bytes: &[u8]) -> Option<Refusal> {
         let text = match self.mode {
             Mode::Requests if !bytes.trim_ascii().is_empty() => {
                 "the input ended inside this request; each line and each payload ends with LF"
             }
-            Mode::Device if !bytes.is_empty() => "the last line has no LF, so it was not sent",
+            Mode::Device if !bytes.is_empty() => "the client went before its last line's LF",
             _ => return None,
         };
         Some(Refusal::syntax(text))
@@ -133,15 +152,12 @@ impl Parser {
     }
 
     fn device_line<'a>(&mut self, bytes: &'a [u8]) -> (Step<'a>, usize) {
-        let limit_bytes = MAX_MESSAGE_BYTES + b"\r\n".len();
-        let end = self.find_line_end(bytes, limit_bytes);
-        let line = end.map(|end| bytes[..end].strip_suffix(b"\r").unwrap_or(&bytes[..end]));
-        match line.zip(end) {
-            Some((line, end)) if line.len() <= MAX_MESSAGE_BYTES => {
-                (Step::Request(Request::Line(line)), end + 1)
+        match self.find_line_end(bytes, MAX_DEVICE_LINE_BYTES) {
+            Some(end) => {
+                line_step(bytes[..end].strip_suffix(b"\r").unwrap_or(&bytes[..end]), end + 1)
             }
-            None if bytes.len() < limit_bytes => (Step::Incomplete, 0),
-            _ => (Step::Lost(SendError::TooLarge.into()), 0),
+            None if bytes.len() < MAX_DEVICE_LINE_BYTES => (Step::Incomplete, 0),
+            None => (Step::Lost(SendError::TooLarge.into()), 0),
         }
     }
 
@@ -151,6 +167,13 @@ impl Parser {
         self.scanned_bytes = if end.is_some() { 0 } else { bytes.len() };
         end
     }
+}
+
+fn line_step(line: &[u8], used_bytes: usize) -> (Step<'_>, usize) {
+    if line.len() > MAX_MESSAGE_BYTES {
+        return (Step::Lost(SendError::TooLarge.into()), 0);
+    }
+    (Step::Request(Request::Line(line)), used_bytes)
 }
 
 fn lost(text: impl ToString) -> (Step<'static>, usize) {

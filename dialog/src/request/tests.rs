@@ -92,6 +92,7 @@ fn what_may_be_data_is_never_taken_for_a_request() {
         "SEND g atomic\n",
         "SEND g atomic -1\n",
         "SEND g atomic +6\n",
+        "SEND g atomic 4294967296\n",
         "SEND g atomic 2\nabc\n",
         "SEND g atomic 2\nab\rc\n",
         "OPEN g\n",

@@ -4,8 +4,13 @@
 //! pushes back on the client. Readiness is edge-triggered; a short read or write stands for
 //! "would block", which saves a system call for each. The two directions end separately: requests
 //! are carried out to the end of the input even when nobody is left to read the answers.
+//!
+//! A client that does not read has one message in its output and 20 MiB in the station, and a send
+//! is in memory twice while the station copies it. So a very large send waits until the output is
+//! written, or until a sweep finds no backlog in the station: a backlog ends in the member's
+//! removal, but without one the wait might never end.
 
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Read};
 use std::net::Shutdown;
 
 use mio::event::Event;
@@ -14,13 +19,17 @@ use mio::{Interest, Registry, Token};
 
 use super::host::Host;
 use super::session::{Session, Stall};
+use super::stream::{discard_input, is_half_closed};
 use crate::inbox::{Inbox, ORDINARY_BYTES};
 use crate::request::{Parser, Request, Step};
 
 /// What one connection may do before the others and the station have their turns.
 const WORK_PER_TURN: usize = 8192;
-/// `STATUS` costs far more than the other requests, which count as 1.
-const WORK_OF_STATUS: usize = 1024;
+/// A send counts as 1.
+const WORK_OF_MEMBERSHIP: usize = 64;
+const VERY_LARGE_BYTES: usize = 8 << 20;
+/// With more than this unread, a member holds up its group.
+const BACKLOG_BYTES: usize = 4 << 20;
 /// An input buffer larger than this is freed with its request, instead of waiting for the next.
 const LARGEST_KEPT_BYTES: usize = 4 << 20;
 
@@ -46,6 +55,8 @@ pub(super) struct Connection {
     /// Whether the buffer may hold a whole request.
     buffered: bool,
     stall: Option<Stall>,
+    /// Whether a sweep has found memory for the next request.
+    has_memory: bool,
     writing: Writing,
     /// Room is watched only around a blocked write, or each read by the client would wake the loop.
     watches_room: bool,
@@ -68,6 +79,7 @@ impl Connection {
             ending: false,
             buffered: false,
             stall: None,
+            has_memory: false,
             writing: Writing::Open,
             watches_room: false,
         })
@@ -90,7 +102,9 @@ impl Connection {
     }
 
     pub(super) fn wants_to_write(&self) -> bool {
-        self.session.can_take_events()
+        // A client that has gone is closed after its last request, and its events are dropped.
+        let is_going = self.writing == Writing::Dead && self.ending && self.wants_to_read();
+        (self.session.can_take_events() && !is_going)
             || (self.writing != Writing::Blocked && !self.session.output.is_empty())
             || self.is_done()
     }
@@ -139,12 +153,21 @@ impl Connection {
             self.stall = Some(stall);
             return;
         }
-        match self.inbox.read_from(&self.stream, wanted_bytes) {
-            Ok(1..) => {
-                (self.buffered, self.readable) = (true, self.ending || self.inbox.is_filled())
+        // Reading little past a large request lets its buffer be freed with it.
+        match self.inbox.read_from((&self.stream).take(ORDINARY_BYTES as u64), wanted_bytes) {
+            Ok(count @ 1..) => {
+                self.buffered = true;
+                self.readable = self.ending || self.inbox.is_filled() || count == ORDINARY_BYTES;
             }
             Err(error) if error.kind() == ErrorKind::WouldBlock => self.readable = false,
             Err(error) if error.kind() == ErrorKind::Interrupted => {}
+            Ok(0)
+                if self.parser.is_inside_line(self.inbox.unused())
+                    && is_half_closed(&self.stream) =>
+            {
+                self.parser.end_line();
+                self.buffered = true;
+            }
             // A reset, too, comes only after the last byte.
             Ok(0) | Err(_) => {
                 if let Some(refusal) = self.parser.finish(self.inbox.unused()) {
@@ -166,11 +189,25 @@ impl Connection {
             return 1;
         }
         let (step, used_bytes) = self.parser.next(self.inbox.unused());
-        let work = if matches!(step, Step::Request(Request::Status)) { WORK_OF_STATUS } else { 1 };
+        let work = match step {
+            // These take longer with every group of the station.
+            Step::Request(Request::Status | Request::Check | Request::Delete { .. }) => {
+                WORK_PER_TURN
+            }
+            Step::Request(Request::Join(_) | Request::Leave { .. }) => WORK_OF_MEMBERSHIP,
+            _ => 1,
+        };
         match step {
             Step::Incomplete => self.buffered = false,
             Step::Skip => {}
             Step::Request(request) => {
+                if used_bytes > VERY_LARGE_BYTES
+                    && !std::mem::take(&mut self.has_memory)
+                    && self.session.output.holds_large_payload()
+                {
+                    self.stall = Some(Stall::Memory);
+                    return work;
+                }
                 self.stall = self.session.handle(host, request).err();
                 if self.stall.is_some() {
                     return work;
@@ -206,7 +243,13 @@ impl Connection {
             self.stall = self.stall.filter(|&stall| match stall {
                 Stall::SendQueue(member) => host.owners.contains_key(&member),
                 Stall::Output => false,
+                Stall::Memory => true,
             });
+        }
+        // It cannot wait for its turn to read, for the next write may take another large payload.
+        if self.stall == Some(Stall::Memory) && !self.session.output.holds_large_payload() {
+            self.stall = None;
+            self.read(host);
         }
     }
 
@@ -276,6 +319,9 @@ impl Connection {
     pub(super) fn sweep(&mut self, host: &mut Host, registry: &Registry) {
         self.inbox.shrink();
         self.session.shrink();
+        if self.stall == Some(Stall::Memory) && !self.session.has_backlog(host, BACKLOG_BYTES) {
+            (self.stall, self.has_memory) = (None, true);
+        }
         if self.writing == Writing::Blocked {
             self.retry_writing();
             self.write(host, registry);
@@ -287,10 +333,12 @@ impl Connection {
         self.session.abort(host);
         self.retry_writing();
         self.flush(host, registry);
+        discard_input(&self.stream);
     }
 
     pub(super) fn close(mut self, host: &mut Host, registry: &Registry) {
         self.session.abandon(host);
+        discard_input(&self.stream);
         // Closing alone would leave it registered while a forked child has a copy.
         _ = registry.deregister(&mut self.stream);
     }

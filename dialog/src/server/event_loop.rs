@@ -28,6 +28,8 @@ const READS_PER_TURN: usize = 8;
 const WRITES_PER_TURN: usize = 64;
 const ACCEPTS_PER_TURN: usize = 64;
 const EVENTS_PER_TURN: usize = 256;
+/// How long a turn goes on to further readers, and again to further writers.
+const SERVING_TIME: Duration = Duration::from_millis(2);
 const STOP_LIMIT: Duration = Duration::from_secs(2);
 const SWEEP_PERIOD: Duration = Duration::from_secs(1);
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
@@ -169,13 +171,13 @@ impl EventLoop {
             self.serve_all(|connection, host, poll| connection.sweep(host, poll.registry()));
             (self.sweep_at, self.wake_to_sweep) = (now + SWEEP_PERIOD, false);
         }
-        for _ in 0..self.readers.len().min(READS_PER_TURN) {
+        for _ in servings(self.readers.len().min(READS_PER_TURN)) {
             let Some(slot) = self.readers.pop() else { break };
             self.serve(slot, |connection, host, _| connection.read(host));
         }
         self.host.station.poll();
         self.route_events();
-        for _ in 0..self.writers.len().min(WRITES_PER_TURN) {
+        for _ in servings(self.writers.len().min(WRITES_PER_TURN)) {
             let Some(slot) = self.writers.pop() else { break };
             self.serve(slot, |connection, host, poll| connection.write(host, poll.registry()));
         }
@@ -287,5 +289,21 @@ impl EventLoop {
             );
         }
         self.serve_all(|connection, host, poll| connection.abort(host, poll.registry()));
+    }
+}
+
+/// Counts to `most` while there is time. A lone connection costs no reading of the clock.
+fn servings(most: usize) -> impl Iterator<Item = usize> {
+    let end = (most > 1).then(|| Instant::now() + SERVING_TIME);
+    (0..most).take_while(move |&served| served == 0 || end.is_some_and(|end| Instant::now() < end))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_connection_that_takes_long_is_the_last_of_its_turn() {
+        assert_eq!(servings(8).inspect(|_| std::thread::sleep(SERVING_TIME)).count(), 1);
     }
 }

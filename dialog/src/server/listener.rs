@@ -11,6 +11,7 @@ use nix::errno::Errno;
 
 use super::output::Output;
 use super::socket_file::SocketFile;
+use super::stream::discard_input;
 use crate::{ErrorCode, Refusal};
 
 pub(super) enum Arrival {
@@ -74,6 +75,7 @@ pub(super) fn turn_away(stream: &UnixStream, refusal: &Refusal) {
     output.refuse(1, refusal);
     // A new socket has room for a line, so this fails only if the client has gone.
     _ = output.write_to(stream);
+    discard_input(stream);
 }
 
 fn open_spare() -> Option<File> {

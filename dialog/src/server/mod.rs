@@ -16,6 +16,7 @@ mod reply;
 mod session;
 mod socket_file;
 mod status;
+mod stream;
 
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};

@@ -57,6 +57,10 @@ impl Output {
         self.gathered_bytes() < REPLY_ROOM_BYTES
     }
 
+    pub(super) fn holds_large_payload(&self) -> bool {
+        self.large.is_some()
+    }
+
     fn gathered_bytes(&self) -> usize {
         self.front.len() - self.written_bytes + self.back.len()
     }

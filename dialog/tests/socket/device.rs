@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use xamp::MAX_MESSAGE_BYTES;
 use xamp_abstract_net::MemoryLan;
 
 use crate::harness::{Node, outcomes, send, station, until};
@@ -27,9 +28,24 @@ fn only_the_line_end_is_taken_from_a_line() {
 }
 
 #[test]
-fn a_last_line_with_no_lf_is_refused_after_the_others_are_delivered() {
-    let lines = Node::alone().say("OPEN g atomic\nwhole\npay 100").finish();
-    assert_eq!(lines, ["whole", "ERR 3 syntax the last line has no LF, so it was not sent"]);
+fn a_half_close_ends_the_last_line() {
+    let node = Node::alone();
+    assert_eq!(node.say("OPEN g atomic\nfirst\nlast").finish(), ["first", "last"]);
+
+    let largest = "x".repeat(MAX_MESSAGE_BYTES);
+    assert!(node.say(format!("OPEN g atomic\n{largest}")).finish() == [&*largest]);
+    let lines = node.say(format!("OPEN g atomic\n{largest}x")).finish();
+    assert_eq!(outcomes(&lines, 2), ["too-large"]);
+}
+
+#[test]
+fn a_line_whose_writer_dies_is_not_sent() {
+    let node = Node::alone();
+    let mut watcher = node.member("");
+    drop(node.say("OPEN g atomic as=pipe\nwhole\npay 100"));
+    watcher.skip_to("whole");
+    assert!(watcher.line().contains("left=pipe@s1"));
+    assert_eq!(node.counter("socket_errors"), 1);
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! Clients that die or half-close, and servers that stop.
 
-use std::io::Write;
+use std::io::{self, Write};
 use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
 
@@ -116,4 +116,12 @@ fn a_readable_descriptor_stops_the_server() {
 #[test]
 fn a_stop_before_the_run_is_not_lost() {
     Node::start_with(station("s1"), |server| server.stopper().stop()).wait_for_end();
+}
+
+#[test]
+fn a_connection_that_is_closed_for_an_error_is_not_reset() {
+    let node = Node::alone();
+    let raw = node.say(format!("OPEN g sloppy\n{}", "data\n".repeat(4000)));
+    let said = io::read_to_string(raw.stream()).unwrap();
+    assert!(said.starts_with("ERR 1 syntax "), "{said}");
 }

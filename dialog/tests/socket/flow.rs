@@ -158,3 +158,22 @@ fn a_flood_does_not_starve_a_quiet_client() {
         writer.finish().unwrap();
     });
 }
+
+#[test]
+fn requests_that_visit_every_group_take_turns() {
+    let node = Node::alone();
+    let _settled = node.member("");
+    for request in ["STATUS\n", "CHECK\n", "DELETE nobody\n"] {
+        // A join is confirmed only after the station has had a turn.
+        let lines = node.say(format!("JOIN g\n{}", request.repeat(5))).finish();
+        assert!(lines.iter().position(|line| line == "OK 1").unwrap() < 4, "{lines:?}");
+    }
+}
+
+#[test]
+fn a_client_may_write_three_of_the_largest_messages_before_it_reads() {
+    let node = Node::alone();
+    let mut raw = node.member("");
+    raw.say(send("atomic", &"x".repeat(MAX_MESSAGE_BYTES)).repeat(3));
+    assert_eq!(outcomes(&raw.finish(), 2), ["OK"; 3]);
+}

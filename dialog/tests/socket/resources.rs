@@ -2,6 +2,7 @@
 //! stories runs in one of its own.
 
 use std::fs::{self, File, Permissions};
+use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 use std::process::Command;
@@ -14,7 +15,7 @@ use xamp::MAX_MESSAGE_BYTES;
 use xamp_dialog::{BindError, Client, ConnectError, Server};
 
 use crate::binding::place;
-use crate::harness::{Node, Raw, send, until};
+use crate::harness::{Node, Raw, send, station, until};
 
 /// Runs the calling test again in a child process, and `story` only there.
 fn in_own_process(story: impl FnOnce()) {
@@ -68,18 +69,30 @@ fn idle_and_stuck_clients_wake_nobody() {
     });
 }
 
+/// Sends the largest messages, each behind `header`, and reads nothing until it has been removed.
+fn never_reading_costs_under_64_mib(opening: &str, header: &str) {
+    let node = Node::start(station("s1").remove_after(Duration::from_secs(1)));
+    let mut request = header.as_bytes().to_vec();
+    request.resize(header.len() + MAX_MESSAGE_BYTES, b'x');
+    request.push(b'\n');
+    let stuck = node.say(opening);
+    let before = memory_mib("VmRSS:");
+    // A device's writes fail once it is removed.
+    _ = (0..4).try_for_each(|_| stuck.stream().write_all(&request));
+    until("the removal", || node.status()["groups"][0].is_null());
+    let growth = memory_mib("VmHWM:") - before;
+    assert!(growth < 60, "grew by {growth} MiB");
+}
+
 #[test]
-fn a_member_that_sends_the_largest_messages_and_never_reads_costs_under_64_mib() {
-    in_own_process(|| {
-        let node = Node::alone();
-        let mut request = format!("SEND g atomic {MAX_MESSAGE_BYTES}\n").into_bytes();
-        request.resize(request.len() + MAX_MESSAGE_BYTES + 1, b'\n');
-        let mut stuck = node.member("");
-        let before = memory_mib("VmRSS:");
-        stuck.say_until_pushed_back(&request);
-        let growth = memory_mib("VmRSS:") - before;
-        assert!(growth < 64, "grew by {growth} MiB");
-    });
+fn a_member_that_never_reads_costs_under_64_mib_at_its_peak() {
+    let header = format!("SEND g atomic {MAX_MESSAGE_BYTES}\n");
+    in_own_process(|| never_reading_costs_under_64_mib("JOIN g\n", &header));
+}
+
+#[test]
+fn a_device_that_is_never_read_costs_under_64_mib_at_its_peak() {
+    in_own_process(|| never_reading_costs_under_64_mib("OPEN g atomic\n", ""));
 }
 
 #[test]

@@ -24,6 +24,8 @@ pub(super) enum Stall {
     SendQueue(MemberId),
     /// This connection's own events to be taken, or its output to be written.
     Output,
+    /// Memory for a very large send, while the output holds a large payload.
+    Memory,
 }
 
 struct Device {
@@ -73,6 +75,12 @@ impl Session {
 
     pub(super) fn has_failed_device(&self) -> bool {
         self.device.as_ref().is_some_and(|device| device.failed)
+    }
+
+    /// Whether one of its groups has a member here with more than this unread. It is slow.
+    pub(super) fn has_backlog(&self, host: &mut Host, bytes: usize) -> bool {
+        (host.station.status().groups.iter())
+            .any(|group| group.unread_bytes > bytes && self.groups.contains_key(&*group.name))
     }
 
     /// Answers the next request with an error.
