@@ -71,3 +71,8 @@ pub use xamp_abstract_net::{
     FaultError, Faults, Link, LinkChoice, MemoryLan, OpenError, UnknownLink,
 };
 pub use xamp_lse::NameError;
+
+/// Compiles the README's example.
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+struct Readme;

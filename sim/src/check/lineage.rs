@@ -147,7 +147,8 @@ impl<'a> Histories<'a> {
                     (Some(&missed), _) => {
                         let lack = format!("{name} lacks {}", group.messages[missed]);
                         let is_back = stay.and_then(|it| it.previous).is_some_and(|it| !it.primary);
-                        if is_back && !has(&view.behind, name) {
+                        let may_be_dead_end = silent && stays.len() < view.members.len();
+                        if is_back && !may_be_dead_end && !has(&view.behind, name) {
                             broken!(findings, Lineage, "{lack}, but is not behind in {view}");
                         }
                         lacks.push(lack);
