@@ -17,6 +17,8 @@ use crate::proposal::Assembler;
 pub(crate) struct Heard {
     pub(crate) hello: Hello,
     pub(crate) address: Address,
+    /// When it was first heard in its present attempt, and when last.
+    since: Time,
     at: Time,
 }
 
@@ -101,7 +103,14 @@ impl Check {
         self.frame_bytes = self.frame_bytes.min(hello.mtu);
         // It has started afresh, or lost this station's last hello.
         self.has_news |= !hello.hears(self.me);
-        self.heard.insert(source, Heard { hello, address, at: now });
+        let same_attempt = self.heard.get(&source).filter(|it| it.hello.attempt == hello.attempt);
+        let since = same_attempt.map_or(now, |heard| heard.since);
+        self.heard.insert(source, Heard { hello, address, since, at: now });
+    }
+
+    /// A station that waits on a vote sends no hellos, but it is alive, and may yet be back.
+    pub(crate) fn hear_voting(&mut self, source: Incarnation, now: Time) {
+        self.heard.entry(source).and_modify(|heard| heard.at = now);
     }
 
     /// Brings this station's hello up to date. `departed` stations said goodbye.
@@ -174,9 +183,7 @@ impl Check {
         let count = candidates.len();
         let agreed = (candidates.iter())
             .all(|Candidate { hello, .. }| hello.satisfied && hello.heard.len() == count - 1);
-        // Whoever has stopped repeating its hello may be dead, and must not win a seat from the living.
-        let all_fresh = || self.heard.values().all(|it| now < it.at + self.pace.last_chance());
-        let patience_over = self.age(now) >= self.pace.suspect_after && all_fresh();
+        let patience_over = self.is_patience_over(now);
         let oldest = candidates.iter().min_by_key(|candidate| candidate.seniority())?.incarnation;
         if !(patience_over || (agreed && oldest == self.me)) {
             return None;
@@ -187,11 +194,24 @@ impl Check {
         (leads && (whole || patience_over)).then_some((clique, whole))
     }
 
+    /// Whether it is time to settle for less than everybody. One that has stopped repeating its
+    /// hello may be dead, and one that has only just started hears nobody yet, so neither is judged.
+    fn is_patience_over(&self, now: Time) -> bool {
+        let grace = self.pace.last_chance();
+        let can_judge = |heard: &Heard| (heard.since + grace..heard.at + grace).contains(&now);
+        self.has_waited_long(now)
+            || (self.age(now) >= self.pace.suspect_after && self.heard.values().all(can_judge))
+    }
+
+    fn has_waited_long(&self, now: Time) -> bool {
+        self.age(now) >= 3 * self.pace.suspect_after
+    }
+
     /// A badly connected station must not draw this one away from a larger set. After a long
     /// wait any proposal will do, since stations that each expect another to lead would wait for ever.
     pub(crate) fn is_worth_accepting(&self, proposal: &StationView, now: Time) -> bool {
         proposal.whole
-            || self.age(now) >= 3 * self.pace.suspect_after
+            || self.has_waited_long(now)
             || proposal.seats.len() >= clique_of(self.me, self.candidates()).len()
     }
 

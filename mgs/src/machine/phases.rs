@@ -44,6 +44,11 @@ impl Mgs {
         address: Address,
         message: Message,
     ) -> Result<(), Malformed> {
+        if let (Message::Propose(_) | Message::Accept(_), Phase::Checking(check)) =
+            (&message, &mut self.phase)
+        {
+            check.hear_voting(source, now);
+        }
         match message {
             Message::Heartbeat { view, answer } => {
                 self.install_if_voted(now, view);

@@ -2,7 +2,7 @@
 
 use xamp::engine::describe_frame;
 use xamp::{Qos, WhenFull};
-use xamp_sim::{Cluster, Lag, Outcome, Setup};
+use xamp_sim::{Cluster, Lag, Outcome, Setup, Weather};
 
 use crate::{
     MILLISECOND, SECOND, delivered, group_of, join, outcomes, settle, started, traced, view,
@@ -148,6 +148,24 @@ fn a_station_that_dies_after_half_a_hello_takes_no_other_with_it() {
         settle(&mut cluster);
         let failed: Vec<_> = cluster.log(a).views().flat_map(|view| &view.failed).collect();
         assert_eq!(failed, ["m@s1"]);
+    }
+}
+
+#[test]
+fn a_proposer_that_dies_after_half_a_proposal_takes_no_other_with_it() {
+    for seed in 0..40 {
+        let mut cluster = started(Setup { seed, ..Setup::new(4) });
+        let members = [0, 1, 2, 3].map(|station| join(&mut cluster, station, "g"));
+        cluster.set_weather(Weather { jitter: 5 * MILLISECOND, ..Weather::CLEAR });
+        lose(&mut cluster, ALL, (0, 1), "propose");
+        cluster.check(0);
+        cluster.run_for(25 * MILLISECOND);
+        cluster.crash(0);
+        cluster.run_for(SECOND);
+        settle(&mut cluster);
+        let failed: Vec<_> =
+            cluster.log(members[1]).views().flat_map(|view| &view.failed).collect();
+        assert_eq!(failed, ["m@s0"]);
     }
 }
 
