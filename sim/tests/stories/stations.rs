@@ -137,3 +137,18 @@ fn a_short_pause_or_a_few_lost_heartbeats_change_no_view() {
     cluster.run_for(SECOND);
     assert_eq!(cluster.status(0).unwrap().view, before);
 }
+
+#[test]
+fn the_largest_cluster_forms_orders_and_outlives_its_coordinator() {
+    let mut cluster = traced(Setup { expect: true, ..Setup::new(128) });
+    (0..128).for_each(|station| cluster.start(station));
+    let members: Vec<_> =
+        (0..128).map(|it| cluster.join(it, "g", None, Default::default()).unwrap()).collect();
+    settle(&mut cluster);
+    members.iter().for_each(|&member| cluster.send(member, Qos::Atomic, 100));
+    settle(&mut cluster);
+    cluster.crash(0);
+    settle(&mut cluster);
+    assert_eq!(delivered(&cluster, members[127]).len(), 128);
+    assert_eq!(view(&cluster, members[127]).members.len(), 127);
+}

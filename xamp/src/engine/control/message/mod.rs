@@ -353,3 +353,6 @@ impl Message {
         })
     }
 }
+
+#[cfg(test)]
+mod tests;

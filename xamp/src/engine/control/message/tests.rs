@@ -1,0 +1,82 @@
+use proptest::prelude::*;
+use proptest::sample::Index;
+use proptest::test_runner::RngSeed;
+use xamp_abstract_net::Incarnation;
+
+use super::*;
+use crate::MemberName;
+use crate::engine::roster::{Listed, Site};
+
+/// A report and a record in which every optional part is there, with their bytes.
+fn samples(number: u64, flag: bool) -> [(Message, Vec<u8>); 2] {
+    let (group, view) = ("g".to_owned(), ViewId { number, token: !number });
+    let departures = Departures { leaving: [1].into(), removed: [0, 2].into() };
+    let past = Past {
+        view,
+        primary: flag,
+        heir: !flag,
+        site: 1,
+        positions: vec![Position { held: number, ordered: number / 2 }; 2],
+        decision: Some(Decision { round: Round { epoch: 3, number }, decided: vec![number, 4] }),
+        departures: departures.clone(),
+    };
+    let applicant =
+        Applicant { serial: number, name: "m".into(), index: Some(5), has_history: flag };
+    let report =
+        Report { past: Some(past), recorded: Some(6), blocked: !flag, applicants: vec![applicant] };
+    let report = Upward::Report { group: group.clone(), round: number, report };
+    let report_bytes = report.encode();
+
+    let cut = Cut {
+        cohort: Mask::first(2),
+        targets: vec![Target { held: number, holder: 1 }; 2],
+        decided: vec![7, number],
+        decides: flag,
+        has_rivals: !flag,
+        carries_history: flag,
+        interim: Some(view),
+        departures,
+    };
+    let name = MemberName::new("m", "s");
+    let roster = Roster {
+        id: view,
+        primary: flag,
+        new_history: !flag,
+        mtu: 1500,
+        sites: vec![Site { incarnation: Incarnation(8), blocked: flag }],
+        members: vec![Listed { site: 0, serial: number, name, fresh: flag, behind: !flag }],
+    };
+    let mut record_bytes = Downward::encode_record_head(&group, number, Some(&cut));
+    roster.put(&mut record_bytes);
+    let record = Downward::Record { group, round: number, cut: Some(cut), roster };
+    [(Message::Upward(report), report_bytes), (Message::Downward(record), record_bytes)]
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(5), ..Default::default() })]
+
+    #[test]
+    fn messages_round_trip_and_no_prefix_reads(number in 0..1u64 << 56, flag: bool, end: Index) {
+        for (message, bytes) in samples(number, flag) {
+            prop_assert_eq!(Message::decode(&bytes), Ok(message));
+            prop_assert!(Message::decode(&bytes[..end.index(bytes.len())]).is_err());
+        }
+    }
+
+    #[test]
+    fn a_damaged_message_that_reads_has_no_index_out_of_range(place: Index, byte in 0..4u8) {
+        for (_, mut bytes) in samples(1, true) {
+            *place.get_mut(&mut bytes) = byte;
+            match Message::decode(&bytes) {
+                Ok(Message::Upward(Upward::Report { report: Report { past: Some(past), .. }, .. })) => {
+                    prop_assert!(past.site < past.positions.len());
+                }
+                Ok(Message::Downward(Downward::Record { cut: Some(cut), roster, .. })) => {
+                    prop_assert!(cut.targets.iter().all(|target| target.holder < cut.decided.len()));
+                    prop_assert!(roster.members.iter().all(|member| member.site < roster.sites.len()));
+                }
+                _ => {}
+            }
+        }
+    }
+}
