@@ -82,7 +82,8 @@ impl Builder {
         self
     }
 
-    /// The Ethernet interface. Without one, the station serves its host alone and sends nothing.
+    /// The Ethernet interface. Without one the station sends nothing, and its members hear only
+    /// each other: not even another station on the same host.
     pub fn interface(mut self, interface: impl Into<String>) -> Self {
         self.network = Network::Interface(interface.into());
         self
@@ -109,6 +110,10 @@ impl Builder {
 
     /// The number of stations in the whole cluster, from 1 to 128. Only a component with more than
     /// half of them is primary. Without it every component is, with a history of its own.
+    ///
+    /// Until enough stations are up, atomic sends are not held back: they fail with
+    /// [`Failure::NotPrimary`](crate::Failure::NotPrimary). Wait for a view that
+    /// [is primary](crate::View::is_primary).
     pub fn expect(mut self, stations: usize) -> Self {
         self.expect = Some(stations);
         self
