@@ -113,7 +113,8 @@ pub enum Failure {
     /// after a primary view.
     #[error("this station is outside the primary component")]
     NotPrimary,
-    /// The sender was cut off before it could know. Others may or may not deliver the message.
+    /// The sender was cut off, or its station ended uncleanly, before it could know. Others may or
+    /// may not deliver the message.
     #[error("this station was cut off before it could know whether the message was delivered")]
     Unknown,
     /// A spawned station's member was removed, or the station ended, while the message still waited

@@ -1,13 +1,14 @@
 //! A member's events, on their way from the station's thread to its reader.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, TryRecvError};
 
-use super::RecvError;
 use super::doorbell::Button;
+use super::remainder::Remainder;
+use super::{RecvError, lock};
 use crate::Event;
 
 /// The inbox takes events until it holds this much.
@@ -20,9 +21,14 @@ const EVENT_BYTES: usize = 512;
 pub(super) fn inbox(button: Arc<Button>) -> (InboxWriter, InboxReader) {
     let (sender, receiver) = crossbeam_channel::unbounded();
     let unread_bytes = Arc::new(AtomicUsize::new(0));
+    let remainder = Arc::default();
     (
-        InboxWriter { events: sender, unread_bytes: Arc::clone(&unread_bytes) },
-        InboxReader { events: receiver, unread_bytes, button },
+        InboxWriter {
+            events: sender,
+            unread_bytes: Arc::clone(&unread_bytes),
+            remainder: Arc::clone(&remainder),
+        },
+        InboxReader { events: receiver, unread_bytes, remainder, button },
     )
 }
 
@@ -36,6 +42,7 @@ fn cost_bytes(event: &Event<'_>) -> usize {
 pub(super) struct InboxWriter {
     events: Sender<Event<'static>>,
     unread_bytes: Arc<AtomicUsize>,
+    remainder: Arc<Mutex<Option<Remainder>>>,
 }
 
 impl InboxWriter {
@@ -50,24 +57,30 @@ impl InboxWriter {
         // A reader that is gone has abandoned its events.
         _ = self.events.send(event);
     }
+
+    /// The reader goes on with `remainder` once this writer is dropped and its events are read.
+    pub(super) fn end_with(&self, remainder: Remainder) {
+        *lock(&self.remainder) = Some(remainder);
+    }
 }
 
 pub(super) struct InboxReader {
     events: Receiver<Event<'static>>,
     unread_bytes: Arc<AtomicUsize>,
+    remainder: Arc<Mutex<Option<Remainder>>>,
     button: Arc<Button>,
 }
 
 impl InboxReader {
     pub(super) fn recv(&self) -> Result<Event<'static>, RecvError> {
-        self.events.recv().map(|event| self.pay_back(event)).map_err(|_| RecvError::Ended)
+        self.events.recv().map(|event| self.pay_back(event)).or_else(|_| self.recv_remainder())
     }
 
     pub(super) fn recv_timeout(&self, limit: Duration) -> Result<Event<'static>, RecvError> {
         match self.events.recv_timeout(limit) {
             Ok(event) => Ok(self.pay_back(event)),
             Err(RecvTimeoutError::Timeout) => Err(RecvError::Empty),
-            Err(RecvTimeoutError::Disconnected) => Err(RecvError::Ended),
+            Err(RecvTimeoutError::Disconnected) => self.recv_remainder(),
         }
     }
 
@@ -75,8 +88,12 @@ impl InboxReader {
         match self.events.try_recv() {
             Ok(event) => Ok(self.pay_back(event)),
             Err(TryRecvError::Empty) => Err(RecvError::Empty),
-            Err(TryRecvError::Disconnected) => Err(RecvError::Ended),
+            Err(TryRecvError::Disconnected) => self.recv_remainder(),
         }
+    }
+
+    fn recv_remainder(&self) -> Result<Event<'static>, RecvError> {
+        lock(&self.remainder).as_mut().and_then(Remainder::next_event).ok_or(RecvError::Ended)
     }
 
     fn pay_back(&self, event: Event<'static>) -> Event<'static> {
@@ -86,5 +103,27 @@ impl InboxReader {
             self.button.press();
         }
         event
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::handle::doorbell::{Command, Join};
+    use crate::{JoinOptions, Qos, Station};
+
+    #[test]
+    fn a_shut_down_keeps_to_the_budget_and_loses_no_event() {
+        const SENDS: usize = 20_000;
+        let station = Station::builder().name("s").spawn().unwrap();
+        let (group, options) = ("g".to_owned(), JoinOptions::new());
+        let joined = station.0.doorbell.ask(|reply| Command::Join(Join { group, options, reply }));
+        let joined = joined.unwrap().unwrap();
+        (0..SENDS).for_each(|_| _ = joined.outbox.send(Qos::Atomic.into(), b"", true).unwrap());
+        station.shut_down().unwrap();
+
+        assert!(joined.inbox.events.len() <= BUDGET_BYTES / EVENT_BYTES);
+        let events: Vec<_> = std::iter::from_fn(|| joined.inbox.try_recv().ok()).collect();
+        assert_eq!((events.len(), events.last()), (2 * SENDS + 2, Some(&Event::Left)));
     }
 }

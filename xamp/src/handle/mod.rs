@@ -10,6 +10,7 @@ mod error;
 mod inbox;
 mod member;
 mod outbox;
+mod remainder;
 mod runner;
 mod seat;
 
@@ -63,8 +64,10 @@ impl Handle {
         Ok(Self(Arc::new(StationThread { doorbell, life })))
     }
 
-    /// Joins a group under a name that the station chooses. The member can send at once; its first
-    /// event is its first view.
+    /// Joins a group under a name that the station chooses. Its first event is its first view.
+    ///
+    /// The member can send at once, but only to those that its station has found by then, who may
+    /// be none. Wait for a [`View`](crate::View) that has the members you need.
     pub fn join(&self, group: &str) -> Result<Member, JoinError> {
         self.join_with(group, JoinOptions::new())
     }
@@ -96,6 +99,11 @@ impl Handle {
     /// Leaves cleanly, for every clone of this handle: finishes the members' sends, leaves every
     /// group and the cluster, and ends the thread. It blocks for at most 10 s. Members can read
     /// their remaining events meanwhile and afterwards. A later call returns the same result.
+    ///
+    /// Success does not say that every send succeeded: the confirmations do. Each send gets one
+    /// even after an error, though the member's events then may end without [`Event::Left`].
+    ///
+    /// [`Event::Left`]: crate::Event::Left
     pub fn shut_down(&self) -> Result<(), ShutDownError> {
         self.0.shut_down()
     }

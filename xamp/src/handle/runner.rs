@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::Receiver;
@@ -70,8 +70,9 @@ impl Runner {
             let timeout = [self.station.timeout(), own].into_iter().flatten().min();
             self.doorbell.sleep(&self.station, timeout);
         };
-        for seat in self.seats.into_values() {
-            seat.finish(&mut self.station);
+        let engine = Arc::new(Mutex::new(self.station.into_engine()));
+        for mut seat in self.seats.into_values() {
+            seat.finish(Some(Arc::clone(&engine)));
         }
         outcome
     }
@@ -86,7 +87,10 @@ impl Runner {
             self.attend_all(Seat::is_stalled);
         }
         self.station.poll();
-        while let Some(member) = self.station.next_ready() {
+        // A send that is refused at once makes its member ready again, so busy senders could keep
+        // an open loop going. Such a send also makes the station due, so the next turn follows.
+        for _ in 0..self.seats.len() {
+            let Some(member) = self.station.next_ready() else { break };
             self.attend(member);
         }
         for member in mem::take(&mut self.backlogged) {

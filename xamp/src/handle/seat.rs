@@ -1,8 +1,9 @@
 //! One member, as the station's thread sees it: moves its messages into the station and its
 //! events out, and never waits for either.
 
-use std::sync::Arc;
+use std::mem;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
 
 use crossbeam_channel::Receiver;
 
@@ -11,7 +12,9 @@ use super::doorbell::{Button, Doorbell};
 use super::inbox::{InboxWriter, inbox};
 use super::member::Joined;
 use super::outbox::{Outbox, Outgoing};
-use crate::{Confirmation, Event, Failure, MemberId, MemberName, RequestId, Station};
+use super::remainder::{OpenSends, Remainder};
+use crate::engine::Engine;
+use crate::{Event, MemberId, MemberName, Station};
 
 pub(super) struct Seat {
     member: MemberId,
@@ -19,8 +22,7 @@ pub(super) struct Seat {
     button: Arc<Button>,
     outbox: Arc<Outbox>,
     outgoing: Receiver<Outgoing>,
-    /// The number of the last send that the station took.
-    submitted: u64,
+    open: OpenSends,
     inbox: InboxWriter,
     /// How much was unread when the inbox was last found full, if it still may be.
     fullness_bytes: Option<usize>,
@@ -52,7 +54,7 @@ impl Seat {
             button,
             outbox,
             outgoing,
-            submitted: 0,
+            open: OpenSends::default(),
             inbox,
             fullness_bytes: None,
             dropped: Arc::clone(&joined.dropped),
@@ -85,7 +87,7 @@ impl Seat {
             if dropped {
                 station.abandon(self.member);
                 self.over = true;
-            } else if !std::mem::replace(&mut self.leaving, true) {
+            } else if !mem::replace(&mut self.leaving, true) {
                 station.leave(self.member);
             }
         }
@@ -99,7 +101,7 @@ impl Seat {
         {
             taken_bytes += message.cost_bytes();
             match station.send(self.member, message.options, &message.payload) {
-                Ok(request) => self.submitted = request.number(),
+                Ok(request) => self.open.submitted = request.number(),
                 // There is room, the size is checked, and the member has not left: it was removed.
                 Err(_) => _ = self.outbox.close(MemberSendError::TooSlow),
             }
@@ -121,15 +123,19 @@ impl Seat {
         }
     }
 
-    /// Hands over all that the station still has, room or no room, before the station is dropped.
-    pub(super) fn finish(mut self, station: &mut Station) {
-        while self.forward_event(station) {}
+    /// Leaves it to the reader to take what it is still owed, since the thread is ending.
+    pub(super) fn finish(&mut self, engine: Option<Arc<Mutex<Engine>>>) {
+        let accepted = self.outbox.close(MemberSendError::Stopped);
+        let (member, open) = (self.member, mem::take(&mut self.open));
+        self.inbox.end_with(Remainder { member, engine, open, accepted, last: None });
+        self.over = true;
     }
 
     /// Returns whether another event may follow.
     fn forward_event(&mut self, station: &mut Station) -> bool {
         let Some(event) = station.next_event_of(self.member) else { return false };
         match event {
+            Event::Confirmation(confirmation) => self.open.note_confirmed(confirmation.request),
             Event::Left => self.end(MemberSendError::Left),
             Event::Removed(_) => self.end(MemberSendError::TooSlow),
             _ => {}
@@ -140,9 +146,9 @@ impl Seat {
 
     /// Sends that never reached the station get their confirmations here.
     fn end(&mut self, reason: MemberSendError) {
-        for number in self.submitted + 1..=self.outbox.close(reason) {
-            let failed = Confirmation { request: RequestId(number), result: Err(Failure::NotSent) };
-            self.inbox.push(Event::Confirmation(failed));
+        let accepted = self.outbox.close(reason);
+        while let Some(failed) = self.open.fail_next(accepted) {
+            self.inbox.push(failed);
         }
         self.over = true;
     }
@@ -177,8 +183,10 @@ impl Seat {
 }
 
 impl Drop for Seat {
-    /// However the thread ends, no sender stays blocked.
+    /// However the thread ends, no sender stays blocked and no send stays unconfirmed.
     fn drop(&mut self) {
-        self.stop();
+        if !self.over {
+            self.finish(None);
+        }
     }
 }

@@ -37,6 +37,8 @@ pub(crate) const SHUT_DOWN_LIMIT: Duration = Duration::from_secs(10);
 /// 3. sleep until the [descriptor](AsFd) is readable, but for no longer than
 ///    [`timeout`](Self::timeout).
 ///
+/// Keep that order: events that wait neither make the descriptor readable nor shorten the timeout.
+///
 /// [`wait`](Self::wait) does the third step and then the first, for a loop that has nothing else to
 /// wait for. A station that is not polled for [`suspect_after`](Builder::suspect_after) looks dead
 /// to the others, and so does one that is dropped: end with [`shut_down`](Self::shut_down).
@@ -124,6 +126,9 @@ impl Station {
 
     /// A member that has got events since this last named it. With
     /// [`next_event_of`](Self::next_event_of), it lets each member be read at its own pace.
+    ///
+    /// What you leave unread is yours to come back for: until the member gets another event,
+    /// neither this nor [`next_event`](Self::next_event) names it again.
     pub fn next_ready(&mut self) -> Option<MemberId> {
         self.engine.next_ready()
     }
@@ -182,13 +187,15 @@ impl Station {
     }
 
     /// When to poll again at the latest, if the descriptor stays quiet. It is in the past while
-    /// there is work to do. Ask again after every other call.
+    /// [`poll`](Self::poll) has work to do. Ask again after every other call.
     pub fn deadline(&self) -> Option<Instant> {
         self.driver.deadline(&self.engine, self.needs_turn)
     }
 
     /// How long your loop may sleep now: until the [`deadline`](Self::deadline), or not at all
     /// while the [`Wait`] policy says to spin. `None` means for as long as the descriptor is quiet.
+    ///
+    /// If your poller counts in milliseconds, round up, or the loop spins through the last one.
     pub fn timeout(&mut self) -> Option<Duration> {
         if self.needs_turn || self.spinner.always_spins() {
             return Some(Duration::ZERO);
@@ -220,6 +227,11 @@ impl Station {
             self.wait(Some(left.ok_or(ShutDownError::TimedOut)?));
         }
         Ok(())
+    }
+
+    /// Closes the link, and keeps the events that have not been taken.
+    pub(crate) fn into_engine(self) -> Engine {
+        self.engine
     }
 
     fn input(&mut self) -> &mut Engine {

@@ -3,7 +3,9 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
-use xamp::{Event, Failure, Faults, JoinOptions, Member, MemberSendError, Qos, Removal, WhenFull};
+use xamp::{
+    Event, Failure, Faults, JoinOptions, Member, MemberSendError, MemoryLan, Qos, Removal, WhenFull,
+};
 
 use crate::support::*;
 
@@ -169,4 +171,22 @@ fn leaving_frees_a_blocked_sender() {
 
     member.leave();
     assert_eq!(blocked.join().unwrap(), Err(MemberSendError::Left));
+}
+
+#[test]
+fn senders_that_are_refused_at_once_do_not_keep_their_station_from_its_link() {
+    let lan = MemoryLan::new(1500);
+    let start = |index| calm(index).expect(2).with_link(Box::new(lan.plug())).spawn().unwrap();
+    let station = start(0);
+    let members = ["a", "b", "c", "d"].map(|group| station.join(group).unwrap());
+    members
+        .iter()
+        .for_each(|it| assert!(matches!(next(it), Event::View(view) if !view.is_primary())));
+
+    for sender in members.iter().map(Member::sender) {
+        thread::spawn(move || while sender.send(Qos::Atomic, b"").is_ok() {});
+    }
+    assert_eq!(next_confirmation(&members[0]).result, Err(Failure::NotPrimary));
+    let other = start(1);
+    eventually(|| other.status().unwrap().primary);
 }

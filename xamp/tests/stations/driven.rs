@@ -8,9 +8,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use nix::poll::{PollFd, PollFlags, poll};
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use xamp::{
-    Event, JoinOptions, Link, MemberId, MemberSendError, MemoryLan, Qos, RecvError, SendError,
-    ShutDownError, Station, Wait,
+    Event, Failure, JoinOptions, Link, MemberId, MemberSendError, MemoryLan, Qos, RecvError,
+    SendError, ShutDownError, Station, Wait,
 };
 use xamp_abstract_net::{Address, MemoryLink};
 use xamp_lse::{Time, earliest};
@@ -118,6 +119,45 @@ fn a_request_makes_the_station_due_and_then_it_rests() {
 }
 
 #[test]
+fn an_edge_triggered_loop_misses_nothing_with_or_without_a_link() {
+    const SENDS: u64 = 2000;
+    let lan = MemoryLan::new(1500);
+    let peer = peer(&lan);
+    let linked = calm(0).with_link(Box::new(lan.plug())).faults(bad_weather());
+    for (builder, members) in [(calm(0), 1), (linked, 2)] {
+        let mut station = builder.wait(Wait::Sleep).open().unwrap();
+        let member = station.join("g", JoinOptions::new()).unwrap();
+        let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC).unwrap();
+        epoll.add(&station, EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, 0)).unwrap();
+        let (mut unsent, mut confirmed) = (0, 0);
+        let give_up = Instant::now() + PATIENCE;
+        loop {
+            station.poll();
+            while let Some((_, event)) = station.next_event() {
+                match event {
+                    Event::View(view) if view.members().len() == members => unsent = SENDS,
+                    Event::Confirmation(it) => confirmed += u64::from(it.result.is_ok()),
+                    _ => {}
+                }
+            }
+            while unsent > 0 && station.send(member, Qos::Atomic, &[0; 500]).is_ok() {
+                unsent -= 1;
+            }
+            if confirmed >= SENDS {
+                station.stop();
+            }
+            if station.is_stopped() {
+                break;
+            }
+            let sleep_ms = station.timeout().unwrap_or(PATIENCE).as_micros().div_ceil(1000);
+            epoll.wait(&mut [EpollEvent::empty()], sleep_ms.min(60_000) as u16).unwrap();
+            assert!(Instant::now() < give_up, "the loop slept through its work");
+        }
+    }
+    (0..SENDS).for_each(|_| _ = next_message(&peer));
+}
+
+#[test]
 fn a_spinning_station_never_lets_its_caller_sleep() {
     let mut station = calm(0).wait(Wait::Spin).open().unwrap();
     for _ in 0..100 {
@@ -207,6 +247,36 @@ fn a_full_send_queue_refuses_until_the_station_has_run() {
     reader.join().unwrap();
 }
 
+/// Reads to the end, and returns how sends 1, 2, 3 and so on ended.
+fn results_without_a_leave(member: &xamp::Member) -> Vec<Result<(), Failure>> {
+    let mut results = Vec::new();
+    for event in member.events() {
+        assert_ne!(event, Event::Left);
+        if let Event::Confirmation(confirmation) = event {
+            results.push(confirmation.result);
+            assert_eq!(confirmation.request.number(), results.len() as u64);
+        }
+    }
+    results
+}
+
+#[test]
+fn a_shut_down_that_times_out_still_confirms_every_send() {
+    let (lan, moods) = (MemoryLan::new(1500), Arc::<Moods>::default());
+    let start = |index, link: Box<dyn Link>| calm(index).with_link(link).spawn().unwrap();
+    let moody = MoodyLink(lan.plug(), Arc::clone(&moods));
+    let stations = [start(0, Box::new(moody)), start(1, Box::new(lan.plug()))];
+    let members = gather(&stations, "g");
+
+    moods.out_of_room.store(true, Relaxed);
+    let sends = std::iter::from_fn(|| members[0].try_send(Qos::Atomic, &[0; 4096]).ok()).count();
+    assert_eq!(stations[0].shut_down(), Err(ShutDownError::TimedOut));
+
+    let results = results_without_a_leave(&members[0]);
+    assert_eq!(results.len(), sends);
+    assert_eq!((results[0], results[sends - 1]), (Err(Failure::Unknown), Err(Failure::NotSent)));
+}
+
 #[test]
 fn a_panic_on_a_spawned_stations_thread_leaves_nobody_waiting() {
     let moods = Arc::<Moods>::default();
@@ -215,9 +285,9 @@ fn a_panic_on_a_spawned_stations_thread_leaves_nobody_waiting() {
     let member = station.join("g").unwrap();
 
     moods.panics.store(true, Relaxed);
-    let refusal = std::iter::repeat_with(|| member.send(Qos::Atomic, b"")).find_map(Result::err);
-    assert_eq!(refusal, Some(MemberSendError::Stopped));
-    assert!(member.events().all(|event| event != Event::Left));
+    let sends = std::iter::from_fn(|| member.send(Qos::Atomic, b"").ok()).count();
+    assert_eq!(member.send(Qos::Atomic, b""), Err(MemberSendError::Stopped));
+    assert_eq!(results_without_a_leave(&member).len(), sends);
     assert_eq!(member.recv(), Err(RecvError::Ended));
     assert!(station.status().is_err());
     assert_eq!(station.shut_down(), Err(ShutDownError::Panicked));
