@@ -16,7 +16,7 @@ use xamp_abstract_net::Incarnation;
 use xamp_lse::{Malformed, Put, Reader};
 
 use crate::message::Hello;
-use crate::{Ballot, Seat, StationView};
+use crate::{Ballot, StationView};
 
 /// Forgetting an older proposal only makes this station think that it missed a view.
 const REMEMBERED_PROPOSALS: usize = 16;
@@ -65,7 +65,7 @@ impl Lineage {
             *veterans += 1;
             *latest = primary.view.max(*latest);
         }
-        let everybody = stations.len() >= expect;
+        let everybody = stations.iter().filter(|&&it| it != Standing::Replaced).count() >= expect;
         let newcomers = stations.iter().filter(|&&standing| standing == Standing::Newcomer).count();
         match histories.into_iter().max_by_key(|&(_, strength)| strength) {
             // With everybody present, half is enough: the other half could not have gone on alone.
@@ -100,8 +100,8 @@ pub(crate) struct Memory {
     /// Those accepted since, oldest first, each with whether it follows a view of this station's.
     accepted: VecDeque<(Primary, bool)>,
     missed: bool,
-    /// By name, the incarnation last seen in a primary view, and that view.
-    admitted: BTreeMap<String, (Incarnation, Ballot)>,
+    /// By name, the last two incarnations that an accepted primary view seated, each with its latest.
+    seated: BTreeMap<String, Vec<(Incarnation, Primary)>>,
 }
 
 impl Memory {
@@ -134,20 +134,25 @@ impl Memory {
         }
     }
 
-    pub(crate) fn install(&mut self, view: &StationView) {
-        self.learn_installed(view.id);
-        if view.lineage.is_some() {
-            self.admitted.retain(|name, _| view.table.values().any(|known| known == name));
-            let admission =
-                |seat: &Seat| (view.name_of(seat).to_owned(), (seat.incarnation, view.id));
-            self.admitted.extend(view.seats.iter().map(admission));
+    /// Takes note of who is seated in the primary view that was just accepted. It may come to be
+    /// installed without this station's knowledge.
+    pub(crate) fn witness(&mut self, view: &StationView) {
+        let Some(&(primary, _)) = self.accepted.back() else { return };
+        self.seated.retain(|name, _| view.table.values().any(|known| known == name));
+        for seat in &view.seats {
+            let seated = self.seated.entry(view.name_of(seat).to_owned()).or_default();
+            seated.retain(|(incarnation, _)| *incarnation != seat.incarnation);
+            seated.insert(0, (seat.incarnation, primary));
+            seated.truncate(2);
         }
     }
 
-    /// Whether another incarnation of this name was admitted after the last view that this one remembers.
+    /// Whether another incarnation of this name was seated after the last view that this one remembers.
     pub(crate) fn is_replaced(&self, station: Incarnation, hello: &Hello) -> bool {
-        let admitted = self.admitted.get(&hello.name).zip(hello.latest_primary);
-        admitted.is_some_and(|(&(other, view), theirs)| other != station && view > theirs.view)
+        let Some(theirs) = hello.latest_primary else { return false };
+        self.seated.get(&hello.name).into_iter().flatten().any(|(other, primary)| {
+            *other != station && primary.history == theirs.history && primary.view > theirs.view
+        })
     }
 
     /// Whether a primary view may have gone on without this station, since the last call.
@@ -185,7 +190,7 @@ mod tests {
     #[test]
     fn a_replaced_station_counts_neither_as_a_veteran_nor_as_a_newcomer() {
         assert_eq!(Lineage::judge(3, &[Veteran(primary(1, 4)), Replaced]), None);
-        assert_eq!(Lineage::judge(3, &[Newcomer, Replaced]), None);
+        assert_eq!(Lineage::judge(3, &[Newcomer, Replaced, Replaced]), None);
     }
 
     #[test]

@@ -6,13 +6,15 @@ use std::time::Duration;
 
 use xamp_abstract_net::{Address, Incarnation};
 use xamp_lse::{Malformed, Put, Time};
-use xamp_mgs::{Destination, Event, Mgs, Settings};
+use xamp_mgs::{Destination, Event, Mgs, Settings, describe};
 
 #[derive(Default)]
 struct Lan {
     stations: Vec<Mgs>,
     /// Stations hear those on their own side. One with no side is paused.
     sides: Vec<Option<u8>>,
+    /// A station that, of any view, hears no more than the proposal.
+    misses_commits: Option<usize>,
     warnings: Vec<String>,
     now: Time,
 }
@@ -29,6 +31,11 @@ impl Lan {
     }
 
     fn start(&mut self, name: &str, expect: usize) {
+        self.plug(name, expect);
+        self.run_for_two_seconds();
+    }
+
+    fn plug(&mut self, name: &str, expect: usize) {
         let settings = Settings {
             name: name.into(),
             incarnation: Incarnation(self.stations.len() as u64),
@@ -38,16 +45,17 @@ impl Lan {
         };
         self.stations.push(Mgs::new(settings, self.now));
         self.sides.push(Some(0));
-        self.run_for_two_seconds();
     }
 
     fn run_for_two_seconds(&mut self) {
-        for _ in 0..2000 {
-            self.now += Duration::from_millis(1);
-            for from in 0..self.stations.len() {
-                if self.sides[from].is_some() {
-                    self.give_turn(from);
-                }
+        (0..2000).for_each(|_| self.tick());
+    }
+
+    fn tick(&mut self) {
+        self.now += Duration::from_millis(1);
+        for from in 0..self.stations.len() {
+            if self.sides[from].is_some() {
+                self.give_turn(from);
             }
         }
     }
@@ -63,7 +71,9 @@ impl Lan {
             for (to, station) in self.stations.iter_mut().enumerate() {
                 let is_addressed =
                     [Destination::Everybody, Destination::One(address(to))].contains(&destination);
-                if to != from && is_addressed && self.sides[to] == self.sides[from] {
+                let is_missed = self.misses_commits == Some(to)
+                    && describe(&body).unwrap().starts_with("commit");
+                if to != from && is_addressed && !is_missed && self.sides[to] == self.sides[from] {
                     let source = Incarnation(from as u64);
                     station.note_frame(self.now, source, address(from));
                     station.handle_frame(self.now, source, address(from), &body).unwrap();
@@ -85,13 +95,21 @@ impl Lan {
 
 #[test]
 fn a_station_that_wakes_after_it_was_replaced_makes_no_second_majority() {
-    let mut lan = Lan::of(&["a", "b", "c"], 3);
-    lan.sides[0] = None;
-    lan.start("a", 3);
-    lan.sides = vec![Some(1), Some(1), Some(2), Some(2)];
-    lan.run_for_two_seconds();
-    assert_eq!(lan.stations[0].view().unwrap().seats().len(), 2);
-    assert_eq!(lan.primary_views(), 1);
+    for misses_commits in [None, Some(2)] {
+        let mut lan = Lan::of(&["a", "b", "c"], 3);
+        lan.sides[0] = None;
+        lan.run_for_two_seconds();
+        lan.misses_commits = misses_commits;
+        lan.plug("a", 3);
+        assert!((0..1000).any(|_| {
+            lan.tick();
+            lan.stations[3].view().is_some_and(|view| view.is_primary())
+        }));
+        (lan.sides, lan.misses_commits) = (vec![Some(1), Some(2), Some(1), Some(2)], None);
+        lan.run_for_two_seconds();
+        assert_eq!(lan.stations[0].view().unwrap().seats().len(), 2);
+        assert_eq!(lan.primary_views(), 1);
+    }
 }
 
 #[test]

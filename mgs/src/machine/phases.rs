@@ -267,6 +267,7 @@ impl Mgs {
         }
         if let Some(lineage) = view.lineage {
             self.memory.accept(view.id, lineage);
+            self.memory.witness(&view);
         }
         self.phase = Phase::Voting(Box::new(Vote {
             check: *check,
@@ -330,7 +331,7 @@ impl Mgs {
         self.judge_outsiders(now, &check, &view);
         self.judge_expect(&view);
         self.deletes.retain(|name| view.absent().any(|(_, absent)| absent == name));
-        self.memory.install(&view);
+        self.memory.learn_installed(view.id);
         self.counters.station_views += 1;
         self.phase = Phase::Settled {
             ring: Ring::new(&view, rank, self.pace, now),

@@ -9,7 +9,7 @@ use proptest::sample::Index;
 use proptest::test_runner::RngSeed;
 use xamp::engine::describe_frame;
 use xamp::{Qos, WhenFull};
-use xamp_abstract_net::{ClusterId, Envelope, Incarnation, MAX_STATIONS};
+use xamp_abstract_net::{ClusterId, Envelope};
 use xamp_sim::{Cluster, Member, Setup, Trace};
 
 use crate::{MILLISECOND, SECOND, delivered, settle};
@@ -72,9 +72,7 @@ impl Edit {
 /// The frame with its body edited, sealed again in its sender's name.
 fn mutated(frame: &[u8], edits: &[Edit]) -> Vec<u8> {
     let cluster = ClusterId::of(Cluster::NAME);
-    let opener = Envelope::new(cluster, Incarnation(0));
-    let opened =
-        (0..MAX_STATIONS).find_map(|address| opener.open(frame, Some(address)).ok()).unwrap();
+    let opened = Envelope::peek(frame).unwrap();
     let (mut body, mut sealed) = (opened.body.to_vec(), Vec::new());
     edits.iter().for_each(|edit| edit.apply(&mut body));
     Envelope::new(cluster, opened.source).seal(opened.protocol, None, &body, &mut sealed);
@@ -86,7 +84,7 @@ proptest! {
         rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
         cases: 2000,
-max_shrink_iters: 200,
+        max_shrink_iters: 200,
         ..Default::default()
     })]
 

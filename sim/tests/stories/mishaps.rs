@@ -185,6 +185,32 @@ fn a_crash_is_dealt_with_though_one_pair_loses_all_individual_frames() {
 }
 
 #[test]
+fn messages_pass_though_one_pair_loses_all_individual_frames() {
+    fn story<const N: usize>(pair: (usize, usize)) {
+        let (mut cluster, members) = group_of::<N>(true);
+        cluster.drop_frames(ALL, move |it| (it.from, it.to) == pair && !it.multicast);
+        cluster.send(members[0], Qos::Atomic, 10_000);
+        cluster.run_for(100 * MILLISECOND);
+        assert_eq!(outcomes(&cluster, members[0]), [Outcome::Ok]);
+    }
+    story::<2>((0, 1));
+    story::<2>((1, 0));
+    story::<5>((3, 0));
+}
+
+#[test]
+fn a_veteran_of_an_old_history_does_not_disturb_the_new_one() {
+    let mut cluster = started(Setup { expect: true, ..Setup::new(3) });
+    cluster.partition(&[0]);
+    [1, 2].into_iter().for_each(|station| cluster.start(station));
+    let member = cluster.join(1, "g", None, WhenFull::Block).unwrap();
+    cluster.run_for(SECOND);
+    cluster.heal();
+    settle(&mut cluster);
+    assert_eq!(cluster.log(member).views().map(|view| view.primary).collect::<Vec<_>>(), [true]);
+}
+
+#[test]
 fn after_a_split_with_no_majority_the_view_names_who_missed_a_message() {
     let (mut cluster, members @ [a, b, _]) = group_of(true);
     lose(&mut cluster, ALL, (2, 1), "hold(");

@@ -1,10 +1,14 @@
 //! Chooses the next frame, and addresses it. Membership goes first, and groups take turns.
+//!
+//! A frame that makes up for a loss is multicast even if it is for one station, since multicast is
+//! what the check that made the view has shown to pass.
 
 use xamp_abstract_net::{Address, Incarnation, Mask, Protocol};
 use xamp_lse::Time;
 use xamp_mgs::Destination;
 
 use super::Engine;
+use super::flow::Audience;
 
 /// A link address, and the short addresses that are to open the frame if not all that get it.
 type Route = (Address, Option<Mask>);
@@ -39,7 +43,6 @@ impl Engine {
                 && let Some((station, is_repeat)) =
                     control.transmit(now, &mut self.body, &mut self.context)
             {
-                // The check that made this view proved only that multicast passes.
                 let address = self.mgs.address_of(station).filter(|_| !is_repeat);
                 let address = address.unwrap_or(self.cluster.stations_address());
                 return Some((Protocol::Control, (address, None)));
@@ -63,31 +66,32 @@ impl Engine {
     fn give_turn(&mut self, now: Time, key: usize) -> Option<Route> {
         let (group, context) = (&mut self.groups[key], &mut self.context);
         let rejected = context.counters.messages_rejected;
-        let sites = group.transmit(now, &mut self.body, &mut self.members, context);
+        let audience = group.transmit(now, &mut self.body, &mut self.members, context);
         if let Some(deadline) = group.flow.as_mut().and_then(|flow| flow.watch(now, context)) {
             self.groups.wake_by(key, deadline);
         }
-        if sites.is_none() && context.counters.messages_rejected == rejected {
+        if audience.is_none() && context.counters.messages_rejected == rejected {
             return None;
         }
-        let route = sites.and_then(|sites| self.route_to(key, sites));
+        let route = audience.and_then(|audience| self.route_to(key, audience));
         self.tend(key);
         route
     }
 
     /// The cheapest of an individual, a group and a selective send that reaches these sites.
-    fn route_to(&self, key: usize, sites: Mask) -> Option<Route> {
+    fn route_to(&self, key: usize, Audience { sites, is_repeat }: Audience) -> Option<Route> {
         let group = &self.groups[key];
         let flow = group.flow.as_ref()?;
         let station = |site: usize| -> Incarnation { flow.roster().sites[site].incarnation };
         let first = station(sites.iter().next()?);
         Some(match sites.len() {
-            1 => (self.mgs.address_of(first).unwrap_or(group.address), None),
+            1 if !is_repeat => (self.mgs.address_of(first).unwrap_or(group.address), None),
             _ if sites == flow.others() => (group.address, None),
             _ => {
                 let selected =
                     sites.iter().filter_map(|site| self.mgs.short_address_of(station(site)));
-                (group.address, Some(selected.collect()))
+                let selected: Mask = selected.collect();
+                (!selected.is_empty()).then_some((group.address, Some(selected)))?
             }
         })
     }

@@ -31,7 +31,7 @@ pub(crate) use self::frame::describe;
 pub(crate) use self::frame::token_of;
 pub(crate) use self::stream::Assembled;
 use self::stream::Stream;
-pub(crate) use self::transmit::{Packed, Source, Terms};
+pub(crate) use self::transmit::{Audience, Packed, Source, Terms};
 use self::window::Window;
 use super::roster::Roster;
 use crate::{Failure, Qos};
@@ -113,6 +113,8 @@ pub(crate) struct Flow {
     owed: Mask,
     to_ask: Mask,
     asked_by: Mask,
+    /// The next report makes up for a loss.
+    repeats_report: bool,
     /// The streams that may have a gap that has not been requested.
     gapped: Mask,
     /// How far this station's own stream has been accepted to the whole group.
@@ -153,6 +155,7 @@ impl Flow {
             owed: Mask::EMPTY,
             to_ask: Mask::EMPTY,
             asked_by: Mask::EMPTY,
+            repeats_report: false,
             gapped: Mask::EMPTY,
             announced: 0,
             targets: None,

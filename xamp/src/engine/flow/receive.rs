@@ -140,6 +140,7 @@ impl Flow {
         } else if sequence <= stream.held() || stream.early.contains_key(&sequence) {
             // The response was lost, or is late.
             context.counters.frames_duplicated += 1;
+            self.repeats_report = true;
             self.owed |= Mask::only(origin);
         } else if sequence > stream.held() + 1 || target.is_some_and(|target| sequence > target) {
             context.counters.frames_early += 1;

@@ -1,5 +1,7 @@
 //! What to send next, and what to send again when nothing comes back.
 
+use std::mem;
+
 use xamp_abstract_net::{Envelope, Mask};
 use xamp_lse::{Buffer, Time, earliest};
 
@@ -10,6 +12,14 @@ use crate::engine::context::Context;
 /// A report longer than this gets a frame of its own, instead of crowding out data.
 const LONGEST_RIDER_BYTES: usize = 256;
 const REQUESTS_PER_FRAME: usize = 32;
+
+/// Whom a frame is for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Audience {
+    pub(crate) sites: Mask,
+    /// It makes up for a loss.
+    pub(crate) is_repeat: bool,
+}
 
 /// What a frame's messages are packed under.
 #[derive(Clone, Copy, Debug)]
@@ -38,27 +48,31 @@ pub(crate) trait Source {
 }
 
 impl Flow {
-    /// Writes the next frame to `out`, and returns the sites that it is for.
+    /// Writes the next frame to `out`, and returns whom it is for.
     pub(crate) fn transmit(
         &mut self,
         now: Time,
         source: &mut impl Source,
         out: &mut Vec<u8>,
         context: &mut Context,
-    ) -> Option<Mask> {
-        if let Some(to) = self.write_resend(out, context) {
-            return Some(to);
+    ) -> Option<Audience> {
+        if let Some(sites) = self.write_resend(out, context) {
+            return Some(Audience { sites, is_repeat: true });
         }
         let mut writer = Writer::new(out, self.roster.id.token, self.me);
         if self.is_frozen() {
-            if self.owed.is_empty() {
-                return self.write_fill_request(&mut writer, context);
-            }
-            writer.stopped();
-            return Some(std::mem::take(&mut self.owed));
+            let sites = if self.owed.is_empty() {
+                self.write_fill_request(&mut writer, context)?
+            } else {
+                writer.stopped();
+                mem::take(&mut self.owed)
+            };
+            return Some(Audience { sites, is_repeat: true });
         }
-        let to = self.write_report(&mut writer, context);
-        let report_alone = (!to.is_empty()).then_some(to);
+        let is_repeat = mem::take(&mut self.repeats_report)
+            || !(self.to_ask | self.asked_by | self.gapped).is_empty();
+        let sites = self.write_report(&mut writer, context);
+        let report_alone = (!sites.is_empty()).then_some(Audience { sites, is_repeat });
         if writer.len() > LONGEST_RIDER_BYTES || !self.can_send(source, context) {
             return report_alone;
         }
@@ -78,7 +92,7 @@ impl Flow {
         } else {
             self.window.note_sent(terms.sequence, now);
         }
-        Some(self.others)
+        Some(Audience { sites: self.others, is_repeat })
     }
 
     fn frame_bytes(&self) -> usize {

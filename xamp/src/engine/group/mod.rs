@@ -4,13 +4,13 @@ mod change;
 mod outbox;
 mod transition;
 
-use xamp_abstract_net::{Address, Mask};
+use xamp_abstract_net::Address;
 use xamp_lse::Time;
 
 use self::change::Change;
 use self::outbox::{Outbox, Packer, Queued};
 use super::context::Context;
-use super::flow::{Delivery, Flow, Room};
+use super::flow::{Audience, Delivery, Flow, Room};
 use super::inbox::Item;
 use super::members::{Intent, Members};
 use crate::{
@@ -96,14 +96,14 @@ impl Group {
         RequestId(request)
     }
 
-    /// Writes the next frame to `out`, and returns the sites that it is for, which may be none.
+    /// Writes the next frame to `out`, and returns whom it is for, which may be nobody.
     pub(crate) fn transmit(
         &mut self,
         now: Time,
         out: &mut Vec<u8>,
         members: &mut Members,
         context: &mut Context,
-    ) -> Option<Mask> {
+    ) -> Option<Audience> {
         let mut packer = Packer { outbox: &mut self.outbox, members };
         self.flow.as_mut()?.transmit(now, &mut packer, out, context)
     }
