@@ -12,6 +12,7 @@ use crate::history::Memory;
 use crate::message::{Hello, MAX_ACCUSED, MAX_HEARD, Tag};
 use crate::pace::Pace;
 use crate::proposal::Assembler;
+use crate::ring::Ring;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Heard {
@@ -33,6 +34,8 @@ pub(crate) struct Check {
     pub(crate) heard: BTreeMap<Incarnation, Heard>,
     /// Members of this station's view that need not be waited for in full.
     pub(crate) suspects: BTreeSet<Tag>,
+    /// The watch goes on, or a check that starts just before a suspicion would wait all over again.
+    pub(crate) ring: Option<Ring>,
     /// The station whose beacon started the check.
     pub(crate) invited: Option<Incarnation>,
     /// The smallest MTU known to take part. Hellos are padded to it.
@@ -57,6 +60,7 @@ impl Check {
             mine,
             heard: BTreeMap::new(),
             suspects: BTreeSet::new(),
+            ring: None,
             invited: None,
             frame_bytes,
             proposals: Assembler::default(),
@@ -123,6 +127,9 @@ impl Check {
     ) {
         let timeout = self.pace.suspect_after;
         self.heard.retain(|station, heard| now < heard.at + timeout && !departed.contains(station));
+        if let Some(suspect) = self.ring.as_ref().and_then(|ring| ring.suspect(now)) {
+            self.has_news |= self.suspects.insert(suspect.into());
+        }
         let last_chance_over = now >= self.started + self.pace.last_chance();
         let answered = |station| station == self.me || self.heard.contains_key(&station);
         let members_answered = match view {

@@ -51,9 +51,14 @@ impl Ring {
         self.next_ping.max(self.heard_at + self.pace.suspect_after / 2)
     }
 
+    /// The watched station, if it has been silent for the whole timeout.
+    pub(crate) fn suspect(&self, now: Time) -> Option<Incarnation> {
+        (now >= self.heard_at + self.pace.suspect_after).then_some(self.watched)
+    }
+
     pub(crate) fn poll(&mut self, now: Time) -> Option<Duty> {
-        if now >= self.heard_at + self.pace.suspect_after {
-            Some(Duty::Suspect(self.watched))
+        if let Some(watched) = self.suspect(now) {
+            Some(Duty::Suspect(watched))
         } else if now >= self.next_heartbeat {
             self.next_heartbeat = now + self.pace.heartbeat();
             Some(Duty::Heartbeat(self.watcher))

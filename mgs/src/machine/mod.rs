@@ -165,7 +165,12 @@ impl Mgs {
         if let Some(peer) = self.peers.get_mut(&source) {
             peer.address = Some(address);
         }
-        if let Phase::Settled { ring: Some(ring), .. } = &mut self.phase {
+        let ring = match &mut self.phase {
+            Phase::Settled { ring, .. } => ring.as_mut(),
+            Phase::Checking(check) => check.ring.as_mut(),
+            Phase::Voting(_) | Phase::Left => None,
+        };
+        if let Some(ring) = ring {
             ring.hear(source, self.clock.read(now));
         }
     }

@@ -181,6 +181,9 @@ impl Mgs {
         let mtus = self.view.iter().map(|view| view.mtu).chain(invited.map(|(_, mtu)| mtu));
         let mut check = Check::new(me, hello, mtus.fold(self.mtu(), usize::min), self.pace, now);
         check.invited = invited.map(|(station, _)| station);
+        if let Phase::Settled { ring, .. } = &mut self.phase {
+            check.ring = ring.take();
+        }
         if let Phase::Voting(vote) = &mut self.phase {
             check.suspects = mem::take(&mut vote.check.suspects);
             check.invited = vote.check.invited;

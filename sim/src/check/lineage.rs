@@ -135,6 +135,7 @@ impl<'a> Histories<'a> {
                     continue;
                 }
                 let earlier = member.stays.iter().filter(|stay| stay.view.number < view.number);
+                let last_primary = earlier.clone().map(|it| it.view).rfind(|it| it.primary);
                 let Some((chain, entered)) = self.last_entry(earlier) else { continue };
                 // A view that delivers nothing may be a dead end, which answers only for its own past.
                 let parent = stay.and_then(|it| it.previous).filter(|it| it.primary && silent);
@@ -144,6 +145,14 @@ impl<'a> Histories<'a> {
                 });
                 let mut owed = owed.flat_map(|(_, messages)| messages);
                 match (owed.find(|index| !member.delivered_at.contains_key(index)), stay) {
+                    // It never installed the view, and so never delivered the cut that it held.
+                    (Some(&missed), None)
+                        if !has(&view.behind, name)
+                            && group.messages[missed].view.map(|it| &it.id)
+                                == last_primary.map(|it| &it.id) =>
+                    {
+                        hidden = true;
+                    }
                     (Some(&missed), _) => {
                         let lack = format!("{name} lacks {}", group.messages[missed]);
                         let is_back = stay.and_then(|it| it.previous).is_some_and(|it| !it.primary);

@@ -170,6 +170,16 @@ fn a_proposer_that_dies_after_half_a_proposal_takes_no_other_with_it() {
 }
 
 #[test]
+fn a_check_just_before_the_suspicion_does_not_make_a_crash_take_longer() {
+    let (mut cluster, [_, b, _]) = group_of(true);
+    cluster.crash(0);
+    cluster.run_for(140 * MILLISECOND);
+    cluster.check(1);
+    cluster.run_for(120 * MILLISECOND);
+    assert_eq!(view(&cluster, b).failed, ["m@s0"]);
+}
+
+#[test]
 fn a_crash_is_dealt_with_though_one_pair_loses_all_individual_frames() {
     for pair in [(3, 0), (0, 3)] {
         let (mut cluster, [a, _, _, _, _]) = group_of(true);
