@@ -60,7 +60,11 @@ impl Watch {
             let shared = old
                 .iter()
                 .all(|it| self.paths.get(&it.name).is_some_and(|it| it.contains(previous)));
+            // Views are sampled, so a name that is new to the table may be all that shows a merge.
+            let known = || old.iter().chain(&self.views[previous].absent);
+            let has_merged = view.absent.iter().any(|it| known().all(|old| old.name != it.name));
             if shared
+                && !has_merged
                 && view.stations.iter().all(comes_along)
                 && !view.stations.iter().all(|it| old.contains(it))
             {
