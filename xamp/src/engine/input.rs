@@ -1,12 +1,9 @@
-//! Frames, timeouts, station views and the monitor's orders, each routed to whom it concerns.
-
-use std::sync::Arc;
+//! Frames, timeouts and the monitor's orders, each routed to whom it concerns.
 
 use xamp_abstract_net::{Address, Incarnation, Opened, Protocol, Refusal};
 use xamp_lse::{Malformed, Time};
-use xamp_mgs::StationView;
 
-use super::control::{Control, Downward, Round, Upward};
+use super::control::{Downward, Round};
 use super::members::Intent;
 use super::{Engine, Notice, flow};
 use crate::Removal;
@@ -98,38 +95,6 @@ impl Engine {
         self.watch_slow_members(now);
     }
 
-    pub(super) fn follow_mgs(&mut self, now: Time) {
-        while let Some(event) = self.mgs.poll_event() {
-            match event {
-                xamp_mgs::Event::View { view, rank, missed_primary } => {
-                    self.next_check = now + self.settings.suspect_after;
-                    self.enter_station_view(view, rank, missed_primary);
-                }
-                xamp_mgs::Event::Warning(line) => self.log(Notice::Warning(line)),
-                _ => {}
-            }
-        }
-    }
-
-    fn enter_station_view(&mut self, view: Arc<StationView>, rank: usize, missed_primary: bool) {
-        if let Some(notice) = announce(self.control.as_ref().map(|it| &**it.stations()), &view) {
-            self.log(notice);
-        }
-        self.short_address = Some(view.seats()[rank].short_address);
-        let mut control = Control::new(view.clone(), rank);
-        let keys = self.groups.keys();
-        for &key in &keys {
-            let group = &mut self.groups[key];
-            group.enter_station_view(&view, missed_primary);
-            if !group.is_over() {
-                control.send(&group.enrol(&self.members));
-            }
-        }
-        control.send(&Upward::Ready);
-        self.control = Some(control);
-        keys.into_iter().for_each(|key| self.tend(key));
-    }
-
     pub(super) fn follow_orders(&mut self) {
         while let Some(next) = self.control.as_mut().and_then(|it| it.next_order().transpose()) {
             if next.and_then(|order| self.obey(order)).is_err() {
@@ -201,34 +166,6 @@ impl Engine {
             self.next_slow_round.get_or_insert(next_round);
         }
     }
-}
-
-/// What to log about a station view, unless nothing that an operator cares about has changed.
-fn announce(previous: Option<&StationView>, view: &StationView) -> Option<Notice> {
-    let missing_from = |view: &StationView, other: Option<&StationView>| {
-        let is_missing = |station| other.is_none_or(|other| other.rank_of(station).is_none());
-        let seats = view.seats().iter().filter(|seat| is_missing(seat.incarnation));
-        seats.map(|seat| view.name_of(seat)).collect::<Vec<_>>().join(", ")
-    };
-    let mut line = format!("stations: {}", missing_from(view, None));
-    if let Some(previous) = previous {
-        let (new, gone) = (missing_from(view, Some(previous)), missing_from(previous, Some(view)));
-        if new.is_empty() && gone.is_empty() && view.is_primary() == previous.is_primary() {
-            return None;
-        }
-        for (label, names) in [("new", new), ("gone", gone)] {
-            if !names.is_empty() {
-                line += &format!("; {label}: {names}");
-            }
-        }
-    }
-    Some(match view.expect().filter(|_| !view.is_primary()) {
-        Some(expect) => Notice::Warning(format!(
-            "{line}; not primary: that takes more than half of the {expect} expected, \
-             and a restarted station counts only once a primary view has admitted it"
-        )),
-        None => Notice::Info(line),
-    })
 }
 
 /// One line about any frame, for traces.

@@ -18,6 +18,7 @@ mod record;
 mod requests;
 mod retry;
 mod roster;
+mod stations;
 
 use std::collections::VecDeque;
 use std::time::Duration;

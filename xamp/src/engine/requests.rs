@@ -1,14 +1,14 @@
-//! What members and operators ask of the engine, and the events that they take from it.
+//! What members ask of the engine, and the events that they take from it.
 
-use xamp_lse::{Time, check_name};
+use xamp_lse::check_name;
 
 use super::group::Group;
 use super::inbox::{Inbox, Taken};
 use super::members::{Intent, Member};
 use super::{Engine, Notice};
 use crate::{
-    DeleteError, Event, JoinError, JoinOptions, MAX_GROUPS, MAX_MESSAGE_BYTES, MemberId,
-    MemberName, RequestId, SendError, SendOptions,
+    Event, JoinError, JoinOptions, MAX_GROUPS, MAX_MESSAGE_BYTES, MemberId, MemberName, RequestId,
+    SendError, SendOptions,
 };
 
 impl Engine {
@@ -143,23 +143,6 @@ impl Engine {
     /// Says that a member's reader is still at work on an earlier event, so it is not too slow.
     pub fn note_progress(&mut self, member: MemberId) {
         self.members.get_mut(member).into_iter().for_each(|member| member.stalled_rounds = 0);
-    }
-
-    /// Has every station report whom it hears, and agrees on a new station view.
-    pub fn check(&mut self, now: Time) {
-        self.mgs.check(now);
-        self.follow_mgs(now);
-    }
-
-    /// Frees the short address of a station that is gone. The next station view shows it.
-    pub fn delete_station(&mut self, now: Time, name: &str) -> Result<(), DeleteError> {
-        let view = self.mgs.view();
-        if view.is_some_and(|view| view.seats().iter().any(|seat| view.name_of(seat) == name)) {
-            return Err(DeleteError::Present);
-        }
-        let is_known = self.mgs.delete(now, name);
-        self.follow_mgs(now);
-        is_known.then_some(()).ok_or(DeleteError::Unknown)
     }
 
     /// Has every member leave, and then leaves the cluster.
