@@ -15,6 +15,8 @@ mod random;
 mod record;
 
 pub use check::{Rule, Violation};
-pub use cluster::{Cluster, Lag, Member, Passage, Setup, Trace, Traffic, Weather};
+pub use cluster::{
+    Cluster, Frames, Lag, LogLine, Member, Passage, Path, Setup, Trace, Traffic, Weather,
+};
 pub use history::{Digest, Entry, Faults, History, MemberLog, Outcome, SendRecord, ViewRecord};
 pub use random::{Report, Tally, run_seed};

@@ -4,9 +4,11 @@
 //! station gets a turn only after an input or at its own deadline, so an engine that forgets to ask
 //! for one hangs here as it would in production. All chance comes from one seeded generator.
 
+mod host;
 mod members;
 mod network;
 mod rest;
+mod sickness;
 mod station;
 mod trace;
 mod turn;
@@ -18,10 +20,13 @@ use std::time::Duration;
 use fastrand::Rng;
 use xamp_lse::Time;
 
+use self::host::Host;
+pub use self::host::LogLine;
 pub use self::members::{Lag, Member};
 use self::members::{Payloads, Program};
 use self::network::Network;
-pub use self::network::{Passage, Traffic, Weather};
+pub use self::network::{Traffic, Weather};
+pub use self::sickness::{Frames, Passage, Path};
 use self::station::Station;
 pub use self::trace::Trace;
 use self::trace::trace;
@@ -76,7 +81,8 @@ pub struct Cluster {
     setup: Setup,
     now: Time,
     rng: Rng,
-    /// `None` while a station is down.
+    hosts: Vec<Host>,
+    /// By host, and `None` while a station is down.
     stations: Vec<Option<Station>>,
     network: Network,
     /// What each member of `history` does.
@@ -99,11 +105,12 @@ impl Cluster {
 
     /// A cluster whose stations are all down, in clear weather.
     pub fn new(setup: Setup, trace: Trace) -> Self {
-        Self {
+        let mut cluster = Self {
             now: Time::ZERO,
             rng: Rng::with_seed(setup.seed),
-            stations: setup.mtus.iter().map(|_| None).collect(),
-            network: Network::new(setup.mtus.len()),
+            hosts: Vec::new(),
+            stations: Vec::new(),
+            network: Network::new(),
             programs: Vec::new(),
             payloads: Payloads::default(),
             history: History { expect: setup.expect, faults: Faults::Mild, ..History::default() },
@@ -115,7 +122,11 @@ impl Cluster {
             problem: None,
             trace,
             setup,
+        };
+        for _ in 0..cluster.setup.mtus.len() {
+            cluster.add_station();
         }
+        cluster
     }
 
     /// What it was made with.
@@ -169,25 +180,25 @@ impl Cluster {
 
     /// Returns false if no turn is due by `end`.
     fn run_to_next_turn(&mut self, end: Time) -> bool {
-        loop {
-            let turns = self.stations.iter().enumerate();
-            let turn =
-                turns.filter_map(|(index, it)| Some((it.as_ref()?.next_turn()?, index))).min();
-            let turn = turn.filter(|&(time, _)| time <= end);
-            if let Some(arrival) = self.network.next_arrival(turn.map_or(end, |(time, _)| time)) {
-                self.now = arrival.time;
-                self.arrive(arrival);
-                continue;
-            }
-            let Some((time, station)) = turn else { return false };
-            self.now = self.now.max(time);
-            self.turns += 1;
-            if self.turns > MAX_TURNS {
-                self.fail(format!("Livelock: {MAX_TURNS} turns are used up"));
-            }
-            self.take_turn(station);
-            return true;
+        let turn_of = |cluster: &Self, station: usize| {
+            let time = cluster.stations[station].as_ref()?.next_turn(cluster.now)?;
+            (time <= end).then_some((time, station))
+        };
+        let mut turn = (0..self.stations.len()).filter_map(|it| turn_of(self, it)).min();
+        while let Some(arrival) = self.network.next_arrival(turn.map_or(end, |(time, _)| time)) {
+            let receiver = arrival.to;
+            self.now = arrival.time;
+            self.arrive(arrival);
+            turn = turn.into_iter().chain(turn_of(self, receiver)).min();
         }
+        let Some((time, station)) = turn else { return false };
+        self.now = time;
+        self.turns += 1;
+        if self.turns > MAX_TURNS {
+            self.fail(format!("Livelock: {MAX_TURNS} turns are used up"));
+        }
+        self.take_turn(station);
+        true
     }
 
     /// Ends the run with a problem, unless it already has one.

@@ -9,7 +9,7 @@ use xamp::engine::describe_frame;
 use xamp_abstract_net::{Address, Protocol};
 use xamp_lse::Time;
 
-use super::station::address_of;
+use super::sickness::{Obstacles, Passage};
 use super::{Cluster, trace};
 use crate::Faults;
 
@@ -17,9 +17,8 @@ use crate::Faults;
 const SHORTEST_FRAME_BYTES: usize = 46;
 /// Where the envelope names the protocol, below the flag of a selective frame.
 const PROTOCOL_OFFSET: usize = 7;
-/// No station is given up over this share of frames, nor over so many in a row.
+/// No station is given up over this share of frames.
 const MILD_LOSS: f64 = 0.03;
-const MILD_DROPS: usize = 3;
 
 /// What the LAN does to each copy of a frame. The chances are from 0 to 1.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -53,21 +52,6 @@ impl Weather {
     };
 }
 
-/// One copy of a frame, on its way.
-#[derive(Clone, Copy, Debug)]
-pub struct Passage<'a> {
-    /// The station that sent it.
-    pub from: usize,
-    /// The station that it is for.
-    pub to: usize,
-    /// Whether it goes to a multicast address.
-    pub multicast: bool,
-    /// The layer that it is for.
-    pub protocol: Protocol,
-    /// Its bytes.
-    pub frame: &'a [u8],
-}
-
 /// What the stations have sent.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Traffic {
@@ -87,21 +71,16 @@ pub(super) struct Arrival {
     pub(super) time: Time,
     pub(super) from: usize,
     pub(super) to: usize,
+    /// The sender's link address.
+    pub(super) source: Address,
     pub(super) frame: Rc<[u8]>,
     /// When it leaves its sender's link.
     departure: Time,
 }
 
-struct Filter {
-    matches: Box<dyn FnMut(Passage<'_>) -> bool>,
-    remaining: usize,
-}
-
 pub(super) struct Network {
     weather: Weather,
-    /// By sender, then by receiver.
-    cut: Vec<Vec<bool>>,
-    filters: Vec<Filter>,
+    pub(super) obstacles: Obstacles,
     /// By time of arrival, then in the order sent.
     in_flight: BTreeMap<(Time, u64), Arrival>,
     copies: u64,
@@ -109,15 +88,18 @@ pub(super) struct Network {
 }
 
 impl Network {
-    pub(super) fn new(stations: usize) -> Self {
+    pub(super) fn new() -> Self {
         Self {
             weather: Weather::CLEAR,
-            cut: vec![vec![false; stations]; stations],
-            filters: Vec::new(),
+            obstacles: Obstacles::default(),
             in_flight: BTreeMap::new(),
             copies: 0,
             traffic: Traffic::default(),
         }
+    }
+
+    pub(super) fn add_port(&mut self) {
+        self.obstacles.add_port();
     }
 
     pub(super) fn next_arrival(&mut self, by: Time) -> Option<Arrival> {
@@ -132,31 +114,25 @@ impl Network {
     /// A crash takes the frames that wait in the link, and may take any others not yet there.
     pub(super) fn lose_last_words(&mut self, station: usize, now: Time, rng: &mut Rng) {
         let loss = rng.f64();
-        self.in_flight
-            .retain(|_, it| it.from != station || (it.departure <= now && rng.f64() > loss));
+        self.lose_in_flight(|it| it.from == station && (it.departure > now || rng.f64() < loss));
     }
 
-    fn drops(&mut self, passage: Passage<'_>, rng: &mut Rng) -> bool {
-        if let Some(index) = self.filters.iter_mut().position(|filter| (filter.matches)(passage)) {
-            self.filters[index].remaining -= 1;
-            self.filters.retain(|filter| filter.remaining > 0);
-            return true;
-        }
-        self.cut[passage.from][passage.to] || rng.f64() < self.weather.loss
+    pub(super) fn lose_in_flight(&mut self, mut is_lost: impl FnMut(&Arrival) -> bool) {
+        self.in_flight.retain(|_, it| !is_lost(it));
     }
 
-    fn launch(&mut self, from: usize, to: usize, frame: &Rc<[u8]>, departure: Time, rng: &mut Rng) {
+    /// Sends a copy on its way, as the weather has it.
+    fn launch(&mut self, sent: &Arrival, to: usize, rng: &mut Rng) {
         let weather = self.weather;
         for _ in 0..1 + usize::from(rng.f64() < weather.duplication) {
-            let mut time = departure + weather.latency + up_to(weather.jitter, rng);
+            let mut time = sent.departure + weather.latency + up_to(weather.jitter, rng);
             if rng.f64() < weather.straggling {
                 time += up_to(weather.straggle, rng) / (1 << rng.u32(..8));
             }
             let damaged = rng.f64() < weather.corruption;
-            let frame = if damaged { damage(frame, rng) } else { frame.clone() };
+            let frame = if damaged { damage(&sent.frame, rng) } else { sent.frame.clone() };
             self.copies += 1;
-            self.in_flight
-                .insert((time, self.copies), Arrival { time, from, to, frame, departure });
+            self.in_flight.insert((time, self.copies), Arrival { time, to, frame, ..*sent });
         }
     }
 }
@@ -192,51 +168,10 @@ impl Cluster {
         self.network.weather = weather;
     }
 
-    /// Drops all frames from one station to another, but not the other way.
-    pub fn cut(&mut self, from: usize, to: usize) {
-        trace!(self, "CUT s{from} -> s{to}");
-        self.admit(Faults::Splits);
-        self.network.cut[from][to] = true;
-    }
-
-    /// Cuts `side` off from the other stations, both ways. The frames in flight are lost, too.
-    pub fn partition(&mut self, side: &[usize]) {
-        trace!(self, "PARTITION {side:?} from the others");
-        self.admit(Faults::Splits);
-        for (from, row) in self.network.cut.iter_mut().enumerate() {
-            for (to, cut) in row.iter_mut().enumerate() {
-                *cut |= side.contains(&from) != side.contains(&to);
-            }
-        }
-        self.network.in_flight.retain(|_, it| side.contains(&it.from) == side.contains(&it.to));
-    }
-
-    /// Drops the next `count` copies for which `matches` holds. It sees every copy until then.
-    pub fn drop_frames(
-        &mut self,
-        count: usize,
-        matches: impl FnMut(Passage<'_>) -> bool + 'static,
-    ) {
-        if self.network.filters.iter().fold(count, |sum, it| sum.saturating_add(it.remaining))
-            > MILD_DROPS
-        {
-            self.admit(Faults::Splits);
-        }
-        if count > 0 {
-            self.network.filters.push(Filter { matches: Box::new(matches), remaining: count });
-        }
-    }
-
-    /// Undoes every cut, partition and `drop_frames`.
-    pub fn heal(&mut self) {
-        trace!(self, "HEAL");
-        self.network.cut.iter_mut().for_each(|row| row.fill(false));
-        self.network.filters.clear();
-    }
-
     /// Hands any bytes to station `to` at once, as if station `from` had sent them.
     pub fn inject(&mut self, from: usize, to: usize, frame: &[u8]) {
-        self.arrive(Arrival { time: self.now, from, to, frame: frame.into(), departure: self.now });
+        let (time, source) = (self.now, self.hosts[from].address);
+        self.arrive(Arrival { time, from, to, source, frame: frame.into(), departure: time });
     }
 
     /// Puts a frame on the LAN, for its addressee or its subscribers.
@@ -251,7 +186,7 @@ impl Cluster {
         *count += 1;
         traffic.last_sender = from;
         if self.trace.frames {
-            let addressee = (0..self.stations.len()).find(|&it| address_of(it) == target);
+            let addressee = self.hosts.iter().position(|it| it.address == target);
             let to = addressee.map_or("*".into(), |to| format!("s{to}"));
             trace!(self, "    s{from} > {to} {} B {}", frame.len(), describe_frame(frame));
         }
@@ -259,22 +194,29 @@ impl Cluster {
         let padding = &[0; SHORTEST_FRAME_BYTES][frame.len().min(SHORTEST_FRAME_BYTES)..];
         let padded: Rc<[u8]> =
             if padding.is_empty() { frame.into() } else { [frame, padding].concat().into() };
-        for to in (0..self.stations.len()).filter(|&to| to != from) {
-            let Some(receiver) = &self.stations[to] else { continue };
-            if target != address_of(to) && !receiver.subscriptions.contains(&target) {
+        let sender = &self.hosts[from];
+        let source = sender.address;
+        let sent = Arrival { time: departure, from, to: from, source, frame: padded, departure };
+        for (to, (host, station)) in self.hosts.iter().zip(&self.stations).enumerate() {
+            let Some(station) = station.as_ref().filter(|_| to != from) else { continue };
+            // Between clusters, the worst case is a card that filters nothing.
+            let is_open =
+                || station.subscriptions.contains(&target) || host.cluster != sender.cluster;
+            if !(target == host.address || (multicast && is_open())) {
                 continue;
             }
-            if frame.len() > self.setup.mtus[to]
-                || self
-                    .network
-                    .drops(Passage { from, to, multicast, protocol, frame }, &mut self.rng)
+            let passage = Passage { from, to, multicast, protocol, frame };
+            if frame.len() > host.mtu
+                || !(sender.is_link_up && host.is_link_up)
+                || self.network.obstacles.stop(passage, departure, &mut self.rng)
+                || self.rng.f64() < self.network.weather.loss
             {
                 self.network.traffic.lost_copies += 1;
                 if self.trace.frames {
                     trace!(self, "        lost to s{to}");
                 }
             } else {
-                self.network.launch(from, to, &padded, departure, &mut self.rng);
+                self.network.launch(&sent, to, &mut self.rng);
             }
         }
     }

@@ -33,22 +33,36 @@ pub(super) struct Station {
     pub(super) stopping: bool,
     /// The end of its latest pause.
     paused_until: Option<Time>,
+    pub(super) starvation: Option<Starvation>,
 }
 
-impl Station {
-    pub(super) fn next_turn(&self) -> Option<Time> {
-        self.wake_at.and(self.wake_at.max(self.paused_until))
+/// A host runs its station for a `slice` at the end of each `period`.
+#[derive(Clone, Copy)]
+pub(super) struct Starvation {
+    since: Time,
+    slice: Duration,
+    period: Duration,
+}
+
+impl Starvation {
+    fn first_chance(self, wanted: Time) -> Time {
+        let phase = wanted.since(self.since).as_nanos() % self.period.as_nanos().max(1);
+        wanted + (self.period - self.slice).saturating_sub(Duration::from_nanos(phase as u64))
     }
 }
 
-pub(super) fn address_of(station: usize) -> Address {
-    Address([2, 0, 0, 0, 0, station as u8])
+impl Station {
+    pub(super) fn next_turn(&self, now: Time) -> Option<Time> {
+        let wanted = self.wake_at?.max(self.paused_until.unwrap_or(now)).max(now);
+        Some(self.starvation.map_or(wanted, |it| it.first_chance(wanted)))
+    }
 }
 
 impl Cluster {
-    /// The stations that are up, paused and stopping ones included.
+    /// The cluster's stations that are up, paused and stopping ones included.
     pub fn running(&self) -> impl Iterator<Item = usize> {
-        (0..self.stations.len()).filter(|&index| self.stations[index].is_some())
+        (0..self.stations.len())
+            .filter(|&it| self.stations[it].is_some() && !self.hosts[it].is_foreign())
     }
 
     /// Whether a station is up, and neither paused nor stopping.
@@ -77,12 +91,13 @@ impl Cluster {
     /// Starts a new incarnation of a station. One that is up crashes first.
     pub fn start(&mut self, station: usize) {
         self.crash(station);
+        let host = &self.hosts[station];
         let settings = Settings {
-            name: format!("s{station}"),
-            cluster: Self::NAME.into(),
+            name: host.name.clone(),
+            cluster: host.cluster.clone(),
             incarnation: Incarnation(self.rng.u64(..)),
-            mtu: Some(self.setup.mtus[station]),
-            expect: self.setup.expect.then_some(self.stations.len()),
+            mtu: Some(host.mtu),
+            expect: host.expect,
             suspect_after: self.setup.suspect_after,
             remove_after: self.setup.remove_after,
         };
@@ -100,6 +115,7 @@ impl Cluster {
             futile_turns: 0,
             stopping: false,
             paused_until: None,
+            starvation: None,
         });
     }
 
@@ -141,6 +157,14 @@ impl Cluster {
         if recently || duration > self.setup.suspect_after / 4 {
             self.admit(Faults::Splits);
         }
+    }
+
+    /// Lets a station run only for a `slice` after each `gap`, until [`heal`](Self::heal).
+    pub fn starve(&mut self, station: usize, slice: Duration, gap: Duration) {
+        let Some(running) = &mut self.stations[station] else { return };
+        trace!(self, "STARVE s{station}: it runs for {slice:?} after each {gap:?}");
+        running.starvation = Some(Starvation { since: self.now, slice, period: slice + gap });
+        self.admit(Faults::Splits);
     }
 
     /// Has a station start a check.

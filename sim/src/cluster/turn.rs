@@ -5,8 +5,7 @@ use std::time::Duration;
 use xamp::engine::{Notice, describe_frame};
 use xamp_lse::{Time, earliest};
 
-use super::station::address_of;
-use super::{Cluster, trace};
+use super::{Cluster, LogLine, trace};
 
 /// The least time between two turns of one station.
 const TURN_TIME: Duration = Duration::from_micros(1);
@@ -23,7 +22,7 @@ impl Cluster {
                 let (from, frame) = (arrival.from, describe_frame(&arrival.frame));
                 trace!(self, "    s{station} < s{from} {frame}");
             }
-            running.engine.handle_frame(clock, address_of(arrival.from), &arrival.frame);
+            running.engine.handle_frame(clock, arrival.source, &arrival.frame);
         }
         let mut logged = false;
         // Transmitting can make events, and reading or sending can make frames.
@@ -49,7 +48,7 @@ impl Cluster {
             && running.link_idle_at <= self.now + self.setup.link_queue
             && let Some(target) = running.engine.poll_transmit(clock, &mut frame)
         {
-            let (bytes, mtu) = (frame.len(), self.setup.mtus[station]);
+            let (bytes, mtu) = (frame.len(), self.hosts[station].mtu);
             let departure =
                 running.link_idle_at.max(self.now) + self.setup.byte_time * bytes.max(1) as u32;
             running.link_idle_at = departure;
@@ -78,11 +77,17 @@ impl Cluster {
                         None => self.fail(format!("Conduct: s{station} never had {address}")),
                     }
                 }
-                Notice::Info(line) => trace!(self, "s{station}: {line}"),
-                Notice::Warning(line) => trace!(self, "s{station} warns: {line}"),
+                Notice::Info(line) => self.write_log(station, false, line),
+                Notice::Warning(line) => self.write_log(station, true, line),
             }
         }
         logged
+    }
+
+    fn write_log(&mut self, station: usize, is_warning: bool, text: String) {
+        trace!(self, "s{station}{}: {text}", if is_warning { " warns" } else { "" });
+        let time = self.elapsed();
+        self.hosts[station].log.push(LogLine { time, is_warning, text });
     }
 
     fn plan_next_turn(&mut self, station: usize, clock: Time) {

@@ -20,11 +20,17 @@ pub(super) struct Watch {
     views: BTreeMap<String, StationView>,
     /// The ids of the views that each station was seen in since it started, in order.
     paths: BTreeMap<String, Vec<String>>,
+    /// The setup no longer says what `expect` is.
+    is_reconfigured: bool,
 }
 
 impl Watch {
     pub(super) fn note_start(&mut self, station: usize) {
         self.paths.remove(&format!("s{station}"));
+    }
+
+    pub(super) fn note_reconfiguration(&mut self) {
+        self.is_reconfigured = true;
     }
 
     pub(super) fn views_seen(&self) -> usize {
@@ -47,7 +53,7 @@ impl Watch {
         if path.contains(&id) {
             return blame("comes twice");
         }
-        if let Some(flaw) = view.flaw(&station, setup) {
+        if let Some(flaw) = view.flaw(&station, setup, !self.is_reconfigured) {
             return blame(flaw);
         }
         if let Some(previous) = path.last() {
@@ -78,7 +84,7 @@ impl Watch {
 }
 
 impl StationView {
-    fn flaw(&self, observer: &str, setup: &Setup) -> Option<&'static str> {
+    fn flaw(&self, observer: &str, setup: &Setup, as_set_up: bool) -> Option<&'static str> {
         let table = || self.stations.iter().chain(&self.absent);
         let names: BTreeSet<_> = table().map(|peer| &peer.name).collect();
         let addresses: BTreeSet<_> = table().map(|peer| peer.short_address).collect();
@@ -90,8 +96,14 @@ impl StationView {
             (names.len() < table().count(), "has a name twice"),
             (addresses.len() < table().count(), "has a short address twice"),
             (mtus.map(|(_, &mtu)| mtu).min() < Some(self.mtu), "has too large an MTU"),
-            (setup.expect && self.primary && !majority, "is primary without a majority"),
-            (!setup.expect && !self.primary, "is not primary, though there is no expect"),
+            (
+                as_set_up && setup.expect && self.primary && !majority,
+                "is primary without a majority",
+            ),
+            (
+                as_set_up && !setup.expect && !self.primary,
+                "is not primary, though there is no expect",
+            ),
         ]
         .into_iter()
         .find_map(|(flawed, flaw)| flawed.then_some(flaw))
@@ -105,7 +117,9 @@ impl Cluster {
     }
 
     pub(super) fn look_at(&mut self, station: usize) {
-        let Some(status) = self.status(station) else { return };
+        let Some(status) = self.status(station).filter(|it| it.cluster == Self::NAME) else {
+            return;
+        };
         if let Err(flaw) = self.watch.judge(status, &self.setup) {
             self.fail(format!("StationView: {flaw}"));
         }
