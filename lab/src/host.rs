@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkXdp, XdpAttached};
 
 use crate::namespace::Namespace;
+use crate::netlink::link;
 use crate::switch::{Port, Switch};
 use crate::{INTERFACE, LabError, Process};
 
@@ -33,8 +34,8 @@ impl Host {
         queues: u32,
     ) -> Result<Self, LabError> {
         let namespace = Namespace::create()?;
-        let port = switch
-            .add_port(index, &namespace, mtu, queues)
+        let port = switch.port(index, queues);
+        port.lay_cable(&namespace, mtu)
             .map_err(LabError::during("join a host to the bridge with a veth pair"))?;
         let host = Self { namespace, port, ip_address: Ipv4Addr::new(10, 77, 0, index + 1) };
         host.configure().map_err(LabError::during("bring up a host's interface"))?;
@@ -89,6 +90,30 @@ impl Host {
     /// Healing, this returns once frames pass again, unless the host's interface is down.
     pub fn set_plugged(&self, plugged: bool) -> io::Result<()> {
         self.port.set_plugged(plugged)?;
+        self.await_forwarding()
+    }
+
+    /// Takes the switch's port down or up, so that the host loses or regains its carrier.
+    pub fn set_carrier(&self, carrier: bool) -> io::Result<()> {
+        self.port.set_up(carrier)?;
+        if carrier { self.await_forwarding() } else { Ok(()) }
+    }
+
+    /// Changes the MTU of [`INTERFACE`]. The switch's port keeps its own.
+    pub fn set_mtu(&self, mtu: u32) -> io::Result<()> {
+        self.namespace.netlink()?.change(link(INTERFACE, [LinkAttribute::Mtu(mtu)]))
+    }
+
+    /// Deletes [`INTERFACE`], and the switch's port with it.
+    pub fn delete_interface(&self) -> io::Result<()> {
+        self.namespace.netlink()?.delete(INTERFACE)
+    }
+
+    /// Makes a deleted [`INTERFACE`] again, with a new index and a new MAC address, and returns
+    /// once frames pass.
+    pub fn create_interface(&self, mtu: u32) -> io::Result<()> {
+        self.port.lay_cable(&self.namespace, mtu)?;
+        self.configure()?;
         self.await_forwarding()
     }
 

@@ -39,6 +39,10 @@ impl Netlink {
         self.request(RouteNetlinkMessage::SetLink(link), NLM_F_ACK).map(drop)
     }
 
+    pub(crate) fn delete(&self, name: &str) -> io::Result<()> {
+        self.request(RouteNetlinkMessage::DelLink(link(name, [])), NLM_F_ACK).map(drop)
+    }
+
     pub(crate) fn get(&self, name: &str) -> io::Result<LinkMessage> {
         match self.request(RouteNetlinkMessage::GetLink(link(name, [])), 0)? {
             Some(RouteNetlinkMessage::NewLink(link)) => Ok(link),

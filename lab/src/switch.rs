@@ -23,6 +23,7 @@ pub(crate) struct Switch {
 pub(crate) struct Port {
     switch: Namespace,
     name: String,
+    queues: u32,
 }
 
 impl Switch {
@@ -41,30 +42,30 @@ impl Switch {
         netlink.set_up(BRIDGE, true)
     }
 
-    /// Lays a veth pair from a new port to `host`. The port is plugged in; the host's end is down.
-    pub(crate) fn add_port(
-        &self,
-        number: u8,
-        host: &Namespace,
-        mtu: u32,
-        queues: u32,
-    ) -> io::Result<Port> {
-        let end = |name, attribute| {
-            use LinkAttribute::{Mtu, NumRxQueues, NumTxQueues};
-            link(name, [Mtu(mtu), NumRxQueues(queues), NumTxQueues(queues), attribute])
-        };
-        let port = Port { switch: self.namespace.clone(), name: format!("port{number}") };
-        let host_end = end(INTERFACE, LinkAttribute::NetNsFd(host.descriptor()));
-        let veth = kind(InfoKind::Veth, InfoData::Veth(InfoVeth::Peer(host_end)));
-        let netlink = self.namespace.netlink()?;
-        netlink.create(end(&port.name, veth))?;
-        netlink.set_up(&port.name, true)?;
-        port.set_plugged(true)?;
-        Ok(port)
+    /// A port that has no cable yet.
+    pub(crate) fn port(&self, number: u8, queues: u32) -> Port {
+        Port { switch: self.namespace.clone(), name: format!("port{number}"), queues }
     }
 }
 
 impl Port {
+    /// Lays a veth pair from here to `host`. The port is plugged in; the host's end is down.
+    pub(crate) fn lay_cable(&self, host: &Namespace, mtu: u32) -> io::Result<()> {
+        let end = |name, attribute| {
+            use LinkAttribute::{Mtu, NumRxQueues, NumTxQueues};
+            link(name, [Mtu(mtu), NumRxQueues(self.queues), NumTxQueues(self.queues), attribute])
+        };
+        let host_end = end(INTERFACE, LinkAttribute::NetNsFd(host.descriptor()));
+        let veth = kind(InfoKind::Veth, InfoData::Veth(InfoVeth::Peer(host_end)));
+        self.switch.netlink()?.create(end(&self.name, veth))?;
+        self.set_up(true)?;
+        self.set_plugged(true)
+    }
+
+    pub(crate) fn set_up(&self, up: bool) -> io::Result<()> {
+        self.switch.netlink()?.set_up(&self.name, up)
+    }
+
     /// Puts the port in the bridge or takes it out. It stays up, so the host keeps its carrier.
     pub(crate) fn set_plugged(&self, plugged: bool) -> io::Result<()> {
         let netlink = self.switch.netlink()?;
