@@ -1,4 +1,5 @@
-use crate::{MAX_GROUPS, MAX_MEMBERS, MAX_MESSAGE_BYTES, NameError};
+use crate::limits::MAX_VIEW_MEMBERS;
+use crate::{MAX_GROUPS, MAX_MEMBERS, MAX_MESSAGE_BYTES, MAX_REQUIRED_MEMBERS, NameError, Rules};
 
 /// Why a group was not joined.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -19,9 +20,61 @@ pub enum JoinError {
     /// The station has [`MAX_MEMBERS`] members in the group. Join through another station.
     #[error("this station already has {MAX_MEMBERS} members in the group")]
     TooManyMembers,
+    /// The group has other rules than those asked for. A station that is not in the group yet
+    /// cannot know at once, and ends the member with [`Removal::Conflict`](crate::Removal::Conflict).
+    #[error(transparent)]
+    Conflict(RulesConflict),
     /// The station has been told to stop, or has stopped.
     #[error("the station is stopping")]
     Stopped,
+}
+
+/// A member asked for rules that are not its group's. Ask for the group's, or for none.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error(
+    "the group's rules are `{}`, not `{}`; ask for the same, or for none",
+    self.group(),
+    self.asked()
+)]
+pub struct RulesConflict(Box<[Rules; 2]>);
+
+impl RulesConflict {
+    /// The conflict, if there is one.
+    pub(crate) fn between(asked: Option<&Rules>, group: &Rules) -> Option<Self> {
+        let asked = asked.filter(|&asked| asked != group)?;
+        Some(Self(Box::new([asked.clone(), group.clone()])))
+    }
+
+    /// The rules that the member asked for.
+    pub fn asked(&self) -> &Rules {
+        &self.0[0]
+    }
+
+    /// The group's rules.
+    pub fn group(&self) -> &Rules {
+        &self.0[1]
+    }
+}
+
+/// Why something is not a valid rule.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum RulesError {
+    /// The key is none of [`Rules::KEYS`].
+    #[error("a rule is key=value, with one of the keys {}", Rules::KEYS.join(", "))]
+    Key,
+    /// The word names no [`Partition`](crate::Partition).
+    #[error("partition is wait, continue or leave")]
+    Partition,
+    /// No group can have that size.
+    #[error("a least size is a number from 1 to {MAX_VIEW_MEMBERS}")]
+    Size,
+    /// A required member is neither `member` nor `member@station`.
+    #[error("bad name of a required member: {0}")]
+    Name(NameError),
+    /// A rule names more than [`MAX_REQUIRED_MEMBERS`].
+    #[error("a rule requires at most {MAX_REQUIRED_MEMBERS} members")]
+    TooManyRequired,
 }
 
 /// Why a message was not taken. Nothing was sent, and no confirmation follows.

@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use xamp_lse::Buffer;
 
-use crate::{MemberName, Qos, RequestId, View};
+use crate::{MemberName, Qos, RequestId, RulesConflict, View};
 
-/// What a member is told. Its first event is a view, and its last is `Left` or `Removed`.
+/// What a member is told. Its first event is a view, unless it is refused for a
+/// [conflict](Removal::Conflict), and its last is `Left` or `Removed`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Event<'a> {
@@ -117,18 +118,27 @@ pub enum Failure {
     /// may not deliver the message.
     #[error("this station was cut off before it could know whether the message was delivered")]
     Unknown,
-    /// A spawned station's member was removed, or the station ended, while the message still waited
-    /// for the station's thread. Nobody delivers it.
+    /// The member was removed or refused, or its spawned station ended, while the message still
+    /// waited to be sent. Nobody delivers it.
     #[error("the member was out of its group before the message was sent")]
     NotSent,
 }
 
 /// Why a member was put out of its group.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Removal {
     /// It had no room and read nothing for too long. Its unread messages and views were dropped.
     TooSlow,
+    /// It was cut off from the primary component, in a group with
+    /// [`Partition::Leave`](crate::Partition::Leave).
+    NotPrimary,
+    /// What a failure or a partition left of its group does not meet the
+    /// [survive rule](crate::Rules::with_survive).
+    SurviveRule,
+    /// It asked for other rules than the group's. Either its join is refused, and it has had no
+    /// view, or its subgroup has merged with one that was founded with other rules.
+    Conflict(RulesConflict),
 }
 
 impl fmt::Display for Removal {
@@ -136,6 +146,9 @@ impl fmt::Display for Removal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
             Self::TooSlow => "too-slow",
+            Self::NotPrimary => "not-primary",
+            Self::SurviveRule => "survive-rule",
+            Self::Conflict(_) => "rules-conflict",
         })
     }
 }

@@ -6,3 +6,8 @@ pub const MAX_GROUPS: usize = 4096;
 
 /// The most members that one station has in one group.
 pub const MAX_MEMBERS: usize = 1024;
+
+/// The most members that a survive rule or a merge rule names.
+pub const MAX_REQUIRED_MEMBERS: usize = 16;
+
+pub(crate) const MAX_VIEW_MEMBERS: usize = xamp_abstract_net::MAX_STATIONS * MAX_MEMBERS;

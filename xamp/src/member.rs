@@ -1,6 +1,8 @@
 use std::fmt;
 use std::sync::Arc;
 
+use crate::Rules;
+
 /// One of this station's members. It is never reused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct MemberId {
@@ -78,10 +80,12 @@ pub enum WhenFull {
 pub struct JoinOptions {
     pub(crate) name: Option<String>,
     pub(crate) when_full: WhenFull,
+    pub(crate) rules: Option<Rules>,
 }
 
 impl JoinOptions {
-    /// The defaults: a name that the station chooses, and [`WhenFull::Block`].
+    /// The defaults: a name that the station chooses, [`WhenFull::Block`], and whatever rules the
+    /// group has.
     pub fn new() -> Self {
         Self::default()
     }
@@ -97,6 +101,14 @@ impl JoinOptions {
     #[must_use]
     pub fn when_full(mut self, when_full: WhenFull) -> Self {
         self.when_full = when_full;
+        self
+    }
+
+    /// The rules that the group must have, all of them. A new group gets them, and one that has
+    /// others refuses the member.
+    #[must_use]
+    pub fn rules(mut self, rules: Rules) -> Self {
+        self.rules = Some(rules);
         self
     }
 }

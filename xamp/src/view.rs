@@ -1,7 +1,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::MemberName;
+use crate::{MemberName, Rules};
 
 /// Names a view. It is equal at all of the view's members, and never reused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -36,6 +36,8 @@ pub(crate) struct Contents {
     pub(crate) id: ViewId,
     pub(crate) primary: bool,
     pub(crate) new_history: bool,
+    pub(crate) apart: bool,
+    pub(crate) rules: Rules,
     pub(crate) members: Vec<MemberName>,
     pub(crate) joined: Vec<MemberName>,
     pub(crate) left: Vec<MemberName>,
@@ -79,20 +81,33 @@ impl View {
 
     /// After a merge, the members that may have missed some of the history that this view goes on
     /// with. Like new members, they need the group's state from one of the others. It is the same
-    /// at all members, and empty in a view that is not primary or that starts a history.
+    /// at all members, and empty in a view that starts a history or cannot send atomic messages.
     pub fn behind(&self) -> &[MemberName] {
         &self.0.behind
     }
 
-    /// Whether the view is in the primary component. Only then can atomic messages be sent.
+    /// Whether the view is in the primary component. Only then can atomic messages be sent,
+    /// unless the group has [`Partition::Continue`](crate::Partition::Continue).
     pub fn is_primary(&self) -> bool {
         self.0.primary
     }
 
-    /// Whether this primary view starts a history: none of its members is sure to have delivered
+    /// Whether this view starts a history: none of its members is sure to have delivered
     /// everything that the group's earlier primary views did, since it joined or was last
-    /// [`behind`](Self::behind). A group's first view does, too.
+    /// [`behind`](Self::behind). A group's first view does, too, and so does the one in which a
+    /// subgroup begins to [continue](crate::Partition::Continue) outside the primary component.
     pub fn starts_history(&self) -> bool {
         self.0.new_history
+    }
+
+    /// Whether this subgroup is kept from the rest of the group because it does not meet the
+    /// [merge rule](Rules::with_merge). Such a view is never primary.
+    pub fn is_apart(&self) -> bool {
+        self.0.apart
+    }
+
+    /// The group's rules.
+    pub fn rules(&self) -> &Rules {
+        &self.0.rules
     }
 }

@@ -6,7 +6,6 @@ use xamp_lse::{Malformed, Time};
 use super::control::{Downward, Round};
 use super::members::Intent;
 use super::{Engine, Notice, flow};
-use crate::Removal;
 
 /// A full member is looked at this often in the time that it may stall. Counting rounds instead
 /// of time keeps a pause of the whole host from costing it its place.
@@ -146,7 +145,7 @@ impl Engine {
                 let Some(key) = member.group.filter(|_| is_full) else { continue };
                 member.stalled_rounds += 1;
                 if member.stalled_rounds > SLOW_ROUNDS || member.inbox.bytes() > MAX_UNREAD_BYTES {
-                    member.intent = Intent::Removed(Removal::TooSlow);
+                    member.intent = Intent::TooSlow;
                     member.inbox.discard_indications();
                     too_slow.push((key, member.name.clone()));
                 } else {

@@ -15,7 +15,7 @@ const SEND_QUEUE_BYTES: usize = 256 << 10;
 pub(crate) enum Intent {
     Stay,
     Leave,
-    Removed(Removal),
+    TooSlow,
 }
 
 #[derive(Clone, Debug)]
@@ -50,7 +50,7 @@ impl Member {
     }
 
     pub(crate) fn is_reading(&self) -> bool {
-        !self.is_abandoned && !matches!(self.intent, Intent::Removed(_))
+        !self.is_abandoned && self.intent != Intent::TooSlow
     }
 
     pub(crate) fn is_send_queue_full(&self) -> bool {
@@ -147,7 +147,7 @@ impl Members {
         (self[id].group, self[id].index) = (None, None);
         match self[id].intent {
             _ if self[id].is_abandoned => self.forget(id),
-            Intent::Removed(removal) => self.tell(id, Item::Last(Event::Removed(removal))),
+            Intent::TooSlow => self.tell(id, Item::Last(Event::Removed(Removal::TooSlow))),
             Intent::Stay | Intent::Leave => self.tell(id, Item::Last(Event::Left)),
         }
     }

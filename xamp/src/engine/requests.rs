@@ -28,6 +28,10 @@ impl Engine {
                 self.groups.insert(Group::new(group, address))
             }
         };
+        let rules = self.groups[key].rules();
+        if let Some(it) = rules.and_then(|it| RulesConflict::between(options.rules.as_ref(), it)) {
+            return Err(JoinError::Conflict(it));
+        }
         let name = match options.name {
             Some(name) => MemberName::new(&name, &self.settings.name),
             None => self.unused_name(key),
@@ -60,7 +64,7 @@ impl Engine {
         member: MemberId,
         options: SendOptions,
         payload: &[u8],
-    ) -> Result<RequestId, SendError> {
+    ) -> Result<RequestId, RulesConflict, SendError> {
         let sender = self.members.get(member).filter(|sender| sender.intent == Intent::Stay);
         let Some(sender @ &Member { group: Some(key), .. }) = sender else {
             return Err(SendError::NotMember);

@@ -96,7 +96,7 @@ impl Session {
         }
         if let Some(join) = membership.join {
             let removed = || Refusal::new(ErrorCode::NotMember, "removed before its first view");
-            self.fail(host, join, &reason.map_or_else(Refusal::stopping, |_| removed()));
+            self.fail(host, join, &reason.as_ref().map_or_else(Refusal::stopping, |_| removed()));
         }
         let unknown = "the member was gone before it could know whether the message was delivered";
         for send in membership.sends.into_open() {

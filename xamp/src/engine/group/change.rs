@@ -149,7 +149,7 @@ impl Group {
         let mut departures = self.change.departures.clone();
         for member in locals().filter(|member| !members.is_wanted(member)) {
             match member.intent {
-                Intent::Removed(_) => departures.removed.extend(member.index),
+                Intent::TooSlow => departures.removed.extend(member.index),
                 Intent::Stay | Intent::Leave => departures.leaving.extend(member.index),
             }
         }

@@ -44,6 +44,10 @@ impl Group {
         }
     }
 
+    pub(crate) fn rules(&self) -> Option<&crate::Rules> {
+        self.view.as_ref().map(View::rules)
+    }
+
     pub(crate) fn has_member_named(&self, name: &MemberName, members: &Members) -> bool {
         self.locals
             .iter()

@@ -28,6 +28,8 @@ impl Transition {
             id: next.id,
             primary: next.primary,
             new_history: next.new_history,
+            apart: false,
+            rules: crate::Rules::new(),
             members: names(next, |_| true),
             behind: names(next, |member| member.behind),
             joined: Vec::new(),
