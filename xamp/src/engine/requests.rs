@@ -8,7 +8,7 @@ use super::members::{Intent, Member};
 use super::{Engine, Notice};
 use crate::{
     Event, JoinError, JoinOptions, MAX_GROUPS, MAX_MESSAGE_BYTES, MemberId, MemberName, RequestId,
-    SendError, SendOptions,
+    RulesConflict, SendError, SendOptions,
 };
 
 impl Engine {
@@ -64,7 +64,7 @@ impl Engine {
         member: MemberId,
         options: SendOptions,
         payload: &[u8],
-    ) -> Result<RequestId, RulesConflict, SendError> {
+    ) -> Result<RequestId, SendError> {
         let sender = self.members.get(member).filter(|sender| sender.intent == Intent::Stay);
         let Some(sender @ &Member { group: Some(key), .. }) = sender else {
             return Err(SendError::NotMember);
