@@ -9,12 +9,14 @@ xamp_lse::counters! {
         link_send_dropped_refused,
         link_received_frames,
         link_received_bytes,
+        link_receive_dropped_closed,
         link_receive_dropped_full,
         link_receive_dropped_looped,
         link_receive_dropped_other_host,
         link_receive_dropped_truncated,
         link_receive_dropped_unsubscribed,
         link_outages,
+        link_reopenings,
     }
 }
 

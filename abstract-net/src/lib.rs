@@ -26,6 +26,7 @@ mod link;
 mod mask;
 mod memory;
 mod subscriptions;
+mod trouble;
 
 pub use address::{Address, ClusterId, Incarnation};
 pub use envelope::{Envelope, MIN_MTU, Opened, Protocol, Refusal};
@@ -34,3 +35,4 @@ pub use fault::{FaultControl, FaultError, Faults, FaultyLink};
 pub use link::{Link, MAX_MTU};
 pub use mask::{MAX_STATIONS, Mask};
 pub use memory::{MemoryLan, MemoryLink};
+pub use trouble::LinkTrouble;

@@ -3,7 +3,7 @@ use std::os::fd::BorrowedFd;
 
 use xamp_lse::Time;
 
-use crate::Address;
+use crate::{Address, LinkTrouble};
 
 /// The largest MTU that a link reports, whatever its interface allows.
 pub const MAX_MTU: usize = 9216;
@@ -11,7 +11,8 @@ pub const MAX_MTU: usize = 9216;
 /// Moves bare frames, with no promise: any may be lost, duplicated or overtaken.
 ///
 /// No method blocks. Trouble on the data path is counted, not returned, since to the protocols
-/// above it is all just loss. A link does not hear its own frames.
+/// above it is all just loss. A link does not hear its own frames. Its kind, address and MTU may
+/// change in [`maintain`](Self::maintain), and at no other time.
 pub trait Link: Send {
     /// The kind of link, as `--link` and the status spell it: `xdp`, `packet` or `memory`.
     fn kind(&self) -> &'static str;
@@ -19,7 +20,7 @@ pub trait Link: Send {
     /// The address at which this link receives individual frames.
     fn address(&self) -> Address;
 
-    /// The most bytes in a frame, without the link's own header. It is fixed while the link is open.
+    /// The most bytes in a frame, without the link's own header.
     fn mtu(&self) -> usize;
 
     /// Starts to receive the frames sent to a multicast address. Subscriptions are counted.
@@ -44,12 +45,18 @@ pub trait Link: Send {
     /// A count of `limit` means that more may wait, of which the descriptor gives no new edge.
     fn receive(&mut self, limit: usize, sink: &mut dyn FnMut(Address, &[u8])) -> usize;
 
-    /// A descriptor that is readable while frames wait. It is the same for the link's whole life.
+    /// A descriptor that is readable while frames wait, or [`maintain`](Self::maintain) has news to
+    /// take. It is the same for the link's whole life.
     fn descriptor(&self) -> BorrowedFd<'_>;
 
     /// Does the housekeeping that is due, and returns when to call again at the latest. Call it
     /// after every flush; it is cheap when nothing is due.
     fn maintain(&mut self, now: Time) -> Option<Time>;
+
+    /// Why the link passes no frames, if it knows. The link logs that itself, once.
+    fn trouble(&self) -> Option<LinkTrouble> {
+        None
+    }
 
     /// The name and value of every counter. Names start with `link_`, or `fault_` for injected faults.
     fn counters(&mut self) -> Vec<(&'static str, u64)>;

@@ -33,6 +33,10 @@ impl Subscriptions {
         *count == 0 && self.0.remove(&group).is_some()
     }
 
+    pub(crate) fn addresses(&self) -> impl Iterator<Item = Address> {
+        self.0.keys().copied()
+    }
+
     pub(crate) fn contains(&self, group: Address) -> bool {
         self.0.contains_key(&group)
     }

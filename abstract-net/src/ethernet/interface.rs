@@ -14,6 +14,9 @@ use super::socket::checked;
 use super::{OpenError, master};
 use crate::{Address, MAX_MTU, MIN_MTU};
 
+/// With more, each one's share of AF_XDP's memory would hold fewer frames than its companion ring.
+const MAX_QUEUES: usize = 16;
+
 /// Whether an interface carries frames.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum State {
@@ -31,6 +34,21 @@ impl State {
     }
 }
 
+/// What a port is built for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Shape {
+    index: i32,
+    address: Address,
+    mtu: usize,
+    queues: usize,
+}
+
+impl Shape {
+    pub(super) fn differs(self, other: Self, minds_queues: bool) -> bool {
+        self != if minds_queues { other } else { Self { queues: self.queues, ..other } }
+    }
+}
+
 /// An Ethernet interface that xAMp can run on, as it was when it was found.
 pub(super) struct Interface {
     pub(super) name: String,
@@ -38,6 +56,8 @@ pub(super) struct Interface {
     pub(super) address: Address,
     /// From `MIN_MTU` to `MAX_MTU`.
     pub(super) mtu: usize,
+    /// The receive queues, up to `MAX_QUEUES`; one, if the driver does not say.
+    pub(super) queues: usize,
     kernel: Kernel,
 }
 
@@ -63,7 +83,9 @@ impl Interface {
         if mtu < MIN_MTU {
             return Err(OpenError::MtuTooSmall { interface, mtu });
         }
-        Ok(Self { name: interface, index, address, mtu: mtu.min(MAX_MTU), kernel })
+        let found =
+            Self { name: interface, index, address, mtu: mtu.min(MAX_MTU), queues: 1, kernel };
+        Ok(Self { queues: found.count_queues(), ..found })
     }
 
     /// Asks by index, which survives a renaming and tells a re-created interface from this one.
@@ -78,22 +100,14 @@ impl Interface {
         }
     }
 
-    /// What has changed since it was found, if that stops some of a link's frames.
-    pub(super) fn harmful_change(&self) -> Option<String> {
-        let name = self.kernel.name(self.index).ok()?;
-        let address = self.kernel.ethernet_address(&name).ok()??;
-        if address != self.address {
-            return Some(format!("the address {address}"));
-        }
-        let mtu = self.kernel.number(libc::SIOCGIFMTU, &name).ok()? as usize;
-        (mtu < self.mtu).then(|| format!("an MTU of {mtu}"))
+    pub(super) fn shape(&self) -> Shape {
+        Shape { index: self.index, address: self.address, mtu: self.mtu, queues: self.queues }
     }
 
-    /// The number of receive queues; one, if the driver does not say.
-    pub(super) fn receive_queues(&self) -> usize {
+    fn count_queues(&self) -> usize {
         const GET_CHANNELS: u32 = 0x3c;
         let [.., receive, _transmit, _other, combined] = self.ethtool::<9>(GET_CHANNELS);
-        (receive as usize + combined as usize).max(1)
+        (receive as usize + combined as usize).clamp(1, MAX_QUEUES)
     }
 
     pub(super) fn is_veth(&self) -> bool {

@@ -2,7 +2,7 @@
 
 #![forbid(unsafe_code)]
 
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsRawFd, OwnedFd};
 
 use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType};
 use nix::sys::socket::{recv, send, socket};
@@ -21,8 +21,7 @@ pub(super) fn of(interface_index: i32) -> Option<i32> {
     request[6..8].copy_from_slice(&(libc::NLM_F_REQUEST as u16).to_ne_bytes());
     request[20..24].copy_from_slice(&interface_index.to_ne_bytes());
 
-    let (family, protocol) = (AddressFamily::Netlink, SockProtocol::NetlinkRoute);
-    let socket = socket(family, SockType::Raw, SockFlag::SOCK_CLOEXEC, protocol).ok()?;
+    let socket = route_socket().ok()?;
     // The kernel queues its answer before `send` returns.
     send(socket.as_raw_fd(), &request, MsgFlags::empty()).ok()?;
     let mut answer = vec![0; ANSWER_BYTES];
@@ -35,6 +34,11 @@ pub(super) fn of(interface_index: i32) -> Option<i32> {
     let kind = attribute(attributes, libc::IFLA_LINKINFO)
         .and_then(|nested| attribute(nested, libc::IFLA_INFO_SLAVE_KIND));
     (kind != Some(b"vrf\0")).then_some(master)
+}
+
+pub(super) fn route_socket() -> nix::Result<OwnedFd> {
+    let (family, protocol) = (AddressFamily::Netlink, SockProtocol::NetlinkRoute);
+    socket(family, SockType::Raw, SockFlag::SOCK_CLOEXEC, protocol)
 }
 
 fn attribute(mut attributes: &[u8], wanted: u16) -> Option<&[u8]> {

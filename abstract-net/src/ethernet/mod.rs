@@ -1,13 +1,15 @@
 //! The two links on an Ethernet interface.
 //!
 //! They differ only in their [`Port`], the sockets that move whole Ethernet frames. The rest is
-//! [`EthernetLink`]: headers, address filters, counters, and the interface going down and up.
+//! [`EthernetLink`]: headers, address filters, counters, and following the interface.
 
 mod choice;
 mod error;
 mod frame;
 mod interface;
+mod keeper;
 mod link;
+mod mailbox;
 mod mapping;
 mod master;
 mod memberships;
@@ -39,18 +41,35 @@ const BUSY_PAUSE: Duration = Duration::from_millis(20);
 /// and why.
 ///
 /// An interface that is down is no error: the link drops what it is given until the interface is up.
+/// The link follows the interface of this name through every later change, with the help of a
+/// thread that sleeps in between.
 pub fn open(interface: &str, choice: LinkChoice) -> Result<Box<dyn Link>, OpenError> {
-    let interface = Interface::find(interface)?;
-    let (port, why): (Box<dyn Port>, String) = match choice {
-        LinkChoice::Xdp => (Box::new(XdpPort::open(&interface, choice)?), "as asked".into()),
-        LinkChoice::Packet => (Box::new(PacketPort::open(&interface)?), "as asked".into()),
-        LinkChoice::Auto => match XdpPort::open(&interface, choice) {
-            Ok(port) => (Box::new(port), "the first choice of auto".into()),
-            Err(refusal) => (Box::new(PacketPort::open(&interface)?), format!("since {refusal}")),
-        },
-    };
-    tracing::info!("{interface}: using {port}, {why}");
-    Ok(Box::new(EthernetLink::new(interface, port)?))
+    let opening = Opening::on(Interface::find(interface)?, choice)?;
+    tracing::info!("{}: using {}, {}", opening.interface, opening.port, opening.why);
+    Ok(Box::new(EthernetLink::new(opening, choice)?))
+}
+
+/// A new port, the interface as it was then, and why the port is of its kind.
+struct Opening {
+    interface: Interface,
+    port: Box<dyn Port>,
+    why: String,
+}
+
+impl Opening {
+    fn on(interface: Interface, choice: LinkChoice) -> Result<Self, OpenError> {
+        let (port, why): (Box<dyn Port>, String) = match choice {
+            LinkChoice::Xdp => (Box::new(XdpPort::open(&interface, choice)?), "as asked".into()),
+            LinkChoice::Packet => (Box::new(PacketPort::open(&interface)?), "as asked".into()),
+            LinkChoice::Auto => match XdpPort::open(&interface, choice) {
+                Ok(port) => (Box::new(port), "the first choice of auto".into()),
+                Err(refusal) => {
+                    (Box::new(PacketPort::open(&interface)?), format!("since {refusal}"))
+                }
+            },
+        };
+        Ok(Self { interface, port, why })
+    }
 }
 
 /// Repeats a step for as long as it may be failing only because of a process that is ending.

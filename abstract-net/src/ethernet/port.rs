@@ -22,6 +22,9 @@ pub(super) struct InterfaceDown;
 pub(super) trait Port: Send + fmt::Display {
     fn kind(&self) -> &'static str;
 
+    /// Whether it is built for the number of queues that the interface had.
+    fn minds_queues(&self) -> bool;
+
     /// The packet socket, which holds the multicast memberships on either link.
     fn packet_ring(&self) -> &PacketRing;
 

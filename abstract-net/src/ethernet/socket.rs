@@ -72,6 +72,17 @@ impl Socket {
         checked(unsafe { libc::bind(self.raw(), address, length) }).map(drop)
     }
 
+    /// What a packet socket is bound to.
+    pub(super) fn link_address(&self) -> io::Result<libc::sockaddr_ll> {
+        let mut length = size_of::<libc::sockaddr_ll>() as socklen_t;
+        // SAFETY: the struct holds integers only, and the kernel writes at most `length` bytes.
+        unsafe {
+            let mut address: libc::sockaddr_ll = std::mem::zeroed();
+            checked(libc::getsockname(self.raw(), (&raw mut address).cast(), &mut length))?;
+            Ok(address)
+        }
+    }
+
     /// Lets about as many frames wait for the card as an interface's queue holds by default.
     /// Without the privilege to pass the system's limit, that limit has to do.
     pub(super) fn enlarge_send_buffer(&self) -> io::Result<()> {

@@ -11,7 +11,7 @@ use fastrand::Rng;
 use xamp_lse::{Time, earliest};
 
 use crate::frame_queue::FrameQueue;
-use crate::{Address, Faults, Link};
+use crate::{Address, Faults, Link, LinkTrouble};
 
 /// How long a held frame waits for another to overtake it.
 const HOLD: Duration = Duration::from_millis(1);
@@ -189,6 +189,10 @@ impl Link for FaultyLink {
             self.inner.flush();
         }
         earliest(self.release_at, self.inner.maintain(now))
+    }
+
+    fn trouble(&self) -> Option<LinkTrouble> {
+        self.inner.trouble()
     }
 
     fn counters(&mut self) -> Vec<(&'static str, u64)> {

@@ -21,9 +21,14 @@ pub(crate) fn keep_only(capabilities: &[u32]) {
     assert_eq!(unsafe { libc::syscall(libc::SYS_capset, header.as_mut_ptr(), sets.as_ptr()) }, 0);
 }
 
-pub(crate) fn set_mtu(host: &Host, mtu: i32) {
-    let socket = host.run(UnixDatagram::unbound).unwrap().unwrap();
-    configure(&socket, libc::SIOCSIFMTU as _, INTERFACE, |request| request.ifr_ifru.ifru_mtu = mtu);
+/// What `ethtool -L lan0 rx N tx N` does.
+pub(crate) fn set_queues(host: &Host, queues: u32) -> io::Result<()> {
+    const SET_CHANNELS: u32 = 0x3d;
+    let mut channels = [SET_CHANNELS, 0, 0, 0, 0, queues, queues, 0, 0];
+    let socket = host.run(UnixDatagram::unbound)??;
+    configure(&socket, libc::SIOCETHTOOL as _, INTERFACE, |request| {
+        request.ifr_ifru.ifru_data = channels.as_mut_ptr().cast();
+    })
 }
 
 /// Adds a queue to the host's interface [`TAP`], which the first call makes. A frame written to the
@@ -31,10 +36,10 @@ pub(crate) fn set_mtu(host: &Host, mtu: i32) {
 pub(crate) fn add_tap_queue(host: &Host) -> io::Result<File> {
     let queue = host.run(|| File::options().read(true).write(true).open("/dev/net/tun"))??;
     let flags = libc::IFF_TAP | libc::IFF_NO_PI | libc::IFF_MULTI_QUEUE;
-    configure(&queue, libc::TUNSETIFF, TAP, |request| request.ifr_ifru.ifru_flags = flags as _);
+    configure(&queue, libc::TUNSETIFF, TAP, |request| request.ifr_ifru.ifru_flags = flags as _)?;
     configure(&host.run(UnixDatagram::unbound)??, libc::SIOCSIFFLAGS as _, TAP, |request| {
         request.ifr_ifru.ifru_flags = libc::IFF_UP as _;
-    });
+    })?;
     Ok(queue)
 }
 
@@ -43,12 +48,12 @@ fn configure(
     command: libc::Ioctl,
     interface: &str,
     fill: impl FnOnce(&mut libc::ifreq),
-) {
+) -> io::Result<()> {
     // SAFETY: integers and a raw pointer, for all of which zero is valid.
     let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
     request.ifr_name.iter_mut().zip(interface.bytes()).for_each(|(to, byte)| *to = byte as _);
     fill(&mut request);
-    // SAFETY: each command used here touches one `ifreq` and nothing else.
+    // SAFETY: each command used here touches one `ifreq`, and the live struct that it points to.
     let result = unsafe { libc::ioctl(descriptor.as_raw_fd(), command, &raw mut request) };
-    assert_eq!(result, 0, "{}", io::Error::last_os_error());
+    if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
 }

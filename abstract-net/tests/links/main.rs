@@ -3,6 +3,7 @@
 mod back_pressure;
 mod contract;
 mod faults;
+mod healing;
 mod host;
 mod log;
 mod memory;

@@ -1,5 +1,6 @@
 //! Interfaces and queueing disciplines that a lab host does not come with.
 
+use std::fs::File;
 use std::os::fd::AsRawFd;
 
 use nix::errno::Errno;
@@ -29,6 +30,17 @@ pub(crate) fn add_macvlan_or_skip(host: &Host) -> Option<()> {
     (set_link(host, UPPER, &[lower, macvlan].concat()))
         .map_err(|error| skip(format!("no macvlan interface: {error}")))
         .ok()
+}
+
+pub(crate) fn leave_bridge(host: &Host) {
+    set_link(host, INTERFACE, &attribute(libc::IFLA_MASTER, &[0; 4])).unwrap();
+}
+
+/// Moves the interface [`UPPER`] to another host. It keeps its index, if that is free there.
+pub(crate) fn move_upper(from: &Host, to: &Host) {
+    let namespace = to.run(|| File::open("/proc/thread-self/ns/net")).unwrap().unwrap();
+    let target = attribute(libc::IFLA_NET_NS_FD, &namespace.as_raw_fd().to_ne_bytes());
+    set_link(from, UPPER, &target).unwrap();
 }
 
 pub(crate) fn set_address(host: &Host, address: [u8; 6]) {

@@ -8,7 +8,7 @@ use xamp_lab::{Host, INTERFACE};
 use xamp_lse::Time;
 
 pub(crate) const BOTH: [LinkChoice; 2] = [LinkChoice::Packet, LinkChoice::Xdp];
-const PATIENCE: Duration = Duration::from_secs(20);
+pub(crate) const PATIENCE: Duration = Duration::from_secs(20);
 
 pub(crate) fn try_open(host: &Host, choice: LinkChoice) -> Result<Box<dyn Link>, OpenError> {
     try_open_on(host, INTERFACE, choice)
@@ -115,4 +115,18 @@ pub(crate) fn expect(link: &mut dyn Link, source: Address, frames: &[Vec<u8>]) {
 pub(crate) fn deliver(from: &mut dyn Link, to: &mut dyn Link, frames: &[Vec<u8>]) {
     send_all(from, to.address(), frames);
     expect(to, from.address(), frames);
+}
+
+#[track_caller]
+pub(crate) fn goes_quiet(link: &mut dyn Link) {
+    eventually("the link is quiet", || link.maintain(now()).is_none() && !is_readable(link));
+}
+
+/// The link must listen to group 1.
+#[track_caller]
+pub(crate) fn works_both_ways(link: &mut dyn Link, peer: &mut dyn Link) {
+    let sent = frames(3, 64);
+    send_all(peer, group(1), &sent);
+    expect(link, peer.address(), &sent);
+    deliver(link, peer, &sent);
 }

@@ -7,7 +7,6 @@ use xamp_abstract_net::{Address, ETHER_TYPE, Link, LinkChoice};
 use xamp_lab::{Lab, lab_or_skip, skip};
 
 use crate::host::{TAP, add_tap_queue};
-use crate::log::logged_by;
 use crate::support::*;
 
 const PEER: Address = Address([2, 7, 7, 7, 7, 7]);
@@ -59,21 +58,6 @@ fn a_links_own_frame_that_the_network_reflects_is_dropped() {
         inject(&queues[0], group(1), PEER, b"");
         expect(&mut *link, PEER, &[Vec::new()]);
         assert_eq!(counter(&mut *link, "link_receive_dropped_looped"), 1);
-    }
-}
-
-#[test]
-fn a_link_whose_interface_is_deleted_drops_and_sleeps() {
-    for choice in BOTH {
-        let Some((_lab, queues, mut link)) = on_tap(choice, 1) else { return };
-        drop(queues);
-        eventually("the link says so", || {
-            logged_by(|| _ = link.maintain(now())) == ["tap0 is gone; restart once it is back"]
-        });
-        assert!(counter(&mut *link, "link_outages") > 0);
-        eventually("it is quiet", || link.maintain(now()).is_none() && !is_readable(&*link));
-        send_all(&mut *link, PEER, &frames(500, 64));
-        assert_eq!(counter(&mut *link, "link_send_dropped_down"), 500);
     }
 }
 

@@ -121,7 +121,7 @@ fn an_interface_that_is_down_is_waited_for() {
         lab.host(index).set_up(false).unwrap();
         let station =
             sites[index].serve_on(lab.host(index), &format!("--name w{index} --link {link}"));
-        station.await_stderr("is down; waiting");
+        station.await_stderr("link-down: lan0 is down");
         station
     });
     for index in [1, 2] {

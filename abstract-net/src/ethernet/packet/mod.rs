@@ -68,6 +68,10 @@ impl Port for PacketPort {
         "packet"
     }
 
+    fn minds_queues(&self) -> bool {
+        false
+    }
+
     fn packet_ring(&self) -> &PacketRing {
         &self.ring
     }

@@ -119,6 +119,11 @@ impl PacketRing {
         }
     }
 
+    /// The kernel unbinds the socket for good when its interface is deleted or leaves the namespace.
+    pub(in crate::ethernet) fn is_bound(&self) -> bool {
+        self.socket.link_address().ok().is_none_or(|it| it.sll_ifindex == self.interface_index)
+    }
+
     /// An interface that goes down leaves `ENETDOWN` here, and the socket readable until it is read.
     pub(in crate::ethernet) fn clear_error(&self) {
         let _ = self.socket.get::<i32>(libc::SOL_SOCKET, libc::SO_ERROR);

@@ -7,7 +7,7 @@
 //! memory would starve it.)
 //!
 //! A frame on a queue with no socket passes too, and reaches the companion packet ring. So no
-//! frame is missed on a card with very many queues, or one that gains some later.
+//! frame is missed on a card with very many queues, or on one that has just gained some.
 
 mod bpf;
 mod program;
@@ -32,8 +32,6 @@ use crate::counters::LinkCounters;
 const FIRST_QUEUE_BYTES: usize = 4 << 20;
 /// What the other queues share.
 const OTHER_QUEUES_BYTES: usize = 2 << 20;
-/// With more, each one's share would hold fewer frames than the companion ring does.
-const MAX_BOUND_QUEUES: usize = 16;
 const COMPANION_FRAMES: usize = 128;
 
 pub(super) struct XdpPort {
@@ -51,7 +49,7 @@ impl XdpPort {
     pub(super) fn open(interface: &Interface, choice: LinkChoice) -> Result<Self, OpenError> {
         let companion = PacketRing::open(interface, COMPANION_FRAMES)?;
         Mark::Xdp.claim(companion.socket(), interface)?;
-        let count = interface.receive_queues().min(MAX_BOUND_QUEUES);
+        let count = interface.queues;
         let chunks = Chunks::for_mtu(interface.mtu);
         let program = Program::attach(interface, count, chunks.are_chained, choice)?;
 
@@ -95,6 +93,10 @@ impl fmt::Display for XdpPort {
 impl Port for XdpPort {
     fn kind(&self) -> &'static str {
         "xdp"
+    }
+
+    fn minds_queues(&self) -> bool {
+        true
     }
 
     fn packet_ring(&self) -> &PacketRing {

@@ -1,13 +1,15 @@
 //! A [`Link`] over either [`Port`].
 //!
-//! The descriptor is an epoll instance over the port's sockets, so it stays the same however many
-//! there are, and would if the port were replaced.
+//! The descriptor is an epoll instance over the port's sockets and the keeper's news, so it stays
+//! the same however many sockets there are, and when the port is replaced.
 //!
-//! No timer watches the interface. A send that fails finds out that it is down, and each batch
-//! sent while it is down asks whether it is back. Going down also puts the packet socket in error,
-//! which wakes the caller, whose `maintain` then clears it.
+//! A send that fails finds out that the interface is down, and each batch sent while it is down
+//! asks whether it is back. Going down also puts the packet socket in error, which wakes the
+//! caller, whose `maintain` then clears it. The keeper wakes the caller for every other change.
 
 #![forbid(unsafe_code)]
+
+mod healing;
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
@@ -16,14 +18,15 @@ use std::time::Duration;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use xamp_lse::Time;
 
-use super::OpenError;
 use super::frame::{self, Outgoing};
 use super::interface::{Interface, State};
+use super::keeper::Keeper;
 use super::memberships::Memberships;
 use super::port::{Arrival, Port};
+use super::{LinkChoice, OpenError, Opening};
 use crate::counters::LinkCounters;
 use crate::subscriptions::Subscriptions;
-use crate::{Address, Link};
+use crate::{Address, Link, LinkTrouble};
 
 /// `maintain` looks at the interface at most this often, so a socket's error lasts no longer.
 const INSPECTION_GAP: Duration = Duration::from_millis(10);
@@ -34,96 +37,84 @@ const MAX_RETRY: Duration = Duration::from_millis(100);
 const MAX_DROPPED_AT_ONCE: usize = 8192;
 
 pub(super) struct EthernetLink {
+    keeper: Keeper,
+    /// This and the kind are those of the last port.
     interface: Interface,
-    port: Box<dyn Port>,
+    kind: &'static str,
+    /// `None` while the keeper has yet to open another.
+    port: Option<Box<dyn Port>>,
     readiness: Epoll,
     subscriptions: Subscriptions,
     memberships: Memberships,
-    state: State,
+    /// As last seen through the present port.
+    state: Option<State>,
+    trouble: Option<LinkTrouble>,
     /// Whether a send since the last flush has found the interface still down.
     batch_is_doomed: bool,
     next_inspection: Time,
-    /// The change to the interface that was last logged, while it lasts.
-    change: Option<String>,
     /// Whether the caller was told that there is no room, and has not been woken for it since.
     owes_room: bool,
     /// Since when a backlog has waited with no frame sent.
     stalled_since: Option<Time>,
+    /// Those of the ports that have been closed.
+    earlier_overflows: u64,
     counters: LinkCounters,
 }
 
 impl EthernetLink {
-    pub(super) fn new(interface: Interface, port: Box<dyn Port>) -> Result<Self, OpenError> {
+    pub(super) fn new(opening: Opening, choice: LinkChoice) -> Result<Self, OpenError> {
+        let keeper =
+            Keeper::start(&opening, choice).map_err(OpenError::system("watch the interface"))?;
         let failed = OpenError::system("watch the link's sockets");
         let readiness = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC).map_err(&failed)?;
-        for socket in port.descriptors() {
-            readiness.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, 0)).map_err(&failed)?;
-        }
+        (readiness.add(keeper.descriptor(), EpollEvent::new(EpollFlags::EPOLLIN, 0)))
+            .map_err(&failed)?;
         let mut link = Self {
-            interface,
-            port,
+            keeper,
+            interface: opening.interface,
+            kind: opening.port.kind(),
+            port: None,
             readiness,
             subscriptions: Subscriptions::default(),
             memberships: Memberships::default(),
-            state: State::Up,
+            state: None,
+            trouble: None,
             batch_is_doomed: false,
             next_inspection: Time::ZERO,
-            change: None,
             owes_room: false,
             stalled_since: None,
+            earlier_overflows: 0,
             counters: LinkCounters::default(),
         };
+        link.adopt(opening.port)?;
         link.inspect();
         Ok(link)
     }
 
-    fn inspect(&mut self) {
-        self.port.recover();
-        let (interface, state) = (&self.interface, self.interface.state());
-        // The sockets do not follow an interface that left, even if it returns with the same index.
-        if state == self.state || self.state == State::Gone {
-            return;
-        }
-        self.counters.link_outages += u64::from(self.state == State::Up);
-        self.state = state;
-        match state {
-            State::Up => tracing::info!("{interface} is up"),
-            State::NoCarrier => tracing::warn!("{interface} has no carrier; waiting for one"),
-            State::Down => {
-                tracing::warn!("{interface} is down; waiting for `ip link set {interface} up`");
-            }
-            State::Gone => tracing::error!("{interface} is gone; restart once it is back"),
-        }
-    }
-
-    fn report_change(&mut self) {
-        let (interface, change) = (&self.interface, self.interface.harmful_change());
-        if let Some(new) = change.as_ref().filter(|_| change != self.change) {
-            tracing::error!("{interface} now has {new}, so frames are lost; restart to adopt it");
-        }
-        self.change = change;
+    fn sending_port(&mut self) -> Option<&mut Box<dyn Port>> {
+        self.port.as_mut().filter(|_| self.state.is_some_and(State::can_send))
     }
 
     fn is_down(&mut self) -> bool {
-        if !self.state.can_send() && !self.batch_is_doomed {
+        if self.sending_port().is_none() && !self.batch_is_doomed {
             self.inspect();
-            self.batch_is_doomed = !self.state.can_send();
+            self.batch_is_doomed = self.sending_port().is_none();
         }
-        !self.state.can_send()
+        self.sending_port().is_none()
     }
 
     fn is_full(&mut self) -> bool {
-        self.state.can_send() && !self.port.has_room()
+        self.sending_port().is_some_and(|port| !port.has_room())
     }
 
-    fn has_backlog(&self) -> bool {
-        self.state.can_send() && self.port.has_backlog()
+    fn has_backlog(&mut self) -> bool {
+        self.sending_port().is_some_and(|port| port.has_backlog())
     }
 }
 
 impl Link for EthernetLink {
     fn kind(&self) -> &'static str {
-        self.port.kind()
+        self.kind
     }
 
     fn address(&self) -> Address {
@@ -138,15 +129,18 @@ impl Link for EthernetLink {
         if !self.subscriptions.add(group)? {
             return Ok(());
         }
-        let socket = self.port.packet_ring().socket();
+        let Some(port) = &self.port else { return Ok(()) };
+        let socket = port.packet_ring().socket();
         self.memberships.add(socket, &self.interface, group).inspect_err(|_| {
             self.subscriptions.remove(group);
         })
     }
 
     fn unsubscribe(&mut self, group: Address) {
-        if self.subscriptions.remove(group) {
-            self.memberships.remove(self.port.packet_ring().socket(), &self.interface, group);
+        if self.subscriptions.remove(group)
+            && let Some(port) = &self.port
+        {
+            self.memberships.remove(port.packet_ring().socket(), &self.interface, group);
         }
     }
 
@@ -159,28 +153,34 @@ impl Link for EthernetLink {
     }
 
     fn send(&mut self, destination: Address, frame: &[u8]) {
+        let source = self.interface.address;
         if frame.len() > self.interface.mtu {
             self.counters.link_send_dropped_oversize += 1;
         } else if !self.is_down() && !self.has_room() {
             self.counters.link_send_dropped_full += 1;
-        } else if !self.state.can_send() {
-            self.counters.link_send_dropped_down += 1;
-        } else {
-            self.port.queue(&Outgoing { destination, source: self.address(), payload: frame });
+        } else if let Some(port) = self.sending_port() {
+            port.queue(&Outgoing { destination, source, payload: frame });
             self.counters.count_sent(frame);
             self.stalled_since = None;
+        } else {
+            self.counters.link_send_dropped_down += 1;
         }
     }
 
     fn flush(&mut self) {
         self.batch_is_doomed = false;
-        if self.has_backlog() && self.port.flush(&mut self.counters).is_err() {
+        if self.has_backlog()
+            && let Some(port) = &mut self.port
+            && port.flush(&mut self.counters).is_err()
+        {
             self.inspect();
         }
     }
 
     fn receive(&mut self, limit: usize, sink: &mut dyn FnMut(Address, &[u8])) -> usize {
-        let Self { interface, port, subscriptions, counters, .. } = self;
+        let Self { interface, port: Some(port), subscriptions, counters, .. } = self else {
+            return 0;
+        };
         let (mut lent, mut taken) = (0, 0);
         // Dropped frames are made up for, since a caller takes a short count to mean that none wait.
         while lent < limit && taken - lent < MAX_DROPPED_AT_ONCE {
@@ -205,10 +205,11 @@ impl Link for EthernetLink {
     }
 
     fn maintain(&mut self, now: Time) -> Option<Time> {
-        if now >= self.next_inspection {
+        if let Some(news) = self.keeper.take_news() {
+            self.follow(news);
+        } else if now >= self.next_inspection {
             self.next_inspection = now + INSPECTION_GAP;
             self.inspect();
-            self.report_change();
         }
         if self.stalled_since.is_some() {
             self.flush();
@@ -225,8 +226,13 @@ impl Link for EthernetLink {
         Some(now + stalled_for.clamp(MIN_RETRY, MAX_RETRY))
     }
 
+    fn trouble(&self) -> Option<LinkTrouble> {
+        self.trouble.clone()
+    }
+
     fn counters(&mut self) -> Vec<(&'static str, u64)> {
-        self.counters.link_receive_dropped_full = self.port.overflows();
+        let overflows = self.port.as_mut().map_or(0, |port| port.overflows());
+        self.counters.link_receive_dropped_full = self.earlier_overflows + overflows;
         self.counters.each().collect()
     }
 }

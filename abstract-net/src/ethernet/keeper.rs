@@ -1,0 +1,219 @@
+//! A thread that watches a link's interface, and opens a new port when the old one no longer fits.
+//!
+//! That work cannot be the station's. Closing and opening sockets waits for the kernel for tens of
+//! milliseconds, asking about queues waits for the lock on all network configuration, and a new
+//! socket must be made in the namespace in which the link was opened, whichever thread has the link
+//! now. The keeper is started there, and sleeps until netlink says that some interface has changed.
+//! It does not read what netlink says, so a lost notification costs nothing: it looks for itself.
+//!
+//! There is one port at most, since AF_XDP cannot share an interface. The keeper calls it stale,
+//! the link hands it back, and the keeper closes it and sends another, or the reason why it cannot.
+
+#![forbid(unsafe_code)]
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::signal::{SigSet, SigmaskHow};
+use nix::sys::socket::{MsgFlags, NetlinkAddr, bind, recv};
+
+use super::interface::{Interface, Shape};
+use super::mailbox::Mailbox;
+use super::port::Port;
+use super::{LinkChoice, OpenError, Opening, master};
+
+/// The pause before each look. It bounds their rate, and lets a burst of changes end.
+const LOOK_GAP: Duration = Duration::from_millis(10);
+/// Route netlink does not announce a change of queues, so a port that minds them needs a timer.
+const QUEUE_LOOK_GAP: Duration = Duration::from_secs(1);
+/// The wait after a failure doubles between these. A change to the interface ends it.
+const MIN_RETRY: Duration = Duration::from_millis(100);
+const MAX_RETRY: Duration = Duration::from_secs(5);
+/// More than a netlink socket's buffer holds.
+const MAX_NOTIFICATIONS_AT_ONCE: usize = 1024;
+
+/// From the keeper to the link. Even with nothing in it, it says that the state may have changed.
+#[derive(Default)]
+pub(super) struct News {
+    pub(super) opening: Option<Opening>,
+    /// The link's port, or the one in `opening`, must be handed back.
+    pub(super) is_stale: bool,
+    /// Why there is no port.
+    pub(super) failure: Option<OpenError>,
+}
+
+#[derive(Default)]
+struct Orders {
+    returned: Option<Box<dyn Port>>,
+    /// Why the link could not use the port that it returns.
+    failure: Option<OpenError>,
+    stop: bool,
+}
+
+/// The link's side of the thread. Dropping it ends the thread.
+pub(super) struct Keeper {
+    news: Arc<Mailbox<News>>,
+    orders: Arc<Mailbox<Orders>>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Keeper {
+    /// Starts to watch the interface of a port that has just been opened.
+    pub(super) fn start(opening: &Opening, choice: LinkChoice) -> io::Result<Self> {
+        let notifications = master::route_socket()?;
+        bind(notifications.as_raw_fd(), &NetlinkAddr::new(0, libc::RTMGRP_LINK as u32))?;
+        let (news, orders) = (Arc::new(Mailbox::new()?), Arc::new(Mailbox::new()?));
+        let watch = Watch {
+            name: opening.interface.name.clone(),
+            choice,
+            notifications,
+            news: Arc::clone(&news),
+            orders: Arc::clone(&orders),
+            shape: Some(opening.interface.shape()),
+            phase: Phase::lent(opening),
+            retry: MIN_RETRY,
+        };
+        // A thread is born with its parent's mask, and the program's signals are not for this one.
+        let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
+        let thread = thread::Builder::new().name("xamp-link".into()).spawn(|| watch.run());
+        mask.thread_set_mask()?;
+        Ok(Self { news, orders, thread: Some(thread?) })
+    }
+
+    /// Readable while there is news.
+    pub(super) fn descriptor(&self) -> BorrowedFd<'_> {
+        self.news.as_fd()
+    }
+
+    pub(super) fn take_news(&self) -> Option<News> {
+        self.news.take()
+    }
+
+    /// Asks for another port in exchange for this one.
+    pub(super) fn hand_back(&self, port: Box<dyn Port>, failure: Option<OpenError>) {
+        self.orders.post(|orders| (orders.returned, orders.failure) = (Some(port), failure));
+    }
+}
+
+impl Drop for Keeper {
+    fn drop(&mut self) {
+        self.orders.post(|orders| orders.stop = true);
+        _ = self.thread.take().map(JoinHandle::join);
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Phase {
+    /// The link has a port, or will find one in its news.
+    Lent {
+        minds_queues: bool,
+    },
+    Closed {
+        retry_at: Instant,
+    },
+}
+
+impl Phase {
+    fn lent(opening: &Opening) -> Self {
+        Self::Lent { minds_queues: opening.port.minds_queues() }
+    }
+}
+
+struct Watch {
+    name: String,
+    choice: LinkChoice,
+    notifications: OwnedFd,
+    news: Arc<Mailbox<News>>,
+    orders: Arc<Mailbox<Orders>>,
+    /// The interface at the last attempt to open a port, if it was fit for one.
+    shape: Option<Shape>,
+    phase: Phase,
+    retry: Duration,
+}
+
+impl Watch {
+    fn run(mut self) {
+        // The first look catches a change that came before the subscription.
+        loop {
+            let is_notified = self.drain_notifications();
+            let Orders { returned, failure, stop } = self.orders.take().unwrap_or_default();
+            if stop {
+                return;
+            }
+            if returned.map(drop).is_some() {
+                self.phase = Phase::Closed { retry_at: Instant::now() };
+                match failure {
+                    Some(failure) => self.fail(failure),
+                    None => self.retry = MIN_RETRY,
+                }
+            }
+            match self.phase {
+                Phase::Lent { minds_queues } if self.is_stale(minds_queues) => {
+                    self.news.post(|news| news.is_stale = true);
+                }
+                Phase::Lent { .. } if is_notified => self.news.post(|_| {}),
+                Phase::Lent { .. } => {}
+                Phase::Closed { retry_at } => self.reopen(Instant::now() >= retry_at),
+            }
+            self.sleep();
+        }
+    }
+
+    fn is_stale(&self, minds_queues: bool) -> bool {
+        match Interface::find(&self.name) {
+            Ok(found) => self.shape.is_none_or(|shape| shape.differs(found.shape(), minds_queues)),
+            Err(OpenError::MtuTooSmall { .. } | OpenError::PortOfAnother { .. }) => true,
+            // The port outlasts a renaming, or a lack of descriptors. The link sees a deletion.
+            Err(_) => false,
+        }
+    }
+
+    fn reopen(&mut self, is_due: bool) {
+        let found = Interface::find(&self.name);
+        let shape = found.as_ref().ok().map(Interface::shape);
+        // A failed attempt may itself cause notifications, so those alone do not start another.
+        if shape != self.shape {
+            (self.shape, self.retry) = (shape, MIN_RETRY);
+        } else if !is_due {
+            return;
+        }
+        match found.and_then(|interface| Opening::on(interface, self.choice)) {
+            Ok(opening) => {
+                self.phase = Phase::lent(&opening);
+                self.news.post(|news| *news = News { opening: Some(opening), ..News::default() });
+            }
+            Err(failure) => self.fail(failure),
+        }
+    }
+
+    fn fail(&mut self, failure: OpenError) {
+        self.phase = Phase::Closed { retry_at: Instant::now() + self.retry };
+        self.retry = (self.retry * 2).min(MAX_RETRY);
+        self.news.post(|news| news.failure = Some(failure));
+    }
+
+    /// Returns whether there were any. `ENOBUFS` stands for those that did not fit.
+    fn drain_notifications(&self) -> bool {
+        let receive = || recv(self.notifications.as_raw_fd(), &mut [0], MsgFlags::MSG_DONTWAIT);
+        let is_one = |_: &usize| matches!(receive(), Ok(_) | Err(Errno::ENOBUFS));
+        (0..MAX_NOTIFICATIONS_AT_ONCE).take_while(is_one).count() > 0
+    }
+
+    fn sleep(&self) {
+        let timeout = match self.phase {
+            Phase::Lent { minds_queues } => minds_queues.then_some(QUEUE_LOOK_GAP),
+            Phase::Closed { retry_at } => Some(retry_at.saturating_duration_since(Instant::now())),
+        };
+        let mut polled = [self.orders.as_fd(), self.notifications.as_fd()]
+            .map(|descriptor| PollFd::new(descriptor, PollFlags::POLLIN));
+        // Only an order, which the link gives once for each port, is followed with no pause.
+        if ppoll(&mut polled, timeout.map(Into::into), None) != Ok(0) {
+            _ = ppoll(&mut polled[..1], Some(LOOK_GAP.into()), None);
+        }
+    }
+}
