@@ -5,15 +5,16 @@
 use std::io;
 use std::net::Ipv4Addr;
 use std::process::Command;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkXdp, XdpAttached};
 
 use crate::namespace::Namespace;
-use crate::netlink::link;
-use crate::switch::{Port, Switch};
-use crate::{INTERFACE, LabError, Process};
+use crate::port::Port;
+use crate::switch::Switch;
+use crate::{BurstLimit, INTERFACE, LabError, Process};
 
 /// The kernel tells the bridge of a carrier in the background, at worst once a second.
 const FORWARDING_TIMEOUT: Duration = Duration::from_secs(30);
@@ -22,7 +23,7 @@ const FORWARDING_TIMEOUT: Duration = Duration::from_secs(30);
 #[derive(Debug)]
 pub struct Host {
     namespace: Namespace,
-    port: Port,
+    port: Mutex<Port>,
     ip_address: Ipv4Addr,
 }
 
@@ -34,12 +35,17 @@ impl Host {
         queues: u32,
     ) -> Result<Self, LabError> {
         let namespace = Namespace::create()?;
-        let port = switch.port(index, queues);
-        port.lay_cable(&namespace, mtu)
+        let mut port = Port::new(switch, index, mtu, queues);
+        port.lay(&namespace)
             .map_err(LabError::during("join a host to the bridge with a veth pair"))?;
+        let port = Mutex::new(port);
         let host = Self { namespace, port, ip_address: Ipv4Addr::new(10, 77, 0, index + 1) };
         host.configure().map_err(LabError::during("bring up a host's interface"))?;
         Ok(host)
+    }
+
+    pub(crate) fn port(&self) -> MutexGuard<'_, Port> {
+        self.port.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn configure(&self) -> io::Result<()> {
@@ -89,30 +95,41 @@ impl Host {
     ///
     /// Healing, this returns once frames pass again, unless the host's interface is down.
     pub fn set_plugged(&self, plugged: bool) -> io::Result<()> {
-        self.port.set_plugged(plugged)?;
+        self.port().set_plugged(plugged)?;
         self.await_forwarding()
     }
 
     /// Takes the switch's port down or up, so that the host loses or regains its carrier.
     pub fn set_carrier(&self, carrier: bool) -> io::Result<()> {
-        self.port.set_up(carrier)?;
+        self.port().set_up(carrier)?;
         if carrier { self.await_forwarding() } else { Ok(()) }
     }
 
-    /// Changes the MTU of [`INTERFACE`]. The switch's port keeps its own.
+    /// Changes the MTU of the host's interface and of its port, from 68 to 65,535 bytes. Larger
+    /// frames from other hosts no longer reach it.
     pub fn set_mtu(&self, mtu: u32) -> io::Result<()> {
-        self.namespace.netlink()?.change(link(INTERFACE, [LinkAttribute::Mtu(mtu)]))
+        let mut port = self.port();
+        if port.is_laid() {
+            self.namespace.netlink()?.set_mtu(INTERFACE, mtu)?;
+        }
+        port.set_mtu(mtu)
     }
 
-    /// Deletes [`INTERFACE`], and the switch's port with it.
+    /// Has the switch drop the tail of every burst on its way to this host, or with `None` no more.
+    pub fn set_burst_limit(&self, limit: Option<BurstLimit>) -> io::Result<()> {
+        self.port().set_burst_limit(limit)
+    }
+
+    /// Deletes the host's interface, as when a driver is unloaded.
     pub fn delete_interface(&self) -> io::Result<()> {
-        self.namespace.netlink()?.delete(INTERFACE)
+        self.port().remove()
     }
 
-    /// Makes a deleted [`INTERFACE`] again, with a new index and a new MAC address, and returns
-    /// once frames pass.
+    /// Makes the deleted interface again and brings it up, with a new index and a new MAC address.
+    /// The name, the IP address and the switch's faults are as before.
     pub fn create_interface(&self, mtu: u32) -> io::Result<()> {
-        self.port.lay_cable(&self.namespace, mtu)?;
+        self.set_mtu(mtu)?;
+        self.port().lay(&self.namespace)?;
         self.configure()?;
         self.await_forwarding()
     }
@@ -128,12 +145,15 @@ impl Host {
 
     /// Waits until frames pass, if the interface is up and the port is plugged in.
     pub(crate) fn await_forwarding(&self) -> io::Result<()> {
+        if !self.port().is_laid() {
+            return Ok(());
+        }
         let netlink = self.namespace.netlink()?;
         let deadline = Instant::now() + FORWARDING_TIMEOUT;
         while Instant::now() < deadline {
             let flags = netlink.get(INTERFACE)?.header.flags;
             if !flags.contains(LinkFlags::Up)
-                || (flags.contains(LinkFlags::Running) && !self.port.is_blocked()?)
+                || (flags.contains(LinkFlags::Running) && !self.port().is_blocked()?)
             {
                 return Ok(());
             }

@@ -2,10 +2,11 @@
 
 #![forbid(unsafe_code)]
 
+use std::io;
 use std::ops::RangeInclusive;
 
 use crate::switch::Switch;
-use crate::{Host, LabError};
+use crate::{Fault, Host, LabError, filter};
 
 /// Hosts on one switch, cut off from every other network. Dropping it takes the LAN apart.
 #[derive(Debug)]
@@ -37,6 +38,22 @@ impl Lab {
     #[track_caller]
     pub fn host(&self, index: usize) -> &Host {
         &self.hosts[index]
+    }
+
+    /// Replaces the switch's faults, port by port. With none, it heals. At least 30 fit.
+    ///
+    /// The switch knows a sender by the MAC address that the lab gave it, so leave that alone. The
+    /// kernel needs the modules `sch_ingress` and `cls_bpf`.
+    pub fn set_faults(&self, faults: &[Fault]) -> io::Result<()> {
+        let hosts = self.hosts.len();
+        let invalid = |why| io::Error::new(io::ErrorKind::InvalidInput, why);
+        faults.iter().try_for_each(|fault| fault.check(hosts)).map_err(invalid)?;
+        let programs: Vec<_> = (0..hosts).map(|to| filter::compile(faults, to, hosts)).collect();
+        if programs.iter().any(|program| program.len() > filter::MOST_INSTRUCTIONS) {
+            return Err(invalid(format!("{} faults are too many for one port", faults.len())));
+        }
+        (self.hosts.iter().zip(programs))
+            .try_for_each(|(host, program)| host.port().set_filter(program))
     }
 }
 

@@ -22,26 +22,35 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! The switch can drop frames by any [`Fault`], a [`Host`] can lose or change its interface, and a
+//! [`Process`] can be paused or killed. None of it needs an outside program or the real root.
+//!
 //! Hosts share the machine's files. In particular `/sys/class/net` still shows the machine's
 //! interfaces, so code on a host must ask about [`INTERFACE`] through a socket.
 
 mod error;
+mod fault;
+mod filter;
 mod host;
 mod lab;
 mod namespace;
 mod netlink;
+mod port;
 mod privilege;
 mod process;
 mod switch;
 mod sys;
 mod testing;
+mod traffic;
 
 pub use error::LabError;
+pub use fault::{Fault, Frames};
 pub use host::Host;
 pub use lab::{Lab, LabBuilder};
 pub use privilege::{Privilege, gain_privileges};
 pub use process::Process;
 pub use testing::{lab_or_skip, skip};
+pub use traffic::BurstLimit;
 
 /// The name of every host's interface to the LAN.
 pub const INTERFACE: &str = "lan0";

@@ -8,7 +8,9 @@ use std::net::Ipv4Addr;
 use netlink_packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REQUEST};
 use netlink_packet_core::{NetlinkMessage, NetlinkPayload};
 use netlink_packet_route::address::{AddressAttribute, AddressMessage};
-use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
+use netlink_packet_route::link::{
+    InfoData, InfoKind, LinkAttribute, LinkFlags, LinkInfo, LinkMessage,
+};
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use netlink_sys::Socket;
 use netlink_sys::protocols::NETLINK_ROUTE;
@@ -16,6 +18,7 @@ use netlink_sys::protocols::NETLINK_ROUTE;
 const CREATE: u16 = NLM_F_ACK | NLM_F_CREATE | NLM_F_EXCL;
 
 /// A socket that configures the namespace in which it was opened.
+#[derive(Debug)]
 pub(crate) struct Netlink(Socket);
 
 /// Describes the interface called `name`.
@@ -24,6 +27,10 @@ pub(crate) fn link(name: &str, attributes: impl IntoIterator<Item = LinkAttribut
     link.attributes.push(LinkAttribute::IfName(name.to_owned()));
     link.attributes.extend(attributes);
     link
+}
+
+pub(crate) fn kind(kind: InfoKind, data: InfoData) -> LinkAttribute {
+    LinkAttribute::LinkInfo(vec![LinkInfo::Kind(kind), LinkInfo::Data(data)])
 }
 
 impl Netlink {
@@ -57,6 +64,10 @@ impl Netlink {
         self.change(link)
     }
 
+    pub(crate) fn set_mtu(&self, name: &str, mtu: u32) -> io::Result<()> {
+        self.change(link(name, [LinkAttribute::Mtu(mtu)]))
+    }
+
     /// Gives the interface an address in a /24 network.
     pub(crate) fn add_address(&self, name: &str, address: Ipv4Addr) -> io::Result<()> {
         let mut message = AddressMessage::default();
@@ -72,7 +83,7 @@ impl Netlink {
 
     /// Each request has exactly one answer (an object, an acknowledgement or an error), which the
     /// kernel queues before `send` returns.
-    fn request(
+    pub(crate) fn request(
         &self,
         message: RouteNetlinkMessage,
         flags: u16,
