@@ -10,6 +10,7 @@
 
 mod check;
 mod cluster;
+pub mod explore;
 mod history;
 mod random;
 mod record;

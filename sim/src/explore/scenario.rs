@@ -1,0 +1,172 @@
+//! What is explored: the stations, what their programs ask for, and the faults that may strike.
+
+use std::fmt;
+
+use xamp::Qos;
+
+use super::step::Step;
+
+/// What a station's program or operator asks of it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Request {
+    /// A new member joins the group.
+    Join,
+    /// The station's newest member leaves.
+    Leave,
+    /// The station's newest member sends a short message.
+    Send(Qos),
+    /// It sends a message that takes two frames.
+    SendLong(Qos),
+    /// The station stops cleanly.
+    Stop,
+}
+
+/// A departure from a prompt and faultless run. It may strike at any point, and hit any frame or station.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Fault {
+    /// One receiver loses one frame.
+    Lose,
+    /// One frame is overtaken, and arrives at any later point.
+    Delay,
+    /// One frame arrives, and again at any later point.
+    Duplicate,
+    /// A station takes a frame, and perhaps more, before it transmits.
+    Batch,
+    /// The next timer fires before the frames in flight arrive.
+    Timeout,
+    /// A station starts a check for no reason, as when its retries run out too early.
+    Check,
+    /// A station dies, with the frames on their way to and from it.
+    Crash,
+    /// A new incarnation replaces a station, dead or alive, and joins the group.
+    Restart,
+    /// One station is cut off from the rest. Any earlier partition ends.
+    Split,
+    /// A station is not run, and its frames wait.
+    Pause,
+    /// The partition ends, and paused stations go on.
+    Heal,
+    /// A member sends an atomic message.
+    Send,
+}
+
+/// A bounded set of schedules. `docs/model-checking.md` says exactly which.
+#[derive(Clone, Debug)]
+pub struct Scenario {
+    name: String,
+    pub(super) stations: usize,
+    pub(super) has_expect: bool,
+    pub(super) is_judged_with_expect: bool,
+    pub(super) is_cold: bool,
+    pub(super) outsiders: Vec<usize>,
+    /// Each is followed by a fair run to rest, before the search starts.
+    pub(super) prelude: Vec<Step>,
+    pub(super) requests: Vec<(usize, Request)>,
+    pub(super) faults: Vec<Vec<Fault>>,
+    pub(super) explores_recovery: bool,
+}
+
+impl Scenario {
+    /// So many stations, with `expect` and at rest, each with one member of the same group.
+    pub fn new(name: impl Into<String>, stations: usize) -> Self {
+        Self {
+            name: name.into(),
+            stations,
+            has_expect: true,
+            is_judged_with_expect: true,
+            is_cold: false,
+            outsiders: Vec::new(),
+            prelude: Vec::new(),
+            requests: Vec::new(),
+            faults: Vec::new(),
+            explores_recovery: false,
+        }
+    }
+
+    /// Its name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The stations run without `expect`.
+    pub fn without_expect(self) -> Self {
+        Self { has_expect: false, is_judged_with_expect: false, ..self }
+    }
+
+    /// The checker demands what only `expect` guarantees, whether or not the stations have it.
+    pub fn judged_with_expect(self) -> Self {
+        Self { is_judged_with_expect: true, ..self }
+    }
+
+    /// The search begins when all stations have just started, and their members wait for a view.
+    pub fn cold(self) -> Self {
+        Self { is_cold: true, ..self }
+    }
+
+    /// This station begins with no member.
+    pub fn outsider(mut self, station: usize) -> Self {
+        self.outsiders.push(station);
+        self
+    }
+
+    /// The search begins when this station has been cut off, and all have come to rest.
+    pub fn after_split(mut self, station: usize) -> Self {
+        self.prelude.push(Step::Split(station));
+        self
+    }
+
+    /// Adds a request. All are made in the first instant, and each station's in the order given.
+    pub fn request(mut self, station: usize, request: Request) -> Self {
+        self.requests.push((station, request));
+        self
+    }
+
+    /// Allows one more fault, of any of these kinds, after those that are allowed already.
+    pub fn fault(mut self, kinds: &[Fault]) -> Self {
+        self.faults.push(kinds.to_vec());
+        self
+    }
+
+    /// Explores every order of the recovery from the last fault too, instead of one.
+    pub fn every_recovery(self) -> Self {
+        Self { explores_recovery: true, ..self }
+    }
+
+    /// The headings of the Markdown cells that `Display` writes.
+    pub const HEADINGS: &str = "Scenario | Stations | Requests | Faults, in order | Recoveries";
+}
+
+impl fmt::Display for Request {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Send(qos) => write!(f, "{qos}"),
+            Self::SendLong(qos) => write!(f, "long-{qos}"),
+            _ => f.write_str(&format!("{self:?}").to_lowercase()),
+        }
+    }
+}
+
+impl fmt::Display for Scenario {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut start = vec![self.stations.to_string()];
+        start.extend((!self.has_expect).then(|| "no `expect`".into()));
+        start.extend(self.is_cold.then(|| "cold".into()));
+        start.extend(self.outsiders.iter().map(|station| format!("s{station} outside")));
+        start.extend(self.prelude.iter().map(|step| format!("after {step}")));
+        let requests = self.requests.iter().map(|(station, it)| format!("s{station} {it}"));
+        let faults = self.faults.iter().map(|kinds| {
+            Vec::from_iter(kinds.iter().map(|kind| format!("{kind:?}").to_lowercase())).join("/")
+        });
+        write!(
+            f,
+            "`{}` | {} | {} | {} | {}",
+            self.name,
+            start.join(", "),
+            Vec::from_iter(requests).join(", "),
+            Vec::from_iter(faults).join(", "),
+            if self.explores_recovery { "all" } else { "one" }
+        )
+    }
+}

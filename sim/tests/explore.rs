@@ -1,0 +1,89 @@
+//! The model checker: that small scenarios pass, that it can fail, and that its shortcuts are sound.
+
+use xamp::Qos;
+use xamp_sim::explore::{Exploration, Failure, Fault, Limits, Request, Scenario};
+
+const ATOMIC: Request = Request::Send(Qos::Atomic);
+
+fn two_senders() -> Scenario {
+    Scenario::new("two-senders", 2).request(0, ATOMIC).request(1, ATOMIC)
+}
+
+fn passes(scenario: &Scenario, limits: Limits) -> Exploration {
+    let exploration = scenario.explore(limits);
+    if let Some(Failure::Violation { schedule, .. }) = &exploration.failure {
+        _ = scenario.replay(schedule, false, |line| println!("{line}"));
+    }
+    assert_eq!(exploration.failure, None, "in {scenario}");
+    exploration
+}
+
+#[test]
+fn two_senders_survive_any_mishap_of_one_frame() {
+    let mishaps = [Fault::Lose, Fault::Delay, Fault::Duplicate, Fault::Batch, Fault::Timeout];
+    passes(&two_senders().fault(&mishaps), Limits::default());
+}
+
+#[test]
+fn two_senders_survive_any_mishap_of_one_station() {
+    let mishaps = [Fault::Crash, Fault::Restart, Fault::Split, Fault::Pause, Fault::Check];
+    passes(&two_senders().fault(&mishaps), Limits::default());
+    passes(&two_senders().without_expect().fault(&mishaps), Limits::default());
+}
+
+#[test]
+fn a_message_among_three_survives_a_crash_or_a_split_at_any_point() {
+    let scenario = Scenario::new("trio", 3).request(0, ATOMIC).fault(&[Fault::Crash, Fault::Split]);
+    let exploration = passes(&scenario, Limits::default());
+    assert!(exploration.endings > 10, "the fault strikes before and after each delivery");
+}
+
+#[test]
+fn a_split_without_expect_is_caught_forking_the_history_and_its_schedule_replays() {
+    let scenario = two_senders().without_expect().judged_with_expect().fault(&[Fault::Split]);
+    let Some(Failure::Violation { problem, schedule }) =
+        scenario.explore(Limits::default()).failure
+    else {
+        panic!("both sides go on as primary, and the checker must object");
+    };
+    assert_eq!(schedule, "atomic:s0 atomic:s1 split:s1", "nothing need arrive before the split");
+
+    let mut trace = Vec::new();
+    let replayed = scenario.replay(&schedule, false, |line| trace.push(line.to_string()));
+    assert_eq!(replayed, Err(problem));
+    assert!(trace.iter().any(|line| line.contains("m0@s1 delivers atomic")), "{trace:#?}");
+}
+
+#[test]
+fn a_replay_names_a_step_that_cannot_be_taken() {
+    let problem = two_senders().replay("atomic:s0 s1-s2", false, |_| {}).unwrap_err();
+    assert!(
+        problem.contains("\"s1-s2\" is not possible") && problem.contains("s0-s1"),
+        "{problem}"
+    );
+}
+
+#[test]
+fn a_search_that_reaches_a_limit_does_not_pass() {
+    let (mut few_states, mut little_memory) = (Limits::default(), Limits::default());
+    (few_states.states, little_memory.memory_bytes) = (5, 1 << 20);
+    for limits in [few_states, little_memory] {
+        assert!(matches!(two_senders().explore(limits).failure, Some(Failure::Incomplete(_))));
+    }
+}
+
+/// This fails if the engine gains state that its `Debug` text hides, or that is wrongly dropped.
+#[test]
+fn the_shortcuts_lose_no_ending() {
+    let mut no_shortcuts = Limits::default();
+    no_shortcuts.takes_shortcuts = false;
+    for scenario in [
+        two_senders().fault(&[Fault::Lose, Fault::Crash]),
+        Scenario::new("leave", 2).request(0, ATOMIC).request(1, Request::Leave),
+        Scenario::new("trio", 3).request(0, ATOMIC).fault(&[Fault::Crash]),
+    ] {
+        let (short, long) = (passes(&scenario, Limits::default()), passes(&scenario, no_shortcuts));
+        assert!(short.states < long.states && short.endings > 1, "{short:?} {long:?}");
+        assert_eq!(short.endings, long.endings, "in {scenario}");
+    }
+}
