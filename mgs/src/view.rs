@@ -103,6 +103,14 @@ impl StationView {
         self.expect.is_none() || self.lineage.is_some()
     }
 
+    /// The first view of its history, if it holds a majority of an expected size.
+    pub fn history(&self) -> Option<Ballot> {
+        self.lineage.map(|lineage| match lineage {
+            Lineage::NewHistory => self.id,
+            Lineage::Follows(previous) => previous.history,
+        })
+    }
+
     pub(crate) fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
         out.put_count(self.mtu);

@@ -55,7 +55,7 @@ impl Cluster {
         let station = self.hosts.len();
         self.hosts.push(Host::new(station, &self.setup));
         self.stations.push(None);
-        self.network.add_port();
+        self.network.obstacles.add_port();
         station
     }
 

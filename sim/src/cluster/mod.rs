@@ -4,6 +4,7 @@
 //! station gets a turn only after an input or at its own deadline, so an engine that forgets to ask
 //! for one hangs here as it would in production. All chance comes from one seeded generator.
 
+mod flight;
 mod host;
 mod members;
 mod network;
@@ -92,6 +93,8 @@ pub struct Cluster {
     watch: Watch,
     /// The sums of the counters of engines that have gone.
     past_counters: BTreeMap<&'static str, u64>,
+    /// The frame that is being sent.
+    frame: Vec<u8>,
     turns: u64,
     views_read: u64,
     rejections_read: u64,
@@ -116,6 +119,7 @@ impl Cluster {
             history: History { expect: setup.expect, faults: Faults::Mild, ..History::default() },
             watch: Watch::default(),
             past_counters: BTreeMap::new(),
+            frame: Vec::new(),
             turns: 0,
             views_read: 0,
             rejections_read: 0,
@@ -185,7 +189,9 @@ impl Cluster {
             (time <= end).then_some((time, station))
         };
         let mut turn = (0..self.stations.len()).filter_map(|it| turn_of(self, it)).min();
-        while let Some(arrival) = self.network.next_arrival(turn.map_or(end, |(time, _)| time)) {
+        while let Some(arrival) =
+            self.network.in_flight.next_arrival(turn.map_or(end, |(time, _)| time))
+        {
             let receiver = arrival.to;
             self.now = arrival.time;
             self.arrive(arrival);

@@ -1,6 +1,5 @@
 //! The LAN: a switch that treats each receiver's copy of a frame on its own.
 
-use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -9,6 +8,7 @@ use xamp::engine::describe_frame;
 use xamp_abstract_net::{Address, Protocol};
 use xamp_lse::Time;
 
+use super::flight::{Arrival, InFlight};
 use super::sickness::{Obstacles, Passage};
 use super::{Cluster, trace};
 use crate::Faults;
@@ -67,23 +67,10 @@ pub struct Traffic {
     pub last_sender: usize,
 }
 
-pub(super) struct Arrival {
-    pub(super) time: Time,
-    pub(super) from: usize,
-    pub(super) to: usize,
-    /// The sender's link address.
-    pub(super) source: Address,
-    pub(super) frame: Rc<[u8]>,
-    /// When it leaves its sender's link.
-    departure: Time,
-}
-
 pub(super) struct Network {
     weather: Weather,
     pub(super) obstacles: Obstacles,
-    /// By time of arrival, then in the order sent.
-    in_flight: BTreeMap<(Time, u64), Arrival>,
-    copies: u64,
+    pub(super) in_flight: InFlight,
     traffic: Traffic,
 }
 
@@ -92,33 +79,15 @@ impl Network {
         Self {
             weather: Weather::CLEAR,
             obstacles: Obstacles::default(),
-            in_flight: BTreeMap::new(),
-            copies: 0,
+            in_flight: InFlight::default(),
             traffic: Traffic::default(),
         }
-    }
-
-    pub(super) fn add_port(&mut self) {
-        self.obstacles.add_port();
-    }
-
-    pub(super) fn next_arrival(&mut self, by: Time) -> Option<Arrival> {
-        self.in_flight.first_entry().filter(|first| first.key().0 <= by).map(|it| it.remove())
-    }
-
-    /// When all that is now in flight will have arrived.
-    pub(super) fn last_arrival(&self) -> Option<Time> {
-        self.in_flight.last_key_value().map(|(key, _)| key.0)
     }
 
     /// A crash takes the frames that wait in the link, and may take any others not yet there.
     pub(super) fn lose_last_words(&mut self, station: usize, now: Time, rng: &mut Rng) {
         let loss = rng.f64();
-        self.lose_in_flight(|it| it.from == station && (it.departure > now || rng.f64() < loss));
-    }
-
-    pub(super) fn lose_in_flight(&mut self, mut is_lost: impl FnMut(&Arrival) -> bool) {
-        self.in_flight.retain(|_, it| !is_lost(it));
+        self.in_flight.lose(|it| it.from == station && (it.departure > now || rng.f64() < loss));
     }
 
     /// Sends a copy on its way, as the weather has it.
@@ -131,8 +100,7 @@ impl Network {
             }
             let damaged = rng.f64() < weather.corruption;
             let frame = if damaged { damage(&sent.frame, rng) } else { sent.frame.clone() };
-            self.copies += 1;
-            self.in_flight.insert((time, self.copies), Arrival { time, to, frame, ..*sent });
+            self.in_flight.add(Arrival { time, to, frame, ..*sent });
         }
     }
 }

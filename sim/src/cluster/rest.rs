@@ -16,7 +16,7 @@ impl Cluster {
     /// Runs until the stations that are up stay in one view, each group has one view, and every
     /// send is confirmed. It waits for no lagging reader. If that does not happen, it is a problem.
     pub fn settle(&mut self) {
-        let stragglers = self.network.last_arrival().map(|time| time.since(self.now));
+        let stragglers = self.network.in_flight.last_arrival().map(|time| time.since(self.now));
         self.run_for(stragglers.unwrap_or_default());
         let lagging = self.present().filter(|&it| self.is_lagging(it)).count();
         let end = self.now + PATIENCE + self.setup.remove_after * 2 * lagging as u32;

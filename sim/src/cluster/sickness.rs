@@ -158,7 +158,7 @@ impl Cluster {
         for (from, row) in self.network.obstacles.cut.iter_mut().enumerate() {
             row.iter_mut().enumerate().for_each(|(to, cut)| *cut |= crosses(from, to));
         }
-        self.network.lose_in_flight(|it| crosses(it.from, it.to));
+        self.network.in_flight.lose(|it| crosses(it.from, it.to));
     }
 
     /// Drops all of these frames on this path.

@@ -7,8 +7,10 @@ use xamp::engine::{Engine, Settings};
 use xamp::{DeleteError, Status};
 use xamp_abstract_net::{Address, Incarnation};
 use xamp_lse::{Time, earliest};
+use xamp_mgs::Ballot;
 
-use super::network::{Arrival, up_to};
+use super::flight::Arrival;
+use super::network::up_to;
 use super::{Cluster, Member, trace};
 use crate::Faults;
 
@@ -18,6 +20,8 @@ const INBOX_FRAMES: usize = 512;
 /// One run of one station.
 pub(super) struct Station {
     pub(super) engine: Engine,
+    pub(super) incarnation: Incarnation,
+    pub(super) judged_view: Option<Ballot>,
     /// How far its clock is ahead of the simulation's.
     pub(super) clock_lead: Duration,
     pub(super) inbox: Vec<Arrival>,
@@ -103,8 +107,10 @@ impl Cluster {
         };
         trace!(self, "START s{station} as {:x}", settings.incarnation.0);
         let clock_lead = up_to(Duration::from_secs(1000), &mut self.rng);
-        self.watch.note_start(station);
+        self.watch.note_start(settings.incarnation, host);
         self.stations[station] = Some(Station {
+            incarnation: settings.incarnation,
+            judged_view: None,
             engine: Engine::new(settings, self.now + clock_lead),
             clock_lead,
             inbox: Vec::new(),

@@ -5,45 +5,48 @@ use std::time::Duration;
 use xamp::engine::{Notice, describe_frame};
 use xamp_lse::{Time, earliest};
 
+use super::flight::Arrival;
 use super::{Cluster, LogLine, trace};
 
 /// The least time between two turns of one station.
 const TURN_TIME: Duration = Duration::from_micros(1);
 const MAX_FUTILE_TURNS: u32 = 100;
-/// A station's status is looked at whenever it logs something, and once in so many turns besides.
-const TURNS_PER_LOOK: u64 = 127;
 
 impl Cluster {
     pub(super) fn take_turn(&mut self, station: usize) {
         let Some(running) = &mut self.stations[station] else { return };
         let clock = self.now + running.clock_lead;
-        for arrival in running.inbox.drain(..) {
+        let mut inbox = std::mem::take(&mut running.inbox);
+        self.look_at(station);
+        for Arrival { from, source, frame, .. } in inbox.drain(..) {
             if self.trace.frames {
-                let (from, frame) = (arrival.from, describe_frame(&arrival.frame));
-                trace!(self, "    s{station} < s{from} {frame}");
+                trace!(self, "    s{station} < s{from} {}", describe_frame(&frame));
             }
-            running.engine.handle_frame(clock, arrival.source, &arrival.frame);
+            if let Some(running) = &mut self.stations[station] {
+                running.engine.handle_frame(clock, source, &frame);
+            }
+            self.look_at(station);
         }
-        let mut logged = false;
+        if let Some(running) = &mut self.stations[station] {
+            running.inbox = inbox;
+        }
         // Transmitting can make events, and reading or sending can make frames.
         loop {
-            logged |= self.transmit(station, clock);
+            self.transmit(station, clock);
             if !self.serve_members(station) {
                 break;
             }
         }
-        if logged || self.turns.is_multiple_of(TURNS_PER_LOOK) {
-            self.look_at(station);
-        }
         self.plan_next_turn(station, clock);
     }
 
-    /// Does what is due and fills the link. Returns whether the engine logged anything.
-    fn transmit(&mut self, station: usize, clock: Time) -> bool {
-        let Some(running) = &mut self.stations[station] else { return false };
+    /// Does what is due and fills the link.
+    fn transmit(&mut self, station: usize, clock: Time) {
+        let Some(running) = &mut self.stations[station] else { return };
         running.engine.handle_timeout(clock);
-        let mut logged = self.take_notices(station);
-        let mut frame = Vec::new();
+        self.look_at(station);
+        self.take_notices(station);
+        let mut frame = std::mem::take(&mut self.frame);
         while let Some(running) = &mut self.stations[station]
             && running.link_idle_at <= self.now + self.setup.link_queue
             && let Some(target) = running.engine.poll_transmit(clock, &mut frame)
@@ -58,16 +61,14 @@ impl Cluster {
             }
             self.spread(station, target, &frame, departure);
         }
-        logged |= self.take_notices(station);
-        logged
+        self.frame = frame;
+        self.take_notices(station);
     }
 
-    fn take_notices(&mut self, station: usize) -> bool {
-        let mut logged = false;
+    fn take_notices(&mut self, station: usize) {
         while let Some(running) = &mut self.stations[station]
             && let Some(notice) = running.engine.poll_notice()
         {
-            logged |= matches!(notice, Notice::Info(_) | Notice::Warning(_));
             let subscriptions = &mut running.subscriptions;
             match notice {
                 Notice::Subscribe(address) => subscriptions.push(address),
@@ -81,7 +82,6 @@ impl Cluster {
                 Notice::Warning(line) => self.write_log(station, true, line),
             }
         }
-        logged
     }
 
     fn write_log(&mut self, station: usize, is_warning: bool, text: String) {

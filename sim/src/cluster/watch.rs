@@ -1,127 +1,160 @@
-//! Judges station views, as each station's status shows them.
+//! Judges every station view that any station installs.
+//!
+//! Views are ordered by the stations that they share: each station's ids only rise. Two primary
+//! views of one history that follow each other by id must share a station, or neither would know of
+//! the other.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Bound::{Excluded, Unbounded};
+use std::sync::Arc;
 
-use xamp::{PeerStatus, Status};
+use xamp_abstract_net::Incarnation;
+use xamp_mgs::{Ballot, Seat, StationView};
 
+use super::host::Host;
 use super::{Cluster, Setup};
 
-/// What all stations in a view must agree on.
-#[derive(Debug, PartialEq)]
-struct StationView {
-    stations: Vec<PeerStatus>,
-    absent: Vec<PeerStatus>,
-    primary: bool,
-    mtu: usize,
+/// One run of one station.
+struct Life {
+    name: String,
+    cluster: String,
+    largest_mtu: usize,
+    /// The views that it installed, in order.
+    path: Vec<Ballot>,
 }
 
 #[derive(Default)]
 pub(super) struct Watch {
-    views: BTreeMap<String, StationView>,
-    /// The ids of the views that each station was seen in since it started, in order.
-    paths: BTreeMap<String, Vec<String>>,
+    views: BTreeMap<Ballot, Arc<StationView>>,
+    lives: BTreeMap<Incarnation, Life>,
+    /// The primary views of each history.
+    histories: BTreeMap<Ballot, BTreeSet<Ballot>>,
+    own_views: usize,
     /// The setup no longer says what `expect` is.
     is_reconfigured: bool,
 }
 
 impl Watch {
-    pub(super) fn note_start(&mut self, station: usize) {
-        self.paths.remove(&format!("s{station}"));
+    pub(super) fn note_start(&mut self, station: Incarnation, host: &Host) {
+        let (name, cluster) = (host.name.clone(), host.cluster.clone());
+        self.lives.insert(station, Life { name, cluster, largest_mtu: host.mtu, path: Vec::new() });
     }
 
     pub(super) fn note_reconfiguration(&mut self) {
         self.is_reconfigured = true;
     }
 
-    pub(super) fn views_seen(&self) -> usize {
-        self.views.len()
+    fn judge(
+        &mut self,
+        station: Incarnation,
+        view: &Arc<StationView>,
+        setup: &Setup,
+    ) -> Result<(), String> {
+        let path = &mut self.lives.get_mut(&station).ok_or("belongs to no station")?.path;
+        if let Some(last) = path.last().filter(|&&last| last >= view.id()) {
+            return Err(format!("comes after {last}"));
+        }
+        path.push(view.id());
+        view.rank_of(station).ok_or("leaves it out")?;
+        match self.views.get(&view.id()) {
+            Some(known) if known == view => return Ok(()),
+            Some(known) => return Err(format!("is not {known:?}")),
+            None => self.views.insert(view.id(), view.clone()),
+        };
+        let cluster = &self.lives[&station].cluster;
+        self.judge_seats(view, cluster)?;
+        self.judge_addresses(view, station)?;
+        if cluster == Cluster::NAME {
+            self.own_views += 1;
+            self.judge_majority(view, setup)?;
+        }
+        self.judge_succession(view)
     }
 
-    fn judge(&mut self, status: Status, setup: &Setup) -> Result<(), String> {
-        let Status { station, view: Some(id), stations, absent, primary, mtu, .. } = status else {
-            return Ok(());
+    fn judge_seats(&self, view: &StationView, cluster: &str) -> Result<(), &'static str> {
+        let mut names: BTreeSet<_> = view.absent().map(|(_, name)| name).collect();
+        let mut addresses = BTreeSet::new();
+        view.seats().iter().try_for_each(|seat| {
+            let life = self.lives.get(&seat.incarnation).ok_or("seats a station that never ran")?;
+            first_flaw([
+                (life.cluster != cluster, "seats a station of another cluster"),
+                (life.name != view.name_of(seat), "gives a station another's name"),
+                (life.largest_mtu < view.mtu(), "has too large an MTU"),
+                (!names.insert(&life.name), "has a name twice"),
+                (!addresses.insert(seat.short_address), "has a short address twice"),
+            ])
+        })?;
+        first_flaw([(names.len() < addresses.len() + view.absent().count(), "has a name twice")])
+    }
+
+    /// Stations that all come from one view keep their short addresses.
+    fn judge_addresses(&self, view: &StationView, observer: Incarnation) -> Result<(), String> {
+        let previous_of = |station| self.lives[&station].path.iter().rfind(|&&it| it < view.id());
+        let Some(previous) = previous_of(observer) else { return Ok(()) };
+        let old = &self.views[previous];
+        let is_kept = |seat: &Seat| {
+            let rank = old.rank_of(seat.incarnation);
+            rank.is_some_and(|rank| old.seats()[rank].short_address == seat.short_address)
         };
-        let view = StationView { stations, absent, primary, mtu };
-        let blame = |why: &str| Err(format!("{station}'s view {id} {why}: {view:?}"));
-        if self.views.get(&id).is_some_and(|known| *known != view) {
-            return blame(&format!("is not {:?}", self.views[&id]));
+        let seats = || view.seats().iter();
+        if seats().all(|it| previous_of(it.incarnation) == Some(previous)) && !seats().all(is_kept)
+        {
+            return Err(format!("renumbers a station of view {previous} without a merge"));
         }
-        let path = self.paths.get(&station).map_or(&[][..], Vec::as_slice);
-        if path.last() == Some(&id) {
-            return Ok(());
-        }
-        if path.contains(&id) {
-            return blame("comes twice");
-        }
-        if let Some(flaw) = view.flaw(&station, setup, !self.is_reconfigured) {
-            return blame(flaw);
-        }
-        if let Some(previous) = path.last() {
-            let comes_along = |peer: &PeerStatus| {
-                let mut path = self.paths.get(&peer.name).into_iter().flatten();
-                path.rfind(|it| **it != id) == Some(previous)
-            };
-            let old = &self.views[previous].stations;
-            // A view that some never saw may have been followed by a merge that was not logged.
-            let shared = old
-                .iter()
-                .all(|it| self.paths.get(&it.name).is_some_and(|it| it.contains(previous)));
-            // Views are sampled, so a name that is new to the table may be all that shows a merge.
-            let known = || old.iter().chain(&self.views[previous].absent);
-            let has_merged = view.absent.iter().any(|it| known().all(|old| old.name != it.name));
-            if shared
-                && !has_merged
-                && view.stations.iter().all(comes_along)
-                && !view.stations.iter().all(|it| old.contains(it))
-            {
-                return blame(&format!("renumbers a station of view {previous} without a merge"));
-            }
-        }
-        self.paths.entry(station).or_default().push(id.clone());
-        self.views.insert(id, view);
         Ok(())
+    }
+
+    fn judge_majority(&self, view: &StationView, setup: &Setup) -> Result<(), &'static str> {
+        let as_set_up = setup.expect.then_some(setup.mtus.len());
+        let is_majority = |expect| 2 * view.seats().len() > expect;
+        first_flaw([
+            (!self.is_reconfigured && view.expect() != as_set_up, "has an expect that nobody gave"),
+            (view.is_primary() && !view.expect().is_none_or(is_majority), "is a primary minority"),
+            (view.expect().is_none() && !view.is_primary(), "is not primary, with no expect"),
+        ])
+    }
+
+    fn judge_succession(&mut self, view: &StationView) -> Result<(), String> {
+        let Some(history) = view.history() else { return Ok(()) };
+        let chain = self.histories.entry(history).or_default();
+        chain.insert(view.id());
+        let before = chain.range(..view.id()).next_back();
+        let after = chain.range((Excluded(view.id()), Unbounded)).next();
+        let is_disjoint = |other: &&Ballot| {
+            view.seats().iter().all(|seat| self.views[other].rank_of(seat.incarnation).is_none())
+        };
+        match before.into_iter().chain(after).find(is_disjoint) {
+            Some(rival) => Err(format!("is primary beside {rival}, with no station in common")),
+            None => Ok(()),
+        }
     }
 }
 
-impl StationView {
-    fn flaw(&self, observer: &str, setup: &Setup, as_set_up: bool) -> Option<&'static str> {
-        let table = || self.stations.iter().chain(&self.absent);
-        let names: BTreeSet<_> = table().map(|peer| &peer.name).collect();
-        let addresses: BTreeSet<_> = table().map(|peer| peer.short_address).collect();
-        let seated = |name: &str| self.stations.iter().any(|peer| peer.name == name);
-        let mtus = setup.mtus.iter().enumerate().filter(|(index, _)| seated(&format!("s{index}")));
-        let majority = 2 * self.stations.len() > setup.mtus.len();
-        [
-            (!seated(observer), "leaves it out"),
-            (names.len() < table().count(), "has a name twice"),
-            (addresses.len() < table().count(), "has a short address twice"),
-            (mtus.map(|(_, &mtu)| mtu).min() < Some(self.mtu), "has too large an MTU"),
-            (
-                as_set_up && setup.expect && self.primary && !majority,
-                "is primary without a majority",
-            ),
-            (
-                as_set_up && !setup.expect && !self.primary,
-                "is not primary, though there is no expect",
-            ),
-        ]
-        .into_iter()
-        .find_map(|(flawed, flaw)| flawed.then_some(flaw))
-    }
+fn first_flaw<const N: usize>(flaws: [(bool, &'static str); N]) -> Result<(), &'static str> {
+    flaws.into_iter().try_for_each(|(is_flawed, flaw)| if is_flawed { Err(flaw) } else { Ok(()) })
 }
 
 impl Cluster {
-    /// How many different station views have been seen.
+    /// How many different station views the cluster's stations have installed.
     pub fn station_views_seen(&self) -> usize {
-        self.watch.views_seen()
+        self.watch.own_views
     }
 
+    /// How many stations are in a station's view: none if it is down, or has no view yet.
+    pub fn seated_with(&self, station: usize) -> usize {
+        let view = self.stations[station].as_ref().and_then(|it| it.engine.station_view());
+        view.map_or(0, |view| view.seats().len())
+    }
+
+    /// Judges a station's view if it is new. Call it after each input.
     pub(super) fn look_at(&mut self, station: usize) {
-        let Some(status) = self.status(station).filter(|it| it.cluster == Self::NAME) else {
-            return;
-        };
-        if let Err(flaw) = self.watch.judge(status, &self.setup) {
-            self.fail(format!("StationView: {flaw}"));
+        let Some(running) = &mut self.stations[station] else { return };
+        let Some(view) = running.engine.station_view() else { return };
+        if running.judged_view.replace(view.id()) != Some(view.id())
+            && let Err(flaw) = self.watch.judge(running.incarnation, view, &self.setup)
+        {
+            let problem = format!("StationView: s{station}'s view {} {flaw}: {view:?}", view.id());
+            self.fail(problem);
         }
     }
 }

@@ -14,6 +14,8 @@ mod inbox;
 mod input;
 mod members;
 mod output;
+#[cfg(feature = "unstable-engine")]
+mod probe;
 mod record;
 mod requests;
 mod retry;
