@@ -9,6 +9,8 @@ use super::context::Context;
 /// Below this, the scheduler's jitter would cause more retries than loss does.
 const SHORTEST_TIMEOUT: Duration = Duration::from_millis(1);
 const LONGEST_TIMEOUT: Duration = Duration::from_millis(50);
+/// The first allowance for frames that overtake each other.
+const LEAST_REORDERING: Duration = Duration::from_micros(20);
 /// A station that was paused has waited long, but has hardly tried.
 const TRIES_BEFORE_CHECK: u32 = 8;
 
@@ -19,13 +21,15 @@ pub(crate) struct RoundTrip {
     variation: Duration,
     /// Doublings since the last sample. Without them a timeout that is too short would spoil every sample.
     penalty: u32,
+    /// How long a missing frame is given to come by itself.
+    reordering: Duration,
     suspect_after: Duration,
 }
 
 impl RoundTrip {
     pub(crate) fn new(suspect_after: Duration) -> Self {
         let (smoothed, variation) = (SHORTEST_TIMEOUT, Duration::ZERO);
-        Self { smoothed, variation, penalty: 0, suspect_after }
+        Self { smoothed, variation, penalty: 0, reordering: Duration::ZERO, suspect_after }
     }
 
     pub(crate) fn sample(&mut self, measured: Duration) {
@@ -40,39 +44,59 @@ impl RoundTrip {
         self.penalty = (self.penalty + 1).min(6);
     }
 
+    pub(crate) fn reordering(&self) -> Duration {
+        self.reordering
+    }
+
+    /// A frame was requested, and then came by itself.
+    pub(crate) fn note_needless_request(&mut self) {
+        self.reordering = (2 * self.reordering).clamp(LEAST_REORDERING, self.longest_timeout());
+    }
+
+    /// A retransmission came before the frame that it repeats.
+    pub(crate) fn note_needed_repeat(&mut self) {
+        let shorter = self.reordering * 7 / 8;
+        self.reordering = if shorter < LEAST_REORDERING / 2 { Duration::ZERO } else { shorter };
+    }
+
     fn timeout(&self, doublings: u32) -> Duration {
-        let first = (self.smoothed + 4 * self.variation).max(SHORTEST_TIMEOUT);
-        let longest = (self.suspect_after / 16).clamp(SHORTEST_TIMEOUT, LONGEST_TIMEOUT);
-        (first * (1 << (doublings + self.penalty).min(6))).min(longest)
+        let first = (self.smoothed + 4 * self.variation).max(SHORTEST_TIMEOUT).max(self.reordering);
+        (first * (1 << (doublings + self.penalty).min(6))).min(self.longest_timeout())
+    }
+
+    fn longest_timeout(&self) -> Duration {
+        (self.suspect_after / 16).clamp(SHORTEST_TIMEOUT, LONGEST_TIMEOUT)
     }
 }
 
 /// A timer that runs while something is awaited, and starts again at any progress.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Retry {
+#[derive(Clone, Debug)]
+pub(crate) struct Retry<Progress> {
     due: Option<Time>,
     since: Time,
     tries: u32,
-    progress: u64,
+    progress: Option<Progress>,
 }
 
-impl Retry {
-    /// Keeps the timer in step. `progress` is `None` if nothing is awaited, and otherwise a number
+impl<Progress> Default for Retry<Progress> {
+    fn default() -> Self {
+        Self { due: None, since: Time::ZERO, tries: 0, progress: None }
+    }
+}
+
+impl<Progress: PartialEq> Retry<Progress> {
+    /// Keeps the timer in step. `progress` is `None` if nothing is awaited, and otherwise a value
     /// that changes whenever the wait gets anywhere. A `patient` timer lets another's fire first.
     pub(crate) fn watch(
         &mut self,
-        progress: Option<u64>,
+        progress: Option<Progress>,
         patient: bool,
         now: Time,
         context: &Context,
     ) {
-        match progress {
-            None => self.due = None,
-            Some(progress) if self.due.is_none() || progress != self.progress => {
-                let due = Some(now + context.round_trip.timeout(patient.into()));
-                *self = Self { due, since: now, tries: 0, progress };
-            }
-            Some(_) => {}
+        if progress != self.progress {
+            let due = progress.is_some().then(|| now + context.round_trip.timeout(patient.into()));
+            *self = Self { due, since: now, tries: 0, progress };
         }
     }
 

@@ -28,7 +28,8 @@ pub(super) struct Channel {
     resends: Range<u64>,
     /// The last frame in flight at the last timeout. Each response that stops short of it shows a gap.
     doubtful: u64,
-    retry: Retry,
+    /// Its progress is `acknowledged`.
+    retry: Retry<u64>,
 
     held: u64,
     early: BTreeMap<u64, Vec<u8>>,

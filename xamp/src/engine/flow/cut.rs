@@ -29,7 +29,7 @@ impl Flow {
         self.gapped = self.others;
         for origin in self.others.iter() {
             self.hold_early(origin, context);
-            self.streams[origin].requested = 0;
+            self.streams[origin].gaps.requested = 0;
         }
     }
 

@@ -17,8 +17,8 @@ const STOPPED: u8 = 0x40;
 const MARK: u8 = 0x80;
 const FLAGS_AT: usize = 9;
 
-/// The most that a frame with data alone adds to its body.
-pub(super) const DATA_HEADER_BYTES: usize = 10 + 1 + 8 + 8;
+/// The most that the data section adds to its body: a site, a sequence number and a stamp.
+pub(super) const DATA_SECTION_BYTES: usize = 1 + 8 + 8;
 /// The most bytes in an entry of any list, with the list's count.
 pub(super) const ENTRY_BYTES: usize = 1 + 1 + 8 + 8;
 
@@ -74,6 +74,8 @@ pub(super) struct Data<'a> {
     pub(super) stamp: u64,
     /// Another follows at once, so the response can wait.
     pub(super) more: bool,
+    /// It is a retransmission.
+    pub(super) is_repeat: bool,
     pub(super) body: &'a [u8],
 }
 
@@ -201,9 +203,16 @@ impl<'a> Frame<'a> {
         let responses = List::read(has(RESPONSES), reader, sites)?;
         let requests = List::read(has(REQUESTS), reader, sites)?;
         if has(DATA) {
-            let (origin, _) = read_site(reader, sites)?;
+            let (origin, is_repeat) = read_site(reader, sites)?;
             let (sequence, stamp) = (reader.number()?, reader.number()?);
-            data = Some(Data { origin, sequence, stamp, more: has(MORE), body: reader.rest() });
+            data = Some(Data {
+                origin,
+                sequence,
+                stamp,
+                more: has(MORE),
+                is_repeat,
+                body: reader.rest(),
+            });
         }
         Ok(Self { from, stopped: has(STOPPED), promise, accept, responses, requests, data })
     }
@@ -257,7 +266,7 @@ impl<'a> Writer<'a> {
 
     pub(super) fn data(self, data: Data<'_>) {
         self.out[FLAGS_AT] |= DATA | if data.more { MORE } else { 0 };
-        put_site(self.out, data.origin, false);
+        put_site(self.out, data.origin, data.is_repeat);
         self.out.put_number(data.sequence);
         self.out.put_number(data.stamp);
         self.out.put(data.body);
@@ -324,7 +333,7 @@ mod tests {
             let end = End { site, sent: n, refuses: mark };
             let response = Response { origin: site, held: n, credit: 7, asks: mark };
             let request = Request { origin: site, first: n, count: 9 };
-            let data = Data { origin: site, sequence: n, stamp: n / 5, more: mark, body: &body };
+            let data = Data { origin: site, sequence: n, stamp: n / 5, more: mark, is_repeat: !mark, body: &body };
             let mut bytes = Vec::new();
             let mut writer = Writer::new(&mut bytes, 77, site);
             writer.promise(promise);

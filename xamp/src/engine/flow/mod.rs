@@ -14,9 +14,11 @@
 
 mod cut;
 mod frame;
+mod gaps;
 mod order;
 mod receive;
 mod stream;
+mod timers;
 mod transmit;
 mod window;
 

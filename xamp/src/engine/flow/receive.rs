@@ -131,7 +131,7 @@ impl Flow {
     }
 
     fn receive_data(&mut self, data: Data<'_>, context: &mut Context) {
-        let Data { origin, sequence, stamp, more, body } = data;
+        let Data { origin, sequence, stamp, more, is_repeat, body } = data;
         let target = self.targets.as_ref().map(|targets| targets[origin].held);
         let last_kept = self.last_kept(origin).max(target.unwrap_or(0));
         let stream = &mut self.streams[origin];
@@ -144,15 +144,17 @@ impl Flow {
             self.owed |= Mask::only(origin);
         } else if sequence > stream.held() + 1 || target.is_some_and(|target| sequence > target) {
             context.counters.frames_early += 1;
+            stream.gaps.note_frame(sequence, is_repeat, &mut context.round_trip);
             stream.early.insert(sequence, (stamp, context.pool.copy(body)));
             self.note_promise(origin, sequence, stamp);
         } else {
+            stream.gaps.note_frame(sequence, is_repeat, &mut context.round_trip);
             let body = context.pool.copy(body);
             self.hold(origin, stamp, body, None, context);
             self.hold_early(origin, context);
             let stream = &self.streams[origin];
             let untold = stream.held() - stream.told_held;
-            let filled_gap = stream.held() > sequence;
+            let filled_gap = stream.held() > sequence && (is_repeat || stream.early.is_empty());
             let is_due =
                 !more || filled_gap || untold >= FRAMES_PER_RESPONSE.min(self.credit_frames / 4);
             if is_due && target.is_none() {

@@ -4,6 +4,8 @@ use std::collections::{BTreeMap, VecDeque};
 
 use xamp_lse::{Buffer, Pool};
 
+use super::gaps::Gaps;
+use super::timers::Wait;
 use crate::Qos;
 use crate::engine::retry::Retry;
 
@@ -81,9 +83,8 @@ pub(super) struct Stream {
     /// `granted` and `held`, as last told to the site.
     pub(super) told_granted: u64,
     pub(super) told_held: u64,
-    /// The gaps up to here have been requested since the last timeout.
-    pub(super) requested: u64,
-    pub(super) retry: Retry,
+    pub(super) gaps: Gaps,
+    pub(super) retry: Retry<Wait>,
 }
 
 impl Stream {

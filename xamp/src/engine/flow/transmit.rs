@@ -1,12 +1,14 @@
-//! What to send next, and what to send again when nothing comes back.
+//! What to send next: a retransmission, or a report with as much new data as fits.
 
 use std::mem;
 
 use xamp_abstract_net::{Envelope, Mask};
-use xamp_lse::{Buffer, Time, earliest};
+use xamp_lse::{Buffer, Time};
 
 use super::Flow;
-use super::frame::{DATA_HEADER_BYTES, Data, ENTRY_BYTES, End, Promise, Request, Response, Writer};
+use super::frame::{
+    DATA_SECTION_BYTES, Data, ENTRY_BYTES, End, Promise, Request, Response, Writer,
+};
 use crate::engine::context::Context;
 
 /// A report longer than this gets a frame of its own, instead of crowding out data.
@@ -69,32 +71,30 @@ impl Flow {
             };
             return Some(Audience { sites, is_repeat: true });
         }
-        let is_repeat = mem::take(&mut self.repeats_report)
-            || !(self.to_ask | self.asked_by | self.gapped).is_empty();
-        let sites = self.write_report(&mut writer, context);
-        let report_alone = (!sites.is_empty()).then_some(Audience { sites, is_repeat });
-        if writer.len() > LONGEST_RIDER_BYTES || !self.can_send(source, context) {
+        let report = self.write_report(&mut writer, context);
+        let (report_alone, terms) = (Some(report).filter(|it| !it.sites.is_empty()), self.terms());
+        if writer.len() > LONGEST_RIDER_BYTES || !self.can_send(source, terms, context) {
             return report_alone;
         }
-        // A retransmission has no report, but may have a selective mask and longer numbers.
-        let room_bytes = self.frame_bytes() - DATA_HEADER_BYTES.max(writer.len() + 17);
-        let terms = self.terms();
+        let room_bytes = self.frame_bytes() - writer.len() - DATA_SECTION_BYTES;
         let Some(Packed { body, started }) = source.pack(terms, room_bytes, context) else {
             return report_alone;
         };
         let stamp = self.clock + 1;
         self.hold(self.me, stamp, body.clone(), started, context);
-        let more = self.can_send(source, context);
-        writer.data(Data { origin: self.me, sequence: terms.sequence, stamp, more, body: &body });
+        let more = self.can_send(source, self.terms(), context);
+        let (origin, sequence) = (self.me, terms.sequence);
+        writer.data(Data { origin, sequence, stamp, more, is_repeat: false, body: &body });
         drop(body);
         if self.others.is_empty() {
             self.advance(now, context);
         } else {
-            self.window.note_sent(terms.sequence, now);
+            self.window.note_sent(sequence, now);
         }
-        Some(Audience { sites: self.others, is_repeat })
+        Some(Audience { sites: self.others, ..report })
     }
 
+    /// It leaves room for the selective mask that a retransmission may need.
     fn frame_bytes(&self) -> usize {
         self.roster.mtu - Envelope::MAX_BYTES
     }
@@ -107,9 +107,9 @@ impl Flow {
         }
     }
 
-    fn can_send(&mut self, source: &impl Source, context: &mut Context) -> bool {
+    fn can_send(&mut self, source: &impl Source, terms: Terms, context: &mut Context) -> bool {
         let own = &self.streams[self.me];
-        if !source.is_ready(self.terms()) {
+        if !source.is_ready(terms) {
             self.awaited_credit = Mask::EMPTY;
             return false;
         }
@@ -126,8 +126,8 @@ impl Flow {
             let ((origin, sequence), to) = self.resends.pop_first()?;
             if let Some(frame) = self.streams[origin].frame(sequence) {
                 context.counters.frames_retransmitted += 1;
-                let data =
-                    Data { origin, sequence, stamp: frame.stamp, more: false, body: &frame.body };
+                let (stamp, body) = (frame.stamp, &frame.body);
+                let data = Data { origin, sequence, stamp, more: false, is_repeat: true, body };
                 Writer::new(out, self.roster.id.token, self.me).data(data);
                 return Some(to);
             }
@@ -135,7 +135,9 @@ impl Flow {
     }
 
     /// Writes the promise, accept, responses and requests that are due, and returns for whom.
-    fn write_report(&mut self, writer: &mut Writer<'_>, context: &mut Context) -> Mask {
+    fn write_report(&mut self, writer: &mut Writer<'_>, context: &mut Context) -> Audience {
+        let mut is_repeat =
+            mem::take(&mut self.repeats_report) || !(self.to_ask | self.asked_by).is_empty();
         let announces = !self.is_small() && self.own_stable() > self.announced;
         let mut to = Mask::EMPTY;
         if announces || !(self.owed | self.to_ask).is_empty() {
@@ -158,12 +160,15 @@ impl Flow {
         }
         let mut budget = REQUESTS_PER_FRAME;
         for origin in self.gapped.iter() {
-            let end = self.streams[origin].promise().0.min(self.last_kept(origin));
+            let stream = &self.streams[origin];
+            let end = stream.promise().0.min(self.last_kept(origin));
+            let end = stream.gaps.requestable(end, context.round_trip.reordering());
             if self.write_requests(origin, end, &mut budget, writer, context) {
                 to |= Mask::only(origin);
+                is_repeat = true;
             }
         }
-        to
+        Audience { sites: to, is_repeat }
     }
 
     fn write_accept(&mut self, writer: &mut Writer<'_>) {
@@ -197,16 +202,16 @@ impl Flow {
     ) -> bool {
         let (frame_bytes, before) = (self.frame_bytes(), *budget);
         let stream = &mut self.streams[origin];
-        while let Some((first, count)) = stream.gap_after(stream.requested, end) {
+        while let Some((first, count)) = stream.gap_after(stream.gaps.requested, end) {
             if *budget == 0 || writer.len() + ENTRY_BYTES > frame_bytes {
                 return *budget < before;
             }
             *budget -= 1;
             context.counters.gaps_requested += 1;
             writer.request(Request { origin, first, count });
-            stream.requested = first + count - 1;
+            stream.gaps.requested = first + count - 1;
         }
-        stream.requested = stream.requested.max(end);
+        stream.gaps.requested = stream.gaps.requested.max(end);
         self.gapped = self.gapped - Mask::only(origin);
         *budget < before
     }
@@ -223,56 +228,5 @@ impl Flow {
             self.write_requests(origin, target.held, &mut budget, writer, context)
                 .then(|| Mask::only(target.holder))
         })
-    }
-
-    /// Brings the timers up to date, and returns the first.
-    pub(crate) fn watch(&mut self, now: Time, context: &Context) -> Option<Time> {
-        let mut deadline = None;
-        for (origin, stream) in self.streams.iter_mut().enumerate() {
-            let (held, stable) = (stream.held(), stream.stable);
-            let has_gap = stream.promise().0 > held;
-            let (progress, patient) = match &self.targets {
-                Some(targets) => ((held < targets[origin].held).then_some(held), false),
-                None if origin != self.me => (
-                    (has_gap || stable < held).then_some(2 * (held + stable) + u64::from(has_gap)),
-                    !has_gap,
-                ),
-                None if stable < held => (Some(2 * stable), false),
-                None => {
-                    let awaits_credit = !(self.awaited_credit & self.others).is_empty();
-                    (awaits_credit.then_some(2 * stable + 1), true)
-                }
-            };
-            stream.retry.watch(progress, patient, now, context);
-            deadline = earliest(deadline, stream.retry.deadline());
-        }
-        deadline
-    }
-
-    pub(crate) fn handle_timeout(&mut self, now: Time, context: &mut Context) {
-        // What has just been received may be what a timer was waiting for.
-        self.watch(now, context);
-        for origin in 0..self.streams.len() {
-            let stream = &mut self.streams[origin];
-            let Some(tries) = stream.retry.fire(now, context) else { continue };
-            let (held, undecided) = (stream.held(), stream.stable < stream.held());
-            if origin != self.me {
-                stream.requested = held;
-                self.gapped |= Mask::only(origin);
-                if undecided && self.targets.is_none() {
-                    context.counters.decisions_requested += 1;
-                    self.to_ask |= Mask::only(origin);
-                }
-                continue;
-            }
-            // The last frame again draws a response, or a request for what else was lost.
-            let silent: Mask =
-                self.others.iter().filter(|&site| stream.holders[site] < held).collect();
-            if !silent.is_empty() {
-                *self.resends.entry((origin, held)).or_default() |= silent;
-                self.window.note_timeout(tries, &mut context.round_trip);
-            }
-            self.to_ask |= self.awaited_credit & self.others;
-        }
     }
 }
