@@ -1,5 +1,6 @@
 use std::time::Duration;
 
+use xamp_abstract_net::Incarnation;
 use xamp_lse::Pool;
 
 use super::counters::Counters;
@@ -16,11 +17,11 @@ pub(crate) struct Context {
 }
 
 impl Context {
-    pub(crate) fn new(suspect_after: Duration) -> Self {
+    pub(crate) fn new(suspect_after: Duration, station: Incarnation) -> Self {
         Self {
             pool: Pool::default(),
             counters: Counters::default(),
-            round_trip: RoundTrip::new(suspect_after),
+            round_trip: RoundTrip::new(suspect_after, station.0 as u8),
             wants_check: false,
         }
     }

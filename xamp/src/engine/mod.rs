@@ -116,7 +116,7 @@ impl Engine {
             short_address: None,
             groups: Groups::default(),
             members: Members::default(),
-            context: Context::new(suspect_after),
+            context: Context::new(suspect_after, incarnation),
             notices: VecDeque::from([Notice::Subscribe(cluster.stations_address())]),
             next_check: now,
             next_slow_round: None,

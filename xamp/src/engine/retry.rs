@@ -24,12 +24,15 @@ pub(crate) struct RoundTrip {
     /// How long a missing frame is given to come by itself.
     reordering: Duration,
     suspect_after: Duration,
+    /// This station's timeouts are longer by so many 1024ths. Stations that all tried again in step
+    /// would lose the same frames to a shallow switch port every time.
+    stagger: u8,
 }
 
 impl RoundTrip {
-    pub(crate) fn new(suspect_after: Duration) -> Self {
+    pub(crate) fn new(suspect_after: Duration, stagger: u8) -> Self {
         let (smoothed, variation) = (SHORTEST_TIMEOUT, Duration::ZERO);
-        Self { smoothed, variation, penalty: 0, reordering: Duration::ZERO, suspect_after }
+        Self { smoothed, variation, penalty: 0, reordering: Duration::ZERO, suspect_after, stagger }
     }
 
     pub(crate) fn sample(&mut self, measured: Duration) {
@@ -61,7 +64,9 @@ impl RoundTrip {
 
     fn timeout(&self, doublings: u32) -> Duration {
         let first = (self.smoothed + 4 * self.variation).max(SHORTEST_TIMEOUT).max(self.reordering);
-        (first * (1 << (doublings + self.penalty).min(6))).min(self.longest_timeout())
+        let timeout =
+            (first * (1 << (doublings + self.penalty).min(6))).min(self.longest_timeout());
+        timeout + timeout * self.stagger.into() / 1024
     }
 
     fn longest_timeout(&self) -> Duration {

@@ -181,11 +181,13 @@ impl Channel {
 mod tests {
     use std::time::Duration;
 
+    use xamp_abstract_net::Incarnation;
+
     use super::*;
 
     #[test]
     fn messages_arrive_whole_and_in_order_when_every_third_frame_is_lost() {
-        let context = &mut Context::new(Duration::from_secs(1));
+        let context = &mut Context::new(Duration::from_secs(1), Incarnation(0));
         let messages: Vec<Vec<u8>> =
             [0, 1, 5000, 3, 40_000].map(|bytes| vec![bytes as u8; bytes]).into();
         let mut ends = [Channel::default(), Channel::default()];

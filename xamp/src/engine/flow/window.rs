@@ -80,7 +80,7 @@ mod tests {
 
     #[test]
     fn it_doubles_until_a_loss_shrinks_once_a_burst_and_then_grows_slowly() {
-        let round_trip = &mut RoundTrip::new(Duration::from_secs(1));
+        let round_trip = &mut RoundTrip::new(Duration::from_secs(1), 0);
         let mut window = Window::new(256);
         window.note_stable(32, 32, Time::ZERO, round_trip);
         assert_eq!(window.frames(), 64);
