@@ -117,7 +117,7 @@ impl Flow {
         let stream = &self.streams[origin];
         let wanted = first.max(stream.released() + 1)..(first + count).min(stream.held() + 1);
         if origin == self.me && !wanted.is_empty() {
-            self.window.note_loss(wanted.end - 1, stream.held());
+            self.window.note_loss(&wanted, stream.held());
         }
         for sequence in wanted {
             *self.resends.entry((origin, sequence)).or_default() |= Mask::only(from);

@@ -1,5 +1,7 @@
 //! How many frames a sender may have in flight. Switch buffers are shallow, so loss shrinks it.
 
+use std::ops::Range;
+
 use xamp_lse::Time;
 
 use crate::engine::retry::RoundTrip;
@@ -52,12 +54,14 @@ impl Window {
         self.frames = self.frames.min(self.most_frames);
     }
 
-    /// Frame `lost` was requested when the stream ended at `sent`.
-    pub(super) fn note_loss(&mut self, lost: u64, sent: u64) {
+    /// The frames `lost` were requested when the stream ended at `sent`. A long run of them is the
+    /// tail of a burst that the switch had no room for, and the next burst is shorter by as much.
+    pub(super) fn note_loss(&mut self, lost: &Range<u64>, sent: u64) {
         self.timed = None;
-        if self.shrunk_at.is_none_or(|shrunk_at| lost > shrunk_at) {
+        if self.shrunk_at.is_none_or(|shrunk_at| lost.end > shrunk_at + 1) {
             self.shrunk_at = Some(sent);
-            self.frames = (self.frames * 3 / 4).max(FEWEST_FRAMES);
+            let excess = (lost.end - lost.start).clamp(self.frames / 4, self.frames * 3 / 4);
+            self.frames = (self.frames - excess).max(FEWEST_FRAMES);
         }
     }
 
@@ -84,10 +88,12 @@ mod tests {
         let mut window = Window::new(256);
         window.note_stable(32, 32, Time::ZERO, round_trip);
         assert_eq!(window.frames(), 64);
-        window.note_loss(40, 96);
-        window.note_loss(41, 96);
+        window.note_loss(&(40..41), 96);
+        window.note_loss(&(42..43), 96);
         assert_eq!(window.frames(), 48);
         window.note_stable(48, 80, Time::ZERO, round_trip);
         assert_eq!(window.frames(), 52);
+        window.note_loss(&(100..130), 132);
+        assert_eq!(window.frames(), 22);
     }
 }
