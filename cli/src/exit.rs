@@ -17,11 +17,30 @@ pub(crate) enum Stop {
     Usage(String),
     /// A message may or may not have been delivered.
     Unknown(String),
+    /// The text has been written, and this exit status is left.
+    Said(u8),
 }
 
 impl Stop {
     pub(crate) fn failed(cause: impl Display) -> Self {
         Self::Failed(cause.to_string())
+    }
+
+    /// Has `write` take the program's last line.
+    pub(crate) fn say_through(self, program: &str, write: impl FnOnce(&str)) -> Self {
+        if let Self::Failed(text) | Self::Usage(text) | Self::Unknown(text) = &self {
+            write(&harmless_line(format_args!("{program}: {text}")));
+        }
+        Self::Said(self.status())
+    }
+
+    fn status(&self) -> u8 {
+        match self {
+            Self::Failed(_) => 1,
+            Self::Usage(_) => 2,
+            Self::Unknown(_) => 3,
+            Self::Said(status) => *status,
+        }
     }
 }
 
@@ -35,20 +54,23 @@ pub(crate) fn run<Arguments: clap::Parser>(
         Err(error) if is_help(&error) => error.exit(),
         Err(error) => Err(Stop::Usage(one_line(program, &error))),
     };
-    let (status, text) = match outcome {
-        Ok(()) => return ExitCode::SUCCESS,
-        Err(Stop::Failed(text)) => (1, text),
-        Err(Stop::Usage(text)) => (2, text),
-        Err(Stop::Unknown(text)) => (3, text),
-    };
-    say(format_args!("{program}: {text}"));
-    ExitCode::from(status)
+    match outcome.map_err(|stop| stop.say_through(program, write_to_stderr)) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(stop) => ExitCode::from(stop.status()),
+    }
 }
 
 /// Writes one line to standard error. Unlike `eprintln!`, it survives a closed pipe.
 pub(crate) fn say(line: impl Display) {
-    let line = format!("{}\n", Escaped(line.to_string().as_bytes()));
-    let _ = io::stderr().write_all(line.as_bytes());
+    write_to_stderr(&harmless_line(line));
+}
+
+fn harmless_line(line: impl Display) -> String {
+    format!("{}\n", Escaped(line.to_string().as_bytes()))
+}
+
+fn write_to_stderr(text: &str) {
+    let _ = io::stderr().write_all(text.as_bytes());
 }
 
 /// Writes to standard output. A reader that has seen enough and closed the pipe is no failure.

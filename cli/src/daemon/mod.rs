@@ -7,11 +7,13 @@ mod signals;
 use std::path::PathBuf;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use nix::sys::signalfd::SignalFd;
 use xamp::{Builder, Station, Status};
 use xamp_dialog::Server;
 
 pub(crate) use self::config::value;
 use self::config::{Options, Settings};
+use self::log::Log;
 use crate::exit::{self, Stop};
 
 /// Runs an xAMp station, and offers it to this host's programs on a Unix socket.
@@ -35,16 +37,25 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
         return exit::print(settings);
     }
     let signals = signals::stop_signals()?;
-    log::start(settings.log_level);
+    let log = Log::start(settings.log_level)?;
+    // The last line takes the log's way too, or a full pipe would keep the program from ending.
+    let outcome = serve(&settings, signals, &log)
+        .map_err(|stop| stop.say_through("xampd", |line| log.put(line.as_bytes())));
+    log.await_written();
+    outcome
+}
+
+fn serve(settings: &Settings, signals: SignalFd, log: &Log) -> Result<(), Stop> {
     raise_open_file_limit();
 
     // The socket comes first: a second xampd must not disturb the interface of a running one.
-    let mut server = bind(&settings)?;
+    let mut server = bind(settings)?;
+    server.show_counter("log_output_dropped", log.dropped_lines.clone());
     server.stop_on(signals).map_err(signals::unwatchable)?;
-    let mut station = describe_station(&settings).open().map_err(Stop::failed)?;
+    let mut station = describe_station(settings).open().map_err(Stop::failed)?;
 
     let Status { station: name, cluster, .. } = station.status();
-    let Settings { socket, fault, .. } = &settings;
+    let Settings { socket, fault, .. } = settings;
     tracing::info!("station {name} of cluster {cluster} serves {socket:?}");
     if !fault.is_empty() {
         tracing::warn!("injecting faults: {}", fault.join(" "));

@@ -4,5 +4,6 @@
 mod alone;
 mod demo;
 mod lan;
+mod log;
 mod refusals;
 mod support;

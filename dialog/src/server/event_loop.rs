@@ -14,7 +14,6 @@ use std::time::{Duration, Instant};
 use mio::net::UnixStream;
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token, Waker};
-use xamp::Station;
 
 use super::alarm::Alarm;
 use super::connection::Connection;
@@ -96,10 +95,10 @@ pub(super) struct EventLoop {
 }
 
 impl EventLoop {
-    pub(super) fn new(sources: Sources, station: Station) -> io::Result<Self> {
-        sources.watch(&station, STATION)?;
+    pub(super) fn new(sources: Sources, host: Host) -> io::Result<Self> {
+        sources.watch(&host.station, STATION)?;
         Ok(Self {
-            host: Host::new(station),
+            host,
             sources,
             connections: Vec::new(),
             free_slots: Vec::new(),

@@ -1,5 +1,7 @@
 use std::collections::HashMap;
 use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use xamp::{MemberId, Station};
 
@@ -33,16 +35,21 @@ pub(super) struct Host {
     /// Each member's connection, by slot, and its group.
     pub(super) owners: HashMap<MemberId, (usize, Rc<str>)>,
     pub(super) counters: Counters,
+    pub(super) program_counters: Vec<(&'static str, Arc<AtomicU64>)>,
     pub(super) open_connections: usize,
     pub(super) stopping: bool,
 }
 
 impl Host {
-    pub(super) fn new(station: Station) -> Self {
+    pub(super) fn new(
+        station: Station,
+        program_counters: Vec<(&'static str, Arc<AtomicU64>)>,
+    ) -> Self {
         Self {
             station,
             owners: HashMap::new(),
             counters: Counters::default(),
+            program_counters,
             open_connections: 0,
             stopping: false,
         }

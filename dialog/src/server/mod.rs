@@ -21,6 +21,7 @@ mod stream;
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::{fmt, io};
 
 use mio::Waker;
@@ -28,12 +29,14 @@ pub use socket_file::BindError;
 use xamp::Station;
 
 use self::event_loop::{EventLoop, Sources};
+use self::host::Host;
 use self::listener::Listener;
 
 /// A bound socket, which serves a station once it is [run](Self::run). Until then clients can
 /// connect, and wait. Dropping it removes the socket file.
 pub struct Server {
     sources: Sources,
+    counters: Vec<(&'static str, Arc<AtomicU64>)>,
 }
 
 impl Server {
@@ -58,11 +61,16 @@ impl Server {
         self.sources.stop_on(descriptor.as_fd().try_clone_to_owned()?)
     }
 
+    /// Adds a counter of the program's own to those that `STATUS` shows.
+    pub fn show_counter(&mut self, name: &'static str, counter: Arc<AtomicU64>) {
+        self.counters.push((name, counter));
+    }
+
     /// Runs the station and its socket on this thread until told to stop. Then it finishes the
     /// open requests, leaves the groups and the cluster, and removes the socket file, all within
     /// about 2 s. Nothing that a client does makes it fail.
     pub fn run(self, station: Station) -> io::Result<()> {
-        EventLoop::new(self.sources, station)?.run()
+        EventLoop::new(self.sources, Host::new(station, self.counters))?.run()
     }
 }
 
@@ -92,7 +100,8 @@ impl ServerBuilder {
     pub fn bind(self) -> Result<Server, BindError> {
         let (file, socket) = socket_file::bind(&self.path, self.group.as_deref())?;
         let sources = Sources::new(Listener::new(file, socket));
-        Ok(Server { sources: sources.map_err(|cause| BindError::Io { path: self.path, cause })? })
+        let sources = sources.map_err(|cause| BindError::Io { path: self.path, cause })?;
+        Ok(Server { sources, counters: Vec::new() })
     }
 }
 

@@ -1,5 +1,7 @@
 //! The answer to `STATUS`.
 
+use std::sync::atomic::Ordering;
+
 use serde_json::{Map, Value, json};
 use xamp::{GroupStatus, MemberName, PeerStatus};
 
@@ -14,6 +16,7 @@ pub(super) fn to_json(host: &mut Host) -> Value {
         .map(|peer| (peer.name.clone(), peer.short_address.into()))
         .collect();
     let counters: Map<_, _> = (status.counters.iter().copied().chain(host.counters.each()))
+        .chain(host.program_counters.iter().map(|(name, it)| (*name, it.load(Ordering::Relaxed))))
         .map(|(name, value)| (name.to_owned(), value.into()))
         .collect();
     json!({

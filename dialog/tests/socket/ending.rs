@@ -6,26 +6,7 @@ use std::os::unix::net::UnixStream;
 
 use xamp_abstract_net::{Faults, FaultyLink, MemoryLan};
 
-use crate::harness::{Node, outcomes, payloads, send, station, until};
-
-#[test]
-fn a_client_may_die_at_any_byte() {
-    let node = Node::alone();
-    let mut watcher = node.member("");
-    let first = format!("JOIN g\n{}", send("atomic", "one"));
-    let stream = format!("{first}{}", send("atomic", "two"));
-    for cut in 0..=stream.len() {
-        drop(node.say(&stream[..cut]));
-        let mut seen = Vec::new();
-        while cut >= "JOIN g\n".len() && !seen.last().is_some_and(|l: &String| l.contains("left="))
-        {
-            seen.push(watcher.line());
-        }
-        let whole_sends = usize::from(cut >= first.len()) + usize::from(cut == stream.len());
-        assert_eq!(payloads(&seen), ["one", "two"][..whole_sends], "cut at {cut}");
-    }
-    until("the connections to close", || node.status()["connections"] == 2);
-}
+use crate::harness::{Node, outcomes, payloads, send, station};
 
 #[test]
 fn everything_written_before_a_close_is_sent_though_answers_were_unread() {

@@ -8,3 +8,4 @@ mod flow;
 mod harness;
 mod requests;
 mod resources;
+mod sickness;

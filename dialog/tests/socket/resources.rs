@@ -18,7 +18,7 @@ use crate::binding::place;
 use crate::harness::{Node, Raw, send, station, until};
 
 /// Runs the calling test again in a child process, and `story` only there.
-fn in_own_process(story: impl FnOnce()) {
+pub(crate) fn in_own_process(story: impl FnOnce()) {
     const MARK: &str = "XAMP_TEST_OWN_PROCESS";
     if env::var_os(MARK).is_some() {
         return story();
@@ -36,7 +36,7 @@ fn number(status: &str, field: &str) -> u64 {
     rest.split_whitespace().next().unwrap().parse().unwrap()
 }
 
-fn memory_mib(field: &str) -> u64 {
+pub(crate) fn memory_mib(field: &str) -> u64 {
     number(&fs::read_to_string("/proc/self/status").unwrap(), field) / 1024
 }
 
