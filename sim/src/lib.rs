@@ -20,4 +20,4 @@ pub use cluster::{
     Cluster, Frames, Lag, LogLine, Member, Passage, Path, Setup, Trace, Traffic, Weather,
 };
 pub use history::{Digest, Entry, Faults, History, MemberLog, Outcome, SendRecord, ViewRecord};
-pub use random::{Report, Tally, run_seed};
+pub use random::{Report, Tally, run_seed, run_sick_seed};

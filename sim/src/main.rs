@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use std::{fmt, panic, thread};
 
 use clap::Parser;
-use xamp_sim::{Report, Tally, Trace, run_seed};
+use xamp_sim::{Report, Tally, Trace, run_seed, run_sick_seed};
 
 /// Runs xAMp's engine on a simulated LAN, with faults drawn from a seed, and judges every guarantee.
 #[derive(Parser)]
@@ -36,12 +36,21 @@ struct Arguments {
     /// Show frames in the trace, too
     #[arg(long, requires = "seed")]
     frames: bool,
+    /// Make every seed a sick run: one station has one lasting sickness, and the rest must do well
+    #[arg(long)]
+    sick: bool,
+}
+
+impl Arguments {
+    fn run(&self, seed: u64, trace: Trace) -> Report {
+        if self.sick { run_sick_seed(seed, trace) } else { run_seed(seed, trace) }
+    }
 }
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
     let passed = match arguments.seed {
-        Some(seed) => replay(seed, arguments.frames),
+        Some(seed) => replay(&arguments, seed),
         None => run_batch(&arguments),
     };
     if passed { ExitCode::SUCCESS } else { ExitCode::FAILURE }
@@ -54,8 +63,8 @@ fn say(line: fmt::Arguments<'_>) {
     }
 }
 
-fn replay(seed: u64, frames: bool) -> bool {
-    let report = run_seed(seed, Trace::to(say).frames(frames));
+fn replay(arguments: &Arguments, seed: u64) -> bool {
+    let report = arguments.run(seed, Trace::to(say).frames(arguments.frames));
     for problem in &report.problems {
         say(format_args!("seed {seed}: {problem}"));
     }
@@ -78,7 +87,7 @@ fn run_batch(arguments: &Arguments) -> bool {
     thread::scope(|scope| {
         let (sender, reports) = mpsc::channel();
         for sender in vec![sender; jobs] {
-            scope.spawn(|| work(&seeds, || started.elapsed() < limit, sender));
+            scope.spawn(|| work(arguments, &seeds, || started.elapsed() < limit, sender));
         }
         for (seed, report) in reports {
             ran += 1;
@@ -92,15 +101,21 @@ fn run_batch(arguments: &Arguments) -> bool {
     let (passed, seconds) = (ran - failed.len(), started.elapsed().as_secs_f64());
     say(format_args!("{tally}{passed} of {ran} seeds pass, in {seconds:.1} s"));
     if let Some(seed) = failed.iter().min() {
-        say(format_args!("Replay the first that fails with: xamp-sim --seed {seed}"));
+        let sick = if arguments.sick { " --sick" } else { "" };
+        say(format_args!("Replay the first that fails with: xamp-sim{sick} --seed {seed}"));
     }
     failed.is_empty()
 }
 
-fn work(seeds: &Mutex<Range<u64>>, in_time: impl Fn() -> bool, reports: Sender<(u64, Report)>) {
+fn work(
+    arguments: &Arguments,
+    seeds: &Mutex<Range<u64>>,
+    in_time: impl Fn() -> bool,
+    reports: Sender<(u64, Report)>,
+) {
     let next = || seeds.lock().ok()?.next().filter(|_| in_time());
     while let Some(seed) = next() {
-        if reports.send((seed, run_seed(seed, Trace::off()))).is_err() {
+        if reports.send((seed, arguments.run(seed, Trace::off()))).is_err() {
             return;
         }
     }

@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use xamp_abstract_net::Address;
+use xamp_lse::Time;
 
+use super::cycle::Cycle;
 use super::{Cluster, Setup, trace};
 use crate::Faults;
 
@@ -18,13 +20,30 @@ pub struct LogLine {
     pub text: String,
 }
 
+#[derive(Clone, Copy)]
+pub(super) enum Link {
+    Up,
+    Down,
+    Flapping(Cycle),
+}
+
+impl Link {
+    pub(super) fn is_up(self, time: Time) -> bool {
+        match self {
+            Self::Up => true,
+            Self::Down => false,
+            Self::Flapping(cycle) => cycle.next_on(time) == time,
+        }
+    }
+}
+
 pub(super) struct Host {
     pub(super) name: String,
     pub(super) cluster: String,
     pub(super) mtu: usize,
     pub(super) expect: Option<usize>,
     pub(super) address: Address,
-    pub(super) is_link_up: bool,
+    pub(super) link: Link,
     pub(super) log: Vec<LogLine>,
 }
 
@@ -38,7 +57,7 @@ impl Host {
             mtu: setup.mtus.get(station).or(setup.mtus.first()).copied().unwrap_or(1500),
             expect: setup.expect.then_some(setup.mtus.len()),
             address: Address([2, 0, 0, 0, high, low]),
-            is_link_up: true,
+            link: Link::Up,
             log: Vec::new(),
         }
     }
@@ -96,13 +115,20 @@ impl Cluster {
     pub fn link_down(&mut self, station: usize) {
         trace!(self, "LINK of s{station} is DOWN");
         self.admit(Faults::Splits);
-        self.hosts[station].is_link_up = false;
+        self.hosts[station].link = Link::Down;
+    }
+
+    /// Has a station's link go `down` and `up` in turn, for so long each, until it is brought up.
+    pub fn flap(&mut self, station: usize, down: Duration, up: Duration) {
+        trace!(self, "LINK of s{station} FLAPS: down for {down:?}, up for {up:?}");
+        self.admit(Faults::Splits);
+        self.hosts[station].link = Link::Flapping(Cycle { since: self.now, off: down, on: up });
     }
 
     /// Brings a station's link up again.
     pub fn link_up(&mut self, station: usize) {
         trace!(self, "LINK of s{station} is UP");
-        self.hosts[station].is_link_up = true;
+        self.hosts[station].link = Link::Up;
     }
 
     /// Brings a station's link up with a new address, as when its interface is made anew. Frames

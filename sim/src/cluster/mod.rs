@@ -4,6 +4,7 @@
 //! station gets a turn only after an input or at its own deadline, so an engine that forgets to ask
 //! for one hangs here as it would in production. All chance comes from one seeded generator.
 
+mod cycle;
 mod flight;
 mod host;
 mod members;
@@ -180,6 +181,13 @@ impl Cluster {
             }
         }
         true
+    }
+
+    /// Runs until a station has sent one of these frames, or for `limit`. Returns that station.
+    pub fn run_until_sent(&mut self, limit: Duration, frames: Frames) -> Option<usize> {
+        self.network.lookout = Some((frames, None));
+        self.run_until(limit, |it| matches!(it.network.lookout, Some((_, Some(_)))));
+        self.network.lookout.take()?.1
     }
 
     /// Returns false if no turn is due by `end`.

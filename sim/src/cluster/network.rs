@@ -9,7 +9,7 @@ use xamp_abstract_net::{Address, Protocol};
 use xamp_lse::Time;
 
 use super::flight::{Arrival, InFlight};
-use super::sickness::{Obstacles, Passage};
+use super::sickness::{Frames, Obstacles, Passage};
 use super::{Cluster, trace};
 use crate::Faults;
 
@@ -52,7 +52,7 @@ impl Weather {
     };
 }
 
-/// What the stations have sent.
+/// What the cluster's stations have sent.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Traffic {
     /// Frames about station membership.
@@ -71,7 +71,16 @@ pub(super) struct Network {
     weather: Weather,
     pub(super) obstacles: Obstacles,
     pub(super) in_flight: InFlight,
+    /// The frames that the script waits for, and the first station to have sent one.
+    pub(super) lookout: Option<(Frames, Option<usize>)>,
     traffic: Traffic,
+}
+
+impl Traffic {
+    /// Frames of all layers.
+    pub fn frames(self) -> u64 {
+        self.station_frames + self.control_frames + self.group_frames
+    }
 }
 
 impl Network {
@@ -80,6 +89,7 @@ impl Network {
             weather: Weather::CLEAR,
             obstacles: Obstacles::default(),
             in_flight: InFlight::default(),
+            lookout: None,
             traffic: Traffic::default(),
         }
     }
@@ -151,14 +161,21 @@ impl Cluster {
             Some(3) => (Protocol::Group, &mut traffic.group_frames),
             _ => return self.fail(format!("Conduct: s{from} sends a frame with no envelope")),
         };
-        *count += 1;
-        traffic.last_sender = from;
+        let multicast = target.is_multicast();
+        if !self.hosts[from].is_foreign() {
+            *count += 1;
+            traffic.last_sender = from;
+            if let Some((frames, sender @ None)) = &mut self.network.lookout
+                && frames.include(Passage { from, to: from, multicast, protocol, frame })
+            {
+                *sender = Some(from);
+            }
+        }
         if self.trace.frames {
             let addressee = self.hosts.iter().position(|it| it.address == target);
             let to = addressee.map_or("*".into(), |to| format!("s{to}"));
             trace!(self, "    s{from} > {to} {} B {}", frame.len(), describe_frame(frame));
         }
-        let multicast = target.is_multicast();
         let padding = &[0; SHORTEST_FRAME_BYTES][frame.len().min(SHORTEST_FRAME_BYTES)..];
         let padded: Rc<[u8]> =
             if padding.is_empty() { frame.into() } else { [frame, padding].concat().into() };
@@ -175,7 +192,7 @@ impl Cluster {
             }
             let passage = Passage { from, to, multicast, protocol, frame };
             if frame.len() > host.mtu
-                || !(sender.is_link_up && host.is_link_up)
+                || !(sender.link.is_up(departure) && host.link.is_up(departure))
                 || self.network.obstacles.stop(passage, departure, &mut self.rng)
                 || self.rng.f64() < self.network.weather.loss
             {

@@ -7,6 +7,7 @@ use xamp::engine::describe_frame;
 use xamp_abstract_net::Protocol;
 use xamp_lse::Time;
 
+use super::host::Link;
 use super::{Cluster, trace};
 use crate::Faults;
 
@@ -74,7 +75,7 @@ pub enum Frames {
 }
 
 impl Frames {
-    fn include(self, passage: Passage<'_>) -> bool {
+    pub(super) fn include(self, passage: Passage<'_>) -> bool {
         match self {
             Self::All => true,
             Self::Multicast => passage.multicast,
@@ -211,7 +212,7 @@ impl Cluster {
         traps.clear();
         losses.clear();
         ports.fill_with(|| None);
-        self.hosts.iter_mut().for_each(|host| host.is_link_up = true);
+        self.hosts.iter_mut().for_each(|host| host.link = Link::Up);
         self.stations.iter_mut().flatten().for_each(|station| station.starvation = None);
     }
 }

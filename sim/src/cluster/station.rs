@@ -9,6 +9,7 @@ use xamp_abstract_net::{Address, Incarnation};
 use xamp_lse::{Time, earliest};
 use xamp_mgs::Ballot;
 
+use super::cycle::Cycle;
 use super::flight::Arrival;
 use super::network::up_to;
 use super::{Cluster, Member, trace};
@@ -37,28 +38,14 @@ pub(super) struct Station {
     pub(super) stopping: bool,
     /// The end of its latest pause.
     paused_until: Option<Time>,
-    pub(super) starvation: Option<Starvation>,
-}
-
-/// A host runs its station for a `slice` at the end of each `period`.
-#[derive(Clone, Copy)]
-pub(super) struct Starvation {
-    since: Time,
-    slice: Duration,
-    period: Duration,
-}
-
-impl Starvation {
-    fn first_chance(self, wanted: Time) -> Time {
-        let phase = wanted.since(self.since).as_nanos() % self.period.as_nanos().max(1);
-        wanted + (self.period - self.slice).saturating_sub(Duration::from_nanos(phase as u64))
-    }
+    /// When its host lets it run, if not always.
+    pub(super) starvation: Option<Cycle>,
 }
 
 impl Station {
     pub(super) fn next_turn(&self, now: Time) -> Option<Time> {
         let wanted = self.wake_at?.max(self.paused_until.unwrap_or(now)).max(now);
-        Some(self.starvation.map_or(wanted, |it| it.first_chance(wanted)))
+        Some(self.starvation.map_or(wanted, |it| it.next_on(wanted)))
     }
 }
 
@@ -169,7 +156,7 @@ impl Cluster {
     pub fn starve(&mut self, station: usize, slice: Duration, gap: Duration) {
         let Some(running) = &mut self.stations[station] else { return };
         trace!(self, "STARVE s{station}: it runs for {slice:?} after each {gap:?}");
-        running.starvation = Some(Starvation { since: self.now, slice, period: slice + gap });
+        running.starvation = Some(Cycle { since: self.now, off: gap, on: slice });
         self.admit(Faults::Splits);
     }
 

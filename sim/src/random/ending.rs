@@ -12,6 +12,7 @@ impl Driver {
     pub(super) fn end(&mut self) -> Vec<String> {
         self.cluster.remark(format_args!("the faults are over"));
         self.cluster.heal();
+        self.foreigners.iter().for_each(|&station| self.cluster.stop(station));
         let weather = plan::weather(&mut self.dice, Faults::Mild, self.cluster.setup());
         self.cluster.set_weather(Weather { straggling: 0.0, ..weather });
         // A reader that never comes back must not hold up the others.

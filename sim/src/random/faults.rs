@@ -1,51 +1,14 @@
-//! What goes wrong, and when.
+//! What goes wrong.
 
 use std::time::Duration;
 
 use xamp_abstract_net::Protocol;
 
 use super::Driver;
-use super::plan::{self, Action, Fault};
-use crate::{Cluster, Faults};
-
-/// A count that rises at a delicate moment.
-type Sign = fn(&Cluster) -> u64;
+use super::plan::{self, Fault};
+use crate::Faults;
 
 impl Driver {
-    /// Waits for a delicate moment and acts in it, and perhaps in the next few as well.
-    pub(super) fn ambush(&mut self) {
-        for _ in 0..self.dice.count(1, 4) {
-            let signs: [(Sign, usize); 5] = [
-                (|it| it.traffic().control_frames, 3),
-                (|it| it.traffic().control_frames, 30),
-                (|it| it.station_views_seen() as u64, 1),
-                (|it| it.traffic().station_frames, 30),
-                (Cluster::views_read, 3),
-            ];
-            let (sign, most) = self.dice.one_of(&signs);
-            let awaited = sign(&self.cluster) + self.dice.count(1, most) as u64;
-            if !self.cluster.run_until(self.suspect_after() * 3, |it| sign(it) >= awaited) {
-                return;
-            }
-            let anybody = self.dice.below(self.cluster.setup().mtus.len());
-            let victim = self.dice.one_of(&[self.cluster.traffic().last_sender, anybody]);
-            if self.dice.chance(0.6) {
-                let delay = self.dice.duration(Duration::from_micros(1), self.round_trip() * 4);
-                self.cluster.run_for(delay);
-            }
-            self.tally.add("ambushes", 1);
-            // Draw again for a fault, if the plan has any.
-            let mut actions = (0..4).map(|_| self.dice.weighted(&self.plan.actions));
-            match actions.find(|action| matches!(action, Action::Fault(_))) {
-                Some(Action::Fault(fault)) => self.strike(fault, victim),
-                _ => {
-                    let action = self.dice.weighted(&self.plan.actions);
-                    self.act(action);
-                }
-            }
-        }
-    }
-
     pub(super) fn strike(&mut self, fault: Fault, victim: usize) {
         match fault {
             Fault::Crash => self.crash(victim),
@@ -54,48 +17,28 @@ impl Driver {
             Fault::Pause | Fault::DropFrames => {}
             Fault::Partition => self.partition(victim),
             Fault::Cut => self.cut(victim),
+            Fault::Shatter => self.shatter(),
+            Fault::Sickness => self.sicken(victim),
+            Fault::LostKind => self.lose_a_kind(victim),
         }
     }
 
-    /// A cut is a consensus value, and this is its worst case: whoever has just acted on a decision
-    /// is lost, and a station that holds more than was decided comes back.
-    pub(super) fn relay(&mut self) {
-        self.cluster.heal();
-        self.cluster.run_for(self.suspect_after() * 3);
-        let mut victim = self.dice.below(self.cluster.setup().mtus.len());
-        for _ in 0..self.dice.count(2, 4) {
-            self.cluster.heal();
-            self.cluster.partition(&[victim]);
-            self.tally.add("partitions", 1);
-            self.chatter();
-            self.chatter();
-            // The isolated station's own views do not count.
-            let views_elsewhere = |cluster: &Cluster| -> usize {
-                let others = cluster.present().filter(|&it| cluster.station_of(it) != victim);
-                others.map(|it| cluster.log(it).views().count()).sum()
-            };
-            let (before, mut read) = (views_elsewhere(&self.cluster), self.cluster.views_read());
-            self.cluster.run_until(self.suspect_after() * 5, |it| {
-                std::mem::replace(&mut read, it.views_read()) != read
-                    && views_elsewhere(it) != before
-            });
-            victim = self.cluster.traffic().last_sender;
-        }
+    /// The power fails, and all stations start at the same instant.
+    pub(super) fn blackout(&mut self) {
+        let stations = 0..self.cluster.setup().mtus.len();
+        self.tally.add("blackouts", 1);
+        self.veterans.clear();
+        stations.clone().for_each(|station| self.cluster.crash(station));
+        self.cluster.run_for(self.dice.duration(Duration::ZERO, self.suspect_after()));
+        stations.clone().for_each(|station| self.cluster.start(station));
+        stations.for_each(|_| self.join());
     }
 
-    /// Hides a full station's refusals from another, and strikes it once a sender knows of one.
-    pub(super) fn silence_refuser(&mut self, victim: usize, patience: Duration) {
-        if self.may_split() && self.dice.chance(0.7) {
-            let deaf = self.dice.below(self.cluster.setup().mtus.len());
-            self.cluster.remark(format_args!("DROP all frames of Group from {victim} to {deaf}"));
-            self.cluster.drop_frames(usize::MAX, move |passage| {
-                (passage.from, passage.to, passage.protocol) == (victim, deaf, Protocol::Group)
-            });
-        }
-        let before = self.cluster.rejections_read();
-        if self.cluster.run_until(patience, |it| it.rejections_read() > before) {
-            let partition = self.may_split() && self.dice.chance(0.5);
-            self.strike(if partition { Fault::Partition } else { Fault::Crash }, victim);
+    /// Starts a station or two of another cluster, with names that this one has, too.
+    pub(super) fn invite_foreigners(&mut self) {
+        self.tally.add("seeds with another cluster", 1);
+        for station in 0..self.dice.count(1, 2) {
+            self.foreigners.push(self.cluster.start_foreigner("other", &format!("s{station}")));
         }
     }
 
@@ -104,7 +47,7 @@ impl Driver {
         self.cluster.set_weather(self.plan.weather);
     }
 
-    fn may_split(&self) -> bool {
+    pub(super) fn may_split(&self) -> bool {
         self.plan.faults == Faults::Splits
     }
 
@@ -148,8 +91,7 @@ impl Driver {
         let count = self.dice.count(1, if self.may_split() { 60 } else { 3 });
         let layers = [Protocol::Stations, Protocol::Control, Protocol::Group].map(Some);
         let layer = self.dice.one_of(&[None, layers[0], layers[1], layers[2]]);
-        let other =
-            Some(self.dice.below(self.cluster.setup().mtus.len())).filter(|&it| it != victim);
+        let other = Some(self.any_station()).filter(|&it| it != victim);
         let (from, to) =
             self.dice.one_of(&[(Some(victim), None), (Some(victim), other), (None, Some(victim))]);
         self.cluster
@@ -171,6 +113,20 @@ impl Driver {
             (0..stations).filter(|&it| it == victim || self.dice.chance(company)).collect();
         self.tally.add("partitions", 1);
         self.cluster.partition(&side);
+    }
+
+    /// Splits the LAN into three or more components at once.
+    fn shatter(&mut self) {
+        self.cluster.heal();
+        let stations = self.cluster.setup().mtus.len();
+        let mut sides = vec![Vec::new(); self.dice.count(3, stations)];
+        let first = self.any_station();
+        for turn in 0..stations {
+            let side = if turn < sides.len() { turn } else { self.dice.below(sides.len()) };
+            sides[side].push((first + turn) % stations);
+        }
+        self.tally.add("partitions into three or more", (stations >= 3).into());
+        sides[1..].iter().for_each(|side| self.cluster.partition(side));
     }
 
     fn cut(&mut self, victim: usize) {

@@ -4,10 +4,13 @@
 //! would drown. Most faults are *ambushes*: they wait for a view change, or for its next few
 //! frames, and strike within microseconds.
 
+mod ambush;
 mod dice;
 mod ending;
 mod faults;
 mod plan;
+mod sick;
+mod sickness;
 mod tally;
 mod workload;
 
@@ -17,7 +20,7 @@ use std::time::Duration;
 use self::dice::Dice;
 use self::plan::{Action, Plan};
 pub use self::tally::Tally;
-use crate::{Cluster, Faults, Trace};
+use crate::{Cluster, Faults, Setup, Trace};
 
 /// How one seed went.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -31,8 +34,16 @@ pub struct Report {
 
 /// Runs one seed. The same seed always makes the same run. A panic is reported as a problem.
 pub fn run_seed(seed: u64, trace: Trace) -> Report {
-    let run = AssertUnwindSafe(|| Driver::new(seed, trace).run());
-    catch_unwind(run).unwrap_or_else(|panic| {
+    caught(|| Driver::new(seed, plan::draw, trace).run(Driver::improvise))
+}
+
+/// Runs one seed as a sick run: one station has one lasting sickness, and the rest must do well.
+pub fn run_sick_seed(seed: u64, trace: Trace) -> Report {
+    caught(|| Driver::new(seed, plan::draw_sick, trace).run(Driver::nurse))
+}
+
+fn caught(run: impl FnOnce() -> Report) -> Report {
+    catch_unwind(AssertUnwindSafe(run)).unwrap_or_else(|panic| {
         let text = panic.downcast_ref::<String>().map(String::as_str);
         let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
         Report { problems: vec![format!("Panic: {text}")], tally: Tally::default() }
@@ -45,6 +56,8 @@ struct Driver {
     cluster: Cluster,
     /// The stations that have run ever since a primary view of all of them, if there was one.
     veterans: Vec<usize>,
+    /// The stations of another cluster.
+    foreigners: Vec<usize>,
     /// How many more bytes may go in large messages, which is what a seed's time goes on.
     bytes_left: usize,
     /// Before this time no station is paused, and no frame dropped, unless it may split the cluster.
@@ -53,27 +66,27 @@ struct Driver {
 }
 
 impl Driver {
-    fn new(seed: u64, trace: Trace) -> Self {
+    fn new(seed: u64, draw: fn(&mut Dice) -> (Setup, Plan), trace: Trace) -> Self {
         let mut dice = Dice::new(seed);
-        let (setup, plan) = plan::draw(&mut dice);
+        let (setup, plan) = draw(&mut dice);
         let mut cluster = Cluster::new(setup.clone(), trace);
         cluster.remark(format_args!("seed {seed}: {setup:?}"));
         cluster.remark(format_args!("{plan:?}"));
-        let (veterans, next_hiccup, tally) = Default::default();
-        Self { dice, bytes_left: plan.bytes, plan, cluster, veterans, next_hiccup, tally }
+        let (veterans, foreigners, next_hiccup, tally) = Default::default();
+        Self {
+            dice,
+            bytes_left: plan.bytes,
+            plan,
+            cluster,
+            veterans,
+            foreigners,
+            next_hiccup,
+            tally,
+        }
     }
 
-    fn run(mut self) -> Report {
-        self.begin();
-        for _ in 0..self.plan.steps {
-            let action = self.dice.weighted(&self.plan.actions);
-            self.act(action);
-            if action.stirs() && self.dice.chance(self.plan.ambush) {
-                self.ambush();
-            }
-            let pause = self.dice.duration(Duration::from_micros(1), self.plan.longest_gap);
-            self.cluster.run_for(pause);
-        }
+    fn run(mut self, script: fn(&mut Self)) -> Report {
+        script(&mut self);
         let mut problems = self.end();
         // These come only of frames that no station sent, and a random run forges none.
         for counter in ["control_errors", "frames_oversized"] {
@@ -85,16 +98,34 @@ impl Driver {
         Report { problems, tally: self.tally }
     }
 
+    fn improvise(&mut self) {
+        self.begin();
+        for _ in 0..self.plan.steps {
+            let action = self.dice.weighted(&self.plan.actions);
+            self.act(action);
+            if action.stirs() && self.dice.chance(self.plan.ambush) {
+                self.ambush();
+            }
+            let pause = self.dice.duration(Duration::from_micros(1), self.plan.longest_gap);
+            self.cluster.run_for(pause);
+        }
+    }
+
     fn begin(&mut self) {
         self.cluster.set_weather(self.plan.weather);
         let stations = self.cluster.setup().mtus.len();
         let orderly = self.needs_majority() || self.dice.chance(0.7);
+        if self.dice.chance(0.05) {
+            self.invite_foreigners();
+        }
+        let is_staggered = self.dice.chance(0.8);
         for station in 0..stations {
             if orderly || self.dice.chance(0.8) {
                 self.cluster.start(station);
             }
-            let stagger = self.dice.duration(Duration::from_micros(1), self.suspect_after());
-            self.cluster.run_for(stagger);
+            if is_staggered {
+                self.cluster.run_for(self.dice.duration(Duration::ZERO, self.suspect_after()));
+            }
         }
         if orderly && self.await_everybody() {
             self.veterans = (0..stations).collect();
@@ -123,6 +154,8 @@ impl Driver {
             Action::Restart => self.restart(),
             Action::Heal => self.cluster.heal(),
             Action::Storm => self.storm(),
+            Action::Cascade => self.cascade(),
+            Action::Blackout => self.blackout(),
             Action::Relay => self.relay(),
             Action::Fault(fault) => {
                 if self.dice.chance(0.7) {
@@ -131,7 +164,7 @@ impl Driver {
                         self.dice.duration(Duration::from_micros(1), self.round_trip() * 2);
                     self.cluster.run_for(flight);
                 }
-                let victim = self.dice.below(self.cluster.setup().mtus.len());
+                let victim = self.any_station();
                 self.strike(fault, victim);
             }
         }
@@ -164,6 +197,10 @@ impl Driver {
                     it.primary && it.view.is_some() && it.stations.len() == stations
                 })
         })
+    }
+
+    fn any_station(&mut self) -> usize {
+        self.dice.below(self.cluster.setup().mtus.len())
     }
 
     fn suspect_after(&self) -> Duration {

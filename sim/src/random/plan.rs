@@ -30,6 +30,10 @@ pub(super) enum Action {
     Relay,
     /// Several members join and leave at once.
     Churn,
+    /// Three failures, each in the view change that the last one caused.
+    Cascade,
+    /// All stations crash, and start at once.
+    Blackout,
     Fault(Fault),
 }
 
@@ -42,6 +46,11 @@ pub(super) enum Fault {
     Partition,
     /// It is deaf or dumb, toward one station or all.
     Cut,
+    /// A partition into three or more components.
+    Shatter,
+    Sickness,
+    /// One kind of frame is lost until the next heal.
+    LostKind,
 }
 
 impl Action {
@@ -91,6 +100,18 @@ pub(super) fn draw(dice: &mut Dice) -> (Setup, Plan) {
         actions: actions(dice, faults, bytes),
     };
     (setup, plan)
+}
+
+/// A cluster with a majority to spare, on a LAN that is sound but for one sickness.
+pub(super) fn draw_sick(dice: &mut Dice) -> (Setup, Plan) {
+    let (setup, plan) = draw(dice);
+    let setup = Setup {
+        mtus: vec![setup.mtus[0]; dice.one_of(&[3, 3, 4, 5, 5, 7])],
+        suspect_after: Duration::from_millis(dice.one_of(&[100, 250, 250])),
+        ..setup
+    };
+    let weather = Weather { loss: dice.rate(0.005), jitter: setup.reaction, ..Weather::CLEAR };
+    (setup, Plan { faults: Faults::Splits, weather, ..plan })
 }
 
 fn setup(dice: &mut Dice) -> Setup {
@@ -143,6 +164,10 @@ fn actions(dice: &mut Dice, worst: Faults, bytes: usize) -> Vec<(usize, Action)>
         (2, Action::Fault(Fault::Crash), Faults::Crashes),
         (2, Action::Fault(Fault::Pause), Faults::Crashes),
         (3, Action::Fault(Fault::DropFrames), Faults::Crashes),
+        (1, Action::Cascade, Faults::Crashes),
+        (1, Action::Fault(Fault::Shatter), Faults::Splits),
+        (2, Action::Fault(Fault::Sickness), Faults::Splits),
+        (1, Action::Fault(Fault::LostKind), Faults::Splits),
         (2, Action::Relay, Faults::Splits),
         (3, Action::Fault(Fault::Partition), Faults::Splits),
         (2, Action::Fault(Fault::Cut), Faults::Splits),
@@ -154,6 +179,7 @@ fn actions(dice: &mut Dice, worst: Faults, bytes: usize) -> Vec<(usize, Action)>
     actions.push((if bytes > 4 << 20 { 12 } else { 0 }, Action::Flood));
     actions.push((if bytes > 1 << 20 { 2 } else { 0 }, Action::Giants));
     actions.push((if worst == Faults::Splits { dice.one_of(&[3, 10]) } else { 0 }, Action::Heal));
+    actions.push(((worst > Faults::Mild && dice.chance(0.1)).into(), Action::Blackout));
     actions.retain(|&(weight, _)| weight > 0);
     actions
 }

@@ -42,7 +42,7 @@ impl Tally {
         self.add(kind, 1);
         self.add("seeds with expect", history.expect.into());
         self.add("simulated seconds", cluster.elapsed().as_secs());
-        self.add("frames", traffic.station_frames + traffic.control_frames + traffic.group_frames);
+        self.add("frames", traffic.frames());
         self.add("frame copies lost", traffic.lost_copies);
         self.add("station views", cluster.station_views_seen() as u64);
         for log in &history.members {

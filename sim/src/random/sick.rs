@@ -1,0 +1,118 @@
+//! A sick run: one station, or one pair, has one lasting sickness while everybody sends.
+//!
+//! Any run must be safe. This one must also be of use: the healthy stations go on delivering, lose
+//! no member and no send, and see few views.
+
+use std::time::Duration;
+
+use xamp::{Qos, WhenFull};
+
+use super::Driver;
+use super::sickness::Sickness;
+use crate::{Member, Outcome, Path};
+
+const SEND_INTERVAL: Duration = Duration::from_millis(50);
+/// The longest that a healthy member may wait for its own message, in timeouts.
+const LONGEST_STALL: u32 = 6;
+/// The back-off lets a station return 7 times in the longest sickness, and each return is two views.
+const MOST_VIEWS: usize = 16;
+
+/// A healthy member, and how its sends have fared.
+struct Witness {
+    member: Member,
+    /// Its events before the sickness.
+    earlier_events: usize,
+    confirmed: usize,
+    /// When it last had nothing unconfirmed, or got a confirmation.
+    last_progress: Duration,
+}
+
+impl Driver {
+    pub(super) fn nurse(&mut self) {
+        let stations = self.cluster.setup().mtus.len();
+        let members = self.assemble_group();
+        let victim = self.any_station();
+        let partner = (victim + 1 + self.dice.below(stations - 1)) % stations;
+        let sickness = self.draw_sickness(victim, partner);
+        // Of a pair that cannot talk, either may be the one to go.
+        let is_of_pair =
+            matches!(sickness, Sickness::Loss(Path::OneWay(..) | Path::Between(..), ..));
+        let sick = if is_of_pair { vec![victim, partner] } else { vec![victim] };
+        let healthy = members.iter().filter(|&&it| !sick.contains(&self.cluster.station_of(it)));
+        let mut witnesses: Vec<_> = healthy.map(|&member| self.witness(member)).collect();
+
+        self.inflict(sickness, victim);
+        let cure = self.cluster.elapsed() + Duration::from_secs(self.dice.one_of(&[4, 4, 6, 12]));
+        let mut verdict = Ok(());
+        while self.cluster.elapsed() < cure && verdict.is_ok() {
+            let (sender, bytes) = (self.dice.one_of(&members), self.dice.count(8, 8000));
+            self.cluster.send(sender, Qos::Atomic, bytes);
+            self.cluster.run_for(SEND_INTERVAL);
+            verdict = witnesses.iter_mut().try_for_each(|it| self.judge_progress(it));
+        }
+        let verdict = verdict.and_then(|()| {
+            witnesses.iter().try_for_each(|witness| self.judge_views(witness, &sick))
+        });
+        if let Err(complaint) = verdict {
+            let timeout = self.suspect_after();
+            self.cluster.fail(format!(
+                "Sick: with {sickness:?} at s{victim} of {stations}, and {timeout:?} to suspect, {complaint}"
+            ));
+        }
+    }
+
+    /// Starts all stations, with one member each.
+    fn assemble_group(&mut self) -> Vec<Member> {
+        let stations = 0..self.cluster.setup().mtus.len();
+        self.cluster.set_weather(self.plan.weather);
+        self.veterans = stations.clone().collect();
+        stations.clone().for_each(|station| self.cluster.start(station));
+        self.cluster.settle();
+        let join = |station| self.cluster.join(station, "g0", None, WhenFull::Block).ok();
+        let members = stations.filter_map(join).collect();
+        self.cluster.settle();
+        members
+    }
+
+    fn witness(&self, member: Member) -> Witness {
+        let earlier_events = self.cluster.log(member).events.len();
+        Witness { member, earlier_events, confirmed: 0, last_progress: self.cluster.elapsed() }
+    }
+
+    fn judge_progress(&self, witness: &mut Witness) -> Result<(), String> {
+        let (log, now) = (self.cluster.log(witness.member), self.cluster.elapsed());
+        if let Some(outcome) = log.outcomes().find(|&it| it != Outcome::Ok) {
+            return Err(format!("a send of {} ends as {outcome:?}", log.name));
+        }
+        let confirmed = log.outcomes().count();
+        if confirmed > witness.confirmed || confirmed == log.sends.len() {
+            (witness.confirmed, witness.last_progress) = (confirmed, now);
+        }
+        let stall = now - witness.last_progress;
+        if stall > self.suspect_after() * LONGEST_STALL + SEND_INTERVAL {
+            return Err(format!("{} has waited {stall:?} for a message of its own", log.name));
+        }
+        Ok(())
+    }
+
+    fn judge_views(&self, witness: &Witness, sick: &[usize]) -> Result<(), String> {
+        let log = self.cluster.log(witness.member);
+        let views = log.events[witness.earlier_events..].iter().filter_map(|event| match event {
+            crate::Entry::View(view) => Some(view),
+            _ => None,
+        });
+        let is_sick = |name: &str| sick.iter().any(|it| name.ends_with(&format!("@s{it}")));
+        if let Some(name) = views.clone().flat_map(|it| &it.failed).find(|it| !is_sick(it)) {
+            return Err(format!("{} is told that {name} has failed", log.name));
+        }
+        let stations = self.cluster.setup().mtus.len();
+        if let Some(view) = views.clone().find(|it| !it.primary || it.members.len() + 1 < stations)
+        {
+            return Err(format!("{} is left with {:?}", log.name, view.members));
+        }
+        match views.count() {
+            ..=MOST_VIEWS => Ok(()),
+            count => Err(format!("{} gets {count} views", log.name)),
+        }
+    }
+}
