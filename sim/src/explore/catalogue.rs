@@ -12,44 +12,73 @@ const ATOMIC: Request = Request::Send(Qos::Atomic);
 const RELIABLE: Request = Request::Send(Qos::Reliable);
 const LONG: Request = Request::SendLong(Qos::Atomic);
 
-const FRAME: &[Fault] = &[Lose, Delay, Duplicate, Batch, Timeout];
-const FAILURE: &[Fault] = &[Crash, Split];
-const STATION: &[Fault] = &[Crash, Restart, Split, Pause, Check];
+const ONE_SENDS: &[(usize, Request)] = &[(2, ATOMIC)];
+const TWO_SEND: &[(usize, Request)] = &[(0, ATOMIC), (1, ATOMIC)];
+const THREE_SEND: &[(usize, Request)] = &[(0, ATOMIC), (1, ATOMIC), (2, ATOMIC)];
+const ONE_JOINS: &[(usize, Request)] = &[(1, ATOMIC), (2, Join)];
+const ONE_LEAVES: &[(usize, Request)] = &[(1, ATOMIC), (2, Leave)];
 
-fn with(name: &str, stations: usize, requests: &[(usize, Request)]) -> Scenario {
-    let add = |scenario: Scenario, &(station, request)| scenario.request(station, request);
-    requests.iter().fold(Scenario::new(name, stations), add)
+const FRAME: &[Fault] = &[Lose, Delay, Duplicate, Batch, Timeout];
+const STATION: &[Fault] = &[Crash, Restart, Split, Pause, Check];
+const FAILURE: &[Fault] = &[Crash, Split];
+
+fn scenario(
+    name: &str,
+    stations: usize,
+    requests: &[(usize, Request)],
+    faults: &[&[Fault]],
+) -> Scenario {
+    let ask = |scenario: Scenario, &(station, request)| scenario.request(station, request);
+    let scenario = requests.iter().fold(Scenario::new(name, stations), ask);
+    faults.iter().copied().fold(scenario, Scenario::fault)
 }
 
 /// The scenarios that every change must pass.
 pub fn small_scenarios() -> Vec<Scenario> {
-    let both = [(0, ATOMIC), (1, ATOMIC)];
     let mixed = [(0, LONG), (0, RELIABLE), (1, ATOMIC), (1, Leave)];
     vec![
-        with("pair-frames", 2, &both).fault(FRAME).fault(FRAME),
-        with("pair-mixed", 2, &mixed).fault(FRAME).every_recovery(),
-        with("pair-failure", 2, &both).fault(STATION).every_recovery(),
-        with("pair-free", 2, &both).without_expect().fault(STATION).every_recovery(),
-        with("pair-cold", 2, &both).cold().fault(&[Lose, Crash, Restart, Split]),
-        with("pair-heal", 2, &both).fault(&[Split, Pause]).fault(&[Heal]),
-        with("trio-order", 3, &[(0, ATOMIC), (1, ATOMIC), (2, ATOMIC)]),
-        with("trio-frames", 3, &[(0, ATOMIC)]).fault(FRAME),
-        with("trio-failure", 3, &both).fault(FAILURE),
-        with("trio-free", 3, &[(0, ATOMIC), (0, RELIABLE)]).without_expect().fault(STATION),
-        with("trio-join", 3, &[(1, ATOMIC), (2, Join)]).outsider(2).fault(STATION),
-        with("trio-leave", 3, &[(1, ATOMIC), (2, Leave)]).fault(FAILURE),
-        with("trio-stop", 3, &[(1, ATOMIC), (0, Stop)]).fault(&[Lose, Crash, Split]),
-        with("trio-recovery", 3, &[(0, ATOMIC)]).fault(FAILURE).every_recovery(),
-        with("trio-forgetful", 3, &[(0, ATOMIC)]).after_split(2).fault(&[Restart]).fault(&[Split]),
-        with("five-accept", 5, &[(0, ATOMIC)]).fault(&[Lose, Crash, Split]),
+        scenario("pair-frames", 2, TWO_SEND, &[FRAME, FRAME]),
+        scenario("pair-mixed", 2, &mixed, &[FRAME]).every_recovery(),
+        scenario("pair-failure", 2, TWO_SEND, &[STATION]).every_recovery(),
+        scenario("pair-free", 2, TWO_SEND, &[STATION]).without_expect().every_recovery(),
+        scenario("pair-cold", 2, TWO_SEND, &[&[Lose, Crash, Restart, Split]]).cold(),
+        scenario("pair-heal", 2, TWO_SEND, &[&[Split, Pause], &[Heal]]),
+        scenario("five-accept", 5, ONE_SENDS, &[&[Lose, Crash, Split]]),
+        scenario("trio-cold", 3, &[], &[&[Lose, Crash, Split]]).cold(),
+        scenario("trio-order", 3, THREE_SEND, &[]),
+        scenario("trio-frames", 3, ONE_SENDS, &[FRAME]).every_recovery(),
+        scenario("trio-recovery", 3, ONE_SENDS, &[STATION]).every_recovery(),
+        scenario("trio-failure", 3, TWO_SEND, &[FAILURE]),
+        scenario("trio-free", 3, &[(0, ATOMIC), (0, RELIABLE)], &[FAILURE]).without_expect(),
+        scenario("trio-join", 3, ONE_JOINS, &[STATION]).outsider(2),
+        scenario("trio-leave", 3, ONE_LEAVES, &[FAILURE]),
+        scenario("trio-stop", 3, &[(1, ATOMIC), (0, Stop)], &[&[Lose, Crash, Split]]),
+        scenario("trio-heal", 3, &[], &[&[Split, Pause], &[Heal]]),
+        scenario("trio-merge", 3, &[], &[&[Heal], &[Send, Lose, Crash, Split]]).after_split(0),
+        scenario("trio-forgetful", 3, &[(0, ATOMIC)], &[&[Restart], &[Split]]).after_split(2),
+        scenario("trio-losses", 3, ONE_SENDS, &[&[Lose], &[Lose], FAILURE]),
+        scenario("trio-lossy-recovery", 3, ONE_SENDS, &[&[Crash], &[Lose]]),
+        scenario("trio-twice", 3, ONE_SENDS, &[FAILURE, FAILURE]),
     ]
 }
 
 /// Larger ones, which `--deep` adds.
 pub fn deep_scenarios() -> Vec<Scenario> {
     vec![
-        with("trio-twice", 3, &[(2, ATOMIC)]).fault(FAILURE).fault(FAILURE),
-        with("trio-merge", 3, &[]).after_split(2).fault(&[Heal]).fault(&[Send]),
-        with("trio-cold", 3, &[]).cold().fault(&[Crash]),
+        scenario("pair-twice", 2, TWO_SEND, &[STATION, &[Crash, Restart, Split]]),
+        scenario(
+            "pair-frames-thrice",
+            2,
+            TWO_SEND,
+            &[FRAME, &[Lose, Batch, Timeout], &[Lose, Crash]],
+        ),
+        scenario("five-two-send", 5, TWO_SEND, &[]),
+        scenario("trio-two-send", 3, TWO_SEND, &[&[Lose, Batch, Timeout, Restart, Pause]]),
+        scenario("trio-heal-traffic", 3, ONE_SENDS, &[&[Split, Pause], &[Heal]]),
+        scenario("trio-merge-twice", 3, &[], &[&[Heal], &[Send], FAILURE]).after_split(0),
+        scenario("trio-restarts", 3, ONE_SENDS, &[&[Restart], &[Restart, Split]]),
+        scenario("trio-free-twice", 3, ONE_SENDS, &[FAILURE, FAILURE]).without_expect(),
+        scenario("trio-join-twice", 3, ONE_JOINS, &[&[Split], &[Split]]).outsider(2),
+        scenario("trio-three-send", 3, THREE_SEND, &[&[Crash]]),
     ]
 }
