@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use xamp_abstract_net::Incarnation;
 
-use crate::message::Hello;
+use crate::hello::{Hello, Marks};
 
 /// A station that takes part in a check.
 #[derive(Clone, Copy, Debug)]
@@ -17,62 +17,99 @@ impl<'a> Candidate<'a> {
     /// Lowest for the oldest. It rests on the hello alone, so that all stations rank alike.
     pub(crate) fn seniority(&self) -> impl Ord + use<'a> {
         let place = self.hello.place;
-        let view = place.map(|place| (!place.left_behind, place.primary, place.size, place.view));
+        let view = place.map(|place| (!place.left_behind, place.primary, place.size, place.id));
         (Reverse(view), place.map(|place| place.rank), &self.hello.name, self.incarnation)
     }
 
-    pub(crate) fn can_sit_with(&self, other: &Self) -> bool {
+    fn can_sit_with(&self, other: &Self, objections: Marks) -> bool {
+        let welcomes = |one: &Self, other: &Self| {
+            one.hello.opinion_of(other.incarnation).is_some_and(|it| !it.has_any(objections))
+        };
         self.incarnation == other.incarnation
-            || (self.hello.hears(other.incarnation)
-                && other.hello.hears(self.incarnation)
+            || (welcomes(self, other)
+                && welcomes(other, self)
                 && self.hello.name != other.hello.name)
     }
 }
 
 /// The fully connected set that `station` belongs in, oldest first.
 ///
-/// The largest such set is hard to find, so this drops the worst connected, and among those the
-/// youngest, until the rest is one. Those dropped are then split up in the same way.
-pub(crate) fn clique_of(station: Incarnation, mut rest: Vec<Candidate<'_>>) -> Vec<Candidate<'_>> {
-    loop {
-        rest.sort_by_key(Candidate::seniority);
-        let mut clique: Vec<_> = (rest.iter())
-            .map(|one| (*one, rest.iter().filter(|other| !one.can_sit_with(other)).count()))
-            .collect();
-        rest.clear();
-        while let Some(worst) =
-            (0..clique.len()).filter(|&index| clique[index].1 > 0).max_by_key(|&i| clique[i].1)
-        {
-            let (dropped, _) = clique.remove(worst);
-            for (other, misfits) in &mut clique {
-                *misfits -= usize::from(!dropped.can_sit_with(other));
+/// Faint links count as broken only if that leaves a majority. Where most links are lossy, a
+/// slow cluster is better than none.
+pub(crate) fn clique_of(station: Incarnation, all: Vec<Candidate<'_>>) -> Vec<Candidate<'_>> {
+    let has_station = |set: &[Candidate<'_>]| set.iter().any(|it| it.incarnation == station);
+    let is_faint = |it: &Candidate<'_>| it.hello.heard.iter().any(|it| it.1.has_any(Marks::FAINT));
+    let mut rest = all.clone();
+    if all.iter().any(is_faint) {
+        let (clear, others) = split(all, Marks::BARRED | Marks::FAINT);
+        if clear.len() > others.len() && keeps_quorum(&clear) {
+            if has_station(&clear) {
+                return clear;
             }
-            rest.push(dropped);
-        }
-        if rest.iter().all(|dropped| dropped.incarnation != station) {
-            return clique.into_iter().map(|(candidate, _)| candidate).collect();
+            rest = others;
         }
     }
+    loop {
+        let (clique, others) = split(rest, Marks::BARRED);
+        if has_station(&clique) || others.is_empty() {
+            return clique;
+        }
+        rest = others;
+    }
+}
+
+fn keeps_quorum(stations: &[Candidate<'_>]) -> bool {
+    let veterans = || stations.iter().filter_map(|it| Some((it.hello.record?, &*it.hello.name)));
+    let latest = veterans().map(|(record, _)| record).max_by_key(|record| record.latest.view);
+    latest.is_none_or(|it| it.charter.quorum.is_met_by(veterans().map(|(_, name)| name)))
+}
+
+/// A fully connected set, and the rest.
+///
+/// The largest such set is hard to find, so this drops the worst connected, and among those the
+/// youngest, until what is left is one.
+fn split(
+    mut all: Vec<Candidate<'_>>,
+    objections: Marks,
+) -> (Vec<Candidate<'_>>, Vec<Candidate<'_>>) {
+    all.sort_by_key(Candidate::seniority);
+    let mut clique: Vec<_> = (all.iter())
+        .map(|one| (*one, all.iter().filter(|other| !one.can_sit_with(other, objections)).count()))
+        .collect();
+    let mut rest = Vec::new();
+    while let Some(worst) =
+        (0..clique.len()).filter(|&index| clique[index].1 > 0).max_by_key(|&i| clique[i].1)
+    {
+        let (dropped, _) = clique.remove(worst);
+        for (other, misfits) in &mut clique {
+            *misfits -= usize::from(!dropped.can_sit_with(other, objections));
+        }
+        rest.push(dropped);
+    }
+    (clique.into_iter().map(|(candidate, _)| candidate).collect(), rest)
 }
 
 #[cfg(test)]
 pub(crate) mod tests {
     use super::*;
+    use crate::hello::Configured;
 
     pub(crate) fn hello(name: &str, heard: &[u64]) -> Hello {
         Hello {
             name: name.to_owned(),
             attempt: 1,
+            serial: 1,
             promised: 0,
             place: None,
-            latest_primary: None,
-            expect: None,
+            record: None,
+            configured: Configured::Without,
             mtu: 1500,
             satisfied: true,
-            heard: heard.iter().map(|&number| Incarnation(number).into()).collect(),
+            thorough: false,
+            renews: false,
+            heard: heard.iter().map(|&it| (Incarnation(it).into(), Marks::default())).collect(),
             suspects: Vec::new(),
-            replaced: Vec::new(),
-            delete: None,
+            order: None,
         }
     }
 
@@ -105,5 +142,14 @@ pub(crate) mod tests {
     fn two_stations_of_one_name_are_never_seated_together() {
         let hellos = [hello("a", &[1, 2]), hello("b", &[0, 2]), hello("b", &[0, 1])];
         assert_eq!(clique(0, &hellos), [0, 1]);
+    }
+
+    #[test]
+    fn one_lossy_station_is_left_out_but_a_lossy_lan_stays_together() {
+        let mut hellos = [hello("a", &[1, 2]), hello("b", &[0, 2]), hello("c", &[0, 1])];
+        hellos[0].heard.iter_mut().for_each(|(_, marks)| *marks = Marks::FAINT);
+        assert_eq!((clique(0, &hellos), clique(1, &hellos)), (vec![0], vec![1, 2]));
+        hellos[1].heard[1].1 = Marks::FAINT;
+        assert_eq!(clique(0, &hellos), [0, 1, 2]);
     }
 }

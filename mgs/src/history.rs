@@ -1,4 +1,4 @@
-//! Which views are primary, given that a restarted station has forgotten everything.
+//! What a station remembers of primary views. `succession` judges a view from these memories.
 //!
 //! A *history* is a chain of primary views. Any two majorities share a station, so each primary
 //! view learns of the one before it, but only if that station remembers. Hence only *veterans*,
@@ -8,15 +8,16 @@
 //! place. Those who saw that admission call it *replaced*, and it does not count.
 //!
 //! The layer above decides nothing in a view until every member has installed it. A view that no
-//! member of the next majority installed therefore had no effect, and can be ignored.
+//! member of the next majority installed therefore had no effect on groups. It may still have
+//! changed the charter for those who did install it, so whoever accepted it keeps to both charters.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use xamp_abstract_net::Incarnation;
 use xamp_lse::{Malformed, Put, Reader};
 
-use crate::message::Hello;
-use crate::{Ballot, StationView};
+use crate::hello::Hello;
+use crate::{Ballot, Quorum, StationView};
 
 /// Forgetting an older proposal only makes this station think that it missed a view.
 const REMEMBERED_PROPOSALS: usize = 16;
@@ -29,12 +30,12 @@ pub(crate) struct Primary {
 }
 
 impl Primary {
-    pub(crate) fn put(self, out: &mut Vec<u8>) {
+    fn put(self, out: &mut Vec<u8>) {
         self.history.put(out);
         self.view.put(out);
     }
 
-    pub(crate) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
         Ok(Self { history: Ballot::read(reader)?, view: Ballot::read(reader)? })
     }
 }
@@ -46,36 +47,7 @@ pub(crate) enum Lineage {
     Follows(Primary),
 }
 
-/// What a station counts for in a majority.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Standing {
-    Newcomer,
-    /// With the latest primary view that it remembers.
-    Veteran(Primary),
-    Replaced,
-}
-
 impl Lineage {
-    /// The lineage of a view of these stations, if it is primary.
-    pub(crate) fn judge(expect: usize, stations: &[Standing]) -> Option<Self> {
-        let mut histories = BTreeMap::<Ballot, (usize, Ballot)>::new();
-        for standing in stations {
-            let Standing::Veteran(primary) = standing else { continue };
-            let (veterans, latest) = histories.entry(primary.history).or_insert((0, primary.view));
-            *veterans += 1;
-            *latest = primary.view.max(*latest);
-        }
-        let everybody = stations.iter().filter(|&&it| it != Standing::Replaced).count() >= expect;
-        let newcomers = stations.iter().filter(|&&standing| standing == Standing::Newcomer).count();
-        match histories.into_iter().max_by_key(|&(_, strength)| strength) {
-            // With everybody present, half is enough: the other half could not have gone on alone.
-            Some((history, (veterans, view))) if 2 * veterans + usize::from(everybody) > expect => {
-                Some(Self::Follows(Primary { history, view }))
-            }
-            _ => (everybody || 2 * newcomers > expect).then_some(Self::NewHistory),
-        }
-    }
-
     fn previous(self) -> Option<Primary> {
         match self {
             Self::NewHistory => None,
@@ -92,52 +64,144 @@ impl Lineage {
     }
 }
 
+/// The terms on which a history goes on from a primary view.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Charter {
+    pub(crate) quorum: Quorum,
+    /// An operator set the quorum, so it holds against stations that are configured otherwise.
+    pub(crate) decreed: bool,
+    /// How often operators have forced a history. Of two that meet, the later forced goes on.
+    pub(crate) forced: u32,
+    /// Stations that have been in no primary view since this one do not count. It keeps those who
+    /// do count from outnumbering `expect`, when that is lowered or newcomers take others' places.
+    pub(crate) barrier: Option<Ballot>,
+}
+
+impl Charter {
+    pub(crate) fn put(self, out: &mut Vec<u8>) {
+        self.quorum.put(out);
+        out.put_flag(self.decreed);
+        out.put_u32(self.forced);
+        out.put_option(self.barrier, |out, barrier| barrier.put(out));
+    }
+
+    pub(crate) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        Ok(Self {
+            quorum: Quorum::read(reader)?,
+            decreed: reader.flag()?,
+            forced: reader.u32()?,
+            barrier: reader.option(Ballot::read)?,
+        })
+    }
+}
+
+/// Changes of the charter that a station accepted, and that others may have installed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Amendment {
+    /// The last of those proposals.
+    pub(crate) view: Ballot,
+    /// The conjunction of their quorums.
+    pub(crate) quorum: Quorum,
+    pub(crate) has_barrier: bool,
+}
+
+/// What a veteran says of its history.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Record {
+    /// The latest view that seated it and that somebody installed.
+    pub(crate) latest: Primary,
+    pub(crate) charter: Charter,
+    pub(crate) amendment: Option<Amendment>,
+}
+
+impl Record {
+    pub(crate) fn put(self, out: &mut Vec<u8>) {
+        self.latest.put(out);
+        self.charter.put(out);
+        out.put_option(self.amendment, |out, amendment| {
+            amendment.view.put(out);
+            amendment.quorum.put(out);
+            out.put_flag(amendment.has_barrier);
+        });
+    }
+
+    pub(crate) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        Ok(Self {
+            latest: Primary::read(reader)?,
+            charter: Charter::read(reader)?,
+            amendment: reader.option(|reader| {
+                let (view, quorum) = (Ballot::read(reader)?, Quorum::read(reader)?);
+                Ok(Amendment { view, quorum, has_barrier: reader.flag()? })
+            })?,
+        })
+    }
+}
+
+#[derive(Clone, Debug)]
+struct Accepted {
+    primary: Primary,
+    charter: Charter,
+    /// It follows a view that seated this station.
+    unbroken: bool,
+}
+
 /// What one station remembers of primary views.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Memory {
-    /// The latest that seated this station and that somebody installed.
-    latest: Option<Primary>,
-    /// Those accepted since, oldest first, each with whether it follows a view of this station's.
-    accepted: VecDeque<(Primary, bool)>,
+    record: Option<Record>,
+    /// The proposals accepted since the record's view, oldest first.
+    accepted: VecDeque<Accepted>,
+    /// While the record's amendment has a barrier: those who would count after it.
+    past_barrier: Option<BTreeSet<Incarnation>>,
     missed: bool,
     /// By name, the last two incarnations that an accepted primary view seated, each with its latest.
     seated: BTreeMap<String, Vec<(Incarnation, Primary)>>,
 }
 
 impl Memory {
-    pub(crate) fn latest(&self) -> Option<Primary> {
-        self.latest
+    pub(crate) fn record(&self) -> Option<Record> {
+        self.record
     }
 
-    pub(crate) fn accept(&mut self, view: Ballot, lineage: Lineage) {
+    /// Takes note of a proposal, which may come to be installed without this station's knowledge.
+    pub(crate) fn accept(&mut self, view: &StationView) {
+        let (Some(lineage), Some(charter)) = (view.lineage, view.charter) else { return };
         let previous = lineage.previous();
         if let Some(previous) = previous {
             self.learn_installed(previous.view);
         }
-        let history = previous.map_or(view, |previous| previous.history);
+        let history = previous.map_or(view.ballot, |previous| previous.history);
+        let primary = Primary { history, view: view.ballot };
         if self.accepted.len() == REMEMBERED_PROPOSALS {
             self.accepted.pop_front();
         }
-        let unbroken = (previous.zip(self.latest)).is_some_and(|(previous, mine)| {
-            previous.history == mine.history && previous.view <= mine.view
+        let unbroken = (previous.zip(self.record)).is_some_and(|(previous, mine)| {
+            previous.history == mine.latest.history && previous.view <= mine.latest.view
         });
-        self.accepted.push_back((Primary { history, view }, unbroken));
+        self.accepted.push_back(Accepted { primary, charter, unbroken });
+        self.note_amendment(view, primary, charter);
+        self.witness(view, primary);
     }
 
-    /// Takes note that some station, perhaps this one, installed `view`.
-    pub(crate) fn learn_installed(&mut self, view: Ballot) {
-        if let Some(index) = self.accepted.iter().position(|(primary, _)| primary.view == view) {
-            let (primary, unbroken) = self.accepted[index];
-            self.accepted.drain(..=index);
-            self.latest = Some(primary);
-            self.missed |= !unbroken;
+    fn note_amendment(&mut self, view: &StationView, primary: Primary, charter: Charter) {
+        let is_amended = |record: &&mut Record| {
+            record.latest.history == primary.history && record.charter != charter
+        };
+        let Some(record) = self.record.as_mut().filter(is_amended) else { return };
+        if charter.barrier == Some(primary.view) {
+            let seated = view.seats.iter().map(|seat| seat.incarnation);
+            let past_earlier =
+                |it: &_| self.past_barrier.as_ref().is_none_or(|past| past.contains(it));
+            self.past_barrier = Some(seated.filter(past_earlier).collect());
         }
+        record.amendment = Some(Amendment {
+            view: primary.view,
+            quorum: record.amendment.map_or(charter.quorum, |it| it.quorum.and(charter.quorum)),
+            has_barrier: self.past_barrier.is_some(),
+        });
     }
 
-    /// Takes note of who is seated in the primary view that was just accepted. It may come to be
-    /// installed without this station's knowledge.
-    pub(crate) fn witness(&mut self, view: &StationView) {
-        let Some(&(primary, _)) = self.accepted.back() else { return };
+    fn witness(&mut self, view: &StationView, primary: Primary) {
         self.seated.retain(|name, _| view.table.values().any(|known| known == name));
         for seat in &view.seats {
             let seated = self.seated.entry(view.name_of(seat).to_owned()).or_default();
@@ -147,12 +211,31 @@ impl Memory {
         }
     }
 
-    /// Whether another incarnation of this name was seated after the last view that this one remembers.
+    /// Takes note that some station, perhaps this one, installed `view`.
+    pub(crate) fn learn_installed(&mut self, view: Ballot) {
+        let Some(index) = self.accepted.iter().position(|it| it.primary.view == view) else {
+            return;
+        };
+        let Accepted { primary, charter, unbroken } = self.accepted[index];
+        self.accepted.drain(..=index);
+        let same_history = self.record.filter(|record| record.latest.history == primary.history);
+        let amendment = same_history.and_then(|it| it.amendment).filter(|it| it.view > view);
+        self.past_barrier.take_if(|_| amendment.is_none());
+        self.record = Some(Record { latest: primary, charter, amendment });
+        self.missed |= !unbroken;
+    }
+
+    /// Whether a view that this veteran does not remember gave its place to another.
     pub(crate) fn is_replaced(&self, station: Incarnation, hello: &Hello) -> bool {
-        let Some(theirs) = hello.latest_primary else { return false };
-        self.seated.get(&hello.name).into_iter().flatten().any(|(other, primary)| {
-            *other != station && primary.history == theirs.history && primary.view > theirs.view
-        })
+        let Some(Record { latest: theirs, .. }) = hello.record else { return false };
+        let is_later = |it: Primary| it.history == theirs.history && it.view > theirs.view;
+        let by_namesake = (self.seated.get(&hello.name).into_iter().flatten())
+            .any(|&(other, primary)| other != station && is_later(primary));
+        let amended =
+            self.record.and_then(|it| Some(Primary { view: it.amendment?.view, ..it.latest }));
+        let by_barrier = amended.is_some_and(is_later)
+            && self.past_barrier.as_ref().is_some_and(|past| !past.contains(&station));
+        by_namesake || by_barrier
     }
 
     /// Whether a primary view may have gone on without this station, since the last call.
@@ -162,64 +245,70 @@ impl Memory {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::Standing::{Newcomer, Replaced, Veteran};
+pub(crate) mod tests {
     use super::*;
+    use crate::Seat;
+    use crate::clique::tests::hello;
 
-    fn ballot(epoch: u64) -> Ballot {
-        Ballot { epoch, proposer: Incarnation(1) }
+    pub(crate) fn ballot(epoch: u64) -> Ballot {
+        Ballot { epoch, proposer: Incarnation(0) }
     }
 
-    fn primary(history: u64, view: u64) -> Primary {
+    pub(crate) fn primary(history: u64, view: u64) -> Primary {
         Primary { history: ballot(history), view: ballot(view) }
     }
 
-    #[test]
-    fn a_majority_of_veterans_follows_the_latest_view_that_any_remembers() {
-        let members = [Veteran(primary(1, 4)), Veteran(primary(1, 7))];
-        assert_eq!(Lineage::judge(3, &members), Some(Lineage::Follows(primary(1, 7))));
-        assert_eq!(Lineage::judge(4, &members), None);
+    pub(crate) fn charter(expect: usize) -> Charter {
+        Charter { quorum: Quorum::new(expect, None), decreed: false, forced: 0, barrier: None }
     }
 
-    #[test]
-    fn a_restarted_station_does_not_make_a_majority() {
-        assert_eq!(Lineage::judge(3, &[Veteran(primary(1, 4)), Newcomer]), None);
-        assert_eq!(Lineage::judge(3, &[Veteran(primary(1, 4)), Veteran(primary(2, 2))]), None);
+    /// A proposal that seats station 0 alone.
+    fn proposal(epoch: u64, previous: Option<u64>, charter: Charter) -> StationView {
+        StationView {
+            ballot: ballot(epoch),
+            id: ballot(epoch),
+            seats: vec![Seat { incarnation: Incarnation(0), short_address: 0, attempt: 1 }],
+            table: [(0, "a".to_owned())].into(),
+            mtu: 1500,
+            charter: Some(charter),
+            lineage: Some(
+                previous.map_or(Lineage::NewHistory, |it| Lineage::Follows(primary(1, it))),
+            ),
+            obeys_order: false,
+            whole: true,
+        }
     }
 
-    #[test]
-    fn a_replaced_station_counts_neither_as_a_veteran_nor_as_a_newcomer() {
-        assert_eq!(Lineage::judge(3, &[Veteran(primary(1, 4)), Replaced]), None);
-        assert_eq!(Lineage::judge(3, &[Newcomer, Replaced, Replaced]), None);
-    }
-
-    #[test]
-    fn with_everybody_present_half_carries_the_history_and_less_does_not() {
-        let veteran = Veteran(primary(1, 4));
-        assert_eq!(Lineage::judge(2, &[veteran, Newcomer]), Some(Lineage::Follows(primary(1, 4))));
-        assert_eq!(Lineage::judge(3, &[veteran, Newcomer, Newcomer]), Some(Lineage::NewHistory));
-    }
-
-    #[test]
-    fn a_majority_of_newcomers_starts_a_history() {
-        assert_eq!(Lineage::judge(3, &[Newcomer, Newcomer]), Some(Lineage::NewHistory));
-        assert_eq!(Lineage::judge(3, &[Newcomer]), None);
+    fn veteran() -> Memory {
+        let mut memory = Memory::default();
+        memory.accept(&proposal(1, None, charter(5)));
+        memory.learn_installed(ballot(1));
+        assert!(memory.take_missed());
+        memory
     }
 
     #[test]
     fn a_lost_commit_is_no_missed_view_but_a_view_elsewhere_is() {
-        let mut memory = Memory::default();
-        memory.accept(ballot(1), Lineage::NewHistory);
-        memory.learn_installed(ballot(1));
-        assert!(memory.take_missed());
-
-        memory.accept(ballot(2), Lineage::Follows(primary(1, 1)));
-        memory.accept(ballot(3), Lineage::Follows(primary(1, 2)));
+        let mut memory = veteran();
+        memory.accept(&proposal(2, Some(1), charter(5)));
+        memory.accept(&proposal(3, Some(2), charter(5)));
         memory.learn_installed(ballot(3));
         assert!(!memory.take_missed());
 
-        memory.accept(ballot(5), Lineage::Follows(primary(1, 4)));
+        memory.accept(&proposal(5, Some(4), charter(5)));
         memory.learn_installed(ballot(5));
         assert!(memory.take_missed());
+    }
+
+    #[test]
+    fn a_barrier_that_was_only_accepted_already_replaces_the_absent() {
+        let mut memory = veteran();
+        let absentee = Hello { record: memory.record(), ..hello("b", &[]) };
+        assert!(!memory.is_replaced(Incarnation(1), &absentee));
+        memory.accept(&proposal(2, Some(1), Charter { barrier: Some(ballot(2)), ..charter(1) }));
+        assert!(memory.is_replaced(Incarnation(1), &absentee));
+        assert!(memory.record().unwrap().amendment.unwrap().has_barrier);
+        memory.learn_installed(ballot(2));
+        assert_eq!(memory.record().unwrap().amendment, None);
     }
 }

@@ -9,20 +9,31 @@
 //! member *accepts*, and the proposer *commits*. A proposal names the attempt that each hello
 //! came from, and a station accepts once per attempt, so what the proposer knew of a station is
 //! still true when that station accepts. No phase depends on the previous coordinator.
+//!
+//! A check that changes nothing leaves the view its id, and the layer above hears nothing of it.
+//! `succession` says which views are primary, and `health` names what is wrong with a station.
 
 #![forbid(unsafe_code)]
 
 mod check;
 mod clique;
+mod health;
+mod hello;
 mod history;
 mod machine;
 mod message;
 mod pace;
 mod proposal;
 mod quarantine;
+mod quorum;
+mod reception;
 mod ring;
+mod strikes;
+mod succession;
 mod view;
 
+pub use health::Trouble;
 pub use machine::{Counters, Destination, Event, Mgs, Settings};
 pub use message::describe;
+pub use quorum::Quorum;
 pub use view::{Ballot, Seat, StationView};

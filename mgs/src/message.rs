@@ -4,114 +4,11 @@ use xamp_abstract_net::{Incarnation, MAX_STATIONS};
 use xamp_lse::{Malformed, Put, Reader};
 
 use crate::Ballot;
-use crate::history::Primary;
-use crate::view::{read_mtu, read_short_address};
+use crate::health::{Finding, MAX_POSTED, Patient, Probe};
+use crate::hello::Hello;
 
-/// A few more than a view can seat, so that those past the limit are heard and refused.
-pub(crate) const MAX_HEARD: usize = MAX_STATIONS + 16;
-/// The most suspects that a hello lists, and the most replaced stations.
-pub(crate) const MAX_ACCUSED: usize = 16;
 /// A full table is about 20 KiB.
 pub(crate) const MAX_PARTS: usize = 32;
-
-/// Half of an incarnation, so that a hello fits a frame. A collision can only delay a check.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Tag(u32);
-
-impl From<Incarnation> for Tag {
-    fn from(incarnation: Incarnation) -> Self {
-        Self((incarnation.0 ^ incarnation.0 >> 32) as u32)
-    }
-}
-
-/// A station's place in the view that it has installed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Place {
-    pub(crate) view: Ballot,
-    pub(crate) size: usize,
-    pub(crate) rank: usize,
-    pub(crate) short_address: usize,
-    pub(crate) primary: bool,
-    /// At least half as many have gone on from this view without the station.
-    pub(crate) left_behind: bool,
-}
-
-/// What a station says of itself during a check.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Hello {
-    pub(crate) name: String,
-    pub(crate) attempt: u64,
-    /// The highest epoch that it has accepted.
-    pub(crate) promised: u64,
-    pub(crate) place: Option<Place>,
-    pub(crate) latest_primary: Option<Primary>,
-    pub(crate) expect: Option<usize>,
-    pub(crate) mtu: usize,
-    /// It waits for nobody else.
-    pub(crate) satisfied: bool,
-    /// Sorted.
-    pub(crate) heard: Vec<Tag>,
-    pub(crate) suspects: Vec<Tag>,
-    /// Those heard that it knows to have been replaced.
-    pub(crate) replaced: Vec<Tag>,
-    /// A name to take out of the table.
-    pub(crate) delete: Option<String>,
-}
-
-impl Hello {
-    pub(crate) fn hears(&self, station: Incarnation) -> bool {
-        self.heard.binary_search(&station.into()).is_ok()
-    }
-
-    fn put(&self, out: &mut Vec<u8>) {
-        out.put_name(&self.name);
-        out.put_number(self.attempt);
-        out.put_number(self.promised);
-        out.put_option(self.place, |out, place| {
-            place.view.put(out);
-            out.put_count(place.size);
-            out.put_count(place.rank);
-            out.put_count(place.short_address);
-            out.put_flag(place.primary);
-            out.put_flag(place.left_behind);
-        });
-        out.put_option(self.latest_primary, |out, primary| primary.put(out));
-        out.put_option(self.expect, Put::put_count);
-        out.put_count(self.mtu);
-        out.put_flag(self.satisfied);
-        out.put_list(&self.heard, |out, tag| out.put_u32(tag.0));
-        out.put_list(&self.suspects, |out, tag| out.put_u32(tag.0));
-        out.put_list(&self.replaced, |out, tag| out.put_u32(tag.0));
-        out.put_option(self.delete.as_deref(), Put::put_name);
-    }
-
-    fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
-        let tag = |reader: &mut Reader<'_>| reader.u32().map(Tag);
-        Ok(Self {
-            name: reader.name()?.to_owned(),
-            attempt: reader.number()?,
-            promised: reader.number()?,
-            place: reader.option(|reader| {
-                Ok(Place {
-                    view: Ballot::read(reader)?,
-                    size: reader.count(MAX_STATIONS)?,
-                    rank: reader.count(MAX_STATIONS)?,
-                    short_address: read_short_address(reader)?,
-                    primary: reader.flag()?,
-                    left_behind: reader.flag()?,
-                })
-            })?,
-            latest_primary: reader.option(Primary::read)?,
-            expect: reader.option(|reader| reader.count(MAX_STATIONS))?,
-            mtu: read_mtu(reader)?,
-            satisfied: reader.flag()?,
-            heard: reader.list(MAX_HEARD, tag)?,
-            suspects: reader.list(MAX_ACCUSED, tag)?,
-            replaced: reader.list(MAX_ACCUSED, tag)?,
-            delete: reader.option(|reader| reader.name().map(str::to_owned))?,
-        })
-    }
-}
 
 /// One frame's share of a proposed view.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -127,15 +24,43 @@ impl Part {
     pub(crate) const HEADER_BYTES: usize = 11;
 }
 
+/// Which of two stations of one name stays: the one whose view has the greater weight.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Weight {
+    pub(crate) primary: bool,
+    pub(crate) size: usize,
+    pub(crate) ballot: Ballot,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Message {
-    Heartbeat { view: Ballot, answer: bool },
-    Beacon { view: Ballot, mtu: usize },
+    Heartbeat {
+        view: Ballot,
+        answer: bool,
+    },
+    Beacon {
+        view: Ballot,
+        sender: Patient,
+    },
     Hello(Box<Hello>),
     Propose(Part),
     Accept(Ballot),
     Commit(Ballot),
     Goodbye,
+    /// A view of this weight seats another station of the clone's name.
+    NameInUse {
+        clone: Incarnation,
+        weight: Weight,
+    },
+    Call {
+        to: Incarnation,
+        is_multicast: bool,
+    },
+    Echo {
+        to: Incarnation,
+    },
+    Probe(Box<Probe>),
+    Findings(Vec<Finding>),
 }
 
 impl Message {
@@ -156,10 +81,10 @@ impl Message {
                 view.put(&mut out);
                 out.put_flag(*answer);
             }
-            Self::Beacon { view, mtu } => {
+            Self::Beacon { view, sender } => {
                 out.put_u8(2);
                 view.put(&mut out);
-                out.put_count(*mtu);
+                sender.put(&mut out);
             }
             Self::Hello(hello) => {
                 out.put_u8(3);
@@ -181,6 +106,30 @@ impl Message {
                 ballot.put(&mut out);
             }
             Self::Goodbye => out.put_u8(7),
+            Self::NameInUse { clone, weight } => {
+                out.put_u8(8);
+                out.put_u64(clone.0);
+                out.put_flag(weight.primary);
+                out.put_count(weight.size);
+                weight.ballot.put(&mut out);
+            }
+            Self::Call { to, is_multicast } => {
+                out.put_u8(9);
+                out.put_u64(to.0);
+                out.put_flag(*is_multicast);
+            }
+            Self::Echo { to } => {
+                out.put_u8(10);
+                out.put_u64(to.0);
+            }
+            Self::Probe(probe) => {
+                out.put_u8(11);
+                probe.put(&mut out);
+            }
+            Self::Findings(findings) => {
+                out.put_u8(12);
+                out.put_list(findings, |out, finding| finding.put(out));
+            }
         }
         out
     }
@@ -189,7 +138,7 @@ impl Message {
         let reader = &mut Reader::new(bytes);
         Ok(match reader.u8()? {
             1 => Self::Heartbeat { view: Ballot::read(reader)?, answer: reader.flag()? },
-            2 => Self::Beacon { view: Ballot::read(reader)?, mtu: read_mtu(reader)? },
+            2 => Self::Beacon { view: Ballot::read(reader)?, sender: Patient::read(reader)? },
             3 => Self::Hello(Box::new(Hello::read(reader)?)),
             4 => Self::Propose(Part {
                 epoch: reader.number()?,
@@ -200,6 +149,20 @@ impl Message {
             5 => Self::Accept(Ballot::read(reader)?),
             6 => Self::Commit(Ballot::read(reader)?),
             7 => Self::Goodbye,
+            8 => Self::NameInUse {
+                clone: Incarnation(reader.u64()?),
+                weight: Weight {
+                    primary: reader.flag()?,
+                    size: reader.count(MAX_STATIONS)?,
+                    ballot: Ballot::read(reader)?,
+                },
+            },
+            9 => Self::Call { to: Incarnation(reader.u64()?), is_multicast: reader.flag()? },
+            10 => Self::Echo { to: Incarnation(reader.u64()?) },
+            11 => Self::Probe(Box::new(Probe::read(reader)?)),
+            12 => Self::Findings(
+                reader.list(MAX_POSTED, Finding::read)?.into_iter().flatten().collect(),
+            ),
             _ => return Err(Malformed("unknown kind of station frame")),
         })
     }
@@ -212,12 +175,13 @@ pub fn describe(body: &[u8]) -> Result<String, Malformed> {
         Message::Heartbeat { view, answer: true } => format!("ping in {view}"),
         Message::Beacon { view, .. } => format!("beacon of {view}"),
         Message::Hello(hello) => format!(
-            "hello from {}: attempt {}, hears {}, suspects {}, satisfied {}",
+            "hello from {}: attempt {}, hears {}, suspects {}, satisfied {}{}",
             hello.name,
             hello.attempt,
             hello.heard.len(),
             hello.suspects.len(),
-            hello.satisfied
+            hello.satisfied,
+            if hello.thorough { ", thorough" } else { "" }
         ),
         Message::Propose(Part { epoch, index, count, .. }) => {
             format!("propose epoch {epoch}, part {} of {count}", index + 1)
@@ -225,6 +189,14 @@ pub fn describe(body: &[u8]) -> Result<String, Malformed> {
         Message::Accept(ballot) => format!("accept {ballot}"),
         Message::Commit(ballot) => format!("commit {ballot}"),
         Message::Goodbye => "goodbye".to_owned(),
+        Message::NameInUse { clone, .. } => format!("name in use, to {:x}", clone.0),
+        Message::Call { to, .. } => format!("call to {:x}", to.0),
+        Message::Echo { to } => format!("echo to {:x}", to.0),
+        Message::Probe(probe) => format!("probe to {:x}", probe.to.0),
+        Message::Findings(findings) => {
+            let each = findings.iter().map(|it| format!(" {} {}", it.station, it.symptom.word()));
+            format!("findings{}", each.collect::<String>())
+        }
     })
 }
 
@@ -235,46 +207,61 @@ mod tests {
     use xamp_abstract_net::{Envelope, MAX_MTU, MIN_MTU};
 
     use super::*;
-    use crate::StationView;
+    use crate::health::Symptom;
+    use crate::hello::{Configured, MAX_HEARD, MAX_SUSPECTS, Marks, Order, Place};
+    use crate::history::{Amendment, Charter, Primary, Record};
+    use crate::{Quorum, StationView};
 
     const BALLOT: Ballot = Ballot { epoch: (1 << 56) - 1, proposer: Incarnation(u64::MAX) };
 
     fn largest_hello() -> Message {
+        let quorum = Quorum::new(128, Some("t"));
         Message::Hello(Box::new(Hello {
             name: "n".repeat(128),
             attempt: BALLOT.epoch,
+            serial: BALLOT.epoch,
             promised: BALLOT.epoch,
             place: Some(Place {
-                view: BALLOT,
+                ballot: BALLOT,
+                id: BALLOT,
                 size: 128,
                 rank: 127,
                 short_address: 127,
                 primary: true,
                 left_behind: false,
             }),
-            latest_primary: Some(Primary { history: BALLOT, view: BALLOT }),
-            expect: Some(128),
+            record: Some(Record {
+                latest: Primary { history: BALLOT, view: BALLOT },
+                charter: Charter { quorum, decreed: true, forced: 1, barrier: Some(BALLOT) },
+                amendment: Some(Amendment { view: BALLOT, quorum, has_barrier: true }),
+            }),
+            configured: Configured::With(quorum),
             mtu: MAX_MTU,
             satisfied: true,
-            heard: vec![Tag(1); MAX_HEARD],
-            suspects: vec![Tag(2); MAX_ACCUSED],
-            replaced: vec![Tag(3); MAX_ACCUSED],
-            delete: Some("d".repeat(128)),
+            thorough: false,
+            renews: true,
+            heard: vec![(Incarnation(1).into(), Marks::FAINT); MAX_HEARD],
+            suspects: vec![Incarnation(2).into(); MAX_SUSPECTS],
+            order: Some(Order::Force(BALLOT)),
         }))
     }
 
     #[test]
-    fn the_largest_hello_fits_the_smallest_frame() {
-        let bytes = largest_hello().encode();
-        assert!(bytes.len() + Envelope::MAX_BYTES <= MIN_MTU);
-        assert_eq!(Message::decode(&bytes), Ok(largest_hello()));
+    fn the_largest_messages_fit_the_smallest_frame() {
+        let name = "n".repeat(128);
+        let findings = vec![Finding::new(&name, Symptom::Lossy, 9).toward(&name); MAX_POSTED];
+        for message in [largest_hello(), Message::Findings(findings)] {
+            let bytes = message.encode();
+            assert!(bytes.len() + Envelope::MAX_BYTES <= MIN_MTU, "{}", bytes.len());
+            assert_eq!(Message::decode(&bytes), Ok(message));
+        }
     }
 
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(2), ..Default::default() })]
 
         #[test]
-        fn what_decodes_survives_a_round_trip(kind in 0..9u8, rest: Vec<u8>) {
+        fn what_decodes_survives_a_round_trip(kind in 0..14u8, rest: Vec<u8>) {
             let _ = StationView::decode(BALLOT, &rest);
             if let Ok(message) = Message::decode(&[&[kind], &rest[..]].concat()) {
                 prop_assert_eq!(Message::decode(&message.encode()), Ok(message));

@@ -11,6 +11,8 @@ pub(crate) struct Pace {
 
 impl Pace {
     pub(crate) const BEACON: Duration = Duration::from_millis(250);
+    /// The longest that a sick station waits for another try.
+    pub(crate) const LONGEST_WAIT: Duration = Duration::from_secs(10);
 
     pub(crate) fn heartbeat(self) -> Duration {
         self.suspect_after / 4
@@ -19,6 +21,13 @@ impl Pace {
     /// Between repeats of a frame that wants an answer.
     pub(crate) fn repeat(self) -> Duration {
         self.last_chance() / 5
+    }
+
+    /// The same for one of a crowd, who must not all speak at once and in the same order each time:
+    /// a full switch would always drop the same ones. Any `salt` that differs between them will do.
+    pub(crate) fn scattered_repeat(self, crowd: usize, salt: u64) -> Duration {
+        let step = (salt.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as u32;
+        if crowd > 4 { self.repeat() - self.repeat() * step / 1024 } else { self.repeat() }
     }
 
     /// How long a check waits for a station that is already suspected, or that may not exist.
@@ -34,20 +43,29 @@ impl Pace {
 pub(crate) struct AwakeClock {
     tolerance: Duration,
     slept: Duration,
+    /// The longest sleep since the last call of `take_longest_sleep`.
+    longest_sleep: Duration,
     /// In this clock's time.
     alarm: Option<Time>,
 }
 
 impl AwakeClock {
     pub(crate) fn new(pace: Pace, now: Time) -> Self {
-        Self { tolerance: pace.repeat(), slept: Duration::ZERO, alarm: Some(now) }
+        let (slept, longest_sleep) = (Duration::ZERO, Duration::ZERO);
+        Self { tolerance: pace.repeat(), slept, longest_sleep, alarm: Some(now) }
     }
 
     pub(crate) fn read(&mut self, now: Time) -> Time {
         if let Some(deadline) = self.deadline() {
-            self.slept += now.since(deadline + self.tolerance);
+            let sleep = now.since(deadline + self.tolerance);
+            self.slept += sleep;
+            self.longest_sleep = self.longest_sleep.max(sleep);
         }
         now - self.slept
+    }
+
+    pub(crate) fn take_longest_sleep(&mut self) -> Duration {
+        std::mem::take(&mut self.longest_sleep)
     }
 
     pub(crate) fn set_alarm(&mut self, alarm: Option<Time>) {

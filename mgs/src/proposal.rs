@@ -6,22 +6,27 @@ use xamp_abstract_net::{Envelope, Incarnation, MAX_STATIONS, MIN_MTU};
 use xamp_lse::Malformed;
 
 use crate::clique::Candidate;
-use crate::history::{Lineage, Standing};
-use crate::message::{Hello, Part};
+use crate::hello::Order;
+use crate::message::Part;
+use crate::quorum::NameKey;
+use crate::succession::{self, Succession};
 use crate::{Ballot, Seat, StationView};
 
 /// Proposals that arrive in parts at the same time. More are rivals that will be repeated.
 const MAX_ASSEMBLIES: usize = 4;
 
-/// The view that seats `clique`, whose first is the proposer and had `table`.
+/// The view that seats `clique`, whose first is the proposer and had `previous` and `table`.
 /// Stations for which the table has no room are left out.
 pub(crate) fn draft(
     clique: &[Candidate<'_>],
+    previous: Option<&StationView>,
     mut table: BTreeMap<usize, String>,
     whole: bool,
 ) -> StationView {
     let named = |name: &String| clique.iter().any(|candidate| candidate.hello.name == *name);
-    let deleted = |name: &String| clique.iter().any(|c| c.hello.delete.as_ref() == Some(name));
+    let deleted = |name: &String| {
+        clique.iter().any(|it| it.hello.order == Some(Order::Delete(NameKey::of(name))))
+    };
     table.retain(|_, name| named(name) || !deleted(name));
 
     // In a merge everybody keeps its address if it can, before anybody is given a new one.
@@ -32,43 +37,45 @@ pub(crate) fn draft(
             table.entry(place.short_address).or_insert_with(|| hello.name.clone());
         }
     }
-    let (mut seats, mut hellos) = (Vec::new(), Vec::new());
-    for &Candidate { incarnation, hello } in clique {
+    let (mut seats, mut seated) = (Vec::new(), Vec::new());
+    for &candidate @ Candidate { incarnation, hello } in clique {
         let known = table.iter().find(|(_, name)| **name == hello.name).map(|(index, _)| *index);
         let free = || (0..MAX_STATIONS).find(|address| !table.contains_key(address));
         if let Some(short_address) = known.or_else(free) {
             table.insert(short_address, hello.name.clone());
             seats.push(Seat { incarnation, short_address, attempt: hello.attempt });
-            hellos.push(hello);
+            seated.push(candidate);
         }
     }
 
-    let expect = hellos.iter().filter_map(|hello| hello.expect).max();
-    let standing = |(seat, hello): (&Seat, &&Hello)| {
-        if hellos.iter().any(|witness| witness.replaced.contains(&seat.incarnation.into())) {
-            return Standing::Replaced;
-        }
-        hello.latest_primary.map_or(Standing::Newcomer, Standing::Veteran)
-    };
-    let standings: Vec<_> = seats.iter().zip(&hellos).map(standing).collect();
-    StationView {
-        id: Ballot {
-            epoch: 1 + hellos.iter().map(|hello| hello.promised).max().unwrap_or(0),
-            proposer: clique[0].incarnation,
-        },
+    let hellos = || seated.iter().map(|candidate| candidate.hello);
+    let epoch = 1 + hellos().map(|hello| hello.promised).max().unwrap_or(0);
+    let ballot = Ballot { epoch, proposer: clique[0].incarnation };
+    let Succession { charter, lineage, obeys_order } =
+        succession::judge(ballot, &seated, table.len());
+    let mut view = StationView {
+        ballot,
+        id: ballot,
         whole: whole && seats.len() == clique.len(),
         seats,
         table,
-        mtu: hellos.iter().map(|hello| hello.mtu).min().unwrap_or(MIN_MTU),
-        expect,
-        lineage: expect.and_then(|expect| Lineage::judge(expect, &standings)),
+        mtu: hellos().map(|hello| hello.mtu).min().unwrap_or(MIN_MTU),
+        charter,
+        lineage,
+        obeys_order,
+    };
+    let all_come_from =
+        |id| hellos().all(|it| !it.renews && it.place.is_some_and(|it| it.id == id));
+    if let Some(previous) = previous.filter(|it| view.is_like(it) && all_come_from(it.id)) {
+        view.id = previous.id;
     }
+    view
 }
 
 pub(crate) fn split(view: &StationView) -> Vec<Part> {
     let bytes = view.encode();
     let shares = bytes.chunks(view.mtu - Envelope::MAX_BYTES - Part::HEADER_BYTES);
-    let (epoch, count) = (view.id.epoch, shares.len());
+    let (epoch, count) = (view.ballot.epoch, shares.len());
     shares
         .enumerate()
         .map(|(index, share)| Part { epoch, index, count, bytes: share.into() })
@@ -110,7 +117,8 @@ impl Assembler {
 mod tests {
     use super::*;
     use crate::clique::tests::{candidates, hello};
-    use crate::message::{MAX_PARTS, Place};
+    use crate::hello::Place;
+    use crate::message::MAX_PARTS;
 
     fn addresses(view: &StationView) -> Vec<usize> {
         view.seats.iter().map(|seat| seat.short_address).collect()
@@ -122,10 +130,17 @@ mod tests {
         for (hello, short_address) in hellos.iter_mut().zip([0, 0, 1]) {
             let view = Ballot { epoch: 1, proposer: Incarnation(0) };
             let (primary, left_behind) = (true, false);
-            hello.place =
-                Some(Place { view, size: 1, rank: 0, short_address, primary, left_behind });
+            hello.place = Some(Place {
+                ballot: view,
+                id: view,
+                size: 1,
+                rank: 0,
+                short_address,
+                primary,
+                left_behind,
+            });
         }
-        let view = draft(&candidates(&hellos), BTreeMap::from([(0, "a".to_owned())]), true);
+        let view = draft(&candidates(&hellos), None, BTreeMap::from([(0, "a".to_owned())]), true);
         assert_eq!(addresses(&view), [0, 2, 1]);
     }
 
@@ -133,9 +148,9 @@ mod tests {
     fn a_full_table_seats_a_newcomer_only_after_a_delete() {
         let table: BTreeMap<_, _> = (0..MAX_STATIONS).map(|n| (n, format!("s{n}"))).collect();
         let mut hellos = [hello("s5", &[]), hello("new", &[])];
-        assert_eq!(addresses(&draft(&candidates(&hellos), table.clone(), true)), [5]);
-        hellos[0].delete = Some("s9".to_owned());
-        assert_eq!(addresses(&draft(&candidates(&hellos), table, true)), [5, 9]);
+        assert_eq!(addresses(&draft(&candidates(&hellos), None, table.clone(), true)), [5]);
+        hellos[0].order = Some(Order::Delete(NameKey::of("s9")));
+        assert_eq!(addresses(&draft(&candidates(&hellos), None, table, true)), [5, 9]);
     }
 
     #[test]
@@ -143,7 +158,7 @@ mod tests {
         let mut hellos: Vec<_> =
             (0..MAX_STATIONS).map(|n| hello(&format!("{n:0128}"), &[])).collect();
         hellos[7].mtu = MIN_MTU;
-        let view = draft(&candidates(&hellos), BTreeMap::new(), true);
+        let view = draft(&candidates(&hellos), None, BTreeMap::new(), true);
         let mut parts = split(&view);
         assert!((2..=MAX_PARTS).contains(&parts.len()));
         let (first, mut assembler) = (parts.remove(0), Assembler::default());

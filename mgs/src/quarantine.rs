@@ -6,10 +6,8 @@ use std::time::Duration;
 use xamp_abstract_net::Incarnation;
 use xamp_lse::Time;
 
-use crate::message::MAX_HEARD;
+use crate::hello::MAX_HEARD;
 use crate::pace::Pace;
-
-const LONGEST_WAIT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy, Debug)]
 struct Term {
@@ -28,12 +26,12 @@ pub(crate) struct Quarantine {
 impl Quarantine {
     /// A check ended without `station`. Its beacons start no other for a time that doubles.
     pub(crate) fn put_off(&mut self, station: Incarnation, ignore_for: Duration, now: Time) {
-        self.terms.retain(|_, term| now < term.uninvited_until + LONGEST_WAIT);
+        self.terms.retain(|_, term| now < term.uninvited_until + Pace::LONGEST_WAIT);
         if self.terms.len() >= MAX_HEARD && !self.terms.contains_key(&station) {
             self.terms.pop_first();
         }
         let wait = self.terms.get(&station).map_or(Pace::BEACON / 2, |term| term.wait * 2);
-        let wait = wait.min(LONGEST_WAIT);
+        let wait = wait.min(Pace::LONGEST_WAIT);
         let ignored_until = now + ignore_for;
         let uninvited_until = ignored_until.max(now + wait);
         self.terms.insert(station, Term { ignored_until, uninvited_until, wait });

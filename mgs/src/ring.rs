@@ -12,7 +12,7 @@ use crate::pace::Pace;
 pub(crate) enum Duty {
     Heartbeat(Incarnation),
     Ping(Incarnation),
-    Suspect(Incarnation),
+    Suspect,
 }
 
 #[derive(Clone, Debug)]
@@ -23,6 +23,7 @@ pub(crate) struct Ring {
     heard_at: Time,
     next_heartbeat: Time,
     next_ping: Time,
+    has_suspected: bool,
 }
 
 impl Ring {
@@ -36,6 +37,7 @@ impl Ring {
             heard_at: now,
             next_heartbeat: now + pace.heartbeat(),
             next_ping: now,
+            has_suspected: false,
         })
     }
 
@@ -52,13 +54,20 @@ impl Ring {
     }
 
     /// The watched station, if it has been silent for the whole timeout.
-    pub(crate) fn suspect(&self, now: Time) -> Option<Incarnation> {
-        (now >= self.heard_at + self.pace.suspect_after).then_some(self.watched)
+    pub(crate) fn suspect(&mut self, now: Time) -> Option<Incarnation> {
+        let is_silent = now >= self.heard_at + self.pace.suspect_after;
+        self.has_suspected |= is_silent;
+        is_silent.then_some(self.watched)
+    }
+
+    /// The watched station, if it has ever been a suspect.
+    pub(crate) fn suspected(&self) -> Option<Incarnation> {
+        self.has_suspected.then_some(self.watched)
     }
 
     pub(crate) fn poll(&mut self, now: Time) -> Option<Duty> {
-        if let Some(watched) = self.suspect(now) {
-            Some(Duty::Suspect(watched))
+        if self.suspect(now).is_some() {
+            Some(Duty::Suspect)
         } else if now >= self.next_heartbeat {
             self.next_heartbeat = now + self.pace.heartbeat();
             Some(Duty::Heartbeat(self.watcher))

@@ -4,7 +4,8 @@ use std::fmt;
 use xamp_abstract_net::{Incarnation, MAX_MTU, MAX_STATIONS, MIN_MTU};
 use xamp_lse::{Malformed, Put, Reader};
 
-use crate::history::Lineage;
+use crate::history::{Charter, Lineage};
+use crate::message::Weight;
 
 /// Names a proposal, and the station view that it becomes. Each station's ballots only rise.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -48,14 +49,20 @@ pub struct Seat {
 /// An agreed list of stations.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct StationView {
+    /// The proposal that it came from.
+    pub(crate) ballot: Ballot,
+    /// Its ballot; or, if the check changed nothing, the id of the view that all came from.
     pub(crate) id: Ballot,
     /// Never empty. The proposer is first, and each short address is in `table`.
     pub(crate) seats: Vec<Seat>,
     pub(crate) table: BTreeMap<usize, String>,
     pub(crate) mtu: usize,
-    pub(crate) expect: Option<usize>,
-    /// Set if the view holds a majority of `expect`.
+    /// None if no station expects a number.
+    pub(crate) charter: Option<Charter>,
+    /// Set if the view meets its charter.
     pub(crate) lineage: Option<Lineage>,
+    /// An operator's order set the quorum in this very view.
+    pub(crate) obeys_order: bool,
     /// Whether it seats every station that its members heard.
     pub(crate) whole: bool,
 }
@@ -93,29 +100,55 @@ impl StationView {
         self.mtu
     }
 
-    /// The greatest cluster size that any of the stations was told to expect.
+    /// The size of the whole cluster, as this view takes it to be.
     pub fn expect(&self) -> Option<usize> {
-        self.expect
+        self.charter.map(|charter| charter.quorum.expect)
     }
 
-    /// Whether the view is primary. With no expected size, every view is.
-    pub fn is_primary(&self) -> bool {
-        self.expect.is_none() || self.lineage.is_some()
+    /// The station that makes exactly half primary, if there is one and it has been seen.
+    pub fn tie_breaker(&self) -> Option<&str> {
+        let quorum = self.charter?.quorum;
+        self.table.values().map(String::as_str).find(|name| quorum.is_tie_breaker(name))
     }
 
-    /// The first view of its history, if it holds a majority of an expected size.
+    /// The first view of its history. It has none unless it is primary by a quorum.
     pub fn history(&self) -> Option<Ballot> {
         self.lineage.map(|lineage| match lineage {
-            Lineage::NewHistory => self.id,
+            Lineage::NewHistory => self.ballot,
             Lineage::Follows(previous) => previous.history,
         })
     }
 
+    /// The names of the stations, oldest first.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.seats.iter().map(|seat| self.name_of(seat))
+    }
+
+    /// Whether the view is primary. With no expected size, every view is.
+    pub fn is_primary(&self) -> bool {
+        self.charter.is_none() || self.lineage.is_some()
+    }
+
+    pub(crate) fn weight(&self) -> Weight {
+        Weight { primary: self.is_primary(), size: self.seats.len(), ballot: self.ballot }
+    }
+
+    /// Whether the layer above could tell it from `previous` by nothing but its id.
+    pub(crate) fn is_like(&self, previous: &Self) -> bool {
+        let stations = |view: &Self| view.seats.iter().map(|it| it.incarnation).collect::<Vec<_>>();
+        (&self.table, self.mtu, self.charter) == (&previous.table, previous.mtu, previous.charter)
+            && stations(self) == stations(previous)
+            && self.is_primary() == previous.is_primary()
+            && self.lineage != Some(Lineage::NewHistory)
+    }
+
     pub(crate) fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
+        self.id.put(&mut out);
         out.put_count(self.mtu);
-        out.put_option(self.expect, Put::put_count);
+        out.put_option(self.charter, |out, charter| charter.put(out));
         out.put_option(self.lineage, |out, lineage| lineage.put(out));
+        out.put_flag(self.obeys_order);
         out.put_flag(self.whole);
         out.put_list(&self.seats, |out, seat| {
             out.put_u64(seat.incarnation.0);
@@ -129,13 +162,15 @@ impl StationView {
         out
     }
 
-    pub(crate) fn decode(id: Ballot, bytes: &[u8]) -> Result<Self, Malformed> {
+    pub(crate) fn decode(ballot: Ballot, bytes: &[u8]) -> Result<Self, Malformed> {
         let reader = &mut Reader::new(bytes);
         let view = Self {
-            id,
+            ballot,
+            id: Ballot::read(reader)?,
             mtu: read_mtu(reader)?,
-            expect: reader.option(|reader| reader.count(MAX_STATIONS))?,
+            charter: reader.option(Charter::read)?,
             lineage: reader.option(Lineage::read)?,
+            obeys_order: reader.flag()?,
             whole: reader.flag()?,
             seats: reader.list(MAX_STATIONS, |reader| {
                 Ok(Seat {
@@ -154,7 +189,7 @@ impl StationView {
                 && addresses.insert(seat.short_address)
                 && view.table.contains_key(&seat.short_address)
         });
-        if !sound || view.rank_of(id.proposer) != Some(0) {
+        if !sound || view.rank_of(ballot.proposer) != Some(0) || view.id > ballot {
             return Err(Malformed("a view's seats contradict each other"));
         }
         Ok(view)

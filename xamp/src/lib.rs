@@ -65,11 +65,11 @@ pub use event::{Confirmation, Event, Failure, Message, Removal};
 pub use handle::{Handle, HandleError, Member, MemberSendError, RecvError, Sender};
 pub use limits::{MAX_GROUPS, MAX_MEMBERS, MAX_MESSAGE_BYTES, MAX_REQUIRED_MEMBERS};
 pub use member::{JoinOptions, MemberId, MemberName, RequestId, WhenFull};
-pub use operator::DeleteError;
+pub use operator::{DeleteError, ExpectError, ForceError};
 pub use qos::{Qos, SendOptions, UnknownQos};
 pub use rules::{Condition, Partition, Rules};
 pub use station::{Builder, ShutDownError, StartError, Station, UnknownWait, Wait};
-pub use status::{GroupStatus, PeerStatus, Status};
+pub use status::{GroupStatus, PeerStatus, Status, Trouble};
 pub use view::{View, ViewId};
 pub use xamp_abstract_net::{
     FaultError, Faults, Link, LinkChoice, MemoryLan, OpenError, UnknownLink,

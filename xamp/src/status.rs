@@ -13,9 +13,13 @@ pub struct Status {
     pub link: &'static str,
     /// The largest frame that every station in the station view takes.
     pub mtu: usize,
-    /// The number of stations in the whole cluster: the greatest that any station in the view was
-    /// given. Without it every component of a partition is primary, with a history of its own.
+    /// The number of stations in the whole cluster: the one in force in the station view. Without
+    /// it every component of a partition is primary, with a history of its own.
     pub expect: Option<usize>,
+    /// The station that makes exactly half of `expect` primary, once it has been seen.
+    pub tie_breaker: Option<String>,
+    /// What is known to be wrong with any station, this one included.
+    pub troubles: Vec<Trouble>,
     /// The id of the station view. A station that has just started has none.
     pub view: Option<String>,
     /// Whether the station view is primary.
@@ -28,6 +32,18 @@ pub struct Status {
     pub groups: Vec<GroupStatus>,
     /// Every counter's name and value.
     pub counters: Vec<(&'static str, u64)>,
+}
+
+/// Something that is wrong with a station. It is logged when it appears.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Trouble {
+    /// The station's name.
+    pub station: String,
+    /// One word, such as `one-way` or `lossy`. Later releases may add more.
+    pub symptom: &'static str,
+    /// What was seen, and what to do about it.
+    pub detail: String,
 }
 
 /// A station, as another knows it.

@@ -1,21 +1,29 @@
-//! The state machine: its state, its inputs and its outputs. `phases` has its transitions.
+//! The state machine: its state, its inputs and its outputs.
 
+mod checking;
+mod orders;
 mod phases;
+mod rounds;
 mod verdicts;
+mod voting;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use xamp_abstract_net::{Address, Incarnation, MAX_MTU, MAX_STATIONS};
+use xamp_abstract_net::{Address, Envelope, Incarnation, MAX_MTU, MAX_STATIONS, Mask};
 use xamp_lse::{LONGEST_LEAP, Malformed, Time};
 
 use self::phases::Phase;
+use self::verdicts::Lost;
+use crate::health::{Board, Clinic, Finding, Patrol, Trouble};
+use crate::hello::{Configured, Order};
 use crate::history::Memory;
 use crate::message::Message;
 use crate::pace::{AwakeClock, Pace};
 use crate::quarantine::Quarantine;
-use crate::view::StationView;
+use crate::strikes::Strikes;
+use crate::{Quorum, StationView};
 
 /// Frames past this are dropped like any loss, and repeated like any.
 const MAX_OUTGOING: usize = 2 * MAX_STATIONS;
@@ -31,8 +39,8 @@ pub struct Settings {
     pub incarnation: Incarnation,
     /// The link's MTU; `None` for a station that has no link, and so sends nothing.
     pub mtu: Option<usize>,
-    /// The number of stations in the whole cluster.
-    pub expect: Option<usize>,
+    /// What makes a view primary, if not every view is.
+    pub quorum: Option<Quorum>,
     /// The silence after which a station is checked.
     pub suspect_after: Duration,
 }
@@ -50,7 +58,7 @@ pub enum Destination {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Event {
-    /// A view is installed.
+    /// A view with a new id is installed.
     View {
         /// The view.
         view: Arc<StationView>,
@@ -61,6 +69,8 @@ pub enum Event {
     },
     /// A line for the operator.
     Warning(String),
+    /// Another running station has this one's name, so this one has left.
+    NameInUse,
 }
 
 xamp_lse::counters! {
@@ -75,6 +85,8 @@ xamp_lse::counters! {
         station_views,
         /// Stations that were heard in a check, but could not be seated.
         stations_left_out,
+        /// Failures after which a station had to wait, because it had failed too often.
+        stations_held_back,
         /// Frames dropped because the link took none for too long.
         station_frames_unsent,
     }
@@ -85,6 +97,8 @@ struct Peer {
     short_address: usize,
     /// Where its latest frame came from.
     address: Option<Address>,
+    /// Unicast frames do not pass between it and this station.
+    needs_multicast: bool,
 }
 
 /// One station's side of the membership protocol.
@@ -107,8 +121,19 @@ pub struct Mgs {
     quarantine: Quarantine,
     /// The latest stations to have said goodbye.
     departed: Vec<Incarnation>,
-    /// Names of absent stations that are still in the table, but should not be.
-    deletes: Vec<String>,
+    strikes: Strikes,
+    configured: Configured,
+    /// What operators have asked for. A check carries the first.
+    orders: VecDeque<Order>,
+    /// The layer above wants a view with a new id.
+    wants_renewal: bool,
+    /// By name, the absent stations that did not say goodbye.
+    lost: BTreeMap<String, Lost>,
+    patrol: Patrol,
+    clinic: Clinic,
+    board: Board,
+    /// Exams ask for no check before this.
+    next_thorough_check: Time,
     outgoing: VecDeque<(Destination, Vec<u8>)>,
     events: VecDeque<Event>,
     counters: Counters,
@@ -119,6 +144,7 @@ impl Mgs {
     pub fn new(settings: Settings, now: Time) -> Self {
         let pace = Pace { suspect_after: settings.suspect_after };
         let mut mgs = Self {
+            configured: settings.quorum.map_or(Configured::Without, Configured::With),
             settings,
             pace,
             clock: AwakeClock::new(pace, now),
@@ -131,7 +157,14 @@ impl Mgs {
             memory: Memory::default(),
             quarantine: Quarantine::default(),
             departed: Vec::new(),
-            deletes: Vec::new(),
+            strikes: Strikes::default(),
+            orders: VecDeque::new(),
+            wants_renewal: false,
+            lost: BTreeMap::new(),
+            patrol: Patrol::default(),
+            clinic: Clinic::default(),
+            board: Board::default(),
+            next_thorough_check: now,
             outgoing: VecDeque::new(),
             events: VecDeque::new(),
             counters: Counters::default(),
@@ -150,9 +183,14 @@ impl Mgs {
         self.peers.get(&station).map(|peer| peer.short_address)
     }
 
-    /// The link address of another station of the view.
+    /// The link address of another station of the view, unless only multicast reaches it.
     pub fn address_of(&self, station: Incarnation) -> Option<Address> {
-        self.peers.get(&station)?.address
+        self.peers.get(&station).filter(|peer| !peer.needs_multicast)?.address
+    }
+
+    /// What is known to be wrong with any station, this one included.
+    pub fn troubles(&self) -> impl Iterator<Item = Trouble> {
+        self.board.shown().iter().map(Finding::trouble)
     }
 
     /// The counters.
@@ -165,6 +203,7 @@ impl Mgs {
         if let Some(peer) = self.peers.get_mut(&source) {
             peer.address = Some(address);
         }
+        self.clinic.hear_frame(source, address);
         let ring = match &mut self.phase {
             Phase::Settled { ring, .. } => ring.as_mut(),
             Phase::Checking(check) => check.ring.as_mut(),
@@ -199,9 +238,7 @@ impl Mgs {
     /// Does what is due. It is cheap when nothing is.
     pub fn handle_timeout(&mut self, now: Time) {
         if self.deadline().is_some_and(|deadline| now >= deadline) {
-            let now = self.clock.read(now);
-            let alarm = self.advance(now);
-            self.clock.set_alarm(alarm);
+            self.take_turn(now);
         }
     }
 
@@ -225,26 +262,6 @@ impl Mgs {
         self.events.pop_front()
     }
 
-    /// Starts a check, unless one is under way. Every check ends in a new view.
-    pub fn check(&mut self, now: Time) {
-        if let Phase::Settled { .. } = self.phase {
-            let now = self.clock.read(now);
-            self.start_check(now, None, None);
-            let alarm = self.advance(now);
-            self.clock.set_alarm(alarm);
-        }
-    }
-
-    /// Frees the short address of an absent station. Returns false if there is none of that name.
-    pub fn delete(&mut self, now: Time, name: &str) -> bool {
-        let absent = self.view.iter().flat_map(|view| view.absent()).any(|(_, it)| it == name);
-        if absent && !self.deletes.iter().any(|pending| pending == name) {
-            self.deletes.push(name.to_owned());
-            self.check(now);
-        }
-        absent
-    }
-
     /// Says goodbye, so that the others need not wait for a timeout, and stops for good.
     pub fn leave(&mut self) {
         if !self.has_left() {
@@ -259,12 +276,29 @@ impl Mgs {
         matches!(self.phase, Phase::Left)
     }
 
+    fn take_turn(&mut self, now: Time) {
+        let now = self.clock.read(now);
+        let alarm = self.advance(now);
+        self.clock.set_alarm(alarm);
+    }
+
     fn mtu(&self) -> usize {
         self.settings.mtu.unwrap_or(MAX_MTU)
     }
 
     fn send(&mut self, destination: Destination, message: &Message) {
         self.send_bytes(destination, message.encode());
+    }
+
+    /// Sends a frame as long as the longest of data.
+    fn send_full_size(&mut self, destination: Destination, message: &Message, mtu: usize) {
+        let mut body = message.encode();
+        body.resize(mtu - (Envelope::MAX_BYTES - size_of::<Mask>()), 0);
+        self.send_bytes(destination, body);
+    }
+
+    fn destination_of(&self, station: Incarnation) -> Destination {
+        self.address_of(station).map_or(Destination::Everybody, Destination::One)
     }
 
     fn send_bytes(&mut self, destination: Destination, body: Vec<u8>) {

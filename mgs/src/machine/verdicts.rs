@@ -1,62 +1,211 @@
-//! What follows from a check besides its view: who must wait, and what the operator is told.
+//! What follows from a check besides its view: who must wait, who is examined, and who is named.
 
 use std::time::Duration;
 
-use xamp_abstract_net::{Incarnation, MAX_STATIONS};
+use xamp_abstract_net::{Address, Incarnation, MAX_STATIONS};
 use xamp_lse::Time;
 
-use super::{Event, Mgs};
+use super::{Destination, Event, Mgs};
 use crate::StationView;
-use crate::check::Check;
+use crate::check::{Check, Heard};
+use crate::clique::Candidate;
+use crate::health::{Finding, Patient, Symptom};
+use crate::hello::{Configured, Hello, Marks};
+use crate::message::Message;
+use crate::pace::Pace;
+
+/// What a check showed stands until well after the next try.
+const VERDICT_LIFETIME: Duration = Pace::LONGEST_WAIT.saturating_mul(2);
+const THOROUGH_CHECK_INTERVAL: Duration = Duration::from_secs(2);
+/// So many of the oldest stations tell a clone, in case one does not reach it.
+const TELLERS: usize = 3;
+
+/// An absent station that did not say goodbye.
+#[derive(Clone, Debug)]
+pub(super) struct Lost {
+    pub(super) station: Incarnation,
+    address: Option<Address>,
+    patient: Patient,
+    is_examined: bool,
+}
 
 impl Mgs {
-    /// Puts off the stations that a check could not seat, and says why.
-    pub(super) fn judge_outsiders(&mut self, now: Time, check: &Check, view: &StationView) {
-        view.seats.iter().for_each(|seat| self.quarantine.release(seat.incarnation));
-        let is_outside = |station: &Incarnation| !self.peers.contains_key(station);
-        if let Some(invited) = check.invited.filter(is_outside)
-            && !check.heard.contains_key(&invited)
-        {
-            self.quarantine.put_off(invited, Duration::ZERO, now);
+    /// Takes note of who has failed. `peers` are still those of `previous`.
+    pub(super) fn judge_losses(&mut self, now: Time, previous: &StationView, view: &StationView) {
+        let gone = || previous.seats.iter().filter(|seat| view.rank_of(seat.incarnation).is_none());
+        let company = gone().count();
+        // A station that has lost most of the others is more likely the sick one.
+        let blames = 2 * company <= previous.seats.len();
+        for seat in gone().filter(|seat| !self.departed.contains(&seat.incarnation)) {
+            let (station, name) = (seat.incarnation, previous.name_of(seat));
+            let wait = if blames { self.strikes.add(name, now) } else { Duration::ZERO };
+            if !wait.is_zero() {
+                self.counters.stations_held_back += 1;
+                let finding = Finding::new(name, Symptom::Flapping, wait.as_millis() as u32);
+                if view.seats[0].incarnation == self.settings.incarnation {
+                    self.board.remember(finding, now + wait + Pace::LONGEST_WAIT);
+                }
+            }
+            let patient = Patient { name: name.to_owned(), mtu: previous.mtu, company };
+            let address = self.peers.get(&station).and_then(|peer| peer.address);
+            self.lost
+                .insert(name.to_owned(), Lost { station, address, patient, is_examined: false });
         }
-        // One that a whole view left out merely came late, and is welcome at once.
-        for (station, heard) in check.heard.iter().filter(|(it, _)| !view.whole && is_outside(it)) {
-            self.quarantine.put_off(*station, 4 * self.pace.suspect_after, now);
-            self.counters.stations_left_out += 1;
-            let name = &heard.hello.name;
-            let cause = if view.seats.iter().any(|seat| view.name_of(seat) == name) {
-                "another station has that name; give each its own"
-            } else if view.table.len() == MAX_STATIONS && !view.table.values().any(|it| it == name)
-            {
-                "all 128 short addresses are taken; delete a station that is gone"
-            } else {
-                "it and some of the others do not hear each other; check its link"
-            };
-            let warning = format!("station {name} at {} is left out: {cause}", heard.address);
-            self.events.push_back(Event::Warning(warning));
-        }
+        self.lost.retain(|name, _| view.absent().any(|(_, absent)| absent == name));
+
+        let is_new =
+            |station| view.rank_of(station).is_some() && previous.rank_of(station).is_none();
+        let is_coordinator = view.seats[0].incarnation == self.settings.incarnation;
+        self.clinic.dismiss(|it| is_new(it) || !(is_coordinator || view.rank_of(it).is_some()));
+        let new: Vec<_> = view
+            .seats
+            .iter()
+            .filter(|it| is_new(it.incarnation))
+            .map(|it| view.name_of(it))
+            .collect();
+        let is_overtaken = |it: &Finding| {
+            let mut ends = it.other.iter().chain([&it.station]);
+            (it.symptom.is_of_a_link() || it.symptom == Symptom::TableFull)
+                && ends.any(|it| new.contains(&&**it))
+        };
+        self.board.forget(is_overtaken);
+        self.board.unpost(is_overtaken);
     }
 
-    /// Warns, when it first becomes so, that two components could each count a majority.
-    pub(super) fn judge_expect(&mut self, view: &StationView) {
-        let doubt = |view: &StationView| {
-            let (expect, known) = (view.expect?, view.table.len());
-            if self.settings.expect != Some(expect) {
-                Some(format!(
-                    "other stations expect {expect} and this one does not; give all the same"
-                ))
-            } else {
-                (known > expect).then(|| format!(
-                    "{known} stations are known but {expect} expected; raise that, or delete those that are gone for good"
-                ))
+    pub(super) fn judge_check(&mut self, now: Time, check: &Check, view: &StationView) {
+        view.seats.iter().for_each(|seat| self.quarantine.release(seat.incarnation));
+        if check.mine.thorough {
+            self.next_thorough_check = now + THOROUGH_CHECK_INTERVAL;
+        }
+        let mut seated = check.candidates();
+        seated.retain(|candidate| view.rank_of(candidate.incarnation).is_some());
+        seated.sort_by_key(|candidate| view.rank_of(candidate.incarnation));
+        let is_coordinator = view.seats[0].incarnation == self.settings.incarnation;
+
+        // One that a whole view left out merely came late, and is welcome at once.
+        for (&station, heard) in &check.heard {
+            if !view.whole && view.rank_of(station).is_none() {
+                self.judge_outsider(now, station, heard, &seated, check, view);
             }
+        }
+        let is_unheard =
+            |station| view.rank_of(station).is_none() && !check.heard.contains_key(&station);
+        if let Some(invited) = check.invited.as_ref().filter(|it| is_unheard(it.station)) {
+            self.quarantine.put_off(invited.station, Duration::ZERO, now);
+            if is_coordinator {
+                self.clinic.examine(invited.station, invited.patient.clone(), invited.address, now);
+            }
+        }
+        for (name, lost) in self.lost.iter_mut().filter(|_| is_coordinator) {
+            if is_unheard(lost.station) && seated.iter().any(|it| it.hello.hears(lost.station)) {
+                let finding =
+                    Finding::new(name, Symptom::Unreachable, 0).toward(&self.settings.name);
+                self.board.remember(finding, now + VERDICT_LIFETIME);
+            }
+            if let Some(address) =
+                lost.address.filter(|_| !std::mem::replace(&mut lost.is_examined, true))
+            {
+                self.clinic.examine(lost.station, lost.patient.clone(), address, now);
+            }
+        }
+        // A neighbour that was silent, and yet answers a check, has a link worth a look.
+        let suspect = check.ring.as_ref().and_then(|ring| ring.suspected());
+        suspect.into_iter().for_each(|suspect| self.examine_member(suspect, now));
+
+        let silent = self.lost.keys().map(|name| Finding::new(name, Symptom::Silent, 0));
+        self.board.set_evident(silent.chain(odd_settings(&seated, view)).collect());
+    }
+
+    /// A station was heard, but not seated.
+    fn judge_outsider(
+        &mut self,
+        now: Time,
+        station: Incarnation,
+        Heard { hello, address, .. }: &Heard,
+        seated: &[Candidate<'_>],
+        check: &Check,
+        view: &StationView,
+    ) {
+        let (name, rank) = (&hello.name, view.rank_of(self.settings.incarnation));
+        self.counters.stations_left_out += 1;
+        if view.names().any(|seated| seated == name) {
+            // Its namesake accepted this view. It is no restart if it ran before that was proposed.
+            let ran_before = rank == Some(0)
+                || check.caller == Some(station)
+                || check.invited.as_ref().is_some_and(|it| it.station == station);
+            if ran_before && rank < Some(TELLERS) {
+                self.send(
+                    Destination::Everybody,
+                    &Message::NameInUse { clone: station, weight: view.weight() },
+                );
+                self.events.push_back(Event::Warning(format!(
+                    "a second station named {name} runs at {address}, and is told to exit; give each its own name"
+                )));
+            }
+            return self.quarantine.put_off(station, self.pace.suspect_after, now);
+        }
+        if self.strikes.bars(name, now) {
+            return;
+        }
+        self.quarantine.put_off(station, 4 * self.pace.suspect_after, now);
+        if rank != Some(0) {
+            return;
+        }
+        let is_full = view.table.len() == MAX_STATIONS && !view.table.values().any(|it| it == name);
+        let finding = match is_full {
+            true => Some(Finding::new(name, Symptom::TableFull, 0)),
+            false => seated.iter().find_map(|member| misfit(station, hello, member)),
         };
-        if let Some(cause) =
-            doubt(view).filter(|it| self.view.as_deref().and_then(doubt).as_ref() != Some(it))
+        let company = hello.place.map_or(1, |place| place.size);
+        let is_larger = company > view.seats.len()
+            && hello.place.is_some_and(|it| Some(it.id) != check.mine.place.map(|it| it.id));
+        if let Some(finding) =
+            finding.filter(|_| !is_larger && 2 * view.seats.len() > check.heard.len())
         {
-            self.events.push_back(Event::Warning(format!(
-                "a partition could leave two primaries: {cause}"
-            )));
+            self.board.remember(finding, now + VERDICT_LIFETIME);
+        }
+        if !self.lost.get(name).is_some_and(|lost| lost.station == station && !lost.is_examined) {
+            self.clinic.examine(
+                station,
+                Patient { name: name.clone(), mtu: hello.mtu, company },
+                *address,
+                now,
+            );
         }
     }
+}
+
+/// What keeps an outsider from sitting with `member`, if it is their link.
+fn misfit(station: Incarnation, hello: &Hello, member: &Candidate<'_>) -> Option<Finding> {
+    let symptom = match (hello.opinion_of(member.incarnation), member.hello.opinion_of(station)) {
+        (None, None) => Symptom::Unreachable,
+        (None, Some(_)) => Symptom::Deaf,
+        (Some(_), None) => Symptom::Unheard,
+        (Some(one), Some(other)) => {
+            (one | other).has_any(Marks::FAINT).then_some(Symptom::Lossy)?
+        }
+    };
+    Some(Finding::new(&hello.name, symptom, 0).toward(&member.hello.name))
+}
+
+/// The stations whose settings differ from what the view uses, or hold it back.
+fn odd_settings(seated: &[Candidate<'_>], view: &StationView) -> Vec<Finding> {
+    let hellos = || seated.iter().map(|candidate| candidate.hello);
+    let quorum = view.charter.map(|charter| charter.quorum);
+    let odd_quorums = hellos().filter_map(|hello| {
+        let (symptom, amount) = match (hello.configured, quorum.filter(|_| !view.obeys_order)?) {
+            (Configured::Without, _) => (Symptom::OtherExpect, 0),
+            (Configured::With(own), all) if own.expect != all.expect => {
+                (Symptom::OtherExpect, own.expect)
+            }
+            (Configured::With(own), all) if own != all => (Symptom::OtherTieBreaker, 0),
+            _ => return None,
+        };
+        Some(Finding::new(&hello.name, symptom, amount as u32))
+    });
+    let is_mixed = hellos().any(|hello| hello.mtu > view.mtu);
+    let smallest = hellos().filter(|hello| is_mixed && hello.mtu == view.mtu);
+    odd_quorums
+        .chain(smallest.map(|it| Finding::new(&it.name, Symptom::SmallMtu, it.mtu as u32)))
+        .collect()
 }

@@ -27,7 +27,7 @@ use std::time::Duration;
 
 use xamp_abstract_net::{Address, ClusterId, Envelope, Incarnation, MAX_MTU};
 use xamp_lse::{Time, earliest};
-use xamp_mgs::Mgs;
+use xamp_mgs::{Mgs, Quorum};
 
 use self::context::Context;
 use self::control::Control;
@@ -35,7 +35,7 @@ use self::groups::Groups;
 #[cfg(feature = "unstable-engine")]
 pub use self::input::describe_frame;
 use self::members::Members;
-use crate::{PeerStatus, Status};
+use crate::{PeerStatus, Status, Trouble};
 
 /// Log lines past this are counted instead. Subscriptions are bounded by the calls that cause them.
 const MAX_NOTICES: usize = 16 * 1024;
@@ -53,6 +53,8 @@ pub struct Settings {
     pub mtu: Option<usize>,
     /// The stations in the whole cluster, from 1 to 128.
     pub expect: Option<usize>,
+    /// With `expect`: the station that makes exactly half of that primary.
+    pub tie_breaker: Option<String>,
     /// The silence after which a station is checked.
     pub suspect_after: Duration,
     /// How long a member that has no room may go without reading.
@@ -70,6 +72,9 @@ pub enum Notice {
     Info(String),
     /// A line for the log about something that an operator should look at.
     Warning(String),
+    /// Another running station has this one's name. The engine has stopped for good, and its
+    /// driver is to end with this message.
+    NameInUse(String),
 }
 
 /// A station's protocols. Frames, requests and the time go in; frames, events and a deadline come out.
@@ -104,12 +109,13 @@ impl Engine {
         let Settings { incarnation, mtu, expect, suspect_after, .. } = settings;
         let cluster = ClusterId::of(&settings.cluster);
         let name = settings.name.clone();
+let quorum = expect.map(|expect| Quorum::new(expect, settings.tie_breaker.as_deref()));
         let mut engine = Self {
             settings,
             cluster,
             envelope: Envelope::new(cluster, incarnation),
             mgs: Mgs::new(
-                xamp_mgs::Settings { name, incarnation, mtu, expect, suspect_after },
+                xamp_mgs::Settings { name, incarnation, mtu, quorum, suspect_after },
                 now,
             ),
             control: None,
@@ -132,6 +138,9 @@ impl Engine {
         if self.mgs.has_transmit() || self.members.some_filled || self.may_say_goodbye() {
             return Some(Time::ZERO);
         }
+        if self.mgs.has_left() {
+return None;
+}
         let control = self.control.as_ref().and_then(Control::deadline);
         [control, self.groups.deadline(), self.next_slow_round]
             .into_iter()
@@ -164,6 +173,10 @@ impl Engine {
             link: "none",
             mtu: view.map_or(self.mtu(), |view| view.mtu()),
             expect: view.map_or(self.settings.expect, |view| view.expect()),
+            tie_breaker: view.and_then(|view| view.tie_breaker()).map(str::to_owned),
+            troubles: (self.mgs.troubles())
+                .map(|it| Trouble { station: it.station, symptom: it.symptom, detail: it.detail })
+                .collect(),
             view: view.map(|view| view.id().to_string()),
             primary: view.is_some_and(|view| view.is_primary()),
             stations: seated.map(peer).collect(),

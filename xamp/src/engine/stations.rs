@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use xamp_lse::Time;
-use xamp_mgs::StationView;
+use xamp_abstract_net::MAX_STATIONS;
+use xamp_mgs::{Quorum, StationView};
 
 use super::control::{Control, Upward};
-use super::{Engine, Notice};
-use crate::DeleteError;
+use super::{Engine, Notice, Settings};
+use crate::{DeleteError, ExpectError, ForceError};
 
 impl Engine {
     /// Has every station report whom it hears, and agrees on a new station view.
@@ -19,12 +20,70 @@ impl Engine {
     /// Frees the short address of a station that is gone. The next station view shows it.
     pub fn delete_station(&mut self, now: Time, name: &str) -> Result<(), DeleteError> {
         let view = self.mgs.view();
-        if view.is_some_and(|view| view.seats().iter().any(|seat| view.name_of(seat) == name)) {
+        if view.is_some_and(|view| view.names().any(|seated| seated == name)) {
             return Err(DeleteError::Present);
         }
         let is_known = self.mgs.delete(now, name);
         self.follow_mgs(now);
         is_known.then_some(()).ok_or(DeleteError::Unknown)
+    }
+
+    /// Changes the size of the cluster and its tie-breaker, until every station has restarted.
+    pub fn set_expect(
+        &mut self,
+        now: Time,
+        stations: usize,
+        tie_breaker: Option<&str>,
+    ) -> Result<(), ExpectError> {
+        if !(1..=MAX_STATIONS).contains(&stations) {
+            return Err(ExpectError::OutOfRange);
+        }
+        let view = self.mgs.view().filter(|view| view.is_primary()).ok_or(ExpectError::NotPrimary)?;
+        let (present, quorum) = (view.seats().len(), Quorum::new(stations, tie_breaker));
+        if stations < present {
+            return Err(ExpectError::FewerThanPresent(present));
+        }
+        if tie_breaker.is_some_and(|name| view.names().all(|seated| seated != name)) {
+            return Err(ExpectError::TieBreakerAbsent);
+        }
+        if !quorum.is_met_by(view.names()) {
+            return Err(ExpectError::NoMajority(present));
+        }
+        self.mgs.set_quorum(now, quorum);
+        self.follow_mgs(now);
+        Ok(())
+    }
+
+    /// Makes this station's component primary, with a new history and its own size as `expect`.
+    /// If the other stations still run, there are then two primaries.
+    pub fn force_primary(&mut self, now: Time) -> Result<(), ForceError> {
+        let view = self.mgs.view().ok_or(ForceError::NoView)?;
+        if view.is_primary() {
+            return Err(ForceError::AlreadyPrimary);
+        }
+        let names = view.names().collect::<Vec<_>>().join(", ");
+        self.log(Notice::Warning(format!(
+            "an operator forces these stations to be primary: {names}; if a majority runs elsewhere, \
+             there are now two primaries, and its history is lost when they meet"
+        )));
+        self.mgs.force_primary(now);
+        self.follow_mgs(now);
+        Ok(())
+    }
+
+    /// Whether a delete, a change of `expect` or a forcing is under way. Afterwards the status
+    /// shows how it went: one that a failure has overtaken is dropped.
+    pub fn is_reconfiguring(&self) -> bool {
+        self.mgs.has_orders() && !self.mgs.has_left()
+    }
+
+    /// The link's MTU has changed to this, from `MIN_MTU` to `MAX_MTU`.
+    pub fn set_mtu(&mut self, now: Time, mtu: usize) {
+        self.settings.mtu = self.settings.mtu.map(|_| mtu);
+        self.mgs.set_mtu(now, mtu);
+        self.follow_mgs(now);
+        // If the station is now alone, its groups must be too before it can merge back.
+        self.follow_orders();
     }
 
     pub(super) fn follow_mgs(&mut self, now: Time) {
@@ -35,6 +94,14 @@ impl Engine {
                     self.enter_station_view(view, rank, missed_primary);
                 }
                 xamp_mgs::Event::Warning(line) => self.log(Notice::Warning(line)),
+                xamp_mgs::Event::NameInUse => {
+                    let Settings { name, cluster, .. } = &self.settings;
+                    self.notices.push_back(Notice::NameInUse(format!(
+                        "the name {name} is in use by another running station of cluster {cluster}; \
+                         give each station its own"
+                    )));
+                    (self.is_stopping, self.control) = (true, None);
+                }
                 _ => {}
             }
         }
@@ -70,10 +137,14 @@ fn announce(previous: Option<&StationView>, view: &StationView) -> Option<Notice
     let mut line = format!("stations: {}", missing_from(view, None));
     if let Some(previous) = previous {
         let (new, gone) = (missing_from(view, Some(previous)), missing_from(previous, Some(view)));
-        if new.is_empty() && gone.is_empty() && view.is_primary() == previous.is_primary() {
+        let terms = (view.expect(), view.tie_breaker());
+        let expect = view.expect().filter(|_| terms != (previous.expect(), previous.tie_breaker()));
+        if new.is_empty() && gone.is_empty() && expect.is_none() && view.is_primary() == previous.is_primary() {
             return None;
         }
-        for (label, names) in [("new", new), ("gone", gone)] {
+        let (expect, tie_breaker) = (expect.map(|it| it.to_string()), expect.and(view.tie_breaker()));
+        let terms = [("expect", expect.unwrap_or_default()), ("tie-breaker", tie_breaker.unwrap_or("").into())];
+        for (label, names) in [("new", new), ("gone", gone)].into_iter().chain(terms) {
             if !names.is_empty() {
                 line += &format!("; {label}: {names}");
             }

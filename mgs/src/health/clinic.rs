@@ -1,0 +1,163 @@
+//! The exams that a station takes part in, and whom their verdicts blame.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use xamp_abstract_net::{Address, Incarnation};
+use xamp_lse::Time;
+
+use super::Board;
+use super::exam::{Exam, Patient, Probe, Verdict};
+use super::finding::{Finding, Symptom};
+use crate::hello::MAX_HEARD;
+
+const TICK: Duration = Duration::from_micros(31_250);
+const MAX_LED: usize = 8;
+/// A member that loses this much slows its groups more than its absence would hurt.
+pub(crate) const HEAVY_LOSS_PERCENT: u32 = 50;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Clinic {
+    exams: BTreeMap<Incarnation, Exam>,
+    last_series: u64,
+    next_tick: Option<Time>,
+}
+
+/// What follows from one tick.
+#[derive(Debug, Default)]
+pub(crate) struct Tick {
+    /// Each with its recipient's address and the full size.
+    pub(crate) probes: Vec<(Probe, Address, usize)>,
+    /// Outsiders whose fault has gone.
+    pub(crate) cured: Vec<Incarnation>,
+    /// A member's link is too sick for it to stay.
+    pub(crate) wants_check: bool,
+}
+
+impl Clinic {
+    fn admit(
+        &mut self,
+        station: Incarnation,
+        patient: Patient,
+        address: Address,
+        now: Time,
+    ) -> &mut Exam {
+        self.next_tick.get_or_insert(now);
+        self.exams.entry(station).or_insert_with(|| {
+            self.last_series += 1;
+            Exam::new(patient, address, self.last_series)
+        })
+    }
+
+    /// Starts an exam, unless there are too many.
+    pub(crate) fn examine(
+        &mut self,
+        station: Incarnation,
+        patient: Patient,
+        address: Address,
+        now: Time,
+    ) {
+        if self.exams.values().filter(|exam| exam.leads).count() < MAX_LED {
+            let exam = self.admit(station, patient.clone(), address, now);
+            (exam.leads, exam.patient) = (true, patient);
+        }
+    }
+
+    pub(crate) fn dismiss(&mut self, test: impl Fn(Incarnation) -> bool) {
+        let dismissed = self.exams.iter_mut().filter(|(station, _)| test(**station));
+        dismissed.for_each(|(_, exam)| exam.stop_leading());
+    }
+
+    pub(crate) fn hear_frame(&mut self, source: Incarnation, address: Address) {
+        if let Some(exam) = self.exams.get_mut(&source) {
+            exam.hear_frame(address);
+        }
+    }
+
+    pub(crate) fn hear_probe(
+        &mut self,
+        source: Incarnation,
+        address: Address,
+        probe: Probe,
+        now: Time,
+    ) {
+        if self.exams.contains_key(&source)
+            || (probe.wants_answer() && self.exams.len() < MAX_HEARD)
+        {
+            self.admit(source, probe.sender.clone(), address, now).hear_probe(probe);
+        }
+    }
+
+    pub(crate) fn deadline(&self) -> Option<Time> {
+        self.next_tick
+    }
+
+    /// Moves every exam on, and puts what they show on the board. Call it at the deadline.
+    pub(crate) fn tick(
+        &mut self,
+        me: &Patient,
+        is_member: impl Fn(Incarnation) -> bool,
+        board: &mut Board,
+        now: Time,
+    ) -> Tick {
+        let mut tick = Tick::default();
+        self.exams.retain(|_, exam| exam.is_wanted());
+        self.next_tick = (!self.exams.is_empty()).then_some(now + TICK);
+        for (&station, exam) in &mut self.exams {
+            let company = if is_member(station) { 0 } else { me.company };
+            let probe =
+                exam.tick(station, Patient { company, ..me.clone() }, &mut self.last_series);
+            tick.probes.push((probe, exam.address, me.mtu.min(exam.patient.mtu)));
+        }
+
+        let led = self.exams.iter_mut().filter(|(_, exam)| exam.leads);
+        let (members, outsiders): (Vec<_>, Vec<_>) = led.partition(|(it, _)| is_member(**it));
+        let mut findings = Vec::new();
+        for (&station, exam) in outsiders {
+            if let Some(finding) = finding_of(exam, me) {
+                let is_larger = exam.patient.company > me.company;
+                findings.push(if is_larger { finding.reversed() } else { finding });
+            } else if exam.verdict.is_some() {
+                tick.cured.extend(is_cured(exam).then_some(station));
+                exam.stop_leading();
+            }
+        }
+        let mut members: Vec<_> = members.into_iter().map(|(_, exam)| exam).collect();
+        if members.iter().all(|exam| exam.verdict.is_some()) {
+            tick.wants_check = members.iter().any(|exam| is_unfit(exam));
+            let sick: Vec<_> = members.iter().filter_map(|exam| finding_of(exam, me)).collect();
+            // A fault that shows toward everybody is this station's own.
+            let is_own = sick.len() > 1 && sick.len() == members.len();
+            if sick.is_empty() {
+                members.iter_mut().for_each(|exam| exam.stop_leading());
+            }
+            findings.extend(sick.into_iter().map(|it| if is_own { it.reversed() } else { it }));
+        }
+        board.set_measured(findings);
+        tick
+    }
+}
+
+fn is_cured(exam: &Exam) -> bool {
+    exam.was_sick && exam.verdict == Some(Verdict::Sound)
+}
+
+fn is_unfit(exam: &Exam) -> bool {
+    match exam.verdict {
+        Some(Verdict::Sick(Symptom::Lossy, percent)) => percent >= HEAVY_LOSS_PERCENT,
+        Some(Verdict::Sick(Symptom::NoUnicast, _) | Verdict::Sound) | None => false,
+        Some(Verdict::Sick(..)) => true,
+    }
+}
+
+/// Silence is no finding of an exam: everybody sees it in the view.
+fn finding_of(exam: &Exam, me: &Patient) -> Option<Finding> {
+    let (symptom, amount) = match exam.verdict? {
+        Verdict::Sound | Verdict::Sick(Symptom::Silent, _) => return None,
+        Verdict::Sick(symptom @ Symptom::NoLargeFrames, _) => {
+            (symptom, me.mtu.min(exam.patient.mtu) as u32)
+        }
+        Verdict::Sick(symptom, percent) => (symptom, percent),
+    };
+    Some(Finding::new(&exam.patient.name, symptom, amount).toward(&me.name))
+}

@@ -1,0 +1,6 @@
+//! MGS with no layer above it.
+
+mod clones;
+mod lan;
+mod quorums;
+mod symptoms;

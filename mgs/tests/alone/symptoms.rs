@@ -1,0 +1,185 @@
+//! A sick station costs the others one view change, is named, and comes back by itself.
+
+use std::time::Duration;
+
+use crate::lan::{Frame, Lan, SECOND, expect};
+
+const NAMES: [&str; 4] = ["a", "b", "c", "d"];
+
+/// Tries the fault on the coordinator and on another station.
+#[track_caller]
+fn is_left_out_as(symptom: &str, fault: fn(Frame<'_>, usize) -> bool) {
+    for sick in [0, 2] {
+        let mut lan = Lan::of(4, expect(4));
+        let healthy: Vec<_> = (0..4).filter(|&it| it != sick).collect();
+        let views = lan.stations[1].views;
+        lan.drop_frames(move |frame| fault(frame, sick));
+        lan.run_for(8 * SECOND);
+        for _ in 0..10 {
+            for &station in &healthy {
+                assert_eq!(lan.company(station), healthy);
+                assert_eq!(lan.troubles(station), [format!("{} {symptom}", NAMES[sick])]);
+            }
+            lan.run_for(4 * SECOND);
+        }
+        assert_eq!(lan.stations[1].views, views + 1);
+        let log = &lan.stations[1].log;
+        assert!(log.iter().any(|line| line.starts_with(symptom)) && log.len() < 4, "{log:#?}");
+        lan.heal();
+        assert!(lan.run_until(11 * SECOND, |lan| lan.company(1).len() == 4).is_some());
+        lan.run_for(6 * SECOND);
+        (0..4).for_each(|station| assert_eq!(lan.troubles(station), [""; 0]));
+    }
+}
+
+/// True for about so many in a hundred calls, with no pattern.
+fn percent(share: u64) -> bool {
+    thread_local!(static STATE: std::cell::Cell<u64> = const { std::cell::Cell::new(1) });
+    STATE.set(STATE.get().wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407));
+    (STATE.get() >> 33) % 100 < share
+}
+
+#[test]
+fn a_deaf_station() {
+    is_left_out_as("one-way", |frame, sick| frame.to == sick);
+}
+
+#[test]
+fn a_station_that_cannot_send() {
+    is_left_out_as("silent", |frame, sick| frame.from == sick);
+}
+
+#[test]
+fn a_station_that_cannot_send_knows_it() {
+    let mut lan = Lan::of(3, expect(3));
+    lan.drop_frames(|frame| frame.from == 2);
+    lan.run_for(5 * SECOND);
+    assert_eq!(lan.troubles(2), ["c one-way"]);
+}
+
+#[test]
+fn multicast_filtered() {
+    is_left_out_as("no-multicast", |frame, sick| frame.is_multicast && frame.touches(sick));
+    is_left_out_as("no-multicast", |frame, sick| frame.is_multicast && frame.to == sick);
+    is_left_out_as("no-multicast", |frame, sick| frame.is_multicast && frame.from == sick);
+}
+
+#[test]
+fn large_frames_filtered() {
+    is_left_out_as("no-large-frames", |frame, sick| frame.body.len() > 1400 && frame.touches(sick));
+    is_left_out_as("no-large-frames", |frame, sick| frame.body.len() > 1400 && frame.to == sick);
+    is_left_out_as("no-large-frames", |frame, sick| frame.body.len() > 1400 && frame.from == sick);
+}
+
+#[test]
+fn heavy_loss() {
+    is_left_out_as("lossy", |frame, sick| frame.touches(sick) && percent(70));
+    is_left_out_as("lossy", |frame, sick| frame.to == sick && percent(70));
+    is_left_out_as("lossy", |frame, sick| frame.from == sick && percent(70));
+}
+
+#[test]
+fn a_broken_pair_costs_its_younger_end() {
+    for (pair, symptom) in [([0, 2], "c unreachable"), ([1, 3], "d unreachable")] {
+        let mut lan = Lan::of(5, expect(5));
+        let views = lan.stations[4].views;
+        lan.drop_frames(move |frame| frame.touches(pair[0]) && frame.touches(pair[1]));
+        lan.run_for(60 * SECOND);
+        assert_eq!(lan.company(4), Vec::from_iter((0..5).filter(|&it| it != pair[1])));
+        assert_eq!(lan.troubles(4), [symptom]);
+        assert_eq!(lan.stations[4].views, views + 1);
+        lan.heal();
+        assert!(lan.run_until(11 * SECOND, |lan| lan.company(4).len() == 5).is_some());
+    }
+}
+
+#[track_caller]
+fn stays_as(symptom: &str, fault: fn(Frame<'_>) -> bool) -> Lan {
+    let mut lan = Lan::of(4, expect(4));
+    let views = lan.stations[0].views;
+    lan.drop_frames(fault);
+    lan.run_for(20 * SECOND);
+    assert_eq!(lan.stations[0].views, views);
+    (0..4).for_each(|station| assert_eq!(lan.troubles(station), [format!("c {symptom}")]));
+    lan
+}
+
+#[test]
+fn a_station_with_some_loss_is_named_and_stays() {
+    stays_as("lossy", |frame| frame.to == 2 && percent(25));
+}
+
+#[test]
+fn multicast_stands_in_for_filtered_unicast() {
+    let mut lan = stays_as("no-unicast", |frame| frame.touches(2) && !frame.is_multicast);
+    let reaches = |lan: &Lan| lan.stations[0].mgs.address_of(xamp_abstract_net::Incarnation(2));
+    assert_eq!(reaches(&lan), None);
+    lan.heal();
+    lan.run_for(5 * SECOND);
+    assert!(reaches(&lan).is_some());
+}
+
+#[test]
+fn a_lan_that_is_lossy_everywhere_stays_together() {
+    let mut lan = Lan::of(4, expect(4));
+    let views = lan.stations[0].views;
+    lan.drop_frames(|_| percent(20));
+    lan.run_for(60 * SECOND);
+    assert_eq!(lan.stations[0].views, views);
+}
+
+#[test]
+fn a_flapping_link_is_let_back_ever_more_slowly() {
+    let mut lan = Lan::of(3, expect(3));
+    let views = lan.stations[0].views;
+    for _ in 0..60 {
+        lan.drop_frames(|frame| frame.touches(2));
+        lan.run_for(SECOND / 2);
+        lan.heal();
+        lan.run_for(SECOND / 2);
+    }
+    assert!(lan.stations[0].views - views <= 24, "{}", lan.stations[0].views - views);
+    assert!(lan.troubles(1).contains(&"c flapping".into()));
+    assert!(lan.run_until(11 * SECOND, |lan| lan.company(0).len() == 3).is_some());
+}
+
+#[test]
+fn a_station_in_a_crash_loop_is_held_back_unless_the_majority_needs_it() {
+    let mut lan = Lan::of(3, expect(3));
+    let (views, mut looping) = (lan.stations[0].views, 2);
+    for _ in 0..30 {
+        lan.stations[looping].is_running = false;
+        looping = lan.start("c", expect(3));
+    }
+    assert!(lan.stations[0].views - views <= 14, "{}", lan.stations[0].views - views);
+    assert_eq!(lan.company(0), [0, 1]);
+    lan.stations[1].is_running = false;
+    lan.run_for(2 * SECOND);
+    assert_eq!(lan.company(0), [0, looping]);
+}
+
+#[test]
+fn a_station_that_was_not_run_says_so() {
+    let mut lan = Lan::of(3, expect(3));
+    let views = lan.stations[0].views;
+    lan.stations[1].is_running = false;
+    lan.run_for(Duration::from_millis(230));
+    lan.stations[1].is_running = true;
+    lan.run_for(SECOND);
+    assert_eq!((lan.troubles(0), lan.stations[0].views), (vec!["b starved".to_owned()], views));
+}
+
+#[test]
+fn a_station_whose_mtu_falls_comes_back_by_a_merge() {
+    let mut lan = Lan::of(3, expect(3));
+    lan.stations[0].mgs.set_mtu(lan.now, 1300);
+    lan.drop_frames(|frame| frame.touches(0) && frame.body.len() > 1300);
+    assert_eq!(lan.company(0), [0]);
+    lan.run_for(SECOND);
+    assert_eq!((lan.company(0).len(), lan.stations[1].mgs.view().unwrap().mtu()), (3, 1300));
+    assert_eq!(lan.troubles(1), ["a small-mtu"]);
+    lan.heal();
+    lan.stations[0].mgs.set_mtu(lan.now, 1500);
+    lan.run_for(SECOND);
+    assert_eq!((lan.troubles(1).len(), lan.stations[1].mgs.view().unwrap().mtu()), (0, 1500));
+}
