@@ -41,6 +41,7 @@ impl Pair {
                 incarnation: Incarnation(number),
                 mtu: Some(1500),
                 expect: Some(2),
+                tie_breaker: None,
                 suspect_after: Duration::from_millis(250),
                 remove_after: Duration::from_secs(5),
             };

@@ -8,6 +8,7 @@ use xamp_lse::{Time, earliest};
 
 use super::finding::{Finding, Symptom};
 use crate::hello::MAX_HEARD;
+use crate::pace::Pace;
 
 /// So many fit a frame, whatever their names.
 pub(crate) const MAX_POSTED: usize = 4;
@@ -15,6 +16,10 @@ const POST_INTERVAL: Duration = Duration::from_secs(1);
 const POST_LIFETIME: Duration = Duration::from_millis(3500);
 /// A trouble that returns within this time is not logged again.
 const LOG_MEMORY: Duration = Duration::from_secs(30);
+/// A check shows only that hellos do not pass. An exam can say why within this time.
+const EXAM_TIME: Duration = Duration::from_millis(1500);
+/// What a check showed stands until well after the next try.
+const VERDICT_LIFETIME: Duration = Pace::LONGEST_WAIT.saturating_mul(2);
 const MAX_LOGGED: usize = 8 * MAX_HEARD;
 
 #[derive(Clone, Debug, Default)]
@@ -25,6 +30,8 @@ pub(crate) struct Board {
     measured: Vec<Finding>,
     /// What this station has seen, each with the time until which it stands.
     remembered: Vec<(Finding, Time)>,
+    /// What a check showed of a link, each with the time at which it is to be remembered.
+    suspected: Vec<(Finding, Time)>,
     posted: BTreeMap<Incarnation, (Vec<Finding>, Time)>,
     last_post: Vec<Finding>,
     next_post: Option<Time>,
@@ -64,8 +71,17 @@ impl Board {
         }
     }
 
+    /// Takes why a check left a station out, to be shown unless an exam knows better.
+    pub(crate) fn suspect(&mut self, finding: Finding, now: Time) {
+        let is_known = self.suspected.iter().any(|(it, _)| it.station == finding.station);
+        if !is_known && self.suspected.len() < MAX_HEARD {
+            self.suspected.push((finding, now + EXAM_TIME));
+        }
+    }
+
     pub(crate) fn forget(&mut self, test: impl Fn(&Finding) -> bool) {
         self.remembered.retain(|(finding, _)| !test(finding));
+        self.suspected.retain(|(finding, _)| !test(finding));
         self.is_stale = true;
     }
 
@@ -94,6 +110,14 @@ impl Board {
     /// Brings what is shown up to date, and if it was not, returns what is new enough to be logged.
     pub(crate) fn refresh(&mut self, me: &str, now: Time) -> Option<Vec<Finding>> {
         if self.expiry().is_some_and(|expiry| now >= expiry) {
+            let due: Vec<_> = self.suspected.extract_if(.., |(_, at)| now >= *at).collect();
+            for (finding, _) in due {
+                self.forget(|it| it.station == finding.station && it.symptom.is_of_a_link());
+                let is_explained = self.measured.iter().any(|it| it.station == finding.station);
+                if !is_explained {
+                    self.remember(finding, now + VERDICT_LIFETIME);
+                }
+            }
             self.remembered.retain(|(_, until)| now < *until);
             self.posted.retain(|_, (_, until)| now < *until);
         } else if !self.is_stale {
@@ -137,7 +161,7 @@ impl Board {
 
     fn expiry(&self) -> Option<Time> {
         let posts = self.posted.values().map(|(_, until)| *until);
-        self.remembered.iter().map(|(_, until)| *until).chain(posts).min()
+        self.remembered.iter().chain(&self.suspected).map(|(_, at)| *at).chain(posts).min()
     }
 
     pub(crate) fn deadline(&self) -> Option<Time> {

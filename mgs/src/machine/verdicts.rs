@@ -14,8 +14,6 @@ use crate::hello::{Configured, Hello, Marks};
 use crate::message::Message;
 use crate::pace::Pace;
 
-/// What a check showed stands until well after the next try.
-const VERDICT_LIFETIME: Duration = Pace::LONGEST_WAIT.saturating_mul(2);
 const THOROUGH_CHECK_INTERVAL: Duration = Duration::from_secs(2);
 /// So many of the oldest stations tell a clone, in case one does not reach it.
 const TELLERS: usize = 3;
@@ -56,7 +54,11 @@ impl Mgs {
         let is_new =
             |station| view.rank_of(station).is_some() && previous.rank_of(station).is_none();
         let is_coordinator = view.seats[0].incarnation == self.settings.incarnation;
-        self.clinic.dismiss(|it| is_new(it) || !(is_coordinator || view.rank_of(it).is_some()));
+        self.clinic.dismiss(|it| {
+            is_new(it)
+                || view.mtu != previous.mtu
+                || !(is_coordinator || view.rank_of(it).is_some())
+        });
         let new: Vec<_> = view
             .seats
             .iter()
@@ -100,7 +102,7 @@ impl Mgs {
             if is_unheard(lost.station) && seated.iter().any(|it| it.hello.hears(lost.station)) {
                 let finding =
                     Finding::new(name, Symptom::Unreachable, 0).toward(&self.settings.name);
-                self.board.remember(finding, now + VERDICT_LIFETIME);
+                self.board.suspect(finding, now);
             }
             if let Some(address) =
                 lost.address.filter(|_| !std::mem::replace(&mut lost.is_examined, true))
@@ -156,22 +158,22 @@ impl Mgs {
             true => Some(Finding::new(name, Symptom::TableFull, 0)),
             false => seated.iter().find_map(|member| misfit(station, hello, member)),
         };
-        let company = hello.place.map_or(1, |place| place.size);
-        let is_larger = company > view.seats.len()
-            && hello.place.is_some_and(|it| Some(it.id) != check.mine.place.map(|it| it.id));
-        if let Some(finding) =
-            finding.filter(|_| !is_larger && 2 * view.seats.len() > check.heard.len())
-        {
-            self.board.remember(finding, now + VERDICT_LIFETIME);
+        // The smaller side of a split takes the others' word for which of them is sick.
+        if let Some(finding) = finding.filter(|_| 2 * view.seats.len() > check.heard.len()) {
+            self.board.suspect(finding, now);
         }
-        if !self.lost.get(name).is_some_and(|lost| lost.station == station && !lost.is_examined) {
-            self.clinic.examine(
-                station,
-                Patient { name: name.clone(), mtu: hello.mtu, company },
-                *address,
-                now,
-            );
-        }
+        // It may count stations that are in this view now.
+        let has_left_it =
+            |it: &&Candidate<'_>| it.hello.place.map(|it| it.id) == hello.place.map(|it| it.id);
+        let company = hello
+            .place
+            .map_or(1, |it| it.size.saturating_sub(seated.iter().filter(has_left_it).count()));
+        self.clinic.examine(
+            station,
+            Patient { name: name.clone(), mtu: hello.mtu, company },
+            *address,
+            now,
+        );
     }
 }
 

@@ -7,55 +7,55 @@ use xamp_abstract_net::{Address, Incarnation};
 use xamp_lse::Time;
 use xamp_mgs::{Destination, Event, Mgs, Quorum, Settings};
 
-pub const SECOND: Duration = Duration::from_secs(1);
+pub(crate) const SECOND: Duration = Duration::from_secs(1);
 const TICK: Duration = Duration::from_millis(1);
 
 #[derive(Clone, Copy)]
-pub struct Frame<'a> {
-    pub from: usize,
-    pub to: usize,
-    pub is_multicast: bool,
-    pub body: &'a [u8],
+pub(crate) struct Frame<'a> {
+    pub(crate) from: usize,
+    pub(crate) to: usize,
+    pub(crate) is_multicast: bool,
+    pub(crate) body: &'a [u8],
 }
 
 impl Frame<'_> {
-    pub fn touches(&self, station: usize) -> bool {
+    pub(crate) fn touches(&self, station: usize) -> bool {
         self.from == station || self.to == station
     }
 
-    pub fn is(&self, kind: &str) -> bool {
+    pub(crate) fn is(&self, kind: &str) -> bool {
         xamp_mgs::describe(self.body).unwrap().starts_with(kind)
     }
 }
 
-pub struct Station {
-    pub mgs: Mgs,
-    pub is_running: bool,
-    pub has_exited: bool,
-    pub log: Vec<String>,
-    pub views: usize,
+pub(crate) struct Station {
+    pub(crate) mgs: Mgs,
+    pub(crate) is_running: bool,
+    pub(crate) has_exited: bool,
+    pub(crate) log: Vec<String>,
+    pub(crate) views: usize,
 }
 
 type Filter = Box<dyn FnMut(Frame<'_>) -> bool>;
 
 #[derive(Default)]
-pub struct Lan {
-    pub stations: Vec<Station>,
+pub(crate) struct Lan {
+    pub(crate) stations: Vec<Station>,
     drops: Option<Filter>,
-    pub now: Time,
+    pub(crate) now: Time,
 }
 
-pub fn address(station: usize) -> Address {
+pub(crate) fn address(station: usize) -> Address {
     Address([2, 0, 0, 0, 0, station as u8])
 }
 
-pub fn expect(stations: usize) -> Option<Quorum> {
+pub(crate) fn expect(stations: usize) -> Option<Quorum> {
     Some(Quorum::new(stations, None))
 }
 
 impl Lan {
     /// Stations `a`, `b` and so on, oldest first.
-    pub fn of(count: usize, quorum: Option<Quorum>) -> Self {
+    pub(crate) fn of(count: usize, quorum: Option<Quorum>) -> Self {
         let mut lan = Self::default();
         for name in &["a", "b", "c", "d", "e", "f", "g"][..count] {
             lan.start(name, quorum);
@@ -63,13 +63,13 @@ impl Lan {
         lan
     }
 
-    pub fn start(&mut self, name: &str, quorum: Option<Quorum>) -> usize {
+    pub(crate) fn start(&mut self, name: &str, quorum: Option<Quorum>) -> usize {
         let station = self.plug(name, quorum);
         self.run_for(SECOND);
         station
     }
 
-    pub fn plug(&mut self, name: &str, quorum: Option<Quorum>) -> usize {
+    pub(crate) fn plug(&mut self, name: &str, quorum: Option<Quorum>) -> usize {
         let settings = Settings {
             name: name.into(),
             incarnation: Incarnation(self.stations.len() as u64),
@@ -78,30 +78,40 @@ impl Lan {
             suspect_after: Duration::from_millis(250),
         };
         let mgs = Mgs::new(settings, self.now);
-        self.stations.push(Station { mgs, is_running: true, has_exited: false, log: Vec::new(), views: 0 });
+        self.stations.push(Station {
+            mgs,
+            is_running: true,
+            has_exited: false,
+            log: Vec::new(),
+            views: 0,
+        });
         self.stations.len() - 1
     }
 
-    pub fn drop_frames(&mut self, test: impl FnMut(Frame<'_>) -> bool + 'static) {
+    pub(crate) fn drop_frames(&mut self, test: impl FnMut(Frame<'_>) -> bool + 'static) {
         self.drops = Some(Box::new(test));
     }
 
-    pub fn partition(&mut self, side: &[usize]) {
+    pub(crate) fn partition(&mut self, side: &[usize]) {
         let side = side.to_vec();
         self.drop_frames(move |it| side.contains(&it.from) != side.contains(&it.to));
         self.run_for(2 * SECOND);
     }
 
-    pub fn heal(&mut self) {
+    pub(crate) fn heal(&mut self) {
         self.drops = None;
     }
 
-    pub fn run_for(&mut self, duration: Duration) {
+    pub(crate) fn run_for(&mut self, duration: Duration) {
         self.run_until(duration, |_| false);
     }
 
     /// Returns how long it took, if `done` came to hold within `limit`.
-    pub fn run_until(&mut self, limit: Duration, done: impl Fn(&Self) -> bool) -> Option<Duration> {
+    pub(crate) fn run_until(
+        &mut self,
+        limit: Duration,
+        done: impl Fn(&Self) -> bool,
+    ) -> Option<Duration> {
         let start = self.now;
         while self.now < start + limit {
             self.now += TICK;
@@ -144,24 +154,25 @@ impl Lan {
     }
 
     /// The stations of one's view, in the order of their numbers.
-    pub fn company(&self, station: usize) -> Vec<usize> {
+    pub(crate) fn company(&self, station: usize) -> Vec<usize> {
         let seats = self.stations[station].mgs.view().into_iter().flat_map(|view| view.seats());
         let numbers: BTreeSet<_> = seats.map(|seat| seat.incarnation.0 as usize).collect();
         numbers.into_iter().collect()
     }
 
     /// The running stations that take themselves to be primary.
-    pub fn primaries(&self) -> Vec<usize> {
-        let is_primary = |it: &Station| it.is_running && it.mgs.view().is_some_and(|it| it.is_primary());
+    pub(crate) fn primaries(&self) -> Vec<usize> {
+        let is_primary =
+            |it: &Station| it.is_running && it.mgs.view().is_some_and(|it| it.is_primary());
         (0..self.stations.len()).filter(|&it| is_primary(&self.stations[it])).collect()
     }
 
-    pub fn expected_at(&self, station: usize) -> Option<usize> {
+    pub(crate) fn expected_at(&self, station: usize) -> Option<usize> {
         self.stations[station].mgs.view()?.expect()
     }
 
     /// Each trouble that a station shows, as `name symptom`.
-    pub fn troubles(&self, station: usize) -> Vec<String> {
+    pub(crate) fn troubles(&self, station: usize) -> Vec<String> {
         let troubles = self.stations[station].mgs.troubles();
         troubles.map(|it| format!("{} {}", it.station, it.symptom)).collect()
     }

@@ -82,7 +82,11 @@ fn two_primaries_that_disagree_on_expect_are_named_when_they_meet() {
     assert_eq!(lan.primaries(), [0, 1, 2]);
     lan.heal();
     lan.run_for(SECOND);
-    assert!(lan.stations.iter().all(|it| it.log.iter().any(|it| it.contains("c is configured to expect 1"))));
+    assert!(
+        lan.stations
+            .iter()
+            .all(|it| it.log.iter().any(|it| it.contains("c is configured to expect 1")))
+    );
 }
 
 #[test]

@@ -35,7 +35,9 @@ fn is_left_out_as(symptom: &str, fault: fn(Frame<'_>, usize) -> bool) {
 /// True for about so many in a hundred calls, with no pattern.
 fn percent(share: u64) -> bool {
     thread_local!(static STATE: std::cell::Cell<u64> = const { std::cell::Cell::new(1) });
-    STATE.set(STATE.get().wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407));
+    STATE.set(
+        STATE.get().wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407),
+    );
     (STATE.get() >> 33) % 100 < share
 }
 

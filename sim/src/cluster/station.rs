@@ -89,6 +89,7 @@ impl Cluster {
             incarnation: Incarnation(self.rng.u64(..)),
             mtu: Some(host.mtu),
             expect: host.expect,
+            tie_breaker: None,
             suspect_after: self.setup.suspect_after,
             remove_after: self.setup.remove_after,
         };

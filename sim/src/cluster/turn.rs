@@ -79,7 +79,9 @@ impl Cluster {
                     }
                 }
                 Notice::Info(line) => self.write_log(station, false, line),
-                Notice::Warning(line) => self.write_log(station, true, line),
+                Notice::Warning(line) | Notice::NameInUse(line) => {
+                    self.write_log(station, true, line)
+                }
             }
         }
     }

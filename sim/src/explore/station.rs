@@ -154,6 +154,7 @@ impl Station {
             incarnation: Incarnation(fastrand::Rng::with_seed(self.seed()).u64(..)),
             mtu: Some(MIN_MTU),
             expect,
+            tie_breaker: None,
             suspect_after: SUSPECT_AFTER,
             remove_after: Duration::from_secs(5),
         };

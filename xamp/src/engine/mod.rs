@@ -109,7 +109,7 @@ impl Engine {
         let Settings { incarnation, mtu, expect, suspect_after, .. } = settings;
         let cluster = ClusterId::of(&settings.cluster);
         let name = settings.name.clone();
-let quorum = expect.map(|expect| Quorum::new(expect, settings.tie_breaker.as_deref()));
+        let quorum = expect.map(|expect| Quorum::new(expect, settings.tie_breaker.as_deref()));
         let mut engine = Self {
             settings,
             cluster,
@@ -139,8 +139,8 @@ let quorum = expect.map(|expect| Quorum::new(expect, settings.tie_breaker.as_der
             return Some(Time::ZERO);
         }
         if self.mgs.has_left() {
-return None;
-}
+            return None;
+        }
         let control = self.control.as_ref().and_then(Control::deadline);
         [control, self.groups.deadline(), self.next_slow_round]
             .into_iter()

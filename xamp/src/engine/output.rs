@@ -39,8 +39,8 @@ impl Engine {
                 return Some((Protocol::Stations, (address, None)));
             }
             if self.mgs.has_left() {
-return None;
-}
+                return None;
+            }
             self.follow_orders();
             if let Some(control) = &mut self.control
                 && let Some((station, is_repeat)) =

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use xamp_lse::Time;
 use xamp_abstract_net::MAX_STATIONS;
+use xamp_lse::Time;
 use xamp_mgs::{Quorum, StationView};
 
 use super::control::{Control, Upward};
@@ -38,7 +38,8 @@ impl Engine {
         if !(1..=MAX_STATIONS).contains(&stations) {
             return Err(ExpectError::OutOfRange);
         }
-        let view = self.mgs.view().filter(|view| view.is_primary()).ok_or(ExpectError::NotPrimary)?;
+        let view =
+            self.mgs.view().filter(|view| view.is_primary()).ok_or(ExpectError::NotPrimary)?;
         let (present, quorum) = (view.seats().len(), Quorum::new(stations, tie_breaker));
         if stations < present {
             return Err(ExpectError::FewerThanPresent(present));
@@ -139,11 +140,19 @@ fn announce(previous: Option<&StationView>, view: &StationView) -> Option<Notice
         let (new, gone) = (missing_from(view, Some(previous)), missing_from(previous, Some(view)));
         let terms = (view.expect(), view.tie_breaker());
         let expect = view.expect().filter(|_| terms != (previous.expect(), previous.tie_breaker()));
-        if new.is_empty() && gone.is_empty() && expect.is_none() && view.is_primary() == previous.is_primary() {
+        if new.is_empty()
+            && gone.is_empty()
+            && expect.is_none()
+            && view.is_primary() == previous.is_primary()
+        {
             return None;
         }
-        let (expect, tie_breaker) = (expect.map(|it| it.to_string()), expect.and(view.tie_breaker()));
-        let terms = [("expect", expect.unwrap_or_default()), ("tie-breaker", tie_breaker.unwrap_or("").into())];
+        let (expect, tie_breaker) =
+            (expect.map(|it| it.to_string()), expect.and(view.tie_breaker()));
+        let terms = [
+            ("expect", expect.unwrap_or_default()),
+            ("tie-breaker", tie_breaker.unwrap_or("").into()),
+        ];
         for (label, names) in [("new", new), ("gone", gone)].into_iter().chain(terms) {
             if !names.is_empty() {
                 line += &format!("; {label}: {names}");

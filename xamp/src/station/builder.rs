@@ -193,6 +193,7 @@ impl Builder {
             incarnation: Incarnation(getrandom::u64().map_err(StartError::system("random bytes"))?),
             mtu: None,
             expect: self.expect,
+            tie_breaker: None,
             suspect_after: self.suspect_after,
             remove_after: self.remove_after,
         })

@@ -89,6 +89,7 @@ impl Driver {
                 Notice::Subscribe(address) => self.subscriptions.add(&mut *self.link, address, now),
                 Notice::Unsubscribe(address) => self.subscriptions.remove(&mut *self.link, address),
                 Notice::Info(line) => tracing::info!(target: "xamp", "{line}"),
+                Notice::NameInUse(line) => tracing::error!(target: "xamp", "{line}"),
                 Notice::Warning(line) => tracing::warn!(target: "xamp", "{line}"),
             }
         }
