@@ -10,6 +10,7 @@
 
 mod check;
 mod cluster;
+mod costs;
 pub mod explore;
 mod history;
 mod random;
@@ -19,5 +20,6 @@ pub use check::{Rule, Violation};
 pub use cluster::{
     Cluster, Frames, Lag, LogLine, Member, Passage, Path, Setup, Trace, Traffic, Weather,
 };
+pub use costs::{ChangeCost, Costs, IdleCost};
 pub use history::{Digest, Entry, Faults, History, MemberLog, Outcome, SendRecord, ViewRecord};
 pub use random::{Report, Tally, run_seed, run_sick_seed};

@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use std::{fmt, panic, thread};
 
 use clap::Parser;
-use xamp_sim::{Report, Tally, Trace, run_seed, run_sick_seed};
+use xamp_sim::{ChangeCost, Costs, IdleCost, Report, Tally, Trace, run_seed, run_sick_seed};
 
 /// Runs xAMp's engine on a simulated LAN, with faults drawn from a seed, and judges every guarantee.
 #[derive(Parser)]
@@ -39,6 +39,9 @@ struct Arguments {
     /// Make every seed a sick run: one station has one lasting sickness, and the rest must do well
     #[arg(long)]
     sick: bool,
+    /// Print what view changes and idling cost in frames, at 4, 32 and 128 stations
+    #[arg(long, exclusive = true)]
+    costs: bool,
 }
 
 impl Arguments {
@@ -51,6 +54,7 @@ fn main() -> ExitCode {
     let arguments = Arguments::parse();
     let passed = match arguments.seed {
         Some(seed) => replay(&arguments, seed),
+        None if arguments.costs => print_costs(),
         None => run_batch(&arguments),
     };
     if passed { ExitCode::SUCCESS } else { ExitCode::FAILURE }
@@ -72,6 +76,34 @@ fn replay(arguments: &Arguments, seed: u64) -> bool {
         say(format_args!("seed {seed} passes"));
     }
     report.problems.is_empty()
+}
+
+fn print_costs() -> bool {
+    const SIZES: [usize; 3] = [4, 32, 128];
+    let costs: Vec<Costs> = match SIZES.into_iter().map(Costs::measure).collect() {
+        Ok(costs) => costs,
+        Err(problem) => {
+            say(format_args!("{problem}"));
+            return false;
+        }
+    };
+    let row = |title: &str, cell: &dyn Fn(usize) -> String| {
+        let cells: String = (0..SIZES.len()).map(|it| format!("{:>14}", cell(it))).collect();
+        say(format_args!("{title:<44}{cells}"));
+    };
+    let change = |cost: ChangeCost| format!("{} / {}", cost.station_frames, cost.all_frames);
+    let idle = |cost: IdleCost| format!("{:.1} / {:.1}", cost.mean, cost.most);
+    row("Stations", &|it| SIZES[it].to_string());
+    say(format_args!("Frames for a change: about stations / all"));
+    row("  A station crashes", &|it| change(costs[it].crash));
+    row("  A station stops", &|it| change(costs[it].leave));
+    row("  A station starts", &|it| change(costs[it].join));
+    row("  A member joins a group of all stations", &|it| change(costs[it].wide_group_join));
+    row("  A member joins a group of two stations", &|it| change(costs[it].narrow_group_join));
+    say(format_args!("Idle frames a second at a station: mean / most"));
+    row("  Sent", &|it| idle(costs[it].idle_sent));
+    row("  Received", &|it| idle(costs[it].idle_received));
+    true
 }
 
 fn run_batch(arguments: &Arguments) -> bool {

@@ -16,7 +16,9 @@ mod trace;
 mod turn;
 mod watch;
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
+use std::rc::Rc;
 use std::time::Duration;
 
 use fastrand::Rng;
@@ -185,9 +187,14 @@ impl Cluster {
 
     /// Runs until a station has sent one of these frames, or for `limit`. Returns that station.
     pub fn run_until_sent(&mut self, limit: Duration, frames: Frames) -> Option<usize> {
-        self.network.lookout = Some((frames, None));
-        self.run_until(limit, |it| matches!(it.network.lookout, Some((_, Some(_)))));
-        self.network.lookout.take()?.1
+        let sender = Rc::new(Cell::new(None));
+        let found = sender.clone();
+        self.set_tap(Some(Box::new(move |sent| {
+            found.set(found.get().or_else(|| frames.include(sent).then_some(sent.from)));
+        })));
+        self.run_until(limit, |_| sender.get().is_some());
+        self.set_tap(None);
+        sender.get()
     }
 
     /// Returns false if no turn is due by `end`.

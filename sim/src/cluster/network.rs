@@ -9,7 +9,7 @@ use xamp_abstract_net::{Address, Protocol};
 use xamp_lse::Time;
 
 use super::flight::{Arrival, InFlight};
-use super::sickness::{Frames, Obstacles, Passage};
+use super::sickness::{Obstacles, Passage};
 use super::{Cluster, trace};
 use crate::Faults;
 
@@ -67,12 +67,14 @@ pub struct Traffic {
     pub last_sender: usize,
 }
 
+/// Sees each frame once, as it leaves its sender. The passage leads back to that station.
+type Tap = Box<dyn Fn(Passage<'_>)>;
+
 pub(super) struct Network {
     weather: Weather,
     pub(super) obstacles: Obstacles,
     pub(super) in_flight: InFlight,
-    /// The frames that the script waits for, and the first station to have sent one.
-    pub(super) lookout: Option<(Frames, Option<usize>)>,
+    tap: Option<Tap>,
     traffic: Traffic,
 }
 
@@ -89,7 +91,7 @@ impl Network {
             weather: Weather::CLEAR,
             obstacles: Obstacles::default(),
             in_flight: InFlight::default(),
-            lookout: None,
+            tap: None,
             traffic: Traffic::default(),
         }
     }
@@ -135,6 +137,10 @@ impl Cluster {
         self.network.traffic
     }
 
+    pub(crate) fn set_tap(&mut self, tap: Option<Tap>) {
+        self.network.tap = tap;
+    }
+
     /// Changes what happens to frames from now on.
     pub fn set_weather(&mut self, weather: Weather) {
         trace!(self, "{weather:?}");
@@ -165,10 +171,8 @@ impl Cluster {
         if !self.hosts[from].is_foreign() {
             *count += 1;
             traffic.last_sender = from;
-            if let Some((frames, sender @ None)) = &mut self.network.lookout
-                && frames.include(Passage { from, to: from, multicast, protocol, frame })
-            {
-                *sender = Some(from);
+            if let Some(tap) = &self.network.tap {
+                tap(Passage { from, to: from, multicast, protocol, frame });
             }
         }
         if self.trace.frames {

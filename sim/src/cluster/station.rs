@@ -68,6 +68,12 @@ impl Cluster {
         Some(self.stations[station].as_ref()?.engine.status())
     }
 
+    /// One counter of a station's present incarnation. It is 0 while the station is down.
+    pub fn counter(&self, station: usize, name: &str) -> u64 {
+        let mut counters = self.status(station).into_iter().flat_map(|it| it.counters);
+        counters.find(|&(it, _)| it == name).map_or(0, |(_, value)| value)
+    }
+
     /// The sum of each counter over all engines that ever ran.
     pub fn counters(&self) -> BTreeMap<&'static str, u64> {
         let mut sums = self.past_counters.clone();
