@@ -74,6 +74,13 @@ impl Cluster {
         counters.find(|&(it, _)| it == name).map_or(0, |(_, value)| value)
     }
 
+    /// How many values a station's engine holds in all its tables and queues, going by its `Debug`
+    /// text. It measures memory in a way that no allocator blurs.
+    pub fn state_values(&self, station: usize) -> usize {
+        let running = self.stations[station].as_ref();
+        running.map_or(0, |it| format!("{:?}", it.engine).matches(',').count())
+    }
+
     /// The sum of each counter over all engines that ever ran.
     pub fn counters(&self) -> BTreeMap<&'static str, u64> {
         let mut sums = self.past_counters.clone();

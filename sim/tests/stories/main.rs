@@ -1,9 +1,13 @@
 //! Short scripts for the simulated cluster. A story that fails prints its trace.
 
+mod endurance;
 mod garbage;
 mod groups;
 mod messages;
 mod mishaps;
+mod scale;
+mod sick_links;
+mod sick_stations;
 mod stations;
 
 use std::time::Duration;

@@ -1,0 +1,79 @@
+//! What the flow of messages makes of links that drop tails, reorder or change their address.
+
+use std::time::Duration;
+
+use xamp::Qos;
+use xamp_sim::{Cluster, Member, Outcome, Weather};
+
+use crate::{MILLISECOND, SECOND, delivered, group_of, outcomes, settle};
+
+const MEBIBYTE: usize = 1 << 20;
+/// A mebibyte takes about so many frames of 1,500 bytes.
+const FRAMES_PER_MEBIBYTE: u64 = 725;
+
+/// Sends one message, and returns how long it took to be confirmed.
+fn transfer(cluster: &mut Cluster, sender: Member, bytes: usize) -> Duration {
+    let (start, confirmed) = (cluster.elapsed(), outcomes(cluster, sender).len());
+    cluster.send(sender, Qos::Atomic, bytes);
+    let is_confirmed = |it: &Cluster| it.log(sender).outcomes().count() > confirmed;
+    assert!(cluster.run_until(10 * SECOND, is_confirmed));
+    cluster.elapsed() - start
+}
+
+#[test]
+fn large_messages_cross_a_switch_that_drops_the_tail_of_every_burst() {
+    fn story<const N: usize>(depth_frames: usize) {
+        let (mut cluster, members) = group_of::<N>(true);
+        let views = cluster.station_views_seen();
+        (0..N).for_each(|station| cluster.drop_tails(station, depth_frames));
+        cluster.send(members[1], Qos::Reliable, MEBIBYTE / 4);
+        transfer(&mut cluster, members[0], MEBIBYTE / 2);
+        settle(&mut cluster);
+        assert!(cluster.traffic().lost_copies > 100);
+        assert_eq!(cluster.station_views_seen(), views);
+        assert!(members.iter().all(|&member| delivered(&cluster, member).len() == 2));
+    }
+    story::<3>(2);
+    story::<3>(16);
+    story::<8>(4);
+}
+
+#[test]
+fn reordering_causes_no_storm_of_retransmissions() {
+    let (mut cluster, members) = group_of::<11>(true);
+    cluster.set_weather(Weather { jitter: MILLISECOND / 4, ..Weather::CLEAR });
+    transfer(&mut cluster, members[0], 2 * MEBIBYTE);
+    assert!(cluster.counters()["frames_early"] > 10 * FRAMES_PER_MEBIBYTE);
+    assert!(cluster.counters()["frames_retransmitted"] < FRAMES_PER_MEBIBYTE / 4);
+    settle(&mut cluster);
+}
+
+#[test]
+fn once_reordering_is_over_a_loss_is_soon_repaired_at_once_again() {
+    let (mut cluster, [a, _, _]) = group_of(true);
+    let lossy = Weather { loss: 0.02, ..Weather::CLEAR };
+    cluster.set_weather(lossy);
+    let before = transfer(&mut cluster, a, 4 * MEBIBYTE);
+    cluster.set_weather(Weather { jitter: 2 * MILLISECOND, ..Weather::CLEAR });
+    transfer(&mut cluster, a, MEBIBYTE);
+    cluster.set_weather(lossy);
+    transfer(&mut cluster, a, 4 * MEBIBYTE);
+    assert!(transfer(&mut cluster, a, 4 * MEBIBYTE) < 2 * before);
+}
+
+#[test]
+fn a_link_that_is_soon_back_with_a_new_address_costs_no_view() {
+    for station in 0..3 {
+        let (mut cluster, members) = group_of::<3>(true);
+        let views = cluster.views_read();
+        cluster.link_down(station);
+        members.iter().for_each(|&member| cluster.send(member, Qos::Atomic, 10_000));
+        cluster.run_for(50 * MILLISECOND);
+        cluster.recreate_link(station);
+        settle(&mut cluster);
+        cluster.expect_quiet();
+        settle(&mut cluster);
+        assert_eq!(cluster.views_read(), views);
+        assert!(members.iter().all(|&member| outcomes(&cluster, member) == [Outcome::Ok]));
+    }
+}
