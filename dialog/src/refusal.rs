@@ -16,6 +16,8 @@ pub enum ErrorCode {
     AlreadyMember,
     /// Another member of the group on this station has the name. Choose another.
     NameTaken,
+    /// The group has other rules than those asked for. Ask for the same, or for none.
+    Conflict,
     /// The message is larger than 16 MiB. Send it in parts.
     TooLarge,
     /// A member that joined with `full=reject` had no room. The message can be sent again.
@@ -38,11 +40,12 @@ pub enum ErrorCode {
     Other,
 }
 
-const WORDS: [(ErrorCode, &str); 13] = [
+const WORDS: &[(ErrorCode, &str)] = &[
     (ErrorCode::Syntax, "syntax"),
     (ErrorCode::NotMember, "not-member"),
     (ErrorCode::AlreadyMember, "already-member"),
     (ErrorCode::NameTaken, "name-taken"),
+    (ErrorCode::Conflict, "conflict"),
     (ErrorCode::TooLarge, "too-large"),
     (ErrorCode::Rejected, "rejected"),
     (ErrorCode::Busy, "busy"),
@@ -87,6 +90,10 @@ impl Refusal {
         Self::new(ErrorCode::Syntax, text)
     }
 
+    pub(crate) fn not_in(group: &str) -> Self {
+        Self::new(ErrorCode::NotMember, format!("this connection is not in {group}"))
+    }
+
     pub(crate) fn stopping() -> Self {
         JoinError::Stopped.into()
     }
@@ -97,6 +104,7 @@ impl From<JoinError> for Refusal {
         let code = match error {
             JoinError::GroupName(_) | JoinError::MemberName(_) => ErrorCode::Syntax,
             JoinError::NameTaken => ErrorCode::NameTaken,
+            JoinError::Conflict(_) => ErrorCode::Conflict,
             JoinError::Stopped => ErrorCode::Stopping,
             _ => ErrorCode::Busy,
         };
@@ -120,6 +128,7 @@ impl From<Failure> for Refusal {
         let code = match failure {
             Failure::Rejected => ErrorCode::Rejected,
             Failure::NotPrimary => ErrorCode::NotPrimary,
+            Failure::NotSent => ErrorCode::NotMember,
             // The one code that promises nothing.
             _ => ErrorCode::Unknown,
         };

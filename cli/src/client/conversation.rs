@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::thread;
 
-use xamp::Qos;
+use xamp::{Qos, Rules};
 use xamp_dialog::{ClientError, ErrorCode, Incoming, Join, Reader, Writer};
 
 use super::Socket;
@@ -89,10 +89,12 @@ impl Conversation {
     pub(super) fn start(
         Membership { group, name, qos, socket }: Membership,
         when_full: xamp::WhenFull,
+        rules: Option<&Rules>,
         speak: impl FnOnce(Outlet) -> Result<(), ClientError> + Send + 'static,
     ) -> Result<Self, Stop> {
         let mut client = socket.connect()?;
         let join = Join::new(&group).when_full(when_full);
+        let join = rules.map_or(join, |rules| join.rules(rules));
         let request = client.join(name.as_deref().map_or(join, |name| join.name(name)))?;
         client.wait(request).map_err(|why| Stop::Failed(format!("cannot join {group}: {why}")))?;
 
@@ -136,18 +138,26 @@ impl Conversation {
             }
             Incoming::Removed { group, reason } => {
                 tally.removed = true;
-                tally.cut_off = Some(match *reason {
-                    "too-slow" => {
-                        format!("removed from {group} as too slow; read the output faster")
-                    }
-                    "stopping" => format!("the station is stopping; join {group} when it is back"),
-                    _ => format!("removed from {group} ({reason}); join it again"),
-                });
+                tally.cut_off = Some(explain_removal(group, reason));
             }
             _ => {}
         }
         Some(incoming)
     }
+}
+
+fn explain_removal(group: &str, reason: &str) -> String {
+    let cure = match reason {
+        "stopping" => return format!("the station is stopping; join {group} when it is back"),
+        "too-slow" => " as too slow; read the output faster",
+        "not-primary" => {
+            " outside the primary component; join again when the station is back in it"
+        }
+        "survive-rule" => ", whose remaining members do not meet its survive rule; join again",
+        "rules-conflict" => ", which merged with a part that has other rules; join with those",
+        _ => &format!(" ({reason}); join it again"),
+    };
+    format!("removed from {group}{cure}")
 }
 
 impl Tally {

@@ -9,6 +9,7 @@ use xamp_dialog::{ClientError, Reader};
 
 use super::conversation::{Conversation, Membership, Outlet};
 use super::printer::Printer;
+use super::rules::RuleFlags;
 use crate::exit::{self, Stop};
 
 const INPUT_BUFFER_BYTES: usize = 64 << 10;
@@ -26,6 +27,8 @@ pub(super) struct Arguments {
     /// Print messages, views and confirmations as JSON, one object a line
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    rules: RuleFlags,
 }
 
 fn when_full(text: &str) -> Result<WhenFull, &'static str> {
@@ -36,9 +39,13 @@ fn when_full(text: &str) -> Result<WhenFull, &'static str> {
     }
 }
 
-pub(super) fn run(Arguments { membership, full, listen, json }: Arguments) -> Result<(), Stop> {
-    let mut conversation =
-        Conversation::start(membership, full, move |outlet| send_lines(outlet, listen))?;
+pub(super) fn run(
+    Arguments { membership, full, listen, json, rules }: Arguments,
+) -> Result<(), Stop> {
+    let rules = rules.gather()?;
+    let mut conversation = Conversation::start(membership, full, rules.as_ref(), move |outlet| {
+        send_lines(outlet, listen)
+    })?;
     match print_all(&mut conversation, Printer::new(json)) {
         Ok(()) => conversation.tally.verdict(),
         Err(error) => exit::unless_closed(error).and(conversation.tally.verdict_so_far()),

@@ -3,6 +3,7 @@
 mod conversation;
 mod join;
 mod printer;
+mod rules;
 mod send;
 mod status;
 

@@ -5,6 +5,7 @@ use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 
 use base64::display::Base64Display;
 use base64::engine::general_purpose::STANDARD;
+use xamp::Partition;
 use xamp_dialog::{Incoming, Message, Names, Refusal, View};
 
 use crate::exit;
@@ -69,8 +70,14 @@ fn describe(view: &View<'_>) -> String {
             _ = write!(line, "; {change}: {}", spaced(names));
         }
     }
+    if view.apart {
+        line += "; kept apart by the merge rule";
+    }
     if !view.primary {
-        line += "; not primary, so atomic messages are refused";
+        line += match view.rules().partition() {
+            Partition::Continue => "; not primary, so it goes on with a history of its own",
+            _ => "; not primary, so atomic messages are refused",
+        };
     } else if view.starts_history && !view.came_along.is_empty() {
         line += "; a new history starts";
     }
@@ -106,8 +113,9 @@ fn write_json(output: &mut impl Write, incoming: &Incoming<'_>) -> io::Result<()
                 let names: Vec<_> = names.iter().map(|name| Quoted(name).to_string()).collect();
                 write!(output, r#","{key}":[{}]"#, names.join(","))?;
             }
-            let View { primary, starts_history, .. } = view;
+            let View { primary, starts_history, apart, .. } = view;
             write!(output, r#","primary":{primary},"starts_history":{starts_history}"#)?;
+            write!(output, r#","apart":{apart},"rules":{}"#, Quoted(&view.rules().to_string()))?;
         }
         Incoming::Confirmation { request, result } => {
             let ok = result.is_ok();

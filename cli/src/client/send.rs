@@ -22,10 +22,11 @@ pub(super) struct Arguments {
 pub(super) fn run(Arguments { membership, message }: Arguments) -> Result<(), Stop> {
     let payload = message.map_or_else(read_input, |message| Ok(message.into_vec()))?;
     let group = membership.group.clone();
-    let mut conversation = Conversation::start(membership, WhenFull::Block, move |mut outlet| {
-        outlet.send(&payload)?;
-        outlet.finish(Ok(()))
-    })?;
+    let mut conversation =
+        Conversation::start(membership, WhenFull::Block, None, move |mut outlet| {
+            outlet.send(&payload)?;
+            outlet.finish(Ok(()))
+        })?;
 
     let (mut alone, mut outcome) = (false, None);
     // Reading on to the end frees the member's name for the next command.

@@ -1,6 +1,7 @@
 //! `xamp status`, for people.
 
 use serde_json::Value;
+use xamp::{Partition, Rules};
 
 use crate::text::Escaped;
 
@@ -49,8 +50,15 @@ fn view(of: &Value) -> String {
     match (of["view"].as_str(), of["primary"] == true) {
         (None, _) => "none yet".to_owned(),
         (Some(id), true) => format!("{id}, primary"),
+        (Some(id), false) if rules(of).partition() == Partition::Continue => {
+            format!("{id}, NOT primary: it has a history of its own")
+        }
         (Some(id), false) => format!("{id}, NOT primary: atomic messages are refused"),
     }
+}
+
+fn rules(group: &Value) -> Rules {
+    group["rules"].as_str().and_then(|rules| rules.parse().ok()).unwrap_or_default()
 }
 
 fn expect(status: &Value) -> Vec<String> {
@@ -81,6 +89,12 @@ fn groups(status: &Value) -> Vec<String> {
         let members: Vec<_> = items(&group["members"]).iter().map(text).collect();
         lines.push(format!("{}: {}", text(&group["name"]), members.join(" ")));
         let mut state = format!("  view {}", view(group));
+        if rules(group) != Rules::new() {
+            state += &format!("; {}", rules(group));
+        }
+        if group["apart"] == true {
+            state += "; kept apart by the merge rule";
+        }
         if group["changing"] == true {
             state += "; changing";
         }

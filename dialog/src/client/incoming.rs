@@ -3,7 +3,7 @@
 use std::fmt;
 
 use memchr::memchr;
-use xamp::MAX_MESSAGE_BYTES;
+use xamp::{MAX_MESSAGE_BYTES, Rules};
 
 use super::ClientError;
 use crate::{ErrorCode, Refusal};
@@ -27,7 +27,7 @@ pub enum Incoming<'a> {
     Removed {
         /// The group.
         group: &'a str,
-        /// One word: `too-slow`, or `stopping` when the station is.
+        /// One word: a [`Removal`](xamp::Removal) as it prints, or `stopping` when the station is.
         reason: &'a str,
     },
 }
@@ -68,8 +68,20 @@ pub struct View<'a> {
     pub behind: Names<'a>,
     /// Whether the view is in the primary component.
     pub primary: bool,
-    /// Whether this primary view starts a history.
+    /// Whether this view starts a history.
     pub starts_history: bool,
+    /// Whether the merge rule keeps these members out of the rest of their group.
+    pub apart: bool,
+    fields: &'a str,
+}
+
+impl View<'_> {
+    /// The group's rules, less any that only a newer station knows.
+    pub fn rules(&self) -> Rules {
+        let mut rules = Rules::new();
+        fields(self.fields).for_each(|(key, value)| _ = rules.set(key, value));
+        rules
+    }
 }
 
 /// A list of `member@station`. It prints with commas.
@@ -157,8 +169,8 @@ fn decode<'a>(mut line: &'a str, rest: &'a [u8]) -> Option<Incoming<'a>> {
 }
 
 fn view<'a>(line: &mut &'a str) -> Option<View<'a>> {
-    let mut view = View { group: word(line)?, id: word(line)?, ..View::default() };
-    for (key, value) in line.split(' ').filter_map(|field| field.split_once('=')) {
+    let mut view = View { group: word(line)?, id: word(line)?, fields: line, ..View::default() };
+    for (key, value) in fields(line) {
         match key {
             "members" => view.members = Names(value),
             "joined" => view.joined = Names(value),
@@ -167,11 +179,16 @@ fn view<'a>(line: &mut &'a str) -> Option<View<'a>> {
             "along" => view.came_along = Names(value),
             "behind" => view.behind = Names(value),
             "primary" => view.primary = value == "yes",
+            "apart" => view.apart = value == "yes",
             "history" => view.starts_history = value == "new",
             _ => {}
         }
     }
     Some(view)
+}
+
+fn fields(line: &str) -> impl Iterator<Item = (&str, &str)> {
+    line.split(' ').filter_map(|field| field.split_once('='))
 }
 
 /// Takes a line's first word.

@@ -3,7 +3,7 @@ use std::io::{BufWriter, Write};
 use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
 
-use xamp::{MAX_MESSAGE_BYTES, SendOptions, WhenFull};
+use xamp::{MAX_MESSAGE_BYTES, Rules, SendOptions, WhenFull};
 use xamp_lse::check_name;
 
 use super::ClientError;
@@ -21,12 +21,14 @@ pub struct Join<'a> {
     group: &'a str,
     name: Option<&'a str>,
     when_full: WhenFull,
+    rules: Option<&'a Rules>,
 }
 
 impl<'a> Join<'a> {
-    /// The defaults: a name that the station chooses, and [`WhenFull::Block`].
+    /// The defaults: a name that the station chooses, [`WhenFull::Block`], and whatever rules the
+    /// group has.
     pub fn new(group: &'a str) -> Self {
-        Self { group, name: None, when_full: WhenFull::default() }
+        Self { group, name: None, when_full: WhenFull::default(), rules: None }
     }
 
     /// The member's name, which no other member of this group on this station may have.
@@ -37,6 +39,12 @@ impl<'a> Join<'a> {
     /// What happens while the member is behind with its reading.
     pub fn when_full(self, when_full: WhenFull) -> Self {
         Self { when_full, ..self }
+    }
+
+    /// The rules that the group must have, all of them. A new group gets them, and one that has
+    /// others refuses the join with [`ErrorCode::Conflict`](crate::ErrorCode::Conflict).
+    pub fn rules(self, rules: &'a Rules) -> Self {
+        Self { rules: Some(rules), ..self }
     }
 }
 
@@ -74,13 +82,21 @@ impl Writer {
 
     /// Joins a group. It is confirmed after the first view, and sends need not wait for that.
     pub fn join<'a>(&mut self, join: impl Into<Join<'a>>) -> Result<u64, ClientError> {
-        let Join { group, name, when_full } = join.into();
+        let Join { group, name, when_full, rules } = join.into();
         let (key, name) = match name {
             Some(name) => (&b" as="[..], checked("member", name)?),
             None => Default::default(),
         };
+        let rules = rules.map_or_else(String::new, |rules| format!(" {rules}"));
         let end = if when_full == WhenFull::Reject { " full=reject\n" } else { "\n" };
-        self.request([b"JOIN ", checked("group", group)?, key, name, end.as_bytes()])
+        self.request([
+            b"JOIN ",
+            checked("group", group)?,
+            key,
+            name,
+            rules.as_bytes(),
+            end.as_bytes(),
+        ])
     }
 
     /// Leaves a group, once the sends before it have ended.

@@ -1,6 +1,7 @@
 //! The grammar of a request's first line.
 
-use xamp::{MAX_MESSAGE_BYTES, Qos, SendError, WhenFull};
+use memchr::memchr;
+use xamp::{MAX_MESSAGE_BYTES, Qos, Rules, SendError, WhenFull};
 use xamp_lse::check_name;
 
 use super::{Joining, Request};
@@ -80,19 +81,38 @@ fn open(mut words: Words<'_>) -> Result<Request<'_>, Refusal> {
 }
 
 fn joining<'a>(group: &'a str, options: &mut Words<'a>) -> Result<Joining<'a>, Refusal> {
-    let (mut name, mut when_full) = (None, None);
+    let mut joining = Joining { group, name: None, when_full: WhenFull::default(), rules: None };
+    let mut keys = Vec::new();
     for option in options {
-        let repeated = match option {
-            [b'a', b's', b'=', value @ ..] => name.replace(to_name("member", value)?).is_some(),
-            b"full=block" => when_full.replace(WhenFull::Block).is_some(),
-            b"full=reject" => when_full.replace(WhenFull::Reject).is_some(),
-            _ => return Err(unknown("option", option, "use as=NAME, full=block or full=reject")),
-        };
-        if repeated {
+        let (key, value) = split_option(option);
+        let rule = Rules::KEYS.iter().find(|rule| rule.as_bytes() == key);
+        match (key, value, rule) {
+            (b"as", _, _) => joining.name = Some(to_name("member", value)?),
+            (b"full", b"block", _) => joining.when_full = WhenFull::Block,
+            (b"full", b"reject", _) => joining.when_full = WhenFull::Reject,
+            (.., Some(rule)) => {
+                let bad = |why| Refusal::syntax(format!("bad option {}: {why}", quote(option)));
+                let value = str::from_utf8(value).map_err(|_| bad("it is not UTF-8".to_owned()))?;
+                let rules = joining.rules.get_or_insert_default();
+                rules.set(rule, value).map_err(|why| bad(why.to_string()))?;
+            }
+            _ => {
+                let rules = Rules::KEYS.join(", ");
+                let cure = format!("use as=NAME, full=block, full=reject or a rule: {rules}");
+                return Err(unknown("option", option, &cure));
+            }
+        }
+        if keys.contains(&key) {
             return Err(Refusal::syntax(format!("{} repeats an option", quote(option))));
         }
+        keys.push(key);
     }
-    Ok(Joining { group, name, when_full: when_full.unwrap_or_default() })
+    Ok(joining)
+}
+
+/// A word with no `=` is all value.
+fn split_option(option: &[u8]) -> (&[u8], &[u8]) {
+    memchr(b'=', option).map_or((&[], option), |at| (&option[..at], &option[at + 1..]))
 }
 
 fn set<'a>(words: &mut Words<'a>) -> Result<Request<'a>, Refusal> {

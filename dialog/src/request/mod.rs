@@ -6,10 +6,10 @@ mod parser;
 mod tests;
 
 pub(crate) use parser::{Parser, Step};
-use xamp::{Qos, WhenFull};
+use xamp::{Qos, Rules, WhenFull};
 
 /// A well-formed request. Its names have been checked.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Request<'a> {
     Join(Joining<'a>),
     Leave {
@@ -34,9 +34,11 @@ pub(crate) enum Request<'a> {
 }
 
 /// What `JOIN` and `OPEN` share.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Joining<'a> {
     pub(crate) group: &'a str,
     pub(crate) name: Option<&'a str>,
     pub(crate) when_full: WhenFull,
+    /// Boxed, since every send is moved about at the size of the largest request.
+    pub(crate) rules: Option<Box<Rules>>,
 }

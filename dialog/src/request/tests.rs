@@ -28,7 +28,7 @@ fn steps(mut stream: &[u8], read_sizes: &[usize]) -> Vec<String> {
             }
             Step::Skip => {}
             Step::Request(request) => {
-                steps.push(describe(request));
+                steps.push(describe(request.clone()));
                 if let Request::Open(..) = request {
                     parser.enter_device_mode();
                 }
@@ -121,7 +121,8 @@ fn a_device_line_may_be_as_long_as_a_message_and_no_longer() {
 /// Streams that are near enough to the protocol to reach all of the parser.
 fn mangled_stream() -> impl Strategy<Value = Vec<u8>> {
     let pieces = "SEND g atomic 3\nabc|SEND g atomic 0\n|SEND g delta 2\nab|SEND g reliable |JOIN g|\
-                  LEAVE |OPEN g atomic\n|SET confirm=all|STATUS|DELETE | as=| full=reject|ü|1|\x1b";
+                  LEAVE |OPEN g atomic\n|SET confirm=all|STATUS|DELETE | as=| full=reject|\
+                  DELETE s| partition=leave| merge-with=|ü|1|\x1b";
     let piece = prop_oneof![
         6 => select(pieces.split('|').collect::<Vec<_>>()).prop_map(Vec::from),
         8 => select(&["\n", "\n", "\r\n", "\r", " "][..]).prop_map(Vec::from),
@@ -137,10 +138,13 @@ fn make(client: &mut Client, (kind, flag, name, payload): (u8, bool, String, Vec
         0 => {
             let when_full = if flag { WhenFull::Reject } else { WhenFull::Block };
             let join = Join::new("g").name(group).when_full(when_full);
-            (client.join(join), Request::Join(Joining { group: "g", name: Some(group), when_full }))
+            (
+                client.join(join),
+                Request::Join(Joining { group: "g", name: Some(group), when_full, rules: None }),
+            )
         }
         1 => {
-            let joining = Joining { group, name: None, when_full: WhenFull::Block };
+            let joining = Joining { group, name: None, when_full: WhenFull::Block, rules: None };
             (client.join(group), Request::Join(joining))
         }
         2 => (client.leave(group), Request::Leave { group }),

@@ -208,7 +208,7 @@ impl Connection {
                     self.stall = Some(Stall::Memory);
                     return work;
                 }
-                self.stall = self.session.handle(host, request).err();
+                self.stall = self.session.handle(host, &request).err();
                 if self.stall.is_some() {
                     return work;
                 }

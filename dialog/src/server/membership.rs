@@ -6,7 +6,7 @@ use xamp::{MemberId, RequestId};
 
 pub(super) struct Membership {
     pub(super) member: MemberId,
-    /// The `JOIN` that the first view confirms.
+    /// The `JOIN` or `OPEN` that the first view makes good.
     pub(super) join: Option<u64>,
     /// The `LEAVE` that the last event confirms.
     pub(super) leave: Option<u64>,
@@ -16,8 +16,8 @@ pub(super) struct Membership {
 }
 
 impl Membership {
-    pub(super) fn new(member: MemberId, join: Option<u64>) -> Self {
-        Self { member, join, leave: None, sends: OpenSends::default(), ready: false }
+    pub(super) fn new(member: MemberId, join: u64) -> Self {
+        Self { member, join: Some(join), leave: None, sends: OpenSends::default(), ready: false }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::Write;
 
-use xamp::{Message, View};
+use xamp::{Message, Rules, View};
 
 use super::output::Output;
 use crate::Refusal;
@@ -42,6 +42,12 @@ impl Output {
             for (index, name) in names.iter().enumerate() {
                 self.put_all([if index == 0 { key } else { "," }, name.as_str()]);
             }
+        }
+        if *view.rules() != Rules::new() {
+            self.put_formatted(format_args!(" {}", view.rules()));
+        }
+        if view.is_apart() {
+            self.put_all([" apart=yes"]);
         }
         let history = if view.starts_history() { " history=new" } else { "" };
         self.put_all([history, " primary=", if view.is_primary() { "yes" } else { "no" }, "\n"]);

@@ -49,6 +49,8 @@ fn group(status: &GroupStatus) -> Value {
         "name": status.name,
         "view": view.map(|view| view.id().to_string()),
         "primary": view.is_some_and(|view| view.is_primary()),
+        "apart": view.is_some_and(|view| view.is_apart()),
+        "rules": view.map(|view| view.rules().to_string()),
         "members": Vec::from_iter(members.iter().map(MemberName::as_str)),
         "changing": status.changing,
         "queued_bytes": status.queued_bytes,

@@ -8,4 +8,5 @@ mod flow;
 mod harness;
 mod requests;
 mod resources;
+mod rules;
 mod sickness;

@@ -31,8 +31,10 @@ pub(super) enum Command {
 pub(super) struct Join {
     pub(super) group: String,
     pub(super) options: JoinOptions,
-    pub(super) reply: Sender<Result<Joined, JoinError>>,
+    pub(super) reply: JoinReply,
 }
+
+pub(super) type JoinReply = Sender<Result<Joined, JoinError>>;
 
 pub(super) struct Doorbell {
     commands: Sender<Command>,

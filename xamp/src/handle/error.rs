@@ -14,11 +14,12 @@ pub enum MemberSendError {
     /// The member was told to leave, or was dropped.
     #[error("the member has left its group; join again")]
     Left,
-    /// The member was removed, because its events piled up and nobody read them.
+    /// The member was removed. Its last event says why: most often, its events piled up and nobody
+    /// read them.
     #[error(
-        "the member was removed because its events were not read; join again, and read while you send"
+        "the member was removed, and its last event says why; join again, and read while you send"
     )]
-    TooSlow,
+    Removed,
     /// The station has been told to stop, or has stopped.
     #[error("the station has been shut down; start another")]
     Stopped,

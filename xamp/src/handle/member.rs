@@ -28,7 +28,7 @@ pub(super) struct Joined {
 /// unread it holds up its group, its own sends included, and if it then reads nothing for
 /// [`remove_after`](crate::Builder::remove_after) it is removed. So a thread that sends a great
 /// deal before it reads anything blocks for those 5 s, and then gets
-/// [`MemberSendError::TooSlow`]. Send from a second thread:
+/// [`MemberSendError::Removed`]. Send from a second thread:
 ///
 /// ```
 /// use xamp::{Event, Qos, Station};

@@ -72,7 +72,8 @@ impl Handle {
         self.join_with(group, JoinOptions::new())
     }
 
-    /// Joins a group with options.
+    /// Joins a group with options. If they ask for [rules](JoinOptions::rules), it waits for the
+    /// group's answer, so that a conflict is always [`JoinError::Conflict`].
     pub fn join_with(&self, group: &str, options: JoinOptions) -> Result<Member, JoinError> {
         let group = group.to_owned();
         let joined = self.0.doorbell.ask(|reply| Command::Join(Join { group, options, reply }));

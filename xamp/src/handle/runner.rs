@@ -139,12 +139,17 @@ impl Runner {
         {
             return self.held_joins.push(join);
         }
-        _ = join.reply.send(joined.map(|member| {
-            let name = self.station.member_name(member).expect("a new member has a name").clone();
-            let (seat, joined) = Seat::new(member, name, join.group, Arc::clone(&self.doorbell));
-            self.seats.insert(member, seat);
-            joined
-        }));
+        let member = match joined {
+            Ok(member) => member,
+            Err(error) => return drop(join.reply.send(Err(error))),
+        };
+        let name = self.station.member_name(member).expect("a new member has a name").clone();
+        let (mut seat, joined) = Seat::new(member, name, join.group, Arc::clone(&self.doorbell));
+        match join.options.rules {
+            Some(_) => seat.hold_join(joined, join.reply),
+            None => _ = join.reply.send(Ok(joined)),
+        }
+        self.seats.insert(member, seat);
     }
 
     fn attend_all(&mut self, wanted: impl Fn(&Seat) -> bool) {

@@ -8,13 +8,13 @@ use std::sync::{Arc, Mutex};
 use crossbeam_channel::Receiver;
 
 use super::MemberSendError;
-use super::doorbell::{Button, Doorbell};
+use super::doorbell::{Button, Doorbell, JoinReply};
 use super::inbox::{InboxWriter, inbox};
 use super::member::Joined;
 use super::outbox::{Outbox, Outgoing};
 use super::remainder::{OpenSends, Remainder};
 use crate::engine::Engine;
-use crate::{Event, MemberId, MemberName, Station};
+use crate::{Event, JoinError, MemberId, MemberName, Removal, Station};
 
 pub(super) struct Seat {
     member: MemberId,
@@ -27,6 +27,8 @@ pub(super) struct Seat {
     /// How much was unread when the inbox was last found full, if it still may be.
     fullness_bytes: Option<usize>,
     dropped: Arc<AtomicBool>,
+    /// A join that returns only with the member's first event.
+    held_join: Option<(Joined, JoinReply)>,
     leaving: bool,
     over: bool,
 }
@@ -58,10 +60,16 @@ impl Seat {
             inbox,
             fullness_bytes: None,
             dropped: Arc::clone(&joined.dropped),
+            held_join: None,
             leaving: false,
             over: false,
         };
         (seat, joined)
+    }
+
+    /// Answers a join once the group has taken or refused its member.
+    pub(super) fn hold_join(&mut self, joined: Joined, reply: JoinReply) {
+        self.held_join = Some((joined, reply));
     }
 
     /// Call it on taking the member's `Attend`, and only then, so that at most one is queued.
@@ -103,7 +111,7 @@ impl Seat {
             match station.send(self.member, message.options, &message.payload) {
                 Ok(request) => self.open.submitted = request.number(),
                 // There is room, the size is checked, and the member has not left: it was removed.
-                Err(_) => _ = self.outbox.close(MemberSendError::TooSlow),
+                Err(_) => _ = self.outbox.close(MemberSendError::Removed),
             }
         }
         if taken_bytes > 0 {
@@ -134,10 +142,16 @@ impl Seat {
     /// Returns whether another event may follow.
     fn forward_event(&mut self, station: &mut Station) -> bool {
         let Some(event) = station.next_event_of(self.member) else { return false };
+        if let Some((joined, reply)) = self.held_join.take() {
+            _ = reply.send(match &event {
+                Event::Removed(Removal::Conflict(it)) => Err(JoinError::Conflict(it.clone())),
+                _ => Ok(joined),
+            });
+        }
         match event {
             Event::Confirmation(confirmation) => self.open.note_confirmed(confirmation.request),
             Event::Left => self.end(MemberSendError::Left),
-            Event::Removed(_) => self.end(MemberSendError::TooSlow),
+            Event::Removed(_) => self.end(MemberSendError::Removed),
             _ => {}
         }
         self.inbox.push(event.into_owned());

@@ -72,7 +72,7 @@ fn a_member_that_never_reads_is_removed_and_its_group_goes_on() {
 
     assert_eq!(failed, [sleeper.name().clone()]);
     assert_eq!(sleeper.events().last(), Some(Event::Removed(Removal::TooSlow)));
-    assert_eq!(sleeper.send(Qos::Atomic, b""), Err(MemberSendError::TooSlow));
+    assert_eq!(sleeper.send(Qos::Atomic, b""), Err(MemberSendError::Removed));
 }
 
 #[test]
@@ -111,7 +111,7 @@ fn sending_without_ever_reading_ends_in_an_error_and_every_send_is_confirmed() {
             }
             assert!(accepted < 5_000_000, "nothing held the sender up");
         };
-        assert_eq!(error, MemberSendError::TooSlow);
+        assert_eq!(error, MemberSendError::Removed);
 
         let events: Vec<_> = member.events().collect();
         assert_eq!(events.last(), Some(&Event::Removed(Removal::TooSlow)));

@@ -5,5 +5,6 @@ mod delivery;
 mod driven;
 mod endings;
 mod real_links;
+mod rules;
 mod starting;
 mod support;

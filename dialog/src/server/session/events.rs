@@ -74,6 +74,7 @@ impl Session {
                         self.output.confirm(join);
                     }
                 }
+                (Event::View(_), Some(_)) => membership.join = None,
                 (Event::Left, _) => self.end_membership(host, &group, None),
                 (Event::Removed(reason), _) => self.end_membership(host, &group, Some(reason)),
                 _ => {}
@@ -93,6 +94,15 @@ impl Session {
         if let Some(device) = &mut self.device {
             device.failed = true;
             self.output.end().append(device.errors.end());
+        }
+        if let (Some(join), Some(Removal::Conflict(conflict))) = (membership.join, &reason) {
+            // It never was a member, so it is answered as if the station had known at once.
+            self.fail(host, join, &Refusal::new(ErrorCode::Conflict, conflict));
+            let sends = membership.sends.into_open().map(|send| send.number);
+            for number in sends.chain(membership.leave) {
+                self.fail(host, number, &Refusal::not_in(group));
+            }
+            return;
         }
         if let Some(join) = membership.join {
             let removed = || Refusal::new(ErrorCode::NotMember, "removed before its first view");

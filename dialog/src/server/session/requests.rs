@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use xamp::{JoinOptions, MAX_GROUPS, Qos, SendError};
+use xamp::{JoinOptions, MAX_GROUPS, Qos, Rules, SendError};
 
 use super::{Device, Session, Stall};
 use crate::request::{Joining, Request};
@@ -29,7 +29,7 @@ impl Session {
     pub(in crate::server) fn handle(
         &mut self,
         host: &mut Host,
-        request: Request<'_>,
+        request: &Request<'_>,
     ) -> Result<(), Stall> {
         match self.carry_out(host, request) {
             Ok(()) => self.count_request(host),
@@ -51,15 +51,15 @@ impl Session {
         members.find(|&member| host.station.is_send_queue_full(member)).map(Stall::SendQueue)
     }
 
-    fn carry_out(&mut self, host: &mut Host, request: Request<'_>) -> Result<(), Setback> {
-        match request {
+    fn carry_out(&mut self, host: &mut Host, request: &Request<'_>) -> Result<(), Setback> {
+        match *request {
             Request::Send { group, qos, payload } => return self.send(host, group, qos, payload),
             Request::Line(line) => {
                 let device = self.device.as_ref().ok_or(SendError::NotMember)?;
                 return self.send(host, &device.group.clone(), device.qos, line);
             }
-            Request::Join(joining) => return self.join(host, joining, Some(self.number)),
-            Request::Open(joining, qos) => return self.open(host, joining, qos),
+            Request::Join(ref joining) => return self.join(host, joining),
+            Request::Open(ref joining, qos) => return self.open(host, joining, qos),
             Request::Leave { group } => {
                 let number = self.number;
                 let membership = self.staying(group)?;
@@ -108,8 +108,7 @@ impl Session {
     fn join(
         &mut self,
         host: &mut Host,
-        Joining { group, name, when_full }: Joining<'_>,
-        request: Option<u64>,
+        &Joining { group, name, when_full, ref rules }: &Joining<'_>,
     ) -> Result<(), Setback> {
         if let Some(membership) = self.groups.get(group) {
             return Err(wait_or_refuse(
@@ -125,18 +124,21 @@ impl Session {
         if let Some(name) = name {
             options = options.name(name);
         }
+        if let Some(rules) = rules {
+            options = options.rules(Rules::clone(rules));
+        }
         let (member, group) = (host.station.join(group, options)?, Rc::<str>::from(group));
         host.owners.insert(member, (self.slot, group.clone()));
-        self.groups.insert(group, Membership::new(member, request));
+        self.groups.insert(group, Membership::new(member, self.number));
         Ok(())
     }
 
-    fn open(&mut self, host: &mut Host, joining: Joining<'_>, qos: Qos) -> Result<(), Setback> {
+    fn open(&mut self, host: &mut Host, joining: &Joining<'_>, qos: Qos) -> Result<(), Setback> {
         if let Some((group, membership)) = self.groups.first_key_value() {
             let text = format!("OPEN needs a connection that is in no group; leave {group} first");
             return Err(wait_or_refuse(membership, text));
         }
-        self.join(host, joining, None)?;
+        self.join(host, joining)?;
         self.confirm_sends = false;
         let group = joining.group.into();
         self.device = Some(Device { group, qos, failed: false, errors: Output::default() });
@@ -145,15 +147,17 @@ impl Session {
 
     /// The connection's member in `group`, unless it has been asked to leave.
     fn staying(&mut self, group: &str) -> Result<&mut Membership, Refusal> {
-        self.groups.get_mut(group).filter(|membership| membership.leave.is_none()).ok_or_else(
-            || Refusal::new(ErrorCode::NotMember, format!("this connection is not in {group}")),
-        )
+        self.groups
+            .get_mut(group)
+            .filter(|membership| membership.leave.is_none())
+            .ok_or_else(|| Refusal::not_in(group))
     }
 }
 
-/// What to do about a member that is in a request's way.
+/// What to do about a member that is in a request's way. One that is leaving will not be, and one
+/// whose join may yet be refused might not be.
 fn wait_or_refuse(membership: &Membership, text: String) -> Setback {
-    match membership.leave {
+    match membership.leave.or(membership.join) {
         Some(_) => Setback::Stalled(Stall::Output),
         None => Refusal::new(ErrorCode::AlreadyMember, text).into(),
     }
