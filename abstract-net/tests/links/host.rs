@@ -21,6 +21,13 @@ pub(crate) fn keep_only(capabilities: &[u32]) {
     assert_eq!(unsafe { libc::syscall(libc::SYS_capset, header.as_mut_ptr(), sets.as_ptr()) }, 0);
 }
 
+/// Leaves the switch's port as it is.
+pub(crate) fn set_own_mtu(host: &Host, mtu: i32) {
+    let socket = host.run(UnixDatagram::unbound).unwrap().unwrap();
+    configure(&socket, libc::SIOCSIFMTU as _, INTERFACE, |request| request.ifr_ifru.ifru_mtu = mtu)
+        .unwrap();
+}
+
 /// What `ethtool -L lan0 rx N tx N` does.
 pub(crate) fn set_queues(host: &Host, queues: u32) -> io::Result<()> {
     const SET_CHANNELS: u32 = 0x3d;

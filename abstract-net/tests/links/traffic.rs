@@ -7,6 +7,7 @@ use std::time::Duration;
 use xamp_abstract_net::{Address, LinkChoice, MAX_MTU};
 use xamp_lab::{Lab, lab_or_skip};
 
+use crate::host::set_own_mtu;
 use crate::support::*;
 
 #[test]
@@ -49,7 +50,7 @@ fn a_frame_past_the_receivers_mtu_is_counted_and_never_lent_in_part() {
 fn a_frame_that_the_interface_refuses_is_counted_and_holds_up_no_other() {
     for choice in BOTH {
         let Some(lab) = lab_or_skip(Lab::builder().mtu(1400)) else { return };
-        lab.host(0).set_mtu(1500).unwrap();
+        set_own_mtu(lab.host(0), 1500);
         let Some(mut sender) = open_or_skip(lab.host(0), choice) else { return };
         let mut receiver = try_open(lab.host(1), LinkChoice::Packet).unwrap();
         send_all(&mut *sender, receiver.address(), &[frame(0, 64), frame(1, 1500), frame(2, 64)]);
@@ -62,7 +63,7 @@ fn a_frame_that_the_interface_refuses_is_counted_and_holds_up_no_other() {
 fn one_flush_gets_past_a_run_of_refused_frames() {
     for choice in BOTH {
         let Some(lab) = lab_or_skip(Lab::builder().mtu(1400)) else { return };
-        lab.host(0).set_mtu(1500).unwrap();
+        set_own_mtu(lab.host(0), 1500);
         let Some(mut sender) = open_or_skip(lab.host(0), choice) else { return };
         let mut receiver = try_open(lab.host(1), LinkChoice::Packet).unwrap();
         frames(40, 1500).iter().for_each(|frame| sender.send(receiver.address(), frame));

@@ -1,6 +1,8 @@
 //! A group's rules, through a handle.
 
-use xamp::{Event, Faults, JoinError, JoinOptions, MemberSendError, Partition, Qos, Removal, Rules};
+use xamp::{
+    Event, Faults, JoinError, JoinOptions, MemberSendError, Partition, Qos, Removal, Rules,
+};
 
 use crate::support::*;
 
