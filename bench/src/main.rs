@@ -3,18 +3,24 @@
 //! Every station runs the same [`node`], on a thread of a lab or as one process of a real LAN, and
 //! the nodes share nothing but frames. They [meet](meeting), and then take turns at the [`floor`]
 //! and at the protocol's [`load`], so that the machine's moods fall on both alike.
+//!
+//! The commands [`soak`] and [`membership`] run a [`cluster`] of real `xampd` processes instead.
 
 #![forbid(unsafe_code)]
 
+mod cluster;
 mod floor;
 mod load;
 mod meeting;
+mod membership;
 mod node;
 mod options;
 mod report;
+mod soak;
 mod tally;
 mod wire;
 
+use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
 use std::sync::mpsc;
@@ -25,15 +31,37 @@ use clap::Parser;
 use xamp::Wait;
 use xamp_lab::Lab;
 
-use crate::options::{Options, Via};
+use crate::cluster::Interrupted;
+use crate::options::{Measure, Options, Via};
 use crate::report::Report;
 
 /// How long a node waits for another that should have answered at once.
 const PATIENCE: Duration = Duration::from_secs(20);
 
+/// Measures xAMp, and soaks it in faults.
+#[derive(Parser)]
+#[command(version)]
+enum Command {
+    /// One message at a time, from its send to the sender's own delivery or confirmation
+    Latency(Options),
+    /// One sender at full speed, counted at the slowest member
+    Throughput(Options),
+    /// How long real stations take over a crash, a clean stop, a join and a merge
+    Membership(membership::Options),
+    /// Real stations under random faults, judged by the simulator's checker
+    Soak(soak::Options),
+}
+
 fn main() -> ExitCode {
-    match run(&Options::parse()) {
+    let outcome = match Command::parse() {
+        Command::Latency(options) => run(&options.measuring(Measure::Latency)),
+        Command::Throughput(options) => run(&options.measuring(Measure::Throughput)),
+        Command::Membership(options) => membership::run(&options),
+        Command::Soak(options) => soak::run(&options),
+    };
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
+        Err(error) if error.is::<Interrupted>() => ExitCode::from(130),
         Err(error) => {
             eprintln!("xamp-bench: {error:#}");
             ExitCode::FAILURE
@@ -46,7 +74,14 @@ fn run(options: &Options) -> Result<()> {
         Some(interface) => node::run(options, interface)?,
         None => run_lab(options)?,
     };
-    let text = if options.json { serde_json::to_string(&report)? } else { report.to_string() };
+    print_report(&report, options.json)
+}
+
+fn print_report(report: &(impl Display + serde::Serialize), json: bool) -> Result<()> {
+    if json { print(serde_json::to_string(report)?) } else { print(report) }
+}
+
+fn print(text: impl Display) -> Result<()> {
     writeln!(io::stdout(), "{text}").context("cannot write the report")
 }
 

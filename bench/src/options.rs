@@ -1,18 +1,17 @@
-//! The command line.
+//! The flags of `latency` and `throughput`.
 
 use std::thread;
 use std::time::Duration;
 
 use clap::builder::RangedU64ValueParser;
-use clap::{ArgGroup, Parser, ValueEnum};
+use clap::{ArgGroup, Args, ValueEnum};
 use xamp::{LinkChoice, MAX_MESSAGE_BYTES, Qos, Wait};
 use xamp_abstract_net::MAX_STATIONS;
 
-/// Measures xAMp beside bare frames on the same link, in the same run.
-#[derive(Clone, Debug, Parser)]
-#[command(version, group = ArgGroup::new("lan").required(true))]
+#[derive(Clone, Debug, Args)]
+#[command(group = ArgGroup::new("lan").required(true))]
 pub(crate) struct Options {
-    /// What to measure
+    #[arg(skip)]
     pub(crate) measure: Measure,
 
     /// Run N stations on a private LAN on this machine
@@ -62,11 +61,10 @@ pub(crate) struct Options {
     pub(crate) json: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Measure {
-    /// One message at a time, from its send to the sender's own delivery or confirmation
+    #[default]
     Latency,
-    /// One sender at full speed, counted at the slowest member
     Throughput,
 }
 
@@ -79,7 +77,7 @@ pub(crate) enum Via {
     Socket,
 }
 
-fn within(least: usize, most: usize) -> RangedU64ValueParser<usize> {
+pub(crate) fn within(least: usize, most: usize) -> RangedU64ValueParser<usize> {
     (least as u64..=most as u64).into()
 }
 
@@ -88,6 +86,10 @@ pub(crate) fn cores() -> usize {
 }
 
 impl Options {
+    pub(crate) fn measuring(self, measure: Measure) -> Self {
+        Self { measure, ..self }
+    }
+
     pub(crate) fn stations(&self) -> usize {
         self.lab.unwrap_or(self.stations)
     }

@@ -118,7 +118,7 @@ fn ratio(own: f64, floor: f64) -> String {
     format!("{:.2}×", own / floor)
 }
 
-fn row(
+pub(crate) fn row(
     f: &mut fmt::Formatter<'_>,
     title: &str,
     cells: impl IntoIterator<Item = impl fmt::Display>,

@@ -1,0 +1,117 @@
+//! Turns one connection's requests and answers into the checker's log.
+//!
+//! The socket numbers every request, and the checker only the sends that the station took. The join
+//! is request 1 and the leave comes last, so send `n` is request `n + 1`. A station that refuses a
+//! send because it stops, or because the member is gone, refuses all later ones too.
+
+use anyhow::{Context, Result, bail};
+use xamp::Qos;
+use xamp_dialog::{ErrorCode, Incoming, Names, View};
+use xamp_sim::{Digest, Entry, MemberLog, Outcome, ViewRecord};
+
+use crate::cluster::Doom;
+
+const JOIN: u64 = 1;
+
+pub(super) struct Transcript {
+    pub(super) log: MemberLog,
+    doom: Doom,
+    /// The size of each send that was written, taken or not.
+    written: Vec<usize>,
+    pub(super) open_sends: usize,
+    pub(super) open_bytes: usize,
+}
+
+impl Transcript {
+    pub(super) fn new(log: MemberLog, doom: Doom) -> Self {
+        Self { log, doom, written: Vec::new(), open_sends: 0, open_bytes: 0 }
+    }
+
+    pub(super) fn note_send(&mut self, qos: Qos, payload: &[u8]) {
+        if self.log.sends.len() == self.written.len() {
+            self.log.record_send(qos, payload);
+        }
+        self.written.push(payload.len());
+        self.open_sends += 1;
+        self.open_bytes += payload.len();
+    }
+
+    pub(super) fn note(&mut self, incoming: &Incoming<'_>) -> Result<()> {
+        let entry = match *incoming {
+            Incoming::View(view) => Entry::View(Box::new(view_record(view)?)),
+            Incoming::Message(message) => Entry::Delivery {
+                sender: message.sender.to_owned(),
+                qos: message.qos.parse()?,
+                payload: Digest::of(message.payload),
+            },
+            Incoming::Confirmation { request, ref result } => {
+                return self.confirm(request, result.as_ref().err().map(|refusal| refusal.code));
+            }
+            Incoming::Removed { reason: "too-slow", .. } => Entry::Removed,
+            Incoming::Removed { reason: "stopping", .. } if self.doom.has_come() => return Ok(()),
+            _ => bail!("it is told {incoming:?}"),
+        };
+        self.log.events.push(entry);
+        Ok(())
+    }
+
+    fn confirm(&mut self, request: u64, code: Option<ErrorCode>) -> Result<()> {
+        let send = request.wrapping_sub(JOIN + 1) as usize;
+        let is_leave = send == self.written.len() && self.log.leaving;
+        let is_send = send < self.written.len();
+        if is_send {
+            let twice = "it has more confirmations than sends";
+            self.open_sends = self.open_sends.checked_sub(1).context(twice)?;
+            self.open_bytes = self.open_bytes.saturating_sub(self.written[send]);
+        }
+        // A station that runs out of time to stop says OK to a leave that it has not finished.
+        let is_out = self.doom.has_come() || self.log.has_ended();
+        let outcome = match code {
+            Some(ErrorCode::Stopping | ErrorCode::NotMember) if is_out => {
+                self.log.sends.truncate(send);
+                return Ok(());
+            }
+            None if request == JOIN || (is_leave && is_out) => return Ok(()),
+            None if is_leave => {
+                self.log.events.push(Entry::Left);
+                return Ok(());
+            }
+            None if is_send => Outcome::Ok,
+            Some(ErrorCode::Rejected) if is_send => Outcome::Rejected,
+            Some(ErrorCode::NotPrimary) if is_send => Outcome::NotPrimary,
+            Some(ErrorCode::Unknown) if is_send => Outcome::Unknown,
+            _ => bail!("its request {request} ends with {code:?}"),
+        };
+        self.log.events.push(Entry::Confirmation { request: request - JOIN, outcome });
+        Ok(())
+    }
+
+    /// The station has closed the connection.
+    pub(super) fn note_end(&mut self) -> Result<()> {
+        if !self.doom.has_come() {
+            bail!("its station closed the connection unasked");
+        }
+        if !self.log.has_ended() {
+            // A clean stop may have run out of time, so neither kind of end promises a whole log.
+            (self.log.crashed, self.log.leaving) = (true, true);
+        }
+        Ok(())
+    }
+}
+
+fn view_record(view: View<'_>) -> Result<ViewRecord> {
+    let texts = |names: Names<'_>| names.iter().map(str::to_owned).collect();
+    let number = view.id.split('.').next().and_then(|number| number.parse().ok());
+    Ok(ViewRecord {
+        id: view.id.to_owned(),
+        number: number.with_context(|| format!("the view id {:?} has no number", view.id))?,
+        primary: view.primary,
+        starts_history: view.starts_history,
+        members: texts(view.members),
+        joined: texts(view.joined),
+        left: texts(view.left),
+        failed: texts(view.failed),
+        came_along: texts(view.came_along),
+        behind: texts(view.behind),
+    })
+}
