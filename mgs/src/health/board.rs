@@ -16,7 +16,7 @@ const POST_INTERVAL: Duration = Duration::from_secs(1);
 const POST_LIFETIME: Duration = Duration::from_millis(3500);
 /// A trouble that returns within this time is not logged again.
 const LOG_MEMORY: Duration = Duration::from_secs(30);
-/// A check shows only that hellos do not pass. An exam can say why within this time.
+/// A check shows only that hellos do not come. An exam can say why within this time.
 const EXAM_TIME: Duration = Duration::from_millis(1500);
 /// What a check showed stands until well after the next try.
 const VERDICT_LIFETIME: Duration = Pace::LONGEST_WAIT.saturating_mul(2);
@@ -26,6 +26,8 @@ const MAX_LOGGED: usize = 8 * MAX_HEARD;
 pub(crate) struct Board {
     /// What every station of the view can see for itself.
     evident: Vec<Finding>,
+    /// The stations that were lost, each with the time from which it is shown, unless that has come.
+    silent: Vec<(Finding, Option<Time>)>,
     /// What exams show now.
     measured: Vec<Finding>,
     /// What this station has seen, each with the time until which it stands.
@@ -57,6 +59,21 @@ impl Board {
 
     pub(crate) fn set_evident(&mut self, findings: Vec<Finding>) {
         (self.evident, self.is_stale) = (findings, true);
+    }
+
+    /// Takes the stations that were lost, and when. They are shown unless an exam knows better.
+    pub(crate) fn set_silent<'a>(
+        &mut self,
+        stations: impl Iterator<Item = (&'a str, Time)>,
+        now: Time,
+    ) {
+        let finding = |(name, lost_at): (&str, Time)| {
+            (
+                Finding::new(name, Symptom::Silent, 0),
+                Some(lost_at + EXAM_TIME).filter(|&at| now < at),
+            )
+        };
+        (self.silent, self.is_stale) = (stations.map(finding).collect(), true);
     }
 
     pub(super) fn set_measured(&mut self, findings: Vec<Finding>) {
@@ -119,6 +136,7 @@ impl Board {
                 }
             }
             self.remembered.retain(|(_, until)| now < *until);
+            self.silent.iter_mut().for_each(|(_, from)| *from = from.filter(|&from| now < from));
             self.posted.retain(|_, (_, until)| now < *until);
         } else if !self.is_stale {
             return None;
@@ -145,8 +163,9 @@ impl Board {
             found()
                 .any(|it| it.station == station || (it.station == me && it.symptom.is_of_a_link()))
         };
-        let evident = (self.evident.iter())
-            .filter(|it| it.symptom != Symptom::Silent || !explains_silence_of(&it.station));
+        let silent = (self.silent.iter())
+            .filter(|(it, from)| from.is_none() && !explains_silence_of(&it.station));
+        let evident = silent.map(|(finding, _)| finding).chain(&self.evident);
         let mut seen = BTreeSet::new();
         found().chain(evident).filter(|finding| seen.insert(key(finding))).cloned().collect()
     }
@@ -161,7 +180,13 @@ impl Board {
 
     fn expiry(&self) -> Option<Time> {
         let posts = self.posted.values().map(|(_, until)| *until);
-        self.remembered.iter().chain(&self.suspected).map(|(_, at)| *at).chain(posts).min()
+        self.remembered
+            .iter()
+            .chain(&self.suspected)
+            .map(|(_, at)| *at)
+            .chain(posts)
+            .chain(self.silent.iter().filter_map(|(_, from)| *from))
+            .min()
     }
 
     pub(crate) fn deadline(&self) -> Option<Time> {

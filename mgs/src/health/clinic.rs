@@ -58,8 +58,7 @@ impl Clinic {
         now: Time,
     ) {
         if self.exams.values().filter(|exam| exam.leads).count() < MAX_LED {
-            let exam = self.admit(station, patient.clone(), address, now);
-            (exam.leads, exam.patient) = (true, patient);
+            self.admit(station, patient.clone(), address, now).lead(patient);
         }
     }
 

@@ -142,6 +142,14 @@ impl Exam {
         }
     }
 
+    pub(super) fn lead(&mut self, patient: Patient) {
+        if !self.leads {
+            // The other end may have stopped its probes, and needs time to start again.
+            self.since_report = 0;
+        }
+        (self.leads, self.patient) = (true, patient);
+    }
+
     pub(super) fn stop_leading(&mut self) {
         (self.leads, self.verdict, self.was_sick) = (false, None, false);
     }

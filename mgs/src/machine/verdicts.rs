@@ -24,6 +24,7 @@ pub(super) struct Lost {
     pub(super) station: Incarnation,
     address: Option<Address>,
     patient: Patient,
+    at: Time,
     is_examined: bool,
 }
 
@@ -46,8 +47,10 @@ impl Mgs {
             }
             let patient = Patient { name: name.to_owned(), mtu: previous.mtu, company };
             let address = self.peers.get(&station).and_then(|peer| peer.address);
-            self.lost
-                .insert(name.to_owned(), Lost { station, address, patient, is_examined: false });
+            self.lost.insert(
+                name.to_owned(),
+                Lost { station, address, patient, at: now, is_examined: false },
+            );
         }
         self.lost.retain(|name, _| view.absent().any(|(_, absent)| absent == name));
 
@@ -95,7 +98,12 @@ impl Mgs {
         if let Some(invited) = check.invited.as_ref().filter(|it| is_unheard(it.station)) {
             self.quarantine.put_off(invited.station, Duration::ZERO, now);
             if is_coordinator {
-                self.clinic.examine(invited.station, invited.patient.clone(), invited.address, now);
+                self.examine_outsider(
+                    invited.station,
+                    invited.patient.clone(),
+                    invited.address,
+                    now,
+                );
             }
         }
         for (name, lost) in self.lost.iter_mut().filter(|_| is_coordinator) {
@@ -114,8 +122,22 @@ impl Mgs {
         let suspect = check.ring.as_ref().and_then(|ring| ring.suspected());
         suspect.into_iter().for_each(|suspect| self.examine_member(suspect, now));
 
-        let silent = self.lost.keys().map(|name| Finding::new(name, Symptom::Silent, 0));
-        self.board.set_evident(silent.chain(odd_settings(&seated, view)).collect());
+        self.board.set_silent(self.lost.iter().map(|(name, lost)| (&**name, lost.at)), now);
+        self.board.set_evident(odd_settings(&seated, view));
+    }
+
+    /// One that was lost may not know it yet, and still count those whom it has lost.
+    fn examine_outsider(
+        &mut self,
+        station: Incarnation,
+        mut patient: Patient,
+        address: Address,
+        now: Time,
+    ) {
+        if let Some(lost) = self.lost.get(&patient.name).filter(|lost| lost.station == station) {
+            patient.company = patient.company.min(lost.patient.company);
+        }
+        self.clinic.examine(station, patient, address, now);
     }
 
     /// A station was heard, but not seated.
@@ -162,13 +184,8 @@ impl Mgs {
         if let Some(finding) = finding.filter(|_| 2 * view.seats.len() > check.heard.len()) {
             self.board.suspect(finding, now);
         }
-        // It may count stations that are in this view now.
-        let has_left_it =
-            |it: &&Candidate<'_>| it.hello.place.map(|it| it.id) == hello.place.map(|it| it.id);
-        let company = hello
-            .place
-            .map_or(1, |it| it.size.saturating_sub(seated.iter().filter(has_left_it).count()));
-        self.clinic.examine(
+        let company = hello.place.map_or(1, |place| place.size);
+        self.examine_outsider(
             station,
             Patient { name: name.clone(), mtu: hello.mtu, company },
             *address,

@@ -3,4 +3,5 @@
 mod clones;
 mod lan;
 mod quorums;
+mod reconfiguration;
 mod symptoms;

@@ -1,6 +1,9 @@
 //! A sick station costs the others one view change, is named, and comes back by itself.
 
+use std::cell::RefCell;
 use std::time::Duration;
+
+use fastrand::Rng;
 
 use crate::lan::{Frame, Lan, SECOND, expect};
 
@@ -24,7 +27,7 @@ fn is_left_out_as(symptom: &str, fault: fn(Frame<'_>, usize) -> bool) {
         }
         assert_eq!(lan.stations[1].views, views + 1);
         let log = &lan.stations[1].log;
-        assert!(log.iter().any(|line| line.starts_with(symptom)) && log.len() < 4, "{log:#?}");
+        assert!(log.len() == 1 && log[0].starts_with(symptom), "{log:#?}");
         lan.heal();
         assert!(lan.run_until(11 * SECOND, |lan| lan.company(1).len() == 4).is_some());
         lan.run_for(6 * SECOND);
@@ -32,13 +35,10 @@ fn is_left_out_as(symptom: &str, fault: fn(Frame<'_>, usize) -> bool) {
     }
 }
 
-/// True for about so many in a hundred calls, with no pattern.
-fn percent(share: u64) -> bool {
-    thread_local!(static STATE: std::cell::Cell<u64> = const { std::cell::Cell::new(1) });
-    STATE.set(
-        STATE.get().wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407),
-    );
-    (STATE.get() >> 33) % 100 < share
+/// True for about so many in a hundred calls.
+fn percent(share: u8) -> bool {
+    thread_local!(static RNG: RefCell<Rng> = RefCell::new(Rng::with_seed(1)));
+    RNG.with_borrow_mut(|rng| rng.u8(..100)) < share
 }
 
 #[test]
