@@ -63,7 +63,7 @@ impl Bench {
 fn a_short_soak_passes_and_says_what_it_exercised() {
     let Some(bench) = Bench::or_skip() else { return };
     let report = bench.succeeds("soak --minutes 0.1 --stations 3 --seed 1 --suspect-after 100ms");
-    for part in ["Seed 1", " atomic, ", " reliable", "MiB late", "\nPassed"] {
+    for part in ["Seed 1", " atomic, ", " reliable", "late median", "\nPassed"] {
         assert!(report.contains(part), "{report}");
     }
     assert_eq!(bench.running_stations(), 0);

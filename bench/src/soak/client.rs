@@ -1,6 +1,6 @@
 //! What a member's thread does: it obeys orders, sends when that is due, and reads.
 
-use std::io::Write;
+use std::io::{self, Write};
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::sync::mpsc::{Receiver, TryRecvError};
@@ -10,10 +10,9 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use fastrand::Rng;
 use xamp::{Qos, WhenFull};
-use xamp_dialog::{Client, ClientError, Incoming, Join};
-use xamp_sim::MemberLog;
+use xamp_dialog::{Client, ClientError, Incoming, Join, Reader};
 
-use super::member::{Order, SharedGlance};
+use super::member::{Order, Remains, SharedGlance};
 use super::mishap::seconds;
 use super::transcript::Transcript;
 
@@ -66,17 +65,33 @@ impl Actor {
         }
     }
 
-    pub(super) fn run(mut self, orders: &Receiver<Order>) -> Result<(MemberLog, Option<Client>)> {
+    pub(super) fn run(mut self, orders: &Receiver<Order>) -> Remains {
+        let outcome = self.live(orders);
+        let (log, (writer, reader)) = (self.transcript.log, self.client.split());
+        // This writes what is still buffered.
+        drop(writer);
+        if log.abandoned {
+            // Its station may have gone first.
+            _ = write_half_a_send(&reader, &log.group, &mut self.dice);
+        }
+        Remains { connection: (!log.abandoned).then_some(reader), log, outcome }
+    }
+
+    fn live(&mut self, orders: &Receiver<Order>) -> Result<()> {
         let log = &self.transcript.log;
         let when_full = if log.rejects_when_full { WhenFull::Reject } else { WhenFull::Block };
         let name = log.name.split('@').next().unwrap_or_default();
         self.client.set_timeout(Some(TICK))?;
         self.client.join(Join::new(&log.group).name(name).when_full(when_full))?;
+        unless_closed(self.client.flush())?;
 
         while !self.transcript.log.has_ended() || self.transcript.open_sends > 0 {
             match orders.try_recv() {
                 Ok(Order::Finish) | Err(TryRecvError::Disconnected) => break,
-                Ok(Order::Die) if !self.transcript.log.has_ended() => return self.die(),
+                Ok(Order::Die) if !self.transcript.log.has_ended() => {
+                    (self.transcript.log.leaving, self.transcript.log.abandoned) = (true, true);
+                    break;
+                }
                 Ok(order) => self.obey(order)?,
                 Err(TryRecvError::Empty) => {}
             }
@@ -91,7 +106,7 @@ impl Actor {
                 break;
             }
         }
-        Ok((self.transcript.log, Some(self.client)))
+        Ok(())
     }
 
     fn obey(&mut self, order: Order) -> Result<()> {
@@ -201,18 +216,13 @@ impl Actor {
         }
         Ok(true)
     }
+}
 
-    /// Writes a send up to any byte but its last. It is not in the log, so nobody may deliver it.
-    fn die(mut self) -> Result<(MemberLog, Option<Client>)> {
-        unless_closed(self.client.flush())?;
-        let mut log = self.transcript.log;
-        (log.leaving, log.abandoned) = (true, true);
-        let request = format!("SEND {} atomic 20\n{:20}\n", log.group, "never whole");
-        let (_writer, reader) = self.client.split();
-        let mut stream = UnixStream::from(reader.as_fd().try_clone_to_owned()?);
-        _ = stream.write_all(&request.as_bytes()[..self.dice.usize(..request.len())]);
-        Ok((log, None))
-    }
+/// Writes a send up to any byte but its last. It is not in the log, so nobody may deliver it.
+fn write_half_a_send(connection: &Reader, group: &str, dice: &mut Rng) -> io::Result<()> {
+    let request = format!("SEND {group} atomic 20\n{:20}\n", "never whole");
+    let mut stream = UnixStream::from(connection.as_fd().try_clone_to_owned()?);
+    stream.write_all(&request.as_bytes()[..dice.usize(..request.len())])
 }
 
 /// That a station has gone is left for the reading side to find, after its last words.

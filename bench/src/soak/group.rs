@@ -5,10 +5,10 @@ use std::io::{self, BufWriter, Write};
 use std::path::Path;
 use std::time::Instant;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use xamp_sim::{Faults, History, MemberLog};
 
-use super::member::{Member, Order};
+use super::member::{Member, Order, Remains};
 
 pub(super) struct Group {
     pub(super) name: String,
@@ -35,21 +35,24 @@ impl Group {
 
     /// Takes the logs of the members that have gone.
     pub(super) fn collect(&mut self) -> Result<()> {
-        for member in self.members.extract_if(.., |member| member.has_ended()) {
-            self.history.members.push(member.finish()?.0);
-        }
-        Ok(())
+        self.take_logs(Member::has_ended)
     }
 
-    /// Takes all logs. Every member stays until the last has handed in its own.
+    /// Takes all logs.
     pub(super) fn finish(&mut self) -> Result<()> {
-        let mut connections = Vec::new();
-        for member in self.members.drain(..) {
-            let (log, connection) = member.finish()?;
+        self.take_logs(|_| true)
+    }
+
+    /// Each stays in the group until the last has handed in its log.
+    fn take_logs(&mut self, is_due: fn(&Member) -> bool) -> Result<()> {
+        let (mut connections, mut first_error) = (Vec::new(), Ok(()));
+        for member in self.members.extract_if(.., |member| is_due(member)) {
+            let Remains { log, outcome, connection } = member.finish()?;
+            first_error = first_error.and(outcome.context(format!("the member {}", log.name)));
             self.history.members.push(log);
             connections.push(connection);
         }
-        Ok(())
+        first_error
     }
 
     /// Why the members are not at rest in one primary view of just themselves, with every send

@@ -5,9 +5,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Result, anyhow};
 use fastrand::Rng;
-use xamp_dialog::Client;
+use xamp_dialog::{Client, Reader};
 use xamp_sim::MemberLog;
 
 use super::client::Actor;
@@ -53,13 +53,22 @@ impl SharedGlance {
     }
 }
 
+/// What a member's thread leaves behind.
+pub(super) struct Remains {
+    pub(super) log: MemberLog,
+    /// An error if its station told it something that makes no sense.
+    pub(super) outcome: Result<()>,
+    /// It is a member until this is dropped.
+    pub(super) connection: Option<Reader>,
+}
+
 pub(super) struct Member {
     pub(super) name: String,
     pub(super) station: usize,
     pub(super) is_going: bool,
     pub(super) glance: SharedGlance,
     orders: Sender<Order>,
-    thread: JoinHandle<Result<(MemberLog, Option<Client>)>>,
+    thread: JoinHandle<Remains>,
 }
 
 impl Member {
@@ -88,10 +97,8 @@ impl Member {
         self.thread.is_finished()
     }
 
-    /// Waits for its log. It is a member until the connection is dropped.
-    pub(super) fn finish(mut self) -> Result<(MemberLog, Option<Client>)> {
+    pub(super) fn finish(mut self) -> Result<Remains> {
         self.order(Order::Finish);
-        let outcome = self.thread.join().map_err(|_| anyhow!("its thread panicked"));
-        outcome.flatten().with_context(|| format!("the member {}", self.name))
+        self.thread.join().map_err(|_| anyhow!("the thread of {} panicked", self.name))
     }
 }

@@ -110,8 +110,8 @@ impl<'a> Soak<'a> {
     fn run(&mut self, mut forecast: Forecast, length: Duration) -> Result<()> {
         let mut next_progress = PROGRESS_EVERY;
         loop {
-            let storm = forecast.next_storm();
             let number = self.workload.tally.storms + 1;
+            let storm = if number == 1 { forecast.warm_up() } else { forecast.next_storm() };
             // A station's death shows first at its clients, but is the better explanation.
             if let Err(error) = self.weather(&storm).and_then(|()| self.recover()) {
                 thread::sleep(10 * TICK);
@@ -204,6 +204,7 @@ impl<'a> Soak<'a> {
 
         let own = mib(resident_kib(process::id(), "VmHWM:").unwrap_or_default());
         print(format_args!("\n{}; this program took at most {own}\n", self.workload.tally))?;
+        print(memory::HEADING)?;
         self.footprints.iter().try_for_each(print)?;
         self.footprints.iter().try_for_each(Footprint::judge)?;
         print("\nPassed: no guarantee was broken, and the cluster recovered from every storm.")

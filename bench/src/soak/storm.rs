@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use fastrand::Rng;
 
+use super::member::Order;
 use super::mishap::{DECK, Effect, Kind, Mishap, Stage, seconds};
 use super::workload::Workload;
 use crate::cluster::Cluster;
@@ -34,6 +35,17 @@ pub(super) struct Step {
 impl Forecast {
     pub(super) fn new(stage: Stage, dice: Rng) -> Self {
         Self { stage, dice, deck: Vec::new() }
+    }
+
+    /// Stalls a reader on each lasting station, so that its buffers are at their fullest early on.
+    pub(super) fn warm_up(&self) -> Storm {
+        let (mut storm, length) = (Storm::default(), Duration::from_millis(2500));
+        for (host, turn) in (self.stage.first_lasting()..self.stage.stations).zip(0..) {
+            let (kind, effect) = (Kind::StalledReader, Effect::Dawdle(length));
+            let start = Duration::from_millis(200) + length * turn;
+            storm.add(Mishap { kind, host, effect, length, rhythm: None }, start);
+        }
+        storm
     }
 
     pub(super) fn next_storm(&mut self) -> Storm {
@@ -112,7 +124,9 @@ impl Storm {
                 cluster.status(index)?;
             }
             Effect::Paused => station.set_paused(on)?,
-            Effect::Dawdle(per_event) if on => workload.dawdle(index, per_event, length),
+            Effect::Dawdle(per_event) if on => {
+                workload.dawdle(index, Order::Dawdle { per_event, length }, cluster)?
+            }
             Effect::Dawdle(_) => {}
         }
         Ok(())

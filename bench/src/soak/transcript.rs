@@ -67,7 +67,8 @@ impl Transcript {
         // A station that runs out of time to stop says OK to a leave that it has not finished.
         let is_out = self.doom.has_come() || self.log.has_ended();
         let outcome = match code {
-            Some(ErrorCode::Stopping | ErrorCode::NotMember) if is_out => {
+            // A refusal can overtake the news of a removal, which waits behind unread messages.
+            Some(ErrorCode::Stopping | ErrorCode::NotMember) if is_out || self.log.stalled => {
                 self.log.sends.truncate(send);
                 return Ok(());
             }

@@ -87,6 +87,10 @@ impl Workload {
 
     fn join(&mut self, place: usize, cluster: &mut Cluster<'_>) -> Result<()> {
         let station = self.dice.usize(..cluster.stations.len());
+        self.join_on(station, place, cluster)
+    }
+
+    fn join_on(&mut self, station: usize, place: usize, cluster: &mut Cluster<'_>) -> Result<()> {
         let Some(doom) = cluster.stations[station].doom() else { return Ok(()) };
         let name = format!("m{}@{}", self.next_serial(), cluster.stations[station].name);
         let group = &mut self.groups[place];
@@ -98,15 +102,24 @@ impl Workload {
         Ok(())
     }
 
-    /// Has a member dawdle, on `station` if it can, while another floods their group.
-    pub(super) fn dawdle(&mut self, station: usize, per_event: Duration, length: Duration) {
-        let group = &mut self.groups[self.dice.usize(1..=BUSY_GROUPS)];
-        let mut members: Vec<_> = group.staying().collect();
+    /// Has a member dawdle, on `station` if that runs, while another floods their group.
+    pub(super) fn dawdle(
+        &mut self,
+        station: usize,
+        dawdle: Order,
+        cluster: &mut Cluster<'_>,
+    ) -> Result<()> {
+        let place = self.dice.usize(1..=BUSY_GROUPS);
+        if !self.groups[place].staying().any(|member| member.station == station) {
+            self.join_on(station, place, cluster)?;
+        }
+        let mut members: Vec<_> = self.groups[place].staying().collect();
         members.sort_by_key(|member| member.station != station);
         if let [reader, .., sender] = &mut members[..] {
-            reader.order(Order::Dawdle { per_event, length });
+            reader.order(dawdle);
             sender.order(Order::Flood);
         }
+        Ok(())
     }
 
     /// Demands that every group comes to rest, and then carries a message of each quality of
@@ -149,8 +162,7 @@ impl Workload {
     /// that no member waits for one.
     pub(super) fn save(&mut self, folder: &Path) {
         for group in &mut self.groups {
-            let logs = group.members.drain(..).filter_map(|member| Some(member.finish().ok()?.0));
-            group.history.members.extend(logs);
+            _ = group.finish();
             _ = group.save(folder);
         }
     }
