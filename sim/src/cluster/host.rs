@@ -37,6 +37,14 @@ impl Link {
     }
 }
 
+/// How things stand with a host's latest incarnation.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Run {
+    Since(Time),
+    Ended(Time),
+    YieldedName,
+}
+
 pub(super) struct Host {
     pub(super) name: String,
     pub(super) cluster: String,
@@ -44,6 +52,7 @@ pub(super) struct Host {
     pub(super) expect: Option<usize>,
     pub(super) address: Address,
     pub(super) link: Link,
+    pub(super) run: Run,
     pub(super) log: Vec<LogLine>,
 }
 
@@ -58,6 +67,7 @@ impl Host {
             expect: setup.expect.then_some(setup.mtus.len()),
             address: Address([2, 0, 0, 0, high, low]),
             link: Link::Up,
+            run: Run::Ended(Time::ZERO),
             log: Vec::new(),
         }
     }
@@ -86,6 +96,31 @@ impl Cluster {
             Host { name: name.clone(), mtu, expect, ..Host::new(station, &self.setup) };
         self.start(station);
         station
+    }
+
+    /// Whether a station has exited because another had its name, and has not started since.
+    pub fn has_yielded_name(&self, station: usize) -> bool {
+        self.hosts[station].run == Run::YieldedName
+    }
+
+    /// A station exits for its name. That takes a rival which ran beside it, and did not exit too.
+    pub(super) fn yield_name(&mut self, station: usize) {
+        let Host { name, cluster, run: Run::Since(start), .. } = &self.hosts[station] else {
+            return;
+        };
+        let is_rival = |host: &Host| {
+            (&host.name, &host.cluster) == (name, cluster)
+                && match host.run {
+                    Run::Since(_) => true,
+                    Run::Ended(end) => end >= *start,
+                    Run::YieldedName => false,
+                }
+        };
+        if !self.hosts.iter().enumerate().any(|(other, host)| other != station && is_rival(host)) {
+            self.fail(format!("Conduct: s{station} exits for a name that no other station keeps"));
+        }
+        self.crash(station);
+        self.hosts[station].run = Run::YieldedName;
     }
 
     /// Starts a station of another cluster on the same LAN, with no `expect`, and returns its

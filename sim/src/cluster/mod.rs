@@ -9,6 +9,7 @@ mod flight;
 mod host;
 mod members;
 mod network;
+mod operator;
 mod rest;
 mod sickness;
 mod station;
@@ -49,6 +50,8 @@ pub struct Setup {
     pub mtus: Vec<usize>,
     /// Whether the stations are told how many they are.
     pub expect: bool,
+    /// The station that makes exactly half of them primary.
+    pub tie_breaker: Option<usize>,
     /// The silence after which a station is checked.
     pub suspect_after: Duration,
     /// How long a member that has no room may go without reading.
@@ -68,6 +71,7 @@ impl Setup {
             seed: 0,
             mtus: vec![1500; stations],
             expect: false,
+            tie_breaker: None,
             suspect_after: Duration::from_millis(200),
             remove_after: Duration::from_secs(5),
             byte_time: Duration::from_nanos(8),

@@ -76,13 +76,16 @@ impl Cluster {
         let running = self.running().count();
         let (mut station_views, mut group_views) = (BTreeSet::new(), BTreeMap::new());
         for index in self.running() {
-            let Status { station, view, stations, groups, .. } = self.status(index)?;
+            let Status { station, view, stations, groups, mtu, .. } = self.status(index)?;
             if !self.is_active(index) {
                 return Some(format!("{station} is still stopping or paused"));
             }
             station_views.insert(view.clone());
             if view.is_none() || stations.len() != running || station_views.len() > 1 {
                 return Some(format!("{running} stations run, and {station} sees {stations:?}"));
+            }
+            if mtu > self.hosts[index].mtu {
+                return Some(format!("{station} is in a view with an MTU of {mtu}"));
             }
             for group in groups {
                 if let Some(why) = self.group_unrest(&group) {

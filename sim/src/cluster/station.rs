@@ -3,14 +3,15 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use xamp::Status;
 use xamp::engine::{Engine, Settings};
-use xamp::{DeleteError, Status};
 use xamp_abstract_net::{Address, Incarnation};
 use xamp_lse::{Time, earliest};
 use xamp_mgs::Ballot;
 
 use super::cycle::Cycle;
 use super::flight::Arrival;
+use super::host::Run;
 use super::network::up_to;
 use super::{Cluster, Member, trace};
 use crate::Faults;
@@ -95,6 +96,7 @@ impl Cluster {
     /// Starts a new incarnation of a station. One that is up crashes first.
     pub fn start(&mut self, station: usize) {
         self.crash(station);
+        self.hosts[station].run = Run::Since(self.now);
         let host = &self.hosts[station];
         let settings = Settings {
             name: host.name.clone(),
@@ -102,7 +104,7 @@ impl Cluster {
             incarnation: Incarnation(self.rng.u64(..)),
             mtu: Some(host.mtu),
             expect: host.expect,
-            tie_breaker: None,
+            tie_breaker: host.expect.and(self.setup.tie_breaker).map(|it| format!("s{it}")),
             suspect_after: self.setup.suspect_after,
             remove_after: self.setup.remove_after,
         };
@@ -174,24 +176,6 @@ impl Cluster {
         self.admit(Faults::Splits);
     }
 
-    /// Has a station start a check.
-    pub fn check(&mut self, station: usize) {
-        let Some(running) = &mut self.stations[station] else { return };
-        trace!(self, "CHECK at s{station}");
-        running.engine.check(self.now + running.clock_lead);
-        self.wake(station);
-    }
-
-    /// Has `station` delete `gone` from the table. Returns `None` if `station` is down.
-    pub fn delete(&mut self, station: usize, gone: usize) -> Option<Result<(), DeleteError>> {
-        let running = self.stations[station].as_mut()?;
-        let name = format!("s{gone}");
-        let result = running.engine.delete_station(self.now + running.clock_lead, &name);
-        trace!(self, "DELETE {name} at s{station}: {result:?}");
-        self.wake(station);
-        Some(result)
-    }
-
     /// Takes a station down, and returns the members that had not ended.
     pub(super) fn shut_down(&mut self, station: usize) -> Vec<Member> {
         let members = self.stations[station].as_ref().map(|it| it.members.clone());
@@ -200,6 +184,7 @@ impl Cluster {
             while self.read_event_of(member) {}
         }
         let Some(gone) = self.stations[station].take() else { return Vec::new() };
+        self.hosts[station].run = Run::Ended(self.now);
         for (name, value) in gone.engine.status().counters {
             *self.past_counters.entry(name).or_default() += value;
         }

@@ -79,8 +79,10 @@ impl Cluster {
                     }
                 }
                 Notice::Info(line) => self.write_log(station, false, line),
-                Notice::Warning(line) | Notice::NameInUse(line) => {
-                    self.write_log(station, true, line)
+                Notice::Warning(line) => self.write_log(station, true, line),
+                Notice::NameInUse(line) => {
+                    self.write_log(station, true, line);
+                    self.yield_name(station);
                 }
             }
         }

@@ -40,6 +40,10 @@ impl Watch {
         self.lives.insert(station, Life { name, cluster, largest_mtu: host.mtu, path: Vec::new() });
     }
 
+    pub(super) fn note_mtu(&mut self, station: Incarnation, mtu: usize) {
+        self.lives.entry(station).and_modify(|life| life.largest_mtu = life.largest_mtu.max(mtu));
+    }
+
     pub(super) fn note_reconfiguration(&mut self) {
         self.is_reconfigured = true;
     }
@@ -105,10 +109,13 @@ impl Watch {
     }
 
     fn judge_majority(&self, view: &StationView, setup: &Setup) -> Result<(), &'static str> {
-        let as_set_up = setup.expect.then_some(setup.mtus.len());
-        let is_majority = |expect| 2 * view.seats().len() > expect;
+        let tie_breaker = setup.tie_breaker.map(|it| format!("s{it}"));
+        let is_as_set_up = view.expect() == setup.expect.then_some(setup.mtus.len())
+            && view.tie_breaker().is_none_or(|it| Some(it) == tie_breaker.as_deref());
+        let breaks_tie = view.names().any(|name| Some(name) == view.tie_breaker());
+        let is_majority = |expect| 2 * view.seats().len() + usize::from(breaks_tie) > expect;
         first_flaw([
-            (!self.is_reconfigured && view.expect() != as_set_up, "has an expect that nobody gave"),
+            (!self.is_reconfigured && !is_as_set_up, "has a quorum that nobody gave"),
             (view.is_primary() && !view.expect().is_none_or(is_majority), "is a primary minority"),
             (view.expect().is_none() && !view.is_primary(), "is not primary, with no expect"),
         ])

@@ -8,6 +8,7 @@ mod ambush;
 mod dice;
 mod ending;
 mod faults;
+mod operators;
 mod plan;
 mod sick;
 mod sickness;
@@ -19,6 +20,7 @@ use std::time::Duration;
 
 use self::dice::Dice;
 use self::plan::{Action, Plan};
+use self::sickness::NEW_MTU;
 pub use self::tally::Tally;
 use crate::{Cluster, Faults, Setup, Trace};
 
@@ -89,8 +91,10 @@ impl Driver {
         script(&mut self);
         let mut problems = self.end();
         // These come only of frames that no station sent, and a random run forges none.
+        let counters = self.cluster.counters();
+        let excused = if self.tally.get(NEW_MTU) > 0 { "frames_oversized" } else { "" };
         for counter in ["control_errors", "frames_oversized"] {
-            if self.cluster.counters().get(counter).is_some_and(|&count| count > 0) {
+            if counter != excused && counters.get(counter).is_some_and(|&count| count > 0) {
                 problems.push(format!("Conduct: an engine counts {counter}"));
             }
         }
@@ -156,6 +160,9 @@ impl Driver {
             Action::Storm => self.storm(),
             Action::Cascade => self.cascade(),
             Action::Blackout => self.blackout(),
+            Action::SetExpect => self.set_expect(),
+            Action::Force => self.force_primary(),
+            Action::Clone => self.clone_station(),
             Action::Relay => self.relay(),
             Action::Fault(fault) => {
                 if self.dice.chance(0.7) {

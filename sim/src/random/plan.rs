@@ -34,6 +34,10 @@ pub(super) enum Action {
     Cascade,
     /// All stations crash, and start at once.
     Blackout,
+    SetExpect,
+    Force,
+    /// A second station takes the name of one.
+    Clone,
     Fault(Fault),
 }
 
@@ -97,7 +101,7 @@ pub(super) fn draw(dice: &mut Dice) -> (Setup, Plan) {
         atomic: dice.one_of(&[0.0, 0.5, 0.5, 0.8, 1.0]),
         rejecting: dice.one_of(&[0.0, 0.5, 1.0]),
         bytes,
-        actions: actions(dice, faults, bytes),
+        actions: actions(dice, faults, bytes, setup.expect),
     };
     (setup, plan)
 }
@@ -108,6 +112,7 @@ pub(super) fn draw_sick(dice: &mut Dice) -> (Setup, Plan) {
     let setup = Setup {
         mtus: vec![setup.mtus[0]; dice.one_of(&[3, 3, 4, 5, 5, 7])],
         suspect_after: Duration::from_millis(dice.one_of(&[100, 250, 250])),
+        tie_breaker: None,
         ..setup
     };
     let weather = Weather { loss: dice.rate(0.005), jitter: setup.reaction, ..Weather::CLEAR };
@@ -126,6 +131,7 @@ fn setup(dice: &mut Dice) -> Setup {
         seed: dice.seed(),
         mtus: (0..stations).map(|_| if mixed { mtu(dice) } else { common }).collect(),
         expect: dice.chance(0.55),
+        tie_breaker: Some(dice.below(stations)).filter(|_| dice.chance(0.4)),
         suspect_after: Duration::from_millis(dice.one_of(&[50, 100, 200, 200, 1000])),
         remove_after: Duration::from_millis(dice.one_of(&[100, 500, 5000])),
         byte_time: Duration::from_nanos(dice.one_of(&[1, 1, 8, 8, 40])),
@@ -150,7 +156,7 @@ pub(super) fn weather(dice: &mut Dice, faults: Faults, setup: &Setup) -> Weather
     }
 }
 
-fn actions(dice: &mut Dice, worst: Faults, bytes: usize) -> Vec<(usize, Action)> {
+fn actions(dice: &mut Dice, worst: Faults, bytes: usize, expect: bool) -> Vec<(usize, Action)> {
     let optional = [
         (4, Action::Burst, Faults::Mild),
         (6, Action::Chatter, Faults::Mild),
@@ -168,6 +174,9 @@ fn actions(dice: &mut Dice, worst: Faults, bytes: usize) -> Vec<(usize, Action)>
         (1, Action::Fault(Fault::Shatter), Faults::Splits),
         (2, Action::Fault(Fault::Sickness), Faults::Splits),
         (1, Action::Fault(Fault::LostKind), Faults::Splits),
+        (expect.into(), Action::SetExpect, Faults::Splits),
+        (expect.into(), Action::Force, Faults::Splits),
+        (dice.chance(0.3).into(), Action::Clone, Faults::Splits),
         (2, Action::Relay, Faults::Splits),
         (3, Action::Fault(Fault::Partition), Faults::Splits),
         (2, Action::Fault(Fault::Cut), Faults::Splits),

@@ -1,7 +1,8 @@
 //! A sick run: one station, or one pair, has one lasting sickness while everybody sends.
 //!
 //! Any run must be safe. This one must also be of use: the healthy stations go on delivering, lose
-//! no member and no send, and see few views.
+//! no member and no send, and see few views. The operator is told which station is sick, and
+//! hears no more of it after the cure.
 
 use std::time::Duration;
 
@@ -9,13 +10,16 @@ use xamp::{Qos, WhenFull};
 
 use super::Driver;
 use super::sickness::Sickness;
-use crate::{Member, Outcome, Path};
+use crate::{Entry, Member, Outcome, Path};
 
 const SEND_INTERVAL: Duration = Duration::from_millis(50);
 /// The longest that a healthy member may wait for its own message, in timeouts.
 const LONGEST_STALL: u32 = 6;
 /// The back-off lets a station return 7 times in the longest sickness, and each return is two views.
 const MOST_VIEWS: usize = 16;
+
+/// How long the slowest trouble, `flapping`, may outlast its cause.
+const CONVALESCENCE: Duration = Duration::from_secs(30);
 
 /// A healthy member, and how its sends have fared.
 struct Witness {
@@ -41,23 +45,64 @@ impl Driver {
         let healthy = members.iter().filter(|&&it| !sick.contains(&self.cluster.station_of(it)));
         let mut witnesses: Vec<_> = healthy.map(|&member| self.witness(member)).collect();
 
+        let is_mtu_change = matches!(sickness, Sickness::NewMtu(_));
         self.inflict(sickness, victim);
         let cure = self.cluster.elapsed() + Duration::from_secs(self.dice.one_of(&[4, 4, 6, 12]));
-        let mut verdict = Ok(());
-        while self.cluster.elapsed() < cure && verdict.is_ok() {
-            let (sender, bytes) = (self.dice.one_of(&members), self.dice.count(8, 8000));
-            self.cluster.send(sender, Qos::Atomic, bytes);
-            self.cluster.run_for(SEND_INTERVAL);
-            verdict = witnesses.iter_mut().try_for_each(|it| self.judge_progress(it));
-        }
-        let verdict = verdict.and_then(|()| {
-            witnesses.iter().try_for_each(|witness| self.judge_views(witness, &sick))
+        let verdict = self.attend(cure, &members, &mut witnesses, &sick).and_then(|is_named| {
+            let views = witnesses.iter().map(|witness| self.judge_views(witness, &sick));
+            let is_felt = views.sum::<Result<usize, _>>()? > 0 && !is_mtu_change;
+            if !is_named && (is_felt || sickness.is_grave()) {
+                return Err("no trouble names it".into());
+            }
+            self.await_recovery()
         });
         if let Err(complaint) = verdict {
             let timeout = self.suspect_after();
             self.cluster.fail(format!(
                 "Sick: with {sickness:?} at s{victim} of {stations}, and {timeout:?} to suspect, {complaint}"
             ));
+        }
+    }
+
+    /// Keeps messages flowing until `cure`, and returns whether a trouble named a sick station.
+    fn attend(
+        &mut self,
+        cure: Duration,
+        members: &[Member],
+        witnesses: &mut [Witness],
+        sick: &[usize],
+    ) -> Result<bool, String> {
+        let mut is_named = false;
+        while self.cluster.elapsed() < cure {
+            let (sender, bytes) = (self.dice.one_of(members), self.dice.count(8, 8000));
+            self.cluster.send(sender, Qos::Atomic, bytes);
+            self.cluster.run_for(SEND_INTERVAL);
+            witnesses.iter_mut().try_for_each(|it| self.judge_progress(it))?;
+            let asked = self.cluster.station_of(sender);
+            for trouble in self.cluster.status(asked).into_iter().flat_map(|it| it.troubles) {
+                if sick.iter().any(|it| trouble.station == format!("s{it}")) {
+                    is_named = true;
+                } else if !sick.contains(&asked) && trouble.symptom != "small-mtu" {
+                    return Err(format!("s{asked} blames a healthy station: {trouble:?}"));
+                }
+            }
+        }
+        Ok(is_named)
+    }
+
+    /// Cures the sickness. All must merge, and only an MTU may still be remarked on.
+    fn await_recovery(&mut self) -> Result<(), String> {
+        self.cluster.heal();
+        self.cluster.settle();
+        let end = self.cluster.elapsed() + CONVALESCENCE;
+        loop {
+            let statuses = self.cluster.running().filter_map(|it| self.cluster.status(it));
+            let trouble = statuses.flat_map(|it| it.troubles).find(|it| it.symptom != "small-mtu");
+            match trouble {
+                Some(_) if self.cluster.elapsed() < end => self.cluster.run_for(CONVALESCENCE / 30),
+                Some(trouble) => return Err(format!("the cure leaves {trouble:?}")),
+                None => return Ok(()),
+            }
         }
     }
 
@@ -95,10 +140,11 @@ impl Driver {
         Ok(())
     }
 
-    fn judge_views(&self, witness: &Witness, sick: &[usize]) -> Result<(), String> {
+    /// Returns how many there were.
+    fn judge_views(&self, witness: &Witness, sick: &[usize]) -> Result<usize, String> {
         let log = self.cluster.log(witness.member);
         let views = log.events[witness.earlier_events..].iter().filter_map(|event| match event {
-            crate::Entry::View(view) => Some(view),
+            Entry::View(view) => Some(view),
             _ => None,
         });
         let is_sick = |name: &str| sick.iter().any(|it| name.ends_with(&format!("@s{it}")));
@@ -111,7 +157,7 @@ impl Driver {
             return Err(format!("{} is left with {:?}", log.name, view.members));
         }
         match views.count() {
-            ..=MOST_VIEWS => Ok(()),
+            count @ ..=MOST_VIEWS => Ok(count),
             count => Err(format!("{} gets {count} views", log.name)),
         }
     }

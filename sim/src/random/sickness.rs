@@ -21,6 +21,8 @@ const KINDS: [Frames; 9] = [
     Frames::Described(Protocol::Group, "request("),
 ];
 
+pub(super) const NEW_MTU: &str = "sickness: new MTU";
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Sickness {
     /// This share of these frames is lost.
@@ -30,6 +32,7 @@ pub(super) enum Sickness {
     LinkDown,
     /// Its link comes back at once, with a new address.
     NewAddress,
+    NewMtu(usize),
     Flapping {
         down: Duration,
         up: Duration,
@@ -47,9 +50,18 @@ impl Sickness {
             Self::TailDrop(frames) => cluster.drop_tails(victim, frames),
             Self::LinkDown => cluster.link_down(victim),
             Self::NewAddress => cluster.recreate_link(victim),
+            Self::NewMtu(mtu) => cluster.set_mtu(victim, mtu),
             Self::Flapping { down, up } => cluster.flap(victim, down, up),
             Self::Starved { slice, gap } => cluster.starve(victim, slice, gap),
         }
+    }
+
+    /// Whether an operator must be told of it, even if it costs no station its place.
+    pub(super) fn is_grave(self) -> bool {
+        matches!(
+            self,
+            Self::LinkDown | Self::Loss(Path::From(_) | Path::To(_) | Path::Around(_), _, 0.5..)
+        )
     }
 
     /// What the tally counts it as.
@@ -64,6 +76,7 @@ impl Sickness {
             Self::TailDrop(_) => "sickness: tail drop",
             Self::LinkDown => "sickness: link down",
             Self::NewAddress => "sickness: new link address",
+            Self::NewMtu(_) => NEW_MTU,
             Self::Flapping { .. } => "sickness: flapping",
             Self::Starved { .. } => "sickness: starvation",
         }
@@ -85,6 +98,7 @@ impl Driver {
             (2, Sickness::TailDrop(dice.count(2, 32))),
             (1, Sickness::LinkDown),
             (1, Sickness::NewAddress),
+            (2, Sickness::NewMtu(dice.one_of(&[1200, 1400, 1500, 9000]))),
             (3, {
                 let down = dice.duration(timeout / 2, timeout * 4);
                 Sickness::Flapping { down, up: dice.duration(timeout / 2, timeout * 4) }
