@@ -11,6 +11,8 @@ use super::{Cluster, Member, Traffic};
 const PATIENCE: Duration = Duration::from_secs(25);
 const QUIET_WINDOW: Duration = Duration::from_millis(500);
 const BEACON_INTERVAL: Duration = Duration::from_millis(250);
+/// A station calls another this often, and gets an echo.
+const CALL_INTERVAL: Duration = Duration::from_millis(500);
 
 impl Cluster {
     /// Runs until the stations that are up stay in one view, each group has one view, and every
@@ -46,22 +48,19 @@ impl Cluster {
         self.history.settled = self.problem.is_none() && all_read;
     }
 
-    /// Demands that a settled cluster in clear weather holds nothing and sends only heartbeats.
+    /// Demands that a settled cluster in clear weather holds nothing and sends nothing about groups,
+    /// and that once its stations have finished examining each other, they send only heartbeats.
     pub fn expect_quiet(&mut self) {
-        let (settled, before, turns_before) = (self.history.settled, self.traffic(), self.turns);
-        self.run_for(QUIET_WINDOW);
+        let (settled, before, end) = (self.history.settled, self.traffic(), self.now + PATIENCE);
+        while let Some(noise) = self.listen().filter(|_| self.problem.is_none()) {
+            if self.now > end {
+                self.fail(format!("NotQuiet: {noise}"));
+            }
+        }
         self.history.settled = settled && self.problem.is_none();
-        let sent = |count: fn(Traffic) -> u64| count(self.traffic()) - count(before);
-        let beats = |interval| QUIET_WINDOW.div_duration_f64(interval).ceil() as u64 + 1;
-        let heartbeats = self.running().count() as u64
-            * (beats(self.setup.suspect_after / 4) + beats(BEACON_INTERVAL));
-        let excess = [
-            ("frames about groups", sent(|it| it.group_frames + it.control_frames), 0),
-            ("frames about stations", sent(|it| it.station_frames), heartbeats),
-            ("turns", self.turns - turns_before, 5 * heartbeats),
-        ];
-        for (what, count, most) in excess.into_iter().filter(|(_, count, most)| count > most) {
-            self.fail(format!("NotQuiet: {count} {what} in {QUIET_WINDOW:?}, not {most} at most"));
+        let about_groups = |traffic: Traffic| traffic.group_frames + traffic.control_frames;
+        if let count @ 1.. = about_groups(self.traffic()) - about_groups(before) {
+            self.fail(format!("NotQuiet: {count} frames about groups"));
         }
         let statuses: Vec<_> = self.running().filter_map(|it| self.status(it)).collect();
         for Status { station, groups, .. } in statuses {
@@ -69,6 +68,24 @@ impl Cluster {
                 self.fail(format!("NotQuiet: {station} still holds something: {group:?}"));
             }
         }
+    }
+
+    /// Runs for a while, and tells of anything more than an idle cluster does.
+    fn listen(&mut self) -> Option<String> {
+        let (frames, turns) = (self.traffic().station_frames, self.turns);
+        self.run_for(QUIET_WINDOW);
+        let beats = |interval| QUIET_WINDOW.div_duration_f64(interval).ceil() as u64 + 1;
+        let each = beats(self.setup.suspect_after / 4) + 2 * beats(CALL_INTERVAL);
+        let routine = self.running().count() as u64 * each + beats(BEACON_INTERVAL);
+        [
+            ("frames about stations", self.traffic().station_frames - frames, routine),
+            ("turns", self.turns - turns, 5 * routine),
+        ]
+        .into_iter()
+        .find(|(_, count, most)| count > most)
+        .map(|(what, count, most)| {
+            format!("{count} {what} in {QUIET_WINDOW:?}, not {most} at most")
+        })
     }
 
     /// The first thing that is not yet as it should be at rest.

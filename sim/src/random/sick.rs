@@ -80,9 +80,11 @@ impl Driver {
             witnesses.iter_mut().try_for_each(|it| self.judge_progress(it))?;
             let asked = self.cluster.station_of(sender);
             for trouble in self.cluster.status(asked).into_iter().flat_map(|it| it.troubles) {
-                if sick.iter().any(|it| trouble.station == format!("s{it}")) {
-                    is_named = true;
-                } else if !sick.contains(&asked) && trouble.symptom != "small-mtu" {
+                let mut names = sick.iter().map(|it| format!("s{it}"));
+                is_named |= names.clone().any(|name| name == trouble.station);
+                // From one path alone nobody can tell which of its ends is sick.
+                let is_fair = names.any(|name| trouble.detail.contains(&name));
+                if !is_fair && !sick.contains(&asked) && trouble.symptom != "small-mtu" {
                     return Err(format!("s{asked} blames a healthy station: {trouble:?}"));
                 }
             }
