@@ -20,15 +20,13 @@ fn passes(scenario: &Scenario, limits: Limits) -> Exploration {
 
 #[test]
 fn two_senders_survive_any_mishap_of_one_frame() {
-    let mishaps = [Fault::Lose, Fault::Delay, Fault::Duplicate, Fault::Batch, Fault::Timeout];
-    passes(&two_senders().fault(&mishaps), Limits::default());
+    passes(&two_senders().fault(Fault::OF_A_FRAME), Limits::default());
 }
 
 #[test]
 fn two_senders_survive_any_mishap_of_one_station() {
-    let mishaps = [Fault::Crash, Fault::Restart, Fault::Split, Fault::Pause, Fault::Check];
-    passes(&two_senders().fault(&mishaps), Limits::default());
-    passes(&two_senders().without_expect().fault(&mishaps), Limits::default());
+    passes(&two_senders().fault(Fault::OF_A_STATION), Limits::default());
+    passes(&two_senders().without_expect().fault(Fault::OF_A_STATION), Limits::default());
 }
 
 #[test]

@@ -2,10 +2,9 @@
 
 use xamp::Qos;
 
-use super::Fault::{
-    Batch, Check, Crash, Delay, Duplicate, Heal, Lose, Pause, Restart, Send, Split, Timeout,
-};
+use super::Fault::{Batch, Crash, Heal, Lose, Pause, Restart, Send, Split, Timeout};
 use super::Request::{Join, Leave, Stop};
+use super::step::{Fate, Link, Step};
 use super::{Fault, Request, Scenario};
 
 const ATOMIC: Request = Request::Send(Qos::Atomic);
@@ -18,9 +17,17 @@ const THREE_SEND: &[(usize, Request)] = &[(0, ATOMIC), (1, ATOMIC), (2, ATOMIC)]
 const ONE_JOINS: &[(usize, Request)] = &[(1, ATOMIC), (2, Join)];
 const ONE_LEAVES: &[(usize, Request)] = &[(1, ATOMIC), (2, Leave)];
 
-const FRAME: &[Fault] = &[Lose, Delay, Duplicate, Batch, Timeout];
-const STATION: &[Fault] = &[Crash, Restart, Split, Pause, Check];
+const FRAME: &[Fault] = Fault::OF_A_FRAME;
+const STATION: &[Fault] = Fault::OF_A_STATION;
 const FAILURE: &[Fault] = &[Crash, Split];
+
+/// A dead station's last message is held only by one that sleeps while the rest decide without it.
+const HIDDEN_MESSAGE: &[Step] = &[
+    Step::Send(4),
+    Step::Frame(Link { from: 4, to: 3 }, Fate::Arrive),
+    Step::Crash(4),
+    Step::Pause(3),
+];
 
 fn scenario(
     name: &str,
@@ -73,6 +80,7 @@ pub fn deep_scenarios() -> Vec<Scenario> {
             &[FRAME, &[Lose, Batch, Timeout], &[Lose, Crash]],
         ),
         scenario("five-two-send", 5, TWO_SEND, &[]),
+        scenario("five-hidden", 5, &[], &[&[Pause]]).after(HIDDEN_MESSAGE),
         scenario("trio-two-send", 3, TWO_SEND, &[&[Lose, Batch, Timeout, Restart, Pause]]),
         scenario("trio-heal-traffic", 3, ONE_SENDS, &[&[Split, Pause], &[Heal]]),
         scenario("trio-merge-twice", 3, &[], &[&[Heal], &[Send], FAILURE]).after_split(0),

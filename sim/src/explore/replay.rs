@@ -46,6 +46,16 @@ impl Scenario {
             world.reunite(narrator)
         })
     }
+
+    /// The shortest beginning of `schedule` whose replay fails, and how.
+    pub(super) fn shorten(&self, schedule: &str) -> Option<(Problem, String)> {
+        let words = Vec::from_iter(schedule.split_whitespace());
+        (0..=words.len()).find_map(|length| {
+            let beginning = words[..length].join(" ");
+            let problem = self.replay(&beginning, false, |_| {}).err()?;
+            (!problem.starts_with("Schedule:")).then_some((problem, beginning))
+        })
+    }
 }
 
 fn choose(word: &str, choices: &[Step]) -> Result<Step, Problem> {

@@ -44,12 +44,21 @@ pub enum Fault {
     Restart,
     /// One station is cut off from the rest. Any earlier partition ends.
     Split,
-    /// A station is not run, and its frames wait.
+    /// A station is not run, and its frames wait. Any earlier pause ends.
     Pause,
-    /// The partition ends, and paused stations go on.
+    /// The partition ends, and a paused station goes on.
     Heal,
     /// A member sends an atomic message.
     Send,
+}
+
+impl Fault {
+    /// All that can befall frames.
+    pub const OF_A_FRAME: &[Self] =
+        &[Self::Lose, Self::Delay, Self::Duplicate, Self::Batch, Self::Timeout];
+    /// All that can befall a station.
+    pub const OF_A_STATION: &[Self] =
+        &[Self::Crash, Self::Restart, Self::Split, Self::Pause, Self::Check];
 }
 
 /// A bounded set of schedules. `docs/model-checking.md` says exactly which.
@@ -61,8 +70,9 @@ pub struct Scenario {
     pub(super) is_judged_with_expect: bool,
     pub(super) is_cold: bool,
     pub(super) outsiders: Vec<usize>,
-    /// Each is followed by a fair run to rest, before the search starts.
+    /// The steps that are taken before the search starts, and whether all then come to rest.
     pub(super) prelude: Vec<Step>,
+    pub(super) rests_after_prelude: bool,
     pub(super) requests: Vec<(usize, Request)>,
     pub(super) faults: Vec<Vec<Fault>>,
     pub(super) explores_recovery: bool,
@@ -79,6 +89,7 @@ impl Scenario {
             is_cold: false,
             outsiders: Vec::new(),
             prelude: Vec::new(),
+            rests_after_prelude: false,
             requests: Vec::new(),
             faults: Vec::new(),
             explores_recovery: false,
@@ -112,9 +123,13 @@ impl Scenario {
     }
 
     /// The search begins when this station has been cut off, and all have come to rest.
-    pub fn after_split(mut self, station: usize) -> Self {
-        self.prelude.push(Step::Split(station));
-        self
+    pub fn after_split(self, station: usize) -> Self {
+        Self { prelude: vec![Step::Split(station)], rests_after_prelude: true, ..self }
+    }
+
+    /// The search begins right after these steps.
+    pub(super) fn after(self, steps: &[Step]) -> Self {
+        Self { prelude: steps.to_vec(), rests_after_prelude: false, ..self }
     }
 
     /// Adds a request. All are made in the first instant, and each station's in the order given.
@@ -154,10 +169,16 @@ impl fmt::Display for Scenario {
         start.extend((!self.has_expect).then(|| "no `expect`".into()));
         start.extend(self.is_cold.then(|| "cold".into()));
         start.extend(self.outsiders.iter().map(|station| format!("s{station} outside")));
-        start.extend(self.prelude.iter().map(|step| format!("after {step}")));
+        if !self.prelude.is_empty() {
+            let steps = Vec::from_iter(self.prelude.iter().map(Step::to_string)).join(" ");
+            let when = if self.rests_after_prelude { "at rest" } else { "right" };
+            start.push(format!("{when} after `{steps}`"));
+        }
         let requests = self.requests.iter().map(|(station, it)| format!("s{station} {it}"));
-        let faults = self.faults.iter().map(|kinds| {
-            Vec::from_iter(kinds.iter().map(|kind| format!("{kind:?}").to_lowercase())).join("/")
+        let faults = self.faults.iter().map(|kinds| match &kinds[..] {
+            Fault::OF_A_FRAME => "*frame*".into(),
+            Fault::OF_A_STATION => "*station*".into(),
+            _ => Vec::from_iter(kinds.iter().map(|it| format!("{it:?}").to_lowercase())).join("/"),
         });
         write!(
             f,

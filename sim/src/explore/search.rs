@@ -60,7 +60,8 @@ pub enum Failure {
     Violation {
         /// What went wrong.
         problem: String,
-        /// For [`Scenario::replay`]. It is the shortest of those explored that fail.
+        /// For [`Scenario::replay`]. The shortest of those explored that fail, less any last
+        /// steps without which the fair run fails too.
         schedule: String,
     },
     /// The search reached this limit, so some schedules were not explored.
@@ -125,6 +126,14 @@ impl Scenario {
         }
         if let Err(limit) = search.run() {
             search.result.failure.get_or_insert(Failure::Incomplete(limit));
+        }
+        if let Some(Failure::Violation { problem, schedule }) = &mut search.result.failure {
+            (*problem, *schedule) = self.shorten(schedule).unwrap_or_else(|| {
+                (
+                    format!("Identity: the search met what no replay does: {problem}"),
+                    schedule.clone(),
+                )
+            });
         }
         Exploration { endings: search.endings.len() as u64, ..search.result }
     }

@@ -73,6 +73,8 @@ impl<'a> World<'a> {
         }
         for &step in &scenario.prelude {
             world.take(step, &mut Direct)?;
+        }
+        if scenario.rests_after_prelude {
             world.run_to_rest(&mut Direct)?;
         }
         Ok(Self { requests: scenario.requests.clone(), faults_used: 0, ..world })
