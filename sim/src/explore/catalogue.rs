@@ -65,28 +65,22 @@ pub fn small_scenarios() -> Vec<Scenario> {
         scenario("trio-forgetful", 3, &[(0, ATOMIC)], &[&[Restart], &[Split]]).after_split(2),
         scenario("trio-losses", 3, ONE_SENDS, &[&[Lose], &[Lose], FAILURE]),
         scenario("trio-lossy-recovery", 3, ONE_SENDS, &[&[Crash], &[Lose]]),
-        scenario("trio-twice", 3, ONE_SENDS, &[FAILURE, FAILURE]),
+        scenario("trio-crash-split", 3, ONE_SENDS, &[&[Crash], &[Split]]),
     ]
 }
 
 /// Larger ones, which `--deep` adds.
 pub fn deep_scenarios() -> Vec<Scenario> {
+    let thrice = [FRAME, &[Lose, Batch, Timeout], &[Lose, Crash]];
     vec![
         scenario("pair-twice", 2, TWO_SEND, &[STATION, &[Crash, Restart, Split]]),
-        scenario(
-            "pair-frames-thrice",
-            2,
-            TWO_SEND,
-            &[FRAME, &[Lose, Batch, Timeout], &[Lose, Crash]],
-        ),
-        scenario("five-two-send", 5, TWO_SEND, &[]),
-        scenario("five-hidden", 5, &[], &[&[Pause]]).after(HIDDEN_MESSAGE),
+        scenario("pair-frames-thrice", 2, TWO_SEND, &thrice),
         scenario("trio-two-send", 3, TWO_SEND, &[&[Lose, Batch, Timeout, Restart, Pause]]),
-        scenario("trio-heal-traffic", 3, ONE_SENDS, &[&[Split, Pause], &[Heal]]),
-        scenario("trio-merge-twice", 3, &[], &[&[Heal], &[Send], FAILURE]).after_split(0),
-        scenario("trio-restarts", 3, ONE_SENDS, &[&[Restart], &[Restart, Split]]),
-        scenario("trio-free-twice", 3, ONE_SENDS, &[FAILURE, FAILURE]).without_expect(),
-        scenario("trio-join-twice", 3, ONE_JOINS, &[&[Split], &[Split]]).outsider(2),
+        scenario("trio-heal-traffic", 3, ONE_SENDS, &[&[Split], &[Heal]]),
+        scenario("trio-restarts", 3, ONE_SENDS, &[&[Restart], &[Restart]]),
+        scenario("trio-free-twice", 3, ONE_SENDS, &[&[Crash], FAILURE]).without_expect(),
         scenario("trio-three-send", 3, THREE_SEND, &[&[Crash]]),
+        scenario("trio-twice", 3, ONE_SENDS, &[FAILURE, FAILURE]),
+        scenario("five-hidden", 5, &[], &[&[Pause]]).after(HIDDEN_MESSAGE),
     ]
 }

@@ -32,12 +32,13 @@ pub(super) struct Frame {
 }
 
 impl Frame {
-    /// Whether stations send it even when nothing is the matter.
+    /// Whether it only watches or examines the links, which goes on after all work is done.
     pub(super) fn is_idle(&self) -> bool {
         *self.is_idle.get_or_init(|| {
-            let is_short = self.bytes.len() < MIN_MTU / 2;
-            let text = if is_short { describe_frame(&self.bytes) } else { String::new() };
-            text.starts_with("heartbeat") || text.starts_with("beacon")
+            let text = describe_frame(&self.bytes);
+            ["heartbeat ", "beacon ", "probe ", "call ", "echo "]
+                .iter()
+                .any(|it| text.starts_with(it))
         })
     }
 }

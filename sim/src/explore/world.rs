@@ -34,7 +34,7 @@ pub(super) struct World<'a> {
     pub(super) faults_used: usize,
     pub(super) cut_off: Option<usize>,
     pub(super) paused: Option<usize>,
-    /// The last time that anything but heartbeats and beacons happened.
+    /// The last time that anything happened but the sending of idle frames.
     pub(super) stirred_at: Time,
     /// The worst that has happened, which tells the checker how much to demand.
     hardship: Faults,
