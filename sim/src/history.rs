@@ -4,7 +4,7 @@ use std::fmt;
 use std::hash::Hasher;
 
 use rustc_hash::FxHasher;
-use xamp::Qos;
+use xamp::{Partition, Qos, Rules};
 
 /// The logs of all the members that ever joined, and what is known about the run.
 ///
@@ -57,6 +57,8 @@ pub struct MemberLog {
     pub events: Vec<Entry>,
     /// It joined with [`WhenFull::Reject`](xamp::WhenFull::Reject).
     pub rejects_when_full: bool,
+    /// The rules that it asked for.
+    pub asked: Option<Rules>,
     /// It asked to leave, was abandoned, or its station was told to stop.
     pub leaving: bool,
     /// It once read nothing for so long that its station may remove it.
@@ -123,6 +125,19 @@ pub enum Entry {
     Left,
     /// The member was removed as too slow.
     Removed,
+    /// The group's rules refused or removed the member.
+    Expelled(Expulsion),
+}
+
+/// Why a group's rules put a member out; see [`xamp::Removal`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Expulsion {
+    /// It was cut off from the primary component.
+    NotPrimary,
+    /// Its subgroup did not meet the survive rule.
+    SurviveRule,
+    /// It asked for other rules than the group's.
+    Conflict,
 }
 
 /// How a send ended; see [`xamp::Failure`].
@@ -136,6 +151,8 @@ pub enum Outcome {
     NotPrimary,
     /// The sender was cut off before it could know.
     Unknown,
+    /// The sender was out of its group before the message was sent.
+    NotSent,
 }
 
 /// A view as one member saw it; [`xamp::View`] explains the fields.
@@ -149,6 +166,10 @@ pub struct ViewRecord {
     pub primary: bool,
     /// Whether it starts a history.
     pub starts_history: bool,
+    /// Whether the merge rule keeps it from the rest of the group.
+    pub apart: bool,
+    /// The group's rules.
+    pub rules: Rules,
     /// The members, oldest first.
     pub members: Vec<String>,
     /// Those that were not in the previous view.
@@ -161,6 +182,13 @@ pub struct ViewRecord {
     pub came_along: Vec<String>,
     /// Those that may have missed some of the history.
     pub behind: Vec<String>,
+}
+
+impl ViewRecord {
+    /// Whether atomic messages can be sent in it.
+    pub fn takes_atomics(&self) -> bool {
+        self.primary || self.rules.partition() == Partition::Continue
+    }
 }
 
 impl MemberLog {
@@ -190,7 +218,15 @@ impl MemberLog {
 
     /// Whether it has read its last event.
     pub fn has_ended(&self) -> bool {
-        matches!(self.events.last(), Some(Entry::Left | Entry::Removed))
+        matches!(self.events.last(), Some(Entry::Left | Entry::Removed | Entry::Expelled(_)))
+    }
+
+    /// Why the group's rules put it out, if they did.
+    pub fn expulsion(&self) -> Option<Expulsion> {
+        match self.events.last() {
+            Some(Entry::Expelled(expulsion)) => Some(*expulsion),
+            _ => None,
+        }
     }
 
     /// Whether it is still there to read events.
@@ -215,6 +251,7 @@ impl fmt::Display for Entry {
             Self::Confirmation { request, outcome } => write!(f, "request {request}: {outcome:?}"),
             Self::Left => f.write_str("has left"),
             Self::Removed => f.write_str("is removed as too slow"),
+            Self::Expelled(expulsion) => write!(f, "is put out: {expulsion:?}"),
         }
     }
 }
@@ -225,6 +262,12 @@ impl fmt::Display for ViewRecord {
         f.write_str(if self.primary { " primary" } else { " not-primary" })?;
         if self.starts_history {
             f.write_str(" starts-history")?;
+        }
+        if self.apart {
+            f.write_str(" apart")?;
+        }
+        if self.rules != Rules::new() {
+            write!(f, " ({})", self.rules)?;
         }
         let lists = [
             ("joined", &self.joined),

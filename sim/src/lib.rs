@@ -21,5 +21,7 @@ pub use cluster::{
     Cluster, Frames, Lag, LogLine, Member, Passage, Path, Setup, Trace, Traffic, Weather,
 };
 pub use costs::{ChangeCost, Costs, IdleCost};
-pub use history::{Digest, Entry, Faults, History, MemberLog, Outcome, SendRecord, ViewRecord};
+pub use history::{
+    Digest, Entry, Expulsion, Faults, History, MemberLog, Outcome, SendRecord, ViewRecord,
+};
 pub use random::{Report, Tally, run_seed, run_sick_seed};

@@ -1,8 +1,8 @@
 //! Turns a live member's calls and events into its log.
 
-use xamp::{Event, Failure, MemberName, Qos, View};
+use xamp::{Event, Failure, MemberName, Qos, Removal, View};
 
-use crate::{Digest, Entry, MemberLog, Outcome, SendRecord, ViewRecord};
+use crate::{Digest, Entry, Expulsion, MemberLog, Outcome, SendRecord, ViewRecord};
 
 impl MemberLog {
     /// The empty log of the member whose full name is `name`.
@@ -30,6 +30,9 @@ impl MemberLog {
                 outcome: confirmation.result.into(),
             },
             Event::Left => Entry::Left,
+            Event::Removed(Removal::NotPrimary) => Entry::Expelled(Expulsion::NotPrimary),
+            Event::Removed(Removal::SurviveRule) => Entry::Expelled(Expulsion::SurviveRule),
+            Event::Removed(Removal::Conflict(_)) => Entry::Expelled(Expulsion::Conflict),
             Event::Removed(_) => Entry::Removed,
             _ => return,
         });
@@ -42,6 +45,7 @@ impl From<Result<(), Failure>> for Outcome {
             Ok(()) => Self::Ok,
             Err(Failure::Rejected) => Self::Rejected,
             Err(Failure::NotPrimary) => Self::NotPrimary,
+            Err(Failure::NotSent) => Self::NotSent,
             Err(_) => Self::Unknown,
         }
     }
@@ -55,6 +59,8 @@ impl From<&View> for ViewRecord {
             number: view.id().number(),
             primary: view.is_primary(),
             starts_history: view.starts_history(),
+            apart: view.is_apart(),
+            rules: view.rules().clone(),
             members: texts(view.members()),
             joined: texts(view.joined()),
             left: texts(view.left()),

@@ -7,7 +7,7 @@ use std::str::FromStr;
 use xamp_lse::check_name;
 
 use crate::limits::MAX_VIEW_MEMBERS;
-use crate::{MAX_REQUIRED_MEMBERS, RulesError};
+use crate::{MAX_REQUIRED_MEMBERS, MemberName, RulesError};
 
 /// What a group's members do outside the primary component.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -84,6 +84,14 @@ impl Condition {
     /// The members that must all be there, in the order of their names.
     pub fn required(&self) -> impl ExactSizeIterator<Item = &str> {
         self.required.iter().map(String::as_str)
+    }
+
+    pub(crate) fn is_met_by<'a>(
+        &self,
+        members: impl ExactSizeIterator<Item = &'a MemberName> + Clone,
+    ) -> bool {
+        let is_there = |name| members.clone().any(|it| it.as_str() == name || it.member() == name);
+        members.len() >= self.size && self.required().all(is_there)
     }
 
     fn with_size(&self, text: &str) -> Result<Self, RulesError> {

@@ -47,7 +47,7 @@ impl Tally {
                     Entry::Delivery { .. } => add("Deliveries", "reliable", 1),
                     Entry::Confirmation { outcome, .. } => add("Sends", name(*outcome), 1),
                     Entry::Left => add("Members", "left", 1),
-                    Entry::Removed => add("Members", "removed", 1),
+                    Entry::Removed | Entry::Expelled(_) => add("Members", "removed", 1),
                 }
             }
         }
@@ -60,6 +60,7 @@ fn name(outcome: Outcome) -> &'static str {
         Outcome::Rejected => "rejected",
         Outcome::NotPrimary => "not primary",
         Outcome::Unknown => "unknown",
+        Outcome::NotSent => "not sent",
     }
 }
 

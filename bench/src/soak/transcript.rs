@@ -114,5 +114,6 @@ fn view_record(view: View<'_>) -> Result<ViewRecord> {
         failed: texts(view.failed),
         came_along: texts(view.came_along),
         behind: texts(view.behind),
+        ..ViewRecord::default()
     })
 }

@@ -176,5 +176,6 @@ fn record(view: &View<'_>) -> ViewRecord {
         failed: list(view.failed),
         came_along: list(view.came_along),
         behind: list(view.behind),
+        ..ViewRecord::default()
     }
 }

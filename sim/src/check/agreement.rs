@@ -1,6 +1,6 @@
 //! The rules that compare what two members delivered in one view.
 //!
-//! Without `expect`, the components into which a view splits each decide its tail alone. Two such
+//! Without `expect`, or outside the primary component, the components into which a view splits each decide its tail alone. Two such
 //! members still agree on the order of what both delivered, but no more is asked of them unless
 //! they are known to be *bound*: to share one decision, or to have taken none.
 
@@ -41,7 +41,7 @@ fn binds(group: &Group<'_>, source: &Stay<'_>, other: &Stay<'_>) -> bool {
     let member = &group.members[source.member];
     // A member that left may have been given a tail, though no view followed.
     let had_no_tail = source.next.is_none() && member.complete && !member.log.has_ended();
-    group.history.expect
+    group.is_uniform(source.view)
         || group.history.faults < Faults::Splits
         || had_no_tail
         || station(source) == station(other)
@@ -71,7 +71,7 @@ fn total_order(group: &Group<'_>, one: &Stay<'_>, other: &Stay<'_>, findings: &m
 
 fn uniformity(group: &Group<'_>, source: &Stay<'_>, heir: &Stay<'_>, findings: &mut Findings<'_>) {
     let goes_on = match heir.next {
-        Some(next) => !group.history.expect || (next.primary && !next.starts_history),
+        Some(next) => !group.is_uniform(heir.view) || (next.primary && !next.starts_history),
         None => group.members[heir.member].survived,
     };
     if goes_on

@@ -4,7 +4,7 @@ use xamp::Qos;
 
 use super::group::{Group, Member, Message, MessageIndex};
 use super::{Findings, broken};
-use crate::{Faults, Outcome, ViewRecord};
+use crate::{Entry, Faults, Outcome, ViewRecord};
 
 pub(super) fn check(group: &Group<'_>, findings: &mut Findings<'_>) {
     for (index, message) in group.messages.iter().enumerate() {
@@ -43,14 +43,21 @@ fn lie(
             let delivered = sender.delivered_at.get(&index).is_some_and(|&own| own < position);
             (!delivered && !sender.lost_events).then_some("its sender has not delivered it")
         }
-        Outcome::Rejected | Outcome::NotPrimary if message.view.is_some() => {
+        Outcome::Rejected | Outcome::NotPrimary | Outcome::NotSent if message.view.is_some() => {
             Some("it is delivered")
         }
         Outcome::Rejected | Outcome::NotPrimary if message.send.qos != Qos::Atomic => {
             Some("it is not atomic")
         }
         Outcome::Rejected => (!group.has_rejecter()).then_some("no member rejects when full"),
-        Outcome::NotPrimary => (!lost_primary()).then_some("its sender stays primary"),
+        Outcome::NotPrimary => {
+            let possible = group.history.expect || group.has_rules();
+            (!(possible && around(&|view| !view.takes_atomics()))).then_some("its sender can send")
+        }
+        Outcome::NotSent => {
+            let has_left = sender.log.events.last() == Some(&Entry::Left);
+            (sender.survived || has_left).then_some("its sender is not put out")
+        }
         Outcome::Unknown if group.history.expect => {
             (!lost_primary()).then_some("its sender stays primary")
         }
@@ -78,7 +85,8 @@ fn may_have_seen(
 ) -> bool {
     let first = sender.views_before(message.send.after_events).saturating_sub(1);
     let last = sender.views_before(confirmed_at);
-    let unseen = last == sender.stays.len() && !sender.complete;
+    let unseen =
+        last == sender.stays.len() && (!sender.complete || sender.log.expulsion().is_some());
     unseen || sender.stays.iter().take(last + 1).skip(first).any(|stay| test(stay.view))
 }
 
@@ -89,7 +97,7 @@ fn deprived_witness<'a>(group: &Group<'a>, index: MessageIndex) -> Option<&'a st
     let sender = &group.members[message.sender];
     let succeeded = match message.outcome() {
         Some(outcome) => outcome == Outcome::Ok,
-        None if sender.log.crashed || !sender.log.abandoned => false,
+        None if sender.log.crashed || !sender.log.abandoned || group.has_rules() => false,
         None => message.send.qos != Qos::Atomic || !group.has_rejecter(),
     };
     if !succeeded || group.history.faults == Faults::Splits {

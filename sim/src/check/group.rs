@@ -104,7 +104,7 @@ impl<'a> Group<'a> {
                 Entry::Confirmation { request, outcome } => {
                     self.confirm(me, *request, (*outcome, position), findings);
                 }
-                Entry::Left | Entry::Removed => {}
+                Entry::Left | Entry::Removed | Entry::Expelled(_) => {}
             }
         }
     }
@@ -207,6 +207,29 @@ impl<'a> Group<'a> {
         self.history.expect || self.history.faults == Faults::Splits
     }
 
+    /// Whether all who end this view are bound by one decision. Otherwise each side of a split
+    /// decides for itself.
+    pub(super) fn is_uniform(&self, view: &ViewRecord) -> bool {
+        self.history.expect && view.primary
+    }
+
+    /// Whether others may see a member fail. `by_rules` counts being put out by the group's rules.
+    pub(super) fn may_fail(&self, member: &Member<'_>, by_rules: bool) -> bool {
+        let log = member.log;
+        let may_be_expelled = log.expulsion().is_some() || (!member.complete && self.has_rules());
+        (by_rules && may_be_expelled)
+            || match self.history.faults {
+                Faults::Mild => log.stalled,
+                // A crash can hide the view in which it left.
+                Faults::Crashes => log.stalled || log.crashed || log.leaving,
+                Faults::Splits => true,
+            }
+    }
+
+    pub(super) fn has_rules(&self) -> bool {
+        self.members.iter().any(|member| member.log.asked.is_some())
+    }
+
     pub(super) fn has_rejecter(&self) -> bool {
         self.members.iter().any(|member| member.log.rejects_when_full)
     }
@@ -215,7 +238,7 @@ impl<'a> Group<'a> {
 impl<'a> Member<'a> {
     fn new(history: &History, log: &'a MemberLog, first_message: MessageIndex) -> Self {
         let survived = history.settled && log.is_present();
-        let left = log.events.last() == Some(&Entry::Left);
+        let left = log.events.last() == Some(&Entry::Left) || log.expulsion().is_some();
         let lost_events =
             log.events.last() == Some(&Entry::Removed) || (log.stalled && !survived && !left);
         let read_all = log.crashed && log.read_all_before_crash && !log.abandoned;

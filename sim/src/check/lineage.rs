@@ -3,61 +3,22 @@
 //! With `expect`, primary views are taken by rising number and sorted into histories. One that does
 //! not start a history needs a *carrier*: a member that has delivered everything in that history
 //! since it last joined it. A fork that delivers leaves the later of its branches without one.
+//!
+//! Numbers do not order rivals, which can even share one. So a view that has *taken hold*, with an
+//! atomic delivery or at all of its members, must also descend from the last of its history that did.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::group::{Group, MessageIndex, Stay};
 use super::views::has;
 use super::{Findings, broken};
-use crate::{Faults, ViewRecord};
+use crate::ViewRecord;
 
 pub(super) fn check(group: &Group<'_>, findings: &mut Findings<'_>) {
     let mut histories = Histories::default();
-    for stays in group.views() {
-        let view = stays[0].view;
-        if !view.primary {
-            not_primary(group, &stays, findings);
-            continue;
-        }
-        start_flag(group, &stays, findings);
-        if group.history.expect {
-            missed_primary(group, &stays, findings);
-            histories.place(group, &stays, findings);
-        }
-    }
-}
-
-fn not_primary(group: &Group<'_>, stays: &[&Stay<'_>], findings: &mut Findings<'_>) {
-    let view = stays[0].view;
-    if !group.history.expect {
-        broken!(findings, Primary, "there is no expect, yet a {view}");
-    }
-    if view.starts_history {
-        broken!(findings, Lineage, "only a primary view starts a history, not {view}");
-    }
-    if let Some(&index) = stays.iter().find_map(|stay| stay.atomic.first()) {
-        broken!(findings, Primary, "{} is delivered in {view}", group.messages[index]);
-    }
-}
-
-/// A group's first view starts a history, and an undisturbed view's successor does not.
-fn start_flag(group: &Group<'_>, stays: &[&Stay<'_>], findings: &mut Findings<'_>) {
-    let view = stays[0].view;
-    let all_new =
-        stays.iter().any(|it| it.previous.is_none() && it.view.joined.len() == view.members.len());
-    if all_new && !view.starts_history {
-        broken!(findings, Lineage, "all are new in {view}, which starts no history");
-    }
-    let harmless = if group.history.expect { Faults::Mild } else { Faults::Crashes };
-    let mut previous = stays.iter().filter_map(|stay| stay.previous);
-    if view.starts_history
-        && group.history.faults <= harmless
-        && stays.len() == view.members.len()
-        && let Some(first) = previous.next()
-        && first.primary
-        && previous.all(|other| other.id == first.id)
-    {
-        broken!(findings, Lineage, "nothing was lost since view {}, yet {view}", first.id);
+    for stays in group.views().filter(|stays| group.is_uniform(stays[0].view)) {
+        missed_primary(group, &stays, findings);
+        histories.place(group, &stays, findings);
     }
 }
 
@@ -82,11 +43,34 @@ fn missed_primary(group: &Group<'_>, stays: &[&Stay<'_>], findings: &mut Finding
     }
 }
 
+/// Whether members may have passed, by any number of views, from `ancestor` to `view`.
+fn may_descend<'a>(group: &Group<'a>, view: &'a ViewRecord, ancestor: &ViewRecord) -> bool {
+    let (mut open, mut seen) = (vec![view], FxHashSet::default());
+    while let Some(view) = open.pop() {
+        if view.id == ancestor.id {
+            return true;
+        }
+        if view.number <= ancestor.number || !seen.insert(&view.id) {
+            continue;
+        }
+        for name in &view.members {
+            match group.stay_of(name, view) {
+                Some(stay) => open.extend(stay.previous),
+                // No log shows where this one came from.
+                None => return true,
+            }
+        }
+    }
+    false
+}
+
 #[derive(Default)]
 struct Histories<'a> {
     /// Each history's views so far, with the atomic messages that anybody delivered in them.
     chains: Vec<Vec<(&'a ViewRecord, Vec<MessageIndex>)>>,
     chain_of_view: FxHashMap<&'a str, usize>,
+    /// By history: its last view that has taken hold.
+    heads: FxHashMap<usize, &'a ViewRecord>,
 }
 
 impl<'a> Histories<'a> {
@@ -101,6 +85,13 @@ impl<'a> Histories<'a> {
         let longest = stays.iter().map(|stay| &stay.atomic).max_by_key(|atomic| atomic.len());
         self.chains[chain].push((view, longest.cloned().unwrap_or_default()));
         self.chain_of_view.insert(&view.id, chain);
+        let delivers = longest.is_some_and(|atomic| !atomic.is_empty());
+        if (delivers || stays.len() == view.members.len())
+            && let Some(head) = self.heads.insert(chain, view)
+            && !may_descend(group, view, head)
+        {
+            broken!(findings, Lineage, "{view} and {head} are rivals in one history");
+        }
     }
 
     /// The history that a member was last in, and the number of the view in which it last joined

@@ -7,8 +7,10 @@
 mod agreement;
 mod confirmations;
 mod group;
+mod histories;
 mod lineage;
 mod order;
+mod rules;
 mod views;
 
 use std::collections::BTreeMap;
@@ -54,12 +56,17 @@ pub enum Rule {
     Confirmation,
     /// A confirmation tells the truth.
     Outcome,
-    /// Only `expect` makes a view not primary, and such a view carries no atomic message.
+    /// Only `expect` or the merge rule makes a view not primary, and such a view carries no atomic
+    /// message unless its group continues.
     Primary,
     /// The primary views of a history form one chain, and a view says if it starts a new one.
     Lineage,
-    /// Only a member that stalled is removed.
+    /// A member is removed only if it stalled or its group's rules say so, and then it always is.
     Removal,
+    /// A view has the rules that its members asked for, and keeps them unless it merges.
+    GroupRules,
+    /// A subgroup that was cut off comes back if and only if it meets the merge rule.
+    Merge,
 }
 
 /// A broken guarantee.
@@ -95,7 +102,9 @@ impl History {
                 order::check(&group, &mut findings);
                 agreement::check(&group, &mut findings);
                 confirmations::check(&group, &mut findings);
+                histories::check(&group, &mut findings);
                 lineage::check(&group, &mut findings);
+                rules::check(&group, &mut findings);
             }
             violations.append(&mut findings.violations);
         }

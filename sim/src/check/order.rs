@@ -57,15 +57,18 @@ fn may_skip(group: &Group<'_>, message: &Message<'_>, stay: &Stay<'_>) -> bool {
     if !atomic && message.view.is_some_and(|view| view.id == stay.view.id) {
         return false;
     }
-    // Without `expect`, two sides of a split decide the view's last refusals each for itself.
+    // Two sides of a split may decide the view's last refusals each for itself.
     let sender = &group.members[message.sender].log.name;
     let parts_from_sender = stay.next.is_none_or(|next| !has(&next.came_along, sender));
-    let has_rivals = !group.history.expect && group.may_cut_off() && parts_from_sender;
+    let has_rivals = !group.is_uniform(stay.view) && group.may_cut_off() && parts_from_sender;
     match message.outcome() {
         Some(Outcome::Ok) => atomic && has_rivals && group.has_rejecter(),
         Some(_) => true,
         None if atomic && group.has_rejecter() => true,
-        None => group.history.expect || (message.view.is_none() && group.may_cut_off()),
+        None => {
+            group.history.expect
+                || (message.view.is_none() && (group.may_cut_off() || group.has_rules()))
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::group::{Group, Member, Stay};
 use super::{Findings, broken};
-use crate::{Entry, Faults, ViewRecord};
+use crate::{Entry, Expulsion, Outcome, ViewRecord};
 
 pub(super) fn check(group: &Group<'_>, findings: &mut Findings<'_>) {
     for member in &group.members {
@@ -29,6 +29,9 @@ fn lifecycle(member: &Member<'_>, findings: &mut Findings<'_>) {
     let (log, name) = (member.log, &member.log.name);
     match log.events.first() {
         Some(Entry::View(_)) => {}
+        // A member that is refused gets no view.
+        Some(Entry::Expelled(Expulsion::Conflict)) => {}
+        Some(Entry::Confirmation { outcome: Outcome::NotSent, .. }) if member.stays.is_empty() => {}
         Some(first) if !member.lost_events => {
             broken!(findings, Lifecycle, "{name}'s first event is not a view: {first}");
         }
@@ -40,7 +43,7 @@ fn lifecycle(member: &Member<'_>, findings: &mut Findings<'_>) {
     }
     for (entry, count) in log.events.iter().zip(1..) {
         match entry {
-            Entry::Left | Entry::Removed if count < log.events.len() => {
+            Entry::Left | Entry::Removed | Entry::Expelled(_) if count < log.events.len() => {
                 broken!(findings, Lifecycle, "{name} {entry}, and then gets more events");
             }
             Entry::Left if !log.leaving => broken!(findings, Lifecycle, "{name} {entry} unasked"),
@@ -57,6 +60,7 @@ fn identity<'a>(group: &Group<'a>, stay: &Stay<'a>, other: &Stay<'a>, findings: 
     let mut blame = |why| broken!(findings, ViewIdentity, "{name} sees {view}, {why}");
     if (&view.members, &view.behind, view.primary, view.starts_history)
         != (&theirs.members, &theirs.behind, theirs.primary, theirs.starts_history)
+        || (view.apart, &view.rules) != (theirs.apart, &theirs.rules)
     {
         blame(format!("but {} sees {theirs}", group.name(other)));
     }
@@ -178,14 +182,8 @@ fn departures<'a>(
             broken!(findings, ViewChanges, "{name} sees {view}, but {gone} never asked to leave");
         }
     }
-    let may_fail = |member: &Member<'_>| match group.history.faults {
-        Faults::Mild => member.log.stalled,
-        // A crash can hide the view in which it left.
-        Faults::Crashes => member.log.stalled || member.log.crashed || member.log.leaving,
-        Faults::Splits => true,
-    };
     for gone in &view.failed {
-        if !group.bearers(gone, previous).any(may_fail) {
+        if !group.bearers(gone, previous).any(|member| group.may_fail(member, true)) {
             broken!(findings, ViewChanges, "{name} sees {view}, but nothing befell {gone}");
         }
     }

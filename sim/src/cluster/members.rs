@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use rustc_hash::FxHashSet;
-use xamp::{JoinError, JoinOptions, MemberId, Qos, SendError, WhenFull};
+use xamp::{JoinError, JoinOptions, MemberId, Qos, Rules, SendError, WhenFull};
 use xamp_lse::Time;
 
 use super::{Cluster, trace};
@@ -101,13 +101,34 @@ impl Cluster {
         name: Option<&str>,
         when_full: WhenFull,
     ) -> Result<Member, JoinError> {
+        self.join_asking(station, group, name, when_full, None)
+    }
+
+    /// Like `join`, for a member that may ask for rules.
+    pub fn join_asking(
+        &mut self,
+        station: usize,
+        group: &str,
+        name: Option<&str>,
+        when_full: WhenFull,
+        asked: Option<Rules>,
+    ) -> Result<Member, JoinError> {
         let running = self.stations[station].as_mut().ok_or(JoinError::Stopped)?;
         let options = name.into_iter().fold(JoinOptions::new(), JoinOptions::name);
+        let options = asked.iter().cloned().fold(options, JoinOptions::rules);
         let id = running.engine.join(group, options.when_full(when_full))?;
         let name = running.engine.member_name(id).map_or("", |name| name.as_str());
-        trace!(self, "{group}/{name} JOINS, {when_full:?}");
+        trace!(
+            self,
+            "{group}/{name} JOINS, {when_full:?}, asking for {:?}",
+            asked.as_ref().map(Rules::to_string)
+        );
         let rejects_when_full = when_full == WhenFull::Reject;
-        self.history.members.push(MemberLog { rejects_when_full, ..MemberLog::new(group, name) });
+        self.history.members.push(MemberLog {
+            rejects_when_full,
+            asked,
+            ..MemberLog::new(group, name)
+        });
         let member = Member(self.programs.len());
         let backlog = VecDeque::new();
         self.programs.push(Program { station, id, backlog, replies_left: 0, lag: None });
@@ -197,7 +218,9 @@ impl Cluster {
         while let Some(running) = &mut self.stations[station]
             && let Some(id) = running.engine.next_ready()
         {
-            let ready = running.members.iter().copied().find(|it| self.programs[it.0].id == id);
+            // Ids rise in the order of joining.
+            let place = running.members.binary_search_by_key(&id, |it| self.programs[it.0].id);
+            let ready = place.ok().map(|place| running.members[place]);
             if let Some(member) = ready.filter(|it| self.programs[it.0].lag.is_none()) {
                 while self.read_event_of(member) {
                     acted = true;
@@ -260,9 +283,16 @@ impl Cluster {
             Entry::Confirmation { outcome, .. } => {
                 self.rejections_read += u64::from(*outcome == Outcome::Rejected);
             }
-            Entry::Left | Entry::Removed => running.members.retain(|&other| other != member),
+            Entry::Left | Entry::Removed | Entry::Expelled(_) => {
+                running.members.retain(|&other| other != member)
+            }
         }
         true
+    }
+
+    /// Whether a member of the group may be out of it before it has read so.
+    fn has_rules(&self, group: &str) -> bool {
+        self.history.members.iter().any(|log| log.group == group && log.asked.is_some())
     }
 
     /// Returns whether the station took anything.
@@ -277,7 +307,12 @@ impl Cluster {
             let log = self.log(member);
             match result {
                 Ok(()) => passed = true,
-                Err(SendError::NotMember) if log.leaving || log.stalled || !log.is_present() => {
+                Err(SendError::NotMember)
+                    if log.leaving
+                        || log.stalled
+                        || !log.is_present()
+                        || self.has_rules(&log.group) =>
+                {
                     self.programs[member.0].backlog.clear();
                 }
                 Err(error) => self.fail(format!("Conduct: {} cannot send: {error}", log.name)),

@@ -105,11 +105,11 @@ impl Cluster {
                 return Some(format!("{station} is in a view with an MTU of {mtu}"));
             }
             for group in groups {
-                if let Some(why) = self.group_unrest(&group) {
+                if let Some(why) = self.group_unrest(index, &group) {
                     return Some(format!("at {station}, group {} {why}: {group:?}", group.name));
                 }
-                let id = group.view.map(|view| view.id());
-                if *group_views.entry(group.name.clone()).or_insert(id) != id {
+                let id = group.view.filter(|view| !view.is_apart()).map(|view| view.id());
+                if id.is_some() && *group_views.entry(group.name.clone()).or_insert(id) != id {
                     return Some(format!("group {} has more than one view", group.name));
                 }
             }
@@ -120,7 +120,7 @@ impl Cluster {
         })
     }
 
-    fn group_unrest(&self, group: &GroupStatus) -> Option<&'static str> {
+    fn group_unrest(&self, station: usize, group: &GroupStatus) -> Option<&'static str> {
         let Some(view) = &group.view else { return Some("has no view") };
         let members = || self.present().filter(|&it| self.log(it).group == group.name);
         let listed = |member| view.members().iter().any(|it| it.as_str() == self.log(member).name);
@@ -129,7 +129,9 @@ impl Cluster {
         };
         if group.changing {
             Some("is changing")
-        } else if members().any(|it| !self.is_lagging(it) && !read(it)) {
+        } else if members()
+            .any(|it| self.station_of(it) == station && !self.is_lagging(it) && !read(it))
+        {
             Some("has a view that a member has not got")
         } else if members().filter(|&it| listed(it)).count() < view.members().len() {
             Some("has a view with a member that is gone")

@@ -81,7 +81,10 @@ impl Driver {
         }
         for member in members {
             let log = self.cluster.log(member);
-            if !log.outcomes().rev().take(2).eq([Outcome::Ok; 2]) {
+            let waits_apart =
+                log.views().next_back().is_some_and(|it| it.apart && !it.takes_atomics());
+            let done = log.outcomes().rev().take(2).filter(|&it| it == Outcome::Ok).count();
+            if done != 2 - usize::from(waits_apart) {
                 self.cluster.fail(format!("NoProgress: {}/{} cannot send", log.group, log.name));
             }
         }
@@ -90,7 +93,9 @@ impl Driver {
     fn expect_no_failed_send(&mut self) {
         let failed = |outcome| matches!(outcome, Outcome::NotPrimary | Outcome::Unknown);
         let mut logs = self.cluster.history().members.iter();
-        if let Some(log) = logs.find(|log| log.outcomes().any(failed)) {
+        if let Some(log) =
+            logs.find(|log| log.outcomes().any(failed) && !log.views().any(|it| it.apart))
+        {
             let (group, name) = (&log.group, &log.name);
             self.cluster.fail(format!("Outcome: a send of {group}/{name} fails with no fault"));
         }

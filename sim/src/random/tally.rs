@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use crate::{Cluster, Entry, Faults, Outcome};
+use crate::{Cluster, Entry, Expulsion, Faults, Outcome};
 
 /// Named counts: the simulator's own, and the sums of the engines' counters.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -70,6 +70,8 @@ impl Tally {
                 let namesake = |name| view.left.contains(name) || view.failed.contains(name);
                 self.add("views", 1);
                 self.add("views not primary", (!view.primary).into());
+                self.add("views apart", view.apart.into());
+                self.add("views that continue", (!view.primary && view.takes_atomics()).into());
                 self.add("views with a failure", (!view.failed.is_empty()).into());
                 self.add("views with a namesake", view.joined.iter().any(namesake).into());
 
@@ -79,6 +81,11 @@ impl Tally {
             Entry::Confirmation { outcome: Outcome::Unknown, .. } => self.add("sends unknown", 1),
             Entry::Confirmation { outcome: Outcome::NotPrimary, .. } => {
                 self.add("sends not primary", 1);
+            }
+            Entry::Expelled(Expulsion::Conflict) => self.add("members put out for their rules", 1),
+            Entry::Expelled(Expulsion::NotPrimary) => self.add("members put out as not primary", 1),
+            Entry::Expelled(Expulsion::SurviveRule) => {
+                self.add("members put out by a survive rule", 1)
             }
             Entry::Left => self.add("members left", 1),
             Entry::Removed => self.add("members removed", 1),

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
-use xamp::{JoinError, MAX_MESSAGE_BYTES, Qos, WhenFull};
+use xamp::{JoinError, MAX_MESSAGE_BYTES, Qos, Rules, WhenFull};
 
 use super::Driver;
+use super::dice::Dice;
 use crate::{Faults, Lag, Member};
 
 /// What a station keeps for a member that does not read.
@@ -18,12 +19,13 @@ impl Driver {
         if self.cluster.present().count() >= MAX_PRESENT_MEMBERS {
             return;
         }
-        let group = format!("g{}", self.dice.below(self.plan.groups));
+        let number = self.dice.below(self.plan.groups);
+        let (group, asked) = (format!("g{number}"), self.rules_to_ask(number));
         // Few names, so that new members often bear those of old ones.
         let name = self.dice.one_of(&[Some("a"), Some("a"), Some("b"), None]);
         let rejects = self.dice.chance(self.plan.rejecting);
         let when_full = if rejects { WhenFull::Reject } else { WhenFull::Block };
-        match self.cluster.join(station, &group, name, when_full) {
+        match self.cluster.join_asking(station, &group, name, when_full, asked) {
             Ok(member) => {
                 self.cluster.reply(member, self.dice.one_of(&[0, 0, 3, 20]));
                 if self.dice.chance(0.3) {
@@ -31,8 +33,29 @@ impl Driver {
                 }
             }
             Err(JoinError::NameTaken) if self.has_member(&group, name, station) => {}
+            Err(JoinError::Conflict(conflict))
+                if self.has_rules(&group, conflict.group(), station)
+                    && conflict.asked() != conflict.group() =>
+            {
+                self.tally.add("joins refused at once for their rules", 1);
+            }
             Err(error) => self.cluster.fail(format!("Conduct: s{station} refuses a join: {error}")),
         }
+    }
+
+    /// The seed gives some groups rules. Most of their members ask for those, and a few for others.
+    fn rules_to_ask(&mut self, group: usize) -> Option<Rules> {
+        let fixed = &mut Dice::new(self.cluster.setup().seed ^ group as u64);
+        let usual = fixed.chance(0.4).then(|| draw_rules(fixed))?;
+        match fixed.chance(0.6) || self.dice.chance(0.7) {
+            true => Some(usual).filter(|_| self.dice.chance(0.9)),
+            false => self.dice.chance(0.5).then(|| draw_rules(&mut self.dice)),
+        }
+    }
+
+    fn has_rules(&self, group: &str, rules: &Rules, station: usize) -> bool {
+        let mut groups = self.cluster.status(station).into_iter().flat_map(|it| it.groups);
+        groups.any(|it| it.name == group && it.view.is_some_and(|view| view.rules() == rules))
     }
 
     fn has_member(&self, group: &str, name: Option<&str>, station: usize) -> bool {
@@ -225,4 +248,16 @@ impl Driver {
     fn any_active_station(&mut self) -> Option<usize> {
         self.dice.any(self.cluster.running().filter(|&it| self.cluster.is_active(it)))
     }
+}
+
+fn draw_rules(dice: &mut Dice) -> Rules {
+    let mut words =
+        format!("partition={}", dice.one_of(&["wait", "continue", "continue", "leave"]));
+    for (rule, chance) in [("survive", 0.3), ("merge", 0.5)] {
+        if dice.chance(chance) {
+            let condition = dice.one_of(&["size=2", "size=2", "size=3", "with=b", "with=a@s0"]);
+            words += &format!(" {rule}-{condition}");
+        }
+    }
+    words.parse().expect("these are valid rules")
 }

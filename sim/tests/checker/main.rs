@@ -1,9 +1,10 @@
 //! The checker passes right histories, and names the rule that each wrong one breaks.
 
 mod messages;
+mod rules;
 mod views;
 
-use xamp::Qos;
+use xamp::{Qos, Rules};
 use xamp_sim::{Digest, Entry, Faults, History, MemberLog, Outcome, Rule, ViewRecord};
 
 /// Writes a history. Members are single letters, each on a station of its own.
@@ -28,6 +29,14 @@ impl Story {
         story
     }
 
+    /// With `expect`, in a group whose founder, a, asked for `rules`.
+    fn ruled(rules: &str) -> Self {
+        let (mut story, rules) = (Self::expecting(), rules.parse::<Rules>().unwrap());
+        story.edit("abc", |view| view.rules = rules.clone());
+        story.log('a').asked = Some(rules);
+        story
+    }
+
     fn log(&mut self, who: char) -> &mut MemberLog {
         let mut logs = self.0.members.iter_mut().rev();
         logs.find(|log| log.name == full_name(who)).unwrap()
@@ -47,6 +56,7 @@ impl Story {
                 number,
                 primary: true,
                 starts_history: before.iter().all(Option::is_none),
+                rules: self.log('a').asked.clone().unwrap_or_default(),
                 members: names.clone(),
                 joined: those(&|it| before[it].is_none()),
                 ..ViewRecord::default()

@@ -83,7 +83,21 @@ fn a_minority_needs_expect_and_sends_nothing_atomic() {
 fn a_history_has_no_fork_that_delivers() {
     let mut story = Story::expecting();
     story.view(2, "ab").send('a', Atomic, "x").deliver("ab", "x");
-    story.view(3, "c").is_right().send('c', Atomic, "y").deliver("c", "y").breaks(Rule::Lineage);
+    story.view(3, "c").send('c', Atomic, "y").deliver("c", "y").breaks(Rule::Lineage);
+}
+
+#[test]
+fn two_primary_views_are_rivals_whatever_their_numbers() {
+    for number in [2, 3] {
+        Story::expecting().view(2, "ab").view(number, "c").breaks(Rule::Lineage);
+    }
+}
+
+#[test]
+fn without_expect_all_but_one_side_of_a_merge_are_behind() {
+    let mut story = Story::new();
+    story.view(2, "ab").view(2, "c").view(3, "abc").breaks(Rule::Lineage);
+    story.edit("abc", |view| view.behind = vec![full_name('c')]).is_right();
 }
 
 #[test]
@@ -100,7 +114,17 @@ fn a_member_that_is_back_from_a_minority_is_called_behind_and_has_joined_again()
     story.minority(2, "c").view(2, "ab").send('a', Atomic, "x").deliver("ab", "x");
     story.view(3, "abc").breaks(Rule::Lineage);
     story.edit("abc", |view| view.behind = vec![full_name('c')]);
+    story.send('a', Atomic, "state").deliver("abc", "state");
     story.crash('a').crash('b').view(4, "c").is_right();
+}
+
+#[test]
+fn a_member_that_was_behind_and_got_nothing_starts_a_history() {
+    let mut story = Story::expecting();
+    story.minority(2, "c").view(2, "ab").view(3, "abc");
+    story.edit("abc", |view| view.behind = vec![full_name('c')]);
+    story.crash('a').crash('b').view(4, "c").breaks(Rule::Lineage);
+    story.edit("c", |view| view.starts_history = true).is_right();
 }
 
 #[test]

@@ -3,8 +3,11 @@
 mod endurance;
 mod garbage;
 mod groups;
+mod many_groups;
+mod merges;
 mod messages;
 mod mishaps;
+mod rules;
 mod scale;
 mod sick_links;
 mod sick_stations;

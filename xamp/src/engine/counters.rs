@@ -28,6 +28,7 @@ xamp_lse::counters! {
         control_errors,
         group_views,
         members_removed,
+        members_expelled,
         log_lines_dropped,
     }
 }

@@ -24,7 +24,8 @@ pub(crate) struct Groups {
     slots: Slab<Slot>,
     by_name: BTreeMap<String, usize>,
     by_token: BTreeMap<u64, usize>,
-    /// Those that may have a frame to send, each at most once.
+    /// Those that may have a frame to send. The keys of removed groups stay until their turn, or
+    /// until they are most of it.
     active: VecDeque<usize>,
     timers: BTreeSet<(Time, usize)>,
 }
@@ -56,8 +57,9 @@ impl Groups {
         self.set_tokens(key, [None; 2]);
         let slot = self.slots.remove(key);
         self.by_name.remove(&slot.group.name);
-        if slot.is_active {
-            self.active.retain(|&active| active != key);
+        if self.active.len() > 2 * self.slots.len() {
+            let mut seen = BTreeSet::new();
+            self.active.retain(|&key| self.slots.contains(key) && seen.insert(key));
         }
         if let Some(at) = slot.timer {
             self.timers.remove(&(at, key));
@@ -83,9 +85,12 @@ impl Groups {
     }
 
     pub(crate) fn pop_active(&mut self) -> Option<usize> {
-        let key = self.active.pop_front()?;
-        self.slots[key].is_active = false;
-        Some(key)
+        loop {
+            let key = self.active.pop_front()?;
+            if self.slots.get_mut(key).is_some_and(|slot| std::mem::take(&mut slot.is_active)) {
+                return Some(key);
+            }
+        }
     }
 
     pub(crate) fn wake_by(&mut self, key: usize, at: Time) {

@@ -105,25 +105,37 @@ impl Engine {
     }
 
     fn obey(&mut self, order: Downward) -> Result<(), Malformed> {
-        let (Downward::Stop { group, round, .. }
-        | Downward::Record { group, round, .. }
-        | Downward::Install { group, round }) = &order;
+        let (Downward::Stop { group, .. }
+        | Downward::Record { group, .. }
+        | Downward::Install { group, .. }
+        | Downward::Refuse { group, .. }) = &order;
         let key = self.groups.named(group).ok_or(Malformed("an order for an unknown group"))?;
-        let round =
-            Round { epoch: self.mgs.view().map_or(0, |view| view.id().epoch), number: *round };
+        let Some(stations) = self.control.as_ref().map(|it| it.stations().clone()) else {
+            return Ok(());
+        };
+        let in_this_view = |number| Round { epoch: stations.id().epoch, number };
         match order {
-            Downward::Stop { installed, .. } => {
-                if self.groups[key].has_recorded_any(&installed) {
+            Downward::Stop { round, install_first, .. } => {
+                if install_first && self.groups[key].has_recorded_any() {
                     self.install(key);
                 }
-                let report = self.groups[key].stop(round, &self.members);
+                let (round, link_mtu) = (in_this_view(round), self.mtu());
+                let report = self.groups[key].stop(round, &stations, link_mtu, &self.members);
                 self.control.iter_mut().for_each(|control| control.send(&report));
             }
-            Downward::Record { roster, cut, .. } => {
-                self.groups[key].prepare(round, roster, cut, &mut self.context)?;
+            Downward::Record { round, roster, cut, .. } => {
+                let round = in_this_view(round);
+                self.groups[key].prepare(round, roster, cut, &stations, &mut self.context)?;
             }
-            Downward::Install { .. } if self.groups[key].has_recorded(round) => self.install(key),
+            Downward::Install { round, .. }
+                if self.groups[key].has_recorded(in_this_view(round)) =>
+            {
+                self.install(key);
+            }
             Downward::Install { .. } => {} // A frame of the new view came first.
+            Downward::Refuse { rules, .. } => {
+                self.groups[key].refuse(&rules, &mut self.members, &mut self.context);
+            }
         }
         self.tend(key);
         Ok(())

@@ -6,7 +6,7 @@ use std::ops::{Index, IndexMut, Range};
 use slab::Slab;
 
 use super::inbox::{Inbox, Item};
-use crate::{Event, Failure, MemberId, MemberName, Removal, WhenFull};
+use crate::{Event, Failure, MemberId, MemberName, Removal, Rules, WhenFull};
 
 /// A member may queue another message while it has less than this waiting to be sent.
 const SEND_QUEUE_BYTES: usize = 256 << 10;
@@ -23,6 +23,8 @@ pub(crate) struct Member {
     pub(crate) id: MemberId,
     pub(crate) name: MemberName,
     pub(crate) when_full: WhenFull,
+    /// The rules that its group must have.
+    pub(crate) asked: Option<Box<Rules>>,
     pub(crate) intent: Intent,
     /// Nobody reads its events.
     pub(crate) is_abandoned: bool,
@@ -68,7 +70,7 @@ impl Member {
 pub(crate) struct Members {
     slab: Slab<Member>,
     serials: u64,
-    /// Each member is listed at most once.
+    /// Each member is listed at most once. Forgotten ones are swept out when they are most of it.
     ready: VecDeque<MemberId>,
     /// Some member has become full since this was cleared.
     pub(crate) some_filled: bool,
@@ -82,6 +84,7 @@ impl Members {
             id,
             name,
             when_full,
+            asked: None,
             intent: Intent::Stay,
             is_abandoned: false,
             group: Some(group),
@@ -142,19 +145,22 @@ impl Members {
         self.tell(id, Item::Confirmations { requests, result });
     }
 
-    /// The member is out of its group.
-    pub(crate) fn dismiss(&mut self, id: MemberId) {
+    /// The member is out of its group: by the group's rules, or else as it intended.
+    pub(crate) fn dismiss(&mut self, id: MemberId, removal: Option<Removal>) {
         (self[id].group, self[id].index) = (None, None);
         match self[id].intent {
             _ if self[id].is_abandoned => self.forget(id),
             Intent::TooSlow => self.tell(id, Item::Last(Event::Removed(Removal::TooSlow))),
-            Intent::Stay | Intent::Leave => self.tell(id, Item::Last(Event::Left)),
+            Intent::Stay | Intent::Leave => {
+                self.tell(id, Item::Last(removal.map_or(Event::Left, Event::Removed)))
+            }
         }
     }
 
     pub(crate) fn forget(&mut self, id: MemberId) {
-        if self.slab.remove(id.slot).is_listed_ready {
-            self.ready.retain(|&ready| ready != id);
+        self.slab.remove(id.slot);
+        if self.ready.len() > 2 * self.slab.len() {
+            self.ready.retain(|&id| self.slab.get(id.slot).is_some_and(|it| it.id == id));
         }
     }
 
@@ -162,8 +168,9 @@ impl Members {
     pub(crate) fn pop_ready(&mut self) -> Option<MemberId> {
         loop {
             let id = self.ready.pop_front()?;
-            self[id].is_listed_ready = false;
-            if !self[id].inbox.is_empty() {
+            let Some(member) = self.get_mut(id) else { continue };
+            member.is_listed_ready = false;
+            if !member.inbox.is_empty() {
                 return Some(id);
             }
         }

@@ -8,7 +8,7 @@ use super::members::{Intent, Member};
 use super::{Engine, Notice};
 use crate::{
     Event, JoinError, JoinOptions, MAX_GROUPS, MAX_MESSAGE_BYTES, MemberId, MemberName, RequestId,
-    RulesConflict, SendError, SendOptions,
+    SendError, SendOptions,
 };
 
 impl Engine {
@@ -28,16 +28,11 @@ impl Engine {
                 self.groups.insert(Group::new(group, address))
             }
         };
-        let rules = self.groups[key].rules();
-        if let Some(it) = rules.and_then(|it| RulesConflict::between(options.rules.as_ref(), it)) {
-            return Err(JoinError::Conflict(it));
-        }
-        let name = match options.name {
-            Some(name) => MemberName::new(&name, &self.settings.name),
+        let name = match &options.name {
+            Some(name) => MemberName::new(name, &self.settings.name),
             None => self.unused_name(key),
         };
-        let member =
-            self.groups[key].add_member(key, name, options.when_full, &mut self.members)?;
+        let member = self.groups[key].add_member(key, name, options, &mut self.members)?;
         self.tend(key);
         Ok(member)
     }

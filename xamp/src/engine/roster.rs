@@ -5,7 +5,9 @@ use std::collections::BTreeSet;
 use xamp_abstract_net::{Incarnation, MAX_MTU, MAX_STATIONS, MIN_MTU};
 use xamp_lse::{Malformed, Put, Reader};
 
-use crate::{MAX_MEMBERS, MemberName, ViewId};
+use super::control::Summary;
+use crate::limits::MAX_VIEW_MEMBERS;
+use crate::{Condition, MemberName, Partition, Rules, ViewId};
 
 /// A station that has members in the view. Its index there numbers its stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,11 +29,22 @@ pub(crate) struct Listed {
     pub(crate) behind: bool,
 }
 
+impl Listed {
+    pub(crate) fn lacks_state(&self) -> bool {
+        self.fresh || self.behind
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Roster {
     pub(crate) id: ViewId,
     pub(crate) primary: bool,
     pub(crate) new_history: bool,
+    /// The merge rule keeps it from the rest of the group.
+    pub(crate) apart: bool,
+    /// It or an earlier view lost members by failure or partition, so the merge rule applies to it.
+    pub(crate) split: bool,
+    pub(crate) rules: Rules,
     pub(crate) mtu: usize,
     pub(crate) sites: Vec<Site>,
     /// Oldest first. Each `site` is an index into `sites`.
@@ -41,6 +54,29 @@ pub(crate) struct Roster {
 impl Roster {
     pub(crate) fn site_of(&self, station: Incarnation) -> Option<usize> {
         self.sites.iter().position(|site| site.incarnation == station)
+    }
+
+    /// Whether it has a history of its own, outside the primary component.
+    pub(crate) fn continues(&self) -> bool {
+        !self.primary && self.rules.partition() == Partition::Continue
+    }
+
+    pub(crate) fn takes_atomics(&self) -> bool {
+        self.primary || self.continues()
+    }
+
+    pub(crate) fn meets(&self, condition: &Condition) -> bool {
+        condition.is_met_by(self.members.iter().map(|member| &member.name))
+    }
+
+    /// A subgroup that has grown to meet the merge rule goes back to its group.
+    pub(crate) fn stays_apart(&self) -> bool {
+        self.apart && !self.meets(self.rules.merge())
+    }
+
+    pub(crate) fn summary(&self) -> Summary {
+        let (token, sites) = (self.id.token, self.sites.len());
+        Summary { token, sites, apart: self.stays_apart(), rules: self.rules.clone() }
     }
 
     /// What identifies a member in any view.
@@ -56,6 +92,9 @@ impl Roster {
         self.id.put(out);
         out.put_flag(self.primary);
         out.put_flag(self.new_history);
+        out.put_flag(self.apart);
+        out.put_flag(self.split);
+        self.rules.put(out);
         out.put_count(self.mtu);
         out.put_list(&self.sites, |out, site| {
             out.put_u64(site.incarnation.0);
@@ -76,11 +115,14 @@ impl Roster {
             id: ViewId::read(reader)?,
             primary: reader.flag()?,
             new_history: reader.flag()?,
+            apart: reader.flag()?,
+            split: reader.flag()?,
+            rules: Rules::read(reader)?,
             mtu: reader.count(MAX_MTU)?,
             sites: reader.list(MAX_STATIONS, |reader| {
                 Ok(Site { incarnation: Incarnation(reader.u64()?), blocked: reader.flag()? })
             })?,
-            members: reader.list(MAX_STATIONS * MAX_MEMBERS, |reader| {
+            members: reader.list(MAX_VIEW_MEMBERS, |reader| {
                 Ok(Listed {
                     site: reader.count(MAX_STATIONS)?,
                     serial: reader.number()?,

@@ -1,7 +1,10 @@
 //! The control plane of one station view: a channel from each station to the coordinator, and
 //! the monitor there. All of it is thrown away when the station view changes.
 
+mod census;
 mod channel;
+mod cohort;
+mod fate;
 mod message;
 mod monitor;
 mod plan;
@@ -15,7 +18,8 @@ use xamp_mgs::{Ballot, StationView};
 use self::channel::Channel;
 use self::message::Message;
 pub(crate) use self::message::{
-    Applicant, Cut, Decision, Departures, Downward, Past, Position, Report, Round, Upward,
+    Applicant, Cut, Decision, Departures, Downward, Enrolment, Expulsion, MAX_FORSAKEN, Past,
+    Position, Report, Round, Summary, Upward,
 };
 use self::monitor::Monitor;
 use super::context::Context;

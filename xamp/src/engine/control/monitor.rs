@@ -2,27 +2,33 @@
 //!
 //! It starts each station view knowing nothing, and waits until every station has enrolled its
 //! groups. A change is then one round: stop, report, record, recorded, install. Groups change
-//! independently, and a round that a new station view interrupts is simply run again.
+//! independently, and a round that a new station view interrupts is simply run again. A subgroup
+//! that is kept apart takes part only in the rounds that concern it.
 
 use std::collections::BTreeMap;
+use std::mem;
 use std::sync::Arc;
 
 use xamp_abstract_net::Mask;
 use xamp_lse::{Buffer, Malformed};
 use xamp_mgs::StationView;
 
+use super::census::Census;
 use super::channel::Channel;
-use super::message::{Downward, Report, Round, Upward};
-use super::plan::{plan, unfinished_views};
-use crate::MAX_GROUPS;
+use super::cohort::stragglers;
+use super::message::{Downward, Enrolment, Report, Round, Upward};
+use super::plan::plan;
+use crate::{MAX_GROUPS, Rules};
 
 /// Stations are given by their rank in the station view.
 #[derive(Clone, Debug, Default)]
 struct Watched {
-    stations: Mask,
-    /// The view that all who have enrolled so far are content with, and its number of sites.
-    content: Option<(u64, usize)>,
-    wants_change: bool,
+    census: Census,
+    /// The stations that want a change, and take part in none.
+    wanting: Mask,
+    /// Stations that are new to the group, with the rules that they ask for. They wait here until
+    /// all have enrolled, and the group's rules are known.
+    candidates: BTreeMap<usize, Rules>,
     change: Option<Change>,
 }
 
@@ -31,13 +37,8 @@ struct Change {
     round: u64,
     taking_part: Mask,
     awaited: Mask,
-    stage: Stage,
-}
-
-#[derive(Clone, Debug)]
-enum Stage {
-    Reporting(BTreeMap<usize, Report>),
-    Recording { leaving: Mask },
+    /// Until the plan is made.
+    reports: Option<BTreeMap<usize, Report>>,
 }
 
 #[derive(Clone, Debug)]
@@ -48,8 +49,14 @@ pub(super) struct Monitor {
     rounds: u64,
 }
 
-fn send_to(channels: &mut [Channel], stations: Mask, parts: &[Buffer]) {
-    stations.iter().for_each(|rank| channels[rank].send(parts));
+/// What it takes to lead one group.
+struct Leader<'a> {
+    group: &'a str,
+    watched: &'a mut Watched,
+    stations: &'a StationView,
+    rounds: &'a mut u64,
+    /// By rank.
+    channels: &'a mut [Channel],
 }
 
 impl Monitor {
@@ -66,134 +73,167 @@ impl Monitor {
         channels: &mut [Channel],
     ) -> Result<(), Malformed> {
         match message {
-            Upward::Enrol { group, content } => self.enrol(from, group, content, channels)?,
-            Upward::Ready => self.ready(from, channels),
-            Upward::Report { group, round, report } => {
-                let change = self.answer(from, &group, round)?;
-                let Stage::Reporting(reports) = &mut change.stage else {
-                    return Err(Malformed("a report came too late"));
-                };
-                reports.insert(from, report);
-                if change.awaited.is_empty() {
-                    self.decide(&group, channels);
+            Upward::Enrol { group, enrolment } => {
+                let is_full = self.groups.len() >= MAX_GROUPS * channels.len();
+                if is_full && !self.groups.contains_key(&group) {
+                    return Err(Malformed("more groups than the stations can have"));
                 }
+                self.groups.entry(group.clone()).or_default().enrol(from, enrolment);
+                self.lead(&group, channels, |_| Ok(()))
+            }
+            Upward::Ready => {
+                let was_last = self.not_ready == Mask::only(from);
+                self.not_ready = self.not_ready - Mask::only(from);
+                if was_last {
+                    let Self { stations, groups, rounds, .. } = self;
+                    for (group, watched) in groups {
+                        watched.wanting |= watched.census.unsettled();
+                        Leader { group, watched, stations, rounds, channels }.advance();
+                    }
+                }
+                Ok(())
+            }
+            Upward::Report { group, round, report } => {
+                self.lead(&group, channels, |leader| leader.take_report(from, round, *report))
             }
             Upward::Recorded { group, round } => {
-                let change = self.answer(from, &group, round)?;
-                let Stage::Recording { leaving } = change.stage else {
-                    return Err(Malformed("a plan was recorded before it was made"));
-                };
-                if change.awaited.is_empty() {
-                    let install = Downward::encode_install(&group, round).into();
-                    send_to(channels, change.taking_part, &[install]);
-                    self.finish(&group, leaving, channels);
-                }
+                self.lead(&group, channels, |leader| leader.take_recorded(from, round))
             }
         }
-        Ok(())
     }
 
-    fn enrol(
+    /// Takes a step with a group, and then whatever steps follow from it.
+    fn lead(
         &mut self,
-        from: usize,
-        group: String,
-        content: Option<(u64, usize)>,
+        group: &str,
         channels: &mut [Channel],
+        step: impl FnOnce(&mut Leader<'_>) -> Result<(), Malformed>,
     ) -> Result<(), Malformed> {
-        if self.groups.len() >= MAX_GROUPS * channels.len() && !self.groups.contains_key(&group) {
-            return Err(Malformed("more groups than the stations can have"));
-        }
-        let watched = self.groups.entry(group.clone()).or_default();
-        watched.stations |= Mask::only(from);
-        match &mut watched.change {
-            // It crossed the order to stop, and its report will say what it wants.
-            Some(change) if change.taking_part.contains(from) => {}
-            Some(Change { round, taking_part, awaited, stage: Stage::Reporting(_) }) => {
-                *taking_part |= Mask::only(from);
-                *awaited |= Mask::only(from);
-                channels[from].send(&[Downward::encode_stop(&group, *round, &[]).into()]);
-            }
-            Some(_) => watched.wants_change = true,
-            None => {
-                watched.content = watched.content.or(content);
-                watched.wants_change |= content.is_none() || content != watched.content;
-                if watched.wants_change && self.not_ready.is_empty() {
-                    self.start(&group, &[], channels);
-                }
+        let Self { stations, not_ready, groups, rounds } = self;
+        let watched = groups.get_mut(group).ok_or(Malformed("an answer for an unknown group"))?;
+        let mut leader = Leader { group, watched, stations, rounds, channels };
+        step(&mut leader)?;
+        if not_ready.is_empty() {
+            leader.advance();
+            if watched.change.is_none() && watched.census.stations().is_empty() {
+                groups.remove(group);
             }
         }
         Ok(())
     }
+}
 
-    fn ready(&mut self, from: usize, channels: &mut [Channel]) {
-        let was_last = self.not_ready == Mask::only(from);
-        self.not_ready = self.not_ready - Mask::only(from);
-        if was_last {
-            let unsettled = self.groups.iter().filter(|(_, it)| {
-                it.wants_change || it.content.is_none_or(|(_, sites)| sites != it.stations.len())
-            });
-            for group in unsettled.map(|(group, _)| group.clone()).collect::<Vec<_>>() {
-                self.start(&group, &[], channels);
+impl Watched {
+    fn enrol(&mut self, from: usize, enrolment: Enrolment) {
+        match enrolment {
+            // It crossed the order to stop, and its report will say what it wants.
+            _ if self.change.as_ref().is_some_and(|change| change.taking_part.contains(from)) => {}
+            Enrolment::Outside { asked: Some(asked) } => drop(self.candidates.insert(from, asked)),
+            Enrolment::Outside { asked: None } => self.admit(from),
+            Enrolment::Inside { view, wants_change } => {
+                self.census.add(Mask::only(from), Some(view));
+                if wants_change {
+                    self.wanting |= Mask::only(from);
+                }
             }
         }
     }
 
-    fn start(&mut self, group: &str, installed: &[u64], channels: &mut [Channel]) {
-        let Some(watched) = self.groups.get_mut(group) else { return };
-        self.rounds += 1;
-        let (round, stations) = (self.rounds, watched.stations);
-        let stage = Stage::Reporting(BTreeMap::new());
-        watched.wants_change = false;
-        watched.change = Some(Change { round, taking_part: stations, awaited: stations, stage });
-        send_to(channels, stations, &[Downward::encode_stop(group, round, installed).into()]);
+    fn admit(&mut self, newcomer: usize) {
+        self.census.add(Mask::only(newcomer), None);
+        self.wanting |= Mask::only(newcomer);
     }
 
     /// The change that an answer belongs to, which then no longer waits for that station.
-    fn answer(&mut self, from: usize, group: &str, round: u64) -> Result<&mut Change, Malformed> {
-        let change = self.groups.get_mut(group).and_then(|watched| watched.change.as_mut());
+    fn answer(&mut self, from: usize, round: u64) -> Result<&mut Change, Malformed> {
+        let change = self.change.as_mut();
         let change = change.filter(|change| change.round == round && change.awaited.contains(from));
         let change = change.ok_or(Malformed("an answer to nothing that was asked"))?;
         change.awaited = change.awaited - Mask::only(from);
         Ok(change)
     }
+}
 
-    fn decide(&mut self, group: &str, channels: &mut [Channel]) {
-        let Some(change) = self.groups.get_mut(group).and_then(|it| it.change.as_mut()) else {
-            return;
-        };
-        let Stage::Reporting(reports) = &change.stage else { return };
-
-        let unfinished = unfinished_views(reports);
-        if !unfinished.is_empty() {
-            return self.start(group, &unfinished, channels);
-        }
-
-        let round = Round { epoch: self.stations.id().epoch, number: change.round };
-        let plan = plan(&self.stations, round, reports);
-        let mut roster = Vec::new();
-        plan.roster.put(&mut roster);
-        let roster = Buffer::from(roster);
-        let mut send = |stations, cut| {
-            let head = Downward::encode_record_head(group, round.number, cut).into();
-            send_to(channels, stations, &[head, roster.clone()]);
-        };
-        let those =
-            |test: fn(&Report) -> bool| reports.iter().filter(move |it| test(it.1)).map(|it| *it.0);
-        send(those(|report| report.past.is_none()).collect(), None);
-        plan.cuts.iter().for_each(|(ranks, cut)| send(ranks.iter().copied().collect(), Some(cut)));
-        let leaving = those(|report| report.applicants.is_empty()).collect();
-        change.awaited = change.taking_part;
-        change.stage = Stage::Recording { leaving };
+impl Leader<'_> {
+    fn send(&mut self, stations: Mask, parts: &[Buffer]) {
+        stations.iter().for_each(|rank| self.channels[rank].send(parts));
     }
 
-    fn finish(&mut self, group: &str, leaving: Mask, channels: &mut [Channel]) {
-        let Some(watched) = self.groups.get_mut(group) else { return };
-        watched.change = None;
-        watched.stations = watched.stations - leaving;
-        if watched.stations.is_empty() {
-            self.groups.remove(group);
-        } else if watched.wants_change {
-            self.start(group, &[], channels);
+    fn advance(&mut self) {
+        for (rank, asked) in mem::take(&mut self.watched.candidates) {
+            match self.watched.census.rules().filter(|&rules| *rules != asked) {
+                Some(rules) => {
+                    self.channels[rank].send(&[Downward::encode_refuse(self.group, rules).into()]);
+                }
+                None => self.watched.admit(rank),
+            }
         }
+        let Watched { census, wanting, change, .. } = &mut *self.watched;
+        if !wanting.is_empty() && change.as_ref().is_none_or(|it| it.reports.is_some()) {
+            let concerned = census.concerned(mem::take(wanting));
+            self.stop(concerned, false);
+        }
+    }
+
+    /// Draws stations into the round, and starts one if there is none.
+    fn stop(&mut self, stations: Mask, install_first: bool) {
+        let change = self.watched.change.get_or_insert_with(|| {
+            *self.rounds += 1;
+            let (taking_part, awaited) = (Mask::EMPTY, Mask::EMPTY);
+            Change { round: *self.rounds, taking_part, awaited, reports: Some(BTreeMap::new()) }
+        });
+        let (round, more) = (change.round, stations - change.taking_part);
+        if !more.is_empty() {
+            change.taking_part |= more;
+            change.awaited |= more;
+            self.send(more, &[Downward::encode_stop(self.group, round, install_first).into()]);
+        }
+    }
+
+    fn take_report(&mut self, from: usize, round: u64, report: Report) -> Result<(), Malformed> {
+        let is_apart = report.past.as_ref().is_some_and(|past| past.apart);
+        let reports = self.watched.answer(from, round)?.reports.as_mut();
+        reports.ok_or(Malformed("a report came too late"))?.insert(from, report);
+        if !is_apart {
+            // It may have installed another view since it enrolled as apart.
+            self.stop(self.watched.census.together(), false);
+        }
+        if let Some(change) = self.watched.change.take_if(|change| change.awaited.is_empty()) {
+            self.decide(change);
+        }
+        Ok(())
+    }
+
+    fn decide(&mut self, Change { round, taking_part, reports, .. }: Change) {
+        let reports = reports.unwrap_or_default();
+        let stragglers = stragglers(self.stations, &reports);
+        if !stragglers.is_empty() {
+            self.stop(stragglers, true);
+            return self.stop(taking_part, false);
+        }
+        self.watched.census.remove(taking_part);
+        let epoch = self.stations.id().epoch;
+        for plan in plan(self.stations, Round { epoch, number: round }, &reports) {
+            let mut roster = Vec::new();
+            plan.roster.put(&mut roster);
+            let roster = Buffer::from(roster);
+            for (stations, cut) in &plan.cuts {
+                let head = Downward::encode_record_head(self.group, round, cut.as_ref()).into();
+                self.send(*stations, &[head, roster.clone()]);
+            }
+            self.watched.census.add(plan.seated, Some(plan.roster.summary()));
+        }
+        self.watched.change =
+            Some(Change { round, taking_part, awaited: taking_part, reports: None });
+    }
+
+    fn take_recorded(&mut self, from: usize, round: u64) -> Result<(), Malformed> {
+        if self.watched.answer(from, round)?.reports.is_some() {
+            return Err(Malformed("a plan was recorded before it was made"));
+        }
+        if let Some(change) = self.watched.change.take_if(|change| change.awaited.is_empty()) {
+            self.send(change.taking_part, &[Downward::encode_install(self.group, round).into()]);
+        }
+        Ok(())
     }
 }

@@ -1,11 +1,14 @@
 //! The end of a view: stop, fill the gaps up to the cut, and deliver what the cut decides.
 
-use xamp_abstract_net::Mask;
+use xamp_abstract_net::{Envelope, Mask};
 
 use super::{Flow, Target};
 use crate::Failure;
 use crate::engine::context::Context;
 use crate::engine::control::{Cut, Position};
+
+/// At least what a frame that is sent again has besides its envelope and its body.
+const RESEND_HEADER_BYTES: usize = 32;
 
 impl Flow {
     pub(crate) fn is_frozen(&self) -> bool {
@@ -21,6 +24,17 @@ impl Flow {
 
     pub(crate) fn positions(&self) -> Vec<Position> {
         self.streams.iter().map(|it| Position { held: it.held(), ordered: it.ordered }).collect()
+    }
+
+    /// Whether a frame that another station may lack would not pass a link of this MTU.
+    pub(crate) fn holds_frame_over(&self, mtu: usize) -> bool {
+        let most_bytes = mtu - Envelope::MAX_BYTES - RESEND_HEADER_BYTES;
+        mtu < self.roster.mtu
+            && self.streams.iter().any(|stream| {
+                let mut frames =
+                    (stream.stable + 1..=stream.held()).filter_map(|it| stream.frame(it));
+                frames.any(|frame| frame.body.len() > most_bytes)
+            })
     }
 
     /// Starts to fetch what other survivors hold. There is one target for each site.

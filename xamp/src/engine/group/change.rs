@@ -1,21 +1,23 @@
-//! A station's side of a view change. The monitor leads; `control::plan` has the rules.
+//! A station's side of a view change. The monitor leads; `control::cohort` has the rules.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use xamp_abstract_net::Incarnation;
+use xamp_abstract_net::{Incarnation, Mask};
 use xamp_lse::Malformed;
 use xamp_mgs::StationView;
 
 use super::transition::Transition;
 use super::{Group, room};
-use crate::Qos;
 use crate::engine::context::Context;
-use crate::engine::control::{Applicant, Cut, Decision, Departures, Past, Report, Round, Upward};
+use crate::engine::control::{
+    Applicant, Cut, Decision, Departures, Enrolment, MAX_FORSAKEN, Past, Report, Round, Upward,
+};
 use crate::engine::flow::Flow;
 use crate::engine::inbox::Item;
 use crate::engine::members::{Intent, Members};
 use crate::engine::roster::Roster;
+use crate::{Partition, Qos, View};
 
 /// A next view, and how the present one ends.
 #[derive(Clone, Debug)]
@@ -29,6 +31,8 @@ struct Plan {
     superseded: bool,
     /// No primary view has been missed since the plan came.
     unbroken: bool,
+    /// The stations have an expected size, and so only one of them may carry the history on.
+    has_one_history: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -45,6 +49,16 @@ pub(super) struct Change {
     heir: bool,
     /// The monitor has been told that a change is wanted.
     applied: bool,
+    /// The tokens of views that were recorded and then given up, and the latest plan's cohort.
+    forsaken: Vec<u64>,
+    companions: Mask,
+}
+
+impl Change {
+    /// Takes back an application that no round has taken up, and returns whether there was one.
+    pub(super) fn withdraw(&mut self) -> bool {
+        self.round.is_none() && std::mem::take(&mut self.applied)
+    }
 }
 
 impl Group {
@@ -80,7 +94,9 @@ impl Group {
     fn stop_if_outdated(&mut self, stations: &StationView) {
         let Some(flow) = &mut self.flow else { return };
         let roster = flow.roster();
-        if roster.primary != stations.is_primary()
+        if roster.primary != (stations.is_primary() && !roster.apart)
+            || roster.apart != roster.stays_apart()
+            || roster.mtu > stations.mtu()
             || (roster.primary && !self.change.heir)
             || roster.sites.iter().any(|site| stations.rank_of(site.incarnation).is_none())
         {
@@ -90,9 +106,17 @@ impl Group {
 
     pub(crate) fn enrol(&mut self, members: &Members) -> Upward {
         self.change.applied = self.wants_change(members);
-        let roster = self.flow.as_ref().map(Flow::roster).filter(|_| !self.change.applied);
-        let content = roster.map(|roster| (roster.id.token, roster.sites.len()));
-        Upward::Enrol { group: self.name.clone(), content }
+        let enrolment = match &self.flow {
+            Some(flow) => Enrolment::Inside {
+                view: flow.roster().summary(),
+                wants_change: self.change.applied,
+            },
+            None => {
+                let asked = self.locals.iter().find_map(|&id| members[id].asked.as_deref());
+                Enrolment::Outside { asked: asked.cloned() }
+            }
+        };
+        Upward::Enrol { group: self.name.clone(), enrolment }
     }
 
     fn give_up_fill(&mut self) {
@@ -112,20 +136,22 @@ impl Group {
         let plan = change.plan.as_mut().filter(|plan| !plan.recorded && is_filled)?;
         plan.recorded = true;
         if let Some(cut) = plan.cut.as_ref().filter(|cut| cut.decides) {
-            change.decision = Some(Decision { round: plan.round, decided: cut.decided.clone() });
+            change.decision = Some(Decision {
+                round: plan.round,
+                decided: cut.decided.clone(),
+                cohort: cut.cohort,
+            });
         }
-        if plan.roster.primary {
+        if plan.has_one_history && (plan.roster.primary || plan.roster.apart) {
             // From here on the history may go on without this station, even if it never installs.
             let is_carried = plan.cut.as_ref().is_some_and(|cut| cut.carries_history);
-            change.heir &= is_carried && plan.roster.site_of(me).is_some();
+            change.heir &= is_carried && !plan.roster.apart && plan.roster.site_of(me).is_some();
         }
         Some(Upward::Recorded { group: self.name.clone(), round: plan.round.number })
     }
 
-    /// Whether this station has recorded the view of one of these tokens.
-    pub(crate) fn has_recorded_any(&self, tokens: &[u64]) -> bool {
-        let plan = self.change.plan.as_ref();
-        plan.is_some_and(|plan| plan.recorded && tokens.contains(&plan.roster.id.token))
+    pub(crate) fn has_recorded_any(&self) -> bool {
+        self.change.plan.as_ref().is_some_and(|plan| plan.recorded)
     }
 
     pub(crate) fn has_recorded(&self, round: Round) -> bool {
@@ -133,18 +159,31 @@ impl Group {
     }
 
     /// Stops the view's traffic, and says what this station holds and wants.
-    pub(crate) fn stop(&mut self, round: Round, members: &Members) -> Upward {
+    pub(crate) fn stop(
+        &mut self,
+        round: Round,
+        stations: &StationView,
+        link_mtu: usize,
+        members: &Members,
+    ) -> Upward {
         self.give_up_fill();
         self.flow.iter_mut().for_each(Flow::freeze);
         self.change.round = Some(round);
         self.change.plan.iter_mut().for_each(|plan| plan.superseded = true);
         let locals = || self.locals.iter().map(|&id| &members[id]);
+        let awaits_state = self.flow.as_ref().is_some_and(awaits_state);
+        let is_catching_up = |index: usize| {
+            awaits_state
+                && self.flow.as_ref().is_some_and(|it| it.roster().members[index].lacks_state())
+        };
         let applicants =
             locals().filter(|member| members.is_wanted(member)).map(|member| Applicant {
                 serial: member.serial(),
                 name: member.name.member().to_owned(),
                 index: member.index,
                 has_history: member.has_history && member.is_reading(),
+                is_catching_up: member.index.is_some_and(is_catching_up),
+                asked: member.asked.as_deref().cloned(),
             });
         let mut departures = self.change.departures.clone();
         for member in locals().filter(|member| !members.is_wanted(member)) {
@@ -158,6 +197,15 @@ impl Group {
                 view: flow.roster().id,
                 primary: flow.roster().primary,
                 heir: self.change.heir,
+                rules: flow.roster().rules.clone(),
+                members: flow.roster().members.len(),
+                viable: flow.roster().meets(flow.roster().rules.survive()),
+                split: flow.roster().split,
+                apart: flow.roster().stays_apart(),
+                mtu_fell: link_mtu < flow.roster().mtu,
+                holds_large: flow.holds_frame_over(stations.mtu()),
+                forsaken: self.change.forsaken.clone(),
+                companions: self.change.companions,
                 site: flow.site(),
                 positions: flow.positions(),
                 decision: self.change.decision.clone(),
@@ -167,15 +215,16 @@ impl Group {
             blocked: room(&self.locals, members).blocks,
             applicants: applicants.collect(),
         };
-        Upward::Report { group: self.name.clone(), round: round.number, report }
+        Upward::Report { group: self.name.clone(), round: round.number, report: Box::new(report) }
     }
 
     /// Takes the monitor's plan, and starts to fetch what this station lacks of its cut.
     pub(crate) fn prepare(
         &mut self,
         round: Round,
-        roster: Roster,
+        roster: Arc<Roster>,
         cut: Option<Cut>,
+        stations: &StationView,
         context: &mut Context,
     ) -> Result<(), Malformed> {
         let sites = self.flow.as_ref().map(|flow| flow.roster().sites.len());
@@ -185,10 +234,20 @@ impl Group {
         if let (Some(flow), Some(cut)) = (&mut self.flow, &cut) {
             flow.fill(&cut.targets, context);
             self.change.departures.add(&cut.departures);
+            self.change.companions = cut.cohort;
         }
-        let roster = Arc::new(roster);
-        self.change.plan =
-            Some(Plan { round, roster, cut, recorded: false, superseded: false, unbroken: true });
+        let forsaken = self.change.plan.take().map(|plan| plan.roster.id.token);
+        self.change.forsaken.splice(..0, forsaken);
+        self.change.forsaken.truncate(MAX_FORSAKEN);
+        self.change.plan = Some(Plan {
+            round,
+            roster,
+            cut,
+            recorded: false,
+            superseded: false,
+            unbroken: true,
+            has_one_history: stations.expect().is_some(),
+        });
         Ok(())
     }
 
@@ -209,13 +268,18 @@ impl Group {
             self.outbox.confirm(Qos::Reliable, complete, Ok(()), members, &mut context.counters);
         }
         self.outbox.end_view(members, &mut context.counters);
-        let heir = if roster.primary { unbroken } else { self.change.heir && has_all };
+        let heir = if roster.primary {
+            unbroken
+        } else {
+            self.change.heir && has_all && !roster.apart && !roster.continues()
+        };
         self.change = Change { heir, ..Change::default() };
 
         let previous = self.flow.take();
         let previous = previous.as_ref().map(|flow| &**flow.roster()).zip(cut.as_ref());
         let transition = Transition::new(previous, &roster);
         let site = roster.site_of(me);
+        self.enforce_rules(cut.as_ref(), &roster, site.is_some(), members, context);
         self.seat_members(site, &roster, &transition, members, context);
         self.view = site.map(|_| transition.onward);
         self.flow = site.map(|site| Flow::new(roster, site));
@@ -231,7 +295,9 @@ impl Group {
         members: &mut Members,
         context: &mut Context,
     ) {
-        if transition.interim.as_ref().is_some_and(|interim| !interim.is_primary()) {
+        let waits =
+            |view: &View| !view.is_primary() && view.rules().partition() != Partition::Continue;
+        if transition.interim.as_ref().is_some_and(waits) {
             self.outbox.refuse_atomics(members, &mut context.counters);
         }
         let here = roster.members.iter().enumerate().filter(|(_, it)| Some(it.site) == site);
@@ -244,7 +310,7 @@ impl Group {
                 // The monitor leaves out only members that have no open request.
                 (Some(_), None) if member.requests_open > 0 => return true,
                 (Some(_), None) => {
-                    members.dismiss(id);
+                    members.dismiss(id, None);
                     return false;
                 }
                 (None, Some(_)) => [None, Some(&transition.first)],
@@ -259,8 +325,18 @@ impl Group {
             }
             true
         });
-        if !roster.primary {
+        if !roster.takes_atomics() {
             self.outbox.refuse_atomics(members, &mut context.counters);
         }
+    }
+}
+
+/// Whether the view brought members back, and nothing has come yet from a station that could give
+/// them the group's state.
+fn awaits_state(flow: &Flow) -> bool {
+    let members = &flow.roster().members;
+    members.iter().any(|member| member.behind) && {
+        let positions = flow.positions();
+        members.iter().all(|member| member.lacks_state() || positions[member.site].held == 0)
     }
 }

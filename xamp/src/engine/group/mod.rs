@@ -1,5 +1,6 @@
 //! One group at one station: its local members, their sends, and the flow of the present view.
 
+mod admission;
 mod change;
 mod outbox;
 mod transition;
@@ -14,8 +15,8 @@ use super::flow::{Audience, Delivery, Flow, Room};
 use super::inbox::Item;
 use super::members::{Intent, Members};
 use crate::{
-    Failure, GroupStatus, JoinError, MAX_MEMBERS, MemberId, MemberName, Qos, RequestId, View,
-    WhenFull,
+    Failure, GroupStatus, JoinError, JoinOptions, MAX_MEMBERS, MemberId, MemberName, Qos,
+    RequestId, RulesConflict, View, WhenFull,
 };
 
 #[derive(Clone, Debug)]
@@ -44,10 +45,6 @@ impl Group {
         }
     }
 
-    pub(crate) fn rules(&self) -> Option<&crate::Rules> {
-        self.view.as_ref().map(View::rules)
-    }
-
     pub(crate) fn has_member_named(&self, name: &MemberName, members: &Members) -> bool {
         self.locals
             .iter()
@@ -58,7 +55,7 @@ impl Group {
         &mut self,
         key: usize,
         name: MemberName,
-        when_full: WhenFull,
+        options: JoinOptions,
         members: &mut Members,
     ) -> Result<MemberId, JoinError> {
         if self.has_member_named(&name, members) {
@@ -67,8 +64,13 @@ impl Group {
         if self.locals.len() == MAX_MEMBERS {
             return Err(JoinError::TooManyMembers);
         }
+        let conflict = |rules| RulesConflict::between(options.rules.as_ref(), rules);
+        if let Some(conflict) = self.binding_rules(members).and_then(conflict) {
+            return Err(JoinError::Conflict(conflict));
+        }
         let namesake = self.locals.iter().copied().rfind(|&id| members[id].name == name);
-        let id = members.add(name, when_full, key);
+        let id = members.add(name, options.when_full, key);
+        members[id].asked = options.rules.map(Box::new);
         members[id].namesake = namesake;
         self.locals.push(id);
         Ok(id)
@@ -86,7 +88,7 @@ impl Group {
         member.requests_made += 1;
         member.requests_open += 1;
         let request = member.requests_made;
-        let is_outside = |flow: &Flow| !flow.roster().primary && !flow.is_frozen();
+        let is_outside = |flow: &Flow| !flow.roster().takes_atomics() && !flow.is_frozen();
         if qos == Qos::Atomic
             && member.index.is_some()
             && self.flow.as_ref().is_some_and(is_outside)

@@ -76,7 +76,7 @@ impl Outbox {
         (self.sent_bytes, self.claimed) = (0, false);
     }
 
-    /// Fails the queued atomic messages of the members that have just seen a view that is not primary.
+    /// Fails the queued atomic messages of the members that have just seen a view that takes none.
     pub(super) fn refuse_atomics(&mut self, members: &mut Members, counters: &mut Counters) {
         self.queue.retain(|queued| {
             let is_refused = queued.qos == Qos::Atomic && members[queued.member].index.is_some();
@@ -85,6 +85,19 @@ impl Outbox {
             }
             !is_refused
         });
+    }
+
+    /// Fails the queued messages of members that are being put out. None may be partly sent.
+    pub(super) fn drop_messages(
+        &mut self,
+        is_out: impl Fn(MemberId) -> bool,
+        members: &mut Members,
+        counters: &mut Counters,
+    ) {
+        for queued in self.queue.iter().filter(|queued| is_out(queued.member)) {
+            queued.fail(Failure::NotSent, members, counters);
+        }
+        self.queue.retain(|queued| !is_out(queued.member));
     }
 
     /// The first message is on its way.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::engine::control::Cut;
 use crate::engine::roster::{Listed, Roster};
 use crate::view::Contents;
-use crate::{MemberName, View};
+use crate::{MemberName, Partition, View};
 
 pub(super) struct Transition {
     /// Shown first to members that were apart from others without noticing: a view of just those
@@ -28,8 +28,8 @@ impl Transition {
             id: next.id,
             primary: next.primary,
             new_history: next.new_history,
-            apart: false,
-            rules: crate::Rules::new(),
+            apart: next.apart,
+            rules: next.rules.clone(),
             members: names(next, |_| true),
             behind: names(next, |member| member.behind),
             joined: Vec::new(),
@@ -64,11 +64,14 @@ impl Transition {
         let (interim, onward) = match cut.interim.filter(|_| was_cut_off || was_apart) {
             None => (None, Contents { left, failed, ..onward }),
             Some(id) => {
-                let (members, primary) = (came_along.clone(), cut.decides);
+                let (members, primary) = (came_along.clone(), old.primary && cut.decides);
+                let continues = old.rules.partition() == Partition::Continue;
                 let interim = Contents {
                     id,
                     primary,
-                    new_history: false,
+                    new_history: continues && old.primary && !primary,
+                    apart: old.apart,
+                    rules: old.rules.clone(),
                     behind: Vec::new(),
                     members,
                     left,

@@ -7,24 +7,44 @@ use super::*;
 use crate::MemberName;
 use crate::engine::roster::{Listed, Site};
 
-/// A report and a record in which every optional part is there, with their bytes.
-fn samples(number: u64, flag: bool) -> [(Message, Vec<u8>); 2] {
+/// Messages in which every optional part is there, with their bytes.
+fn samples(number: u64, flag: bool) -> Vec<(Message, Vec<u8>)> {
+    let rules: Rules = "partition=leave survive-size=2 merge-with=a,b@s".parse().unwrap();
     let (group, view) = ("g".to_owned(), ViewId { number, token: !number });
     let departures = Departures { leaving: [1].into(), removed: [0, 2].into() };
     let past = Past {
         view,
         primary: flag,
         heir: !flag,
+        rules: rules.clone(),
+        members: 3,
+        viable: flag,
+        split: !flag,
+        apart: flag,
+        mtu_fell: !flag,
+        holds_large: flag,
+        forsaken: vec![number],
+        companions: Mask::only(1),
         site: 1,
         positions: vec![Position { held: number, ordered: number / 2 }; 2],
-        decision: Some(Decision { round: Round { epoch: 3, number }, decided: vec![number, 4] }),
+        decision: Some(Decision {
+            round: Round { epoch: 3, number },
+            decided: vec![number, 4],
+            cohort: Mask::first(2),
+        }),
         departures: departures.clone(),
     };
-    let applicant =
-        Applicant { serial: number, name: "m".into(), index: Some(5), has_history: flag };
+    let applicant = Applicant {
+        serial: number,
+        name: "m".into(),
+        index: Some(5),
+        has_history: flag,
+        is_catching_up: !flag,
+        asked: Some(rules.clone()),
+    };
     let report =
         Report { past: Some(past), recorded: Some(6), blocked: !flag, applicants: vec![applicant] };
-    let report = Upward::Report { group: group.clone(), round: number, report };
+    let report = Upward::Report { group: group.clone(), round: number, report: Box::new(report) };
     let report_bytes = report.encode();
 
     let cut = Cut {
@@ -36,20 +56,36 @@ fn samples(number: u64, flag: bool) -> [(Message, Vec<u8>); 2] {
         carries_history: flag,
         interim: Some(view),
         departures,
+        expulsion: Some(if flag { Expulsion::NotPrimary } else { Expulsion::SurviveRule }),
     };
     let name = MemberName::new("m", "s");
     let roster = Roster {
         id: view,
         primary: flag,
         new_history: !flag,
+        apart: flag,
+        split: !flag,
+        rules: rules.clone(),
         mtu: 1500,
         sites: vec![Site { incarnation: Incarnation(8), blocked: flag }],
         members: vec![Listed { site: 0, serial: number, name, fresh: flag, behind: !flag }],
     };
     let mut record_bytes = Downward::encode_record_head(&group, number, Some(&cut));
     roster.put(&mut record_bytes);
-    let record = Downward::Record { group, round: number, cut: Some(cut), roster };
-    [(Message::Upward(report), report_bytes), (Message::Downward(record), record_bytes)]
+    let enrolment = match flag {
+        true => Enrolment::Inside { view: roster.summary(), wants_change: true },
+        false => Enrolment::Outside { asked: Some(rules.clone()) },
+    };
+    let enrol = Upward::Enrol { group: group.clone(), enrolment };
+    let (enrol_bytes, refuse_bytes) = (enrol.encode(), Downward::encode_refuse(&group, &rules));
+    let refuse = Downward::Refuse { group: group.clone(), rules };
+    let record = Downward::Record { group, round: number, cut: Some(cut), roster: roster.into() };
+    vec![
+        (Message::Upward(report), report_bytes),
+        (Message::Downward(record), record_bytes),
+        (Message::Upward(enrol), enrol_bytes),
+        (Message::Downward(refuse), refuse_bytes),
+    ]
 }
 
 proptest! {
@@ -68,8 +104,8 @@ proptest! {
         for (_, mut bytes) in samples(1, true) {
             *place.get_mut(&mut bytes) = byte;
             match Message::decode(&bytes) {
-                Ok(Message::Upward(Upward::Report { report: Report { past: Some(past), .. }, .. })) => {
-                    prop_assert!(past.site < past.positions.len());
+                Ok(Message::Upward(Upward::Report { report, .. })) => {
+                    prop_assert!(report.past.is_none_or(|past| past.site < past.positions.len()));
                 }
                 Ok(Message::Downward(Downward::Record { cut: Some(cut), roster, .. })) => {
                     prop_assert!(cut.targets.iter().all(|target| target.holder < cut.decided.len()));

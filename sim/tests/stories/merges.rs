@@ -1,0 +1,85 @@
+use xamp::{Qos, WhenFull};
+use xamp_abstract_net::Protocol;
+use xamp_sim::{Cluster, Frames, Member, Path, Setup};
+
+use crate::{MILLISECOND, SECOND, group_of, join, settle, started, view};
+
+fn block(cluster: &mut Cluster, path: Path, message: &'static str) {
+    cluster.block(path, Frames::Described(Protocol::Control, message));
+}
+
+fn ever_saw_fail(cluster: &Cluster, member: Member, name: &str) -> bool {
+    cluster.log(member).views().any(|view| view.failed.iter().any(|failed| failed == name))
+}
+
+#[test]
+fn companions_stay_together_when_only_one_could_still_install_an_old_plan() {
+    let (mut cluster, [away, a, b]) = group_of(false);
+    block(&mut cluster, Path::From(0), "Install {");
+    cluster.join(0, "g", None, WhenFull::Block).unwrap();
+    cluster.run_for(MILLISECOND);
+    assert_eq!([away, a].map(|it| view(&cluster, it).members.len()), [4, 3]);
+    block(&mut cluster, Path::OneWay(1, 2), "Record {");
+    cluster.partition(&[0]);
+    cluster.run_for(SECOND);
+    cluster.heal();
+    block(&mut cluster, Path::OneWay(1, 2), "Record {");
+    assert!(cluster.run_until(5 * SECOND, |it| it.status(2).unwrap().stations.len() == 3));
+    cluster.heal();
+    settle(&mut cluster);
+    assert!(!ever_saw_fail(&cluster, a, "m@s2") && !ever_saw_fail(&cluster, b, "m@s1"));
+}
+
+#[test]
+fn companions_stay_together_when_only_one_sent_past_a_rival_decision() {
+    let (mut cluster, [a, b, c, d]) = group_of(false);
+    block(&mut cluster, Path::Everywhere, "Recorded {");
+    cluster.partition(&[0, 1]);
+    [a, c].into_iter().for_each(|sender| cluster.send(sender, Qos::Atomic, 10));
+    cluster.run_for(SECOND);
+    cluster.heal();
+    block(&mut cluster, Path::OneWay(1, 0), "Recorded {");
+    block(&mut cluster, Path::OneWay(3, 2), "Recorded {");
+    assert!(cluster.run_until(5 * SECOND, |it| it.status(3).unwrap().stations.len() == 4));
+    cluster.heal();
+    settle(&mut cluster);
+    for (member, companion) in [(a, "m@s1"), (b, "m@s0"), (c, "m@s3"), (d, "m@s2")] {
+        assert!(!ever_saw_fail(&cluster, member, companion));
+    }
+}
+
+/// Station 2's member has just been brought back by station 1's, the only one that is up to date.
+fn just_back() -> (Cluster, [Member; 2]) {
+    let mut cluster = started(Setup { expect: true, ..Setup::new(3) });
+    let [holder, back] = [1, 2].map(|station| join(&mut cluster, station, "g"));
+    cluster.partition(&[2]);
+    cluster.run_for(SECOND);
+    cluster.send(holder, Qos::Atomic, 10);
+    cluster.heal();
+    assert!(cluster.run_until(5 * SECOND, |it| !view(it, back).behind.is_empty()));
+    (cluster, [holder, back])
+}
+
+#[test]
+fn a_history_starts_if_its_last_holder_goes_before_it_could_pass_the_state_on() {
+    for crashes in [false, true] {
+        let (mut cluster, [holder, back]) = just_back();
+        if crashes {
+            cluster.crash(1)
+        } else {
+            cluster.leave(holder)
+        }
+        settle(&mut cluster);
+        assert!(view(&cluster, back).starts_history);
+    }
+}
+
+#[test]
+fn a_history_goes_on_with_a_member_that_was_behind_and_has_heard_from_a_holder() {
+    let (mut cluster, [holder, back]) = just_back();
+    cluster.send(holder, Qos::Atomic, 20);
+    settle(&mut cluster);
+    cluster.crash(1);
+    settle(&mut cluster);
+    assert!(!view(&cluster, back).starts_history && view(&cluster, back).behind.is_empty());
+}
