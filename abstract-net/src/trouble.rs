@@ -13,7 +13,7 @@ impl LinkTrouble {
         Self { symptom, detail: detail.into() }
     }
 
-    /// One word. The Ethernet links have `link-down`, `no-carrier`, `link-gone`, `small-mtu` and
+    /// One word. The Ethernet links have `link-down`, `no-carrier`, `link-gone`, `mtu-too-small` and
     /// `link-failed`.
     pub fn symptom(&self) -> &'static str {
         self.symptom

@@ -15,7 +15,7 @@ pub(crate) enum Stop {
     Failed(String),
     /// A flag or the config file is wrong.
     Usage(String),
-    /// A message may or may not have been delivered.
+    /// A message may or may not have been delivered, or an order carried out.
     Unknown(String),
     /// The text has been written, and this exit status is left.
     Said(u8),

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use xamp::{DeleteError, Failure, JoinError, SendError};
+use xamp::{DeleteError, ExpectError, Failure, ForceError, JoinError, OrderError, SendError};
 
 /// The word of an `ERR` line that a program acts on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -22,18 +22,25 @@ pub enum ErrorCode {
     TooLarge,
     /// A member that joined with `full=reject` had no room. The message can be sent again.
     Rejected,
-    /// A limit on connections, groups or members is reached. Try again when some have gone.
+    /// A limit on connections, groups or members is reached, or the stations were changing when
+    /// an order came. Try again later.
     Busy,
     /// The station is outside the primary component. Send again after a primary view.
     NotPrimary,
-    /// The message may or may not be delivered.
+    /// The message may or may not be delivered, or the order may or may not take effect.
     Unknown,
     /// The station is stopping. Connect again when it is back.
     Stopping,
-    /// No station has the name that was to be deleted.
+    /// No station has the name that was to be deleted, or none that runs has the tie-breaker's.
     NoStation,
-    /// The station that was to be deleted is running. Stop it first.
+    /// The station that was to be deleted is running, or more run than were to be expected.
     Running,
+    /// The stations that run would not be a majority of the number that was to be expected.
+    NoMajority,
+    /// The station that was to be forced is primary already.
+    AlreadyPrimary,
+    /// Only root and the station's own user may give an operator's order.
+    Forbidden,
     /// In device mode, this line and all later ones were not sent, because of an earlier failure.
     Closed,
     /// A code from a newer station.
@@ -54,6 +61,9 @@ const WORDS: &[(ErrorCode, &str)] = &[
     (ErrorCode::Stopping, "stopping"),
     (ErrorCode::NoStation, "no-station"),
     (ErrorCode::Running, "running"),
+    (ErrorCode::NoMajority, "no-majority"),
+    (ErrorCode::AlreadyPrimary, "already-primary"),
+    (ErrorCode::Forbidden, "forbidden"),
     (ErrorCode::Closed, "closed"),
 ];
 
@@ -136,11 +146,19 @@ impl From<Failure> for Refusal {
     }
 }
 
-impl From<DeleteError> for Refusal {
-    fn from(error: DeleteError) -> Self {
+impl From<OrderError> for Refusal {
+    fn from(error: OrderError) -> Self {
         let code = match error {
-            DeleteError::Unknown => ErrorCode::NoStation,
-            DeleteError::Present => ErrorCode::Running,
+            OrderError::Delete(DeleteError::Unknown)
+            | OrderError::Expect(ExpectError::TieBreakerAbsent) => ErrorCode::NoStation,
+            OrderError::Delete(DeleteError::Present)
+            | OrderError::Expect(ExpectError::FewerThanPresent(_)) => ErrorCode::Running,
+            OrderError::Expect(ExpectError::OutOfRange) => ErrorCode::Syntax,
+            OrderError::Expect(ExpectError::NotPrimary) => ErrorCode::NotPrimary,
+            OrderError::Expect(ExpectError::NoMajority(_)) => ErrorCode::NoMajority,
+            OrderError::Force(ForceError::AlreadyPrimary) => ErrorCode::AlreadyPrimary,
+            OrderError::Unconfirmed => ErrorCode::Unknown,
+            OrderError::Stopped => ErrorCode::Stopping,
             _ => ErrorCode::Busy,
         };
         Self::new(code, error)

@@ -68,11 +68,11 @@ pub use member::{JoinOptions, MemberId, MemberName, RequestId, WhenFull};
 pub use operator::{DeleteError, ExpectError, ForceError};
 pub use qos::{Qos, SendOptions, UnknownQos};
 pub use rules::{Condition, Partition, Rules};
-pub use station::{Builder, ShutDownError, StartError, Station, UnknownWait, Wait};
+pub use station::{Builder, OrderError, ShutDownError, StartError, Station, UnknownWait, Wait};
 pub use status::{GroupStatus, PeerStatus, Status, Trouble};
 pub use view::{View, ViewId};
 pub use xamp_abstract_net::{
-    FaultError, Faults, Link, LinkChoice, MemoryLan, OpenError, UnknownLink,
+    FaultError, Faults, Link, LinkChoice, LinkTrouble, MemoryLan, OpenError, UnknownLink,
 };
 pub use xamp_lse::NameError;
 

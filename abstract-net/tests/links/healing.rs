@@ -135,7 +135,7 @@ fn the_mtu_is_followed_down_below_the_minimum_and_up() {
         deliver(link, peer, &frames(3, 1300));
 
         host.set_mtu(1000).unwrap();
-        let log = falls_ill(link, "small-mtu");
+        let log = falls_ill(link, "mtu-too-small");
         assert!(log[0].contains("is 1000, and xAMp needs 1200"), "{log:?}");
         assert_eq!(link.mtu(), 1300);
 

@@ -2,6 +2,7 @@
 
 mod conversation;
 mod join;
+mod operator;
 mod printer;
 mod rules;
 mod send;
@@ -51,6 +52,25 @@ enum Command {
         #[command(flatten)]
         socket: Socket,
     },
+    /// Change how many stations the running cluster expects; edit the configs too
+    Expect {
+        /// The stations in the whole cluster; only a majority of them is primary
+        #[arg(value_name = "N", value_parser = value::expect, allow_negative_numbers = true)]
+        stations: usize,
+        /// The station that makes exactly half of them primary [default: none, even if there was one]
+        #[arg(long, value_name = "NAME", value_parser = value::name)]
+        tie_breaker: Option<String>,
+        #[command(flatten)]
+        socket: Socket,
+    },
+    /// Make this station's component primary when its majority is gone for good; this can lose data
+    Primary {
+        /// Do it; without this, only print the warning
+        #[arg(long)]
+        force: bool,
+        #[command(flatten)]
+        socket: Socket,
+    },
     /// Watch three stations on a private LAN keep one order through loss and a crash
     Demo(demo::Arguments),
     /// `xampd`, for the demo, which cannot count on that program being built.
@@ -93,21 +113,17 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
             exit::print(if json { format!("{status}\n") } else { status::describe(&status) })
         }
         Command::Check(socket) => {
-            request(&socket, Client::check)?;
+            let mut client = socket.connect_briefly()?;
+            let request = client.check()?;
+            client.wait(request)?;
             exit::print("a check has started; `xamp status` will show who is there\n")
         }
-        Command::Delete { station, socket } => request(&socket, |client| client.delete(&station)),
+        Command::Delete { station, socket } => operator::delete(&socket, &station),
+        Command::Expect { stations, tie_breaker, socket } => {
+            operator::expect(&socket, stations, tie_breaker.as_deref())
+        }
+        Command::Primary { force, socket } => operator::primary(&socket, force),
         Command::Demo(arguments) => demo::run(arguments),
         Command::DemoStation(arguments) => daemon::run(arguments),
     }
-}
-
-fn request(
-    socket: &Socket,
-    ask: impl FnOnce(&mut Client) -> Result<u64, ClientError>,
-) -> Result<(), Stop> {
-    let mut client = socket.connect_briefly()?;
-    let request = ask(&mut client)?;
-    client.wait(request)?;
-    Ok(())
 }

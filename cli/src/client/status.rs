@@ -13,6 +13,7 @@ pub(super) fn describe(status: &Value) -> String {
     let station = format!("{} in cluster {}", field("station"), field("cluster"));
     let sections = [
         ("station", vec![station]),
+        ("TROUBLE", troubles(status)),
         ("link", vec![link(status)]),
         ("view", vec![view(status)]),
         ("expect", expect(status)),
@@ -37,6 +38,17 @@ fn text(value: &Value) -> String {
 
 fn items(value: &Value) -> &[Value] {
     value.as_array().map_or(&[], Vec::as_slice)
+}
+
+pub(super) fn names(list: &Value) -> Vec<String> {
+    items(list).iter().map(text).collect()
+}
+
+fn troubles(status: &Value) -> Vec<String> {
+    let line = |trouble: &Value| {
+        ["station", "symptom", "detail"].map(|key| text(&trouble[key])).join(": ")
+    };
+    items(&status["troubles"]).iter().map(line).collect()
 }
 
 fn link(status: &Value) -> String {
@@ -65,7 +77,14 @@ fn expect(status: &Value) -> Vec<String> {
     match status["expect"].as_u64() {
         Some(expected) => {
             let (present, majority) = (items(&status["stations"]).len(), expected / 2 + 1);
-            vec![format!("{expected}, of which {present} here; a majority is {majority}")]
+            let tie = match status["tie_breaker"].as_str() {
+                Some(name) if expected % 2 == 0 => {
+                    format!(", or {} with the tie-breaker {name}", expected / 2)
+                }
+                Some(name) => format!("; an odd number needs no tie-breaker, but {name} is one"),
+                None => String::new(),
+            };
+            vec![format!("{expected}, of which {present} here; a majority is {majority}{tie}")]
         }
         None => vec![
             "unset: if the network splits, every part stays primary and goes on with".to_owned(),
@@ -86,7 +105,7 @@ fn stations(status: &Value, key: &str) -> Vec<String> {
 fn groups(status: &Value) -> Vec<String> {
     let mut lines = Vec::new();
     for group in items(&status["groups"]) {
-        let members: Vec<_> = items(&group["members"]).iter().map(text).collect();
+        let members = names(&group["members"]);
         lines.push(format!("{}: {}", text(&group["name"]), members.join(" ")));
         let mut state = format!("  view {}", view(group));
         if rules(group) != Rules::new() {
@@ -126,7 +145,9 @@ mod tests {
     #[test]
     fn a_minority_with_a_stuck_group_is_told_so() {
         let status = json!({
-            "station": "s1", "cluster": "xamp", "link": "xdp", "mtu": 1500, "expect": 3,
+            "station": "s1", "cluster": "xamp", "link": "xdp", "mtu": 1500, "expect": 4,
+            "tie_breaker": "s2",
+            "troubles": [{"station": "s2", "symptom": "silent", "detail": "is it\u{1b} running?"}],
             "view": "7.1f", "primary": false, "stations": ["s1"], "absent": ["s2"],
             "short_addresses": {"s1": 0, "s2": 1},
             "groups": [{
@@ -137,9 +158,10 @@ mod tests {
         });
         let expected = "\
 station   s1 in cluster xamp
+TROUBLE   s2: silent: is it\\u{1b} running?
 link      xdp, frames of up to 1500 bytes
 view      7.1f, NOT primary: atomic messages are refused
-expect    3, of which 1 here; a majority is 2
+expect    4, of which 1 here; a majority is 3, or 2 with the tie-breaker s2
 stations  s1 (short address 0, this one)
 absent    s2 (short address 1)
 groups    orders: ann@s1 bob@s2

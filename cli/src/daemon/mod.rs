@@ -83,6 +83,7 @@ fn describe_station(settings: &Settings) -> Builder {
     station = set(station, settings.name.as_ref(), Builder::name);
     station = set(station, settings.cluster.as_ref(), Builder::cluster);
     station = set(station, settings.expect, Builder::expect);
+    station = set(station, settings.tie_breaker.as_ref(), Builder::tie_breaker);
     station = set(station, settings.suspect_after, Builder::suspect_after);
     set(station, settings.remove_after, Builder::remove_after)
 }

@@ -8,17 +8,7 @@ use nix::sys::signal::Signal;
 use serde_json::json;
 use xamp_lab::{Lab, lab_or_skip, skip};
 
-use crate::support::{Program, Site, until};
-
-/// Starts s1, s2 and so on, one on each host, and waits until they have met.
-fn cluster<const N: usize>(lab: &Lab, flags: [&str; N]) -> ([Site; N], [Program; N]) {
-    let sites = flags.map(|_| Site::new());
-    let stations = std::array::from_fn(|index| {
-        sites[index].serve_on(lab.host(index), &format!("--name s{} {}", index + 1, flags[index]))
-    });
-    sites.iter().for_each(|site| site.await_stations(N));
-    (sites, stations)
-}
+use crate::support::{Program, Site, cluster, until};
 
 /// Joins at each site, and waits until all have seen the last one come.
 fn join_all<const N: usize>(sites: &[Site; N]) -> [Program; N] {
@@ -108,7 +98,7 @@ fn a_terminated_station_has_left_not_failed_and_can_be_deleted() {
 
     until("s2 to be absent", || sites[0].status()["absent"] == json!(["s2"]));
     sites[0].run("delete s2").succeeds();
-    until("s2 to be forgotten", || sites[0].status()["absent"] == json!([]));
+    assert_eq!(sites[0].status()["absent"], json!([]));
     sites[0].run("delete s2").fails(1, ["no station", "no-station"]);
 }
 

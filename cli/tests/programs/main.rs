@@ -5,5 +5,8 @@ mod alone;
 mod demo;
 mod lan;
 mod log;
+mod operators;
+mod partitions;
 mod refusals;
+mod sickness;
 mod support;

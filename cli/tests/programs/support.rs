@@ -11,10 +11,10 @@ use nix::unistd::Pid;
 use rustix::thread::{CapabilitiesSecureBits, set_capabilities_secure_bits};
 use serde_json::Value;
 use tempfile::TempDir;
-use xamp_lab::{Host, INTERFACE};
+use xamp_lab::{Host, INTERFACE, Lab};
 
 pub(crate) const XAMP: &str = env!("CARGO_BIN_EXE_xamp");
-const XAMPD: &str = env!("CARGO_BIN_EXE_xampd");
+pub(crate) const XAMPD: &str = env!("CARGO_BIN_EXE_xampd");
 
 #[track_caller]
 pub(crate) fn until(what: &str, mut holds: impl FnMut() -> bool) {
@@ -182,6 +182,21 @@ impl Site {
         until("the stations", || self.status()["stations"].as_array().unwrap().len() == count);
     }
 
+    /// Waits until `xamp status` names a station with this symptom.
+    #[track_caller]
+    pub(crate) fn await_trouble(&self, station: &str, symptom: &str) {
+        let line = format!(" {station}: {symptom}: ");
+        until(&line, || self.run("status").succeeds().stdout().contains(&line));
+    }
+
+    #[track_caller]
+    pub(crate) fn await_primary(&self, primary: bool) {
+        until("the right kind of view", || {
+            let status = self.status();
+            !status["view"].is_null() && status["primary"] == primary
+        });
+    }
+
     /// Runs `xamp join`, and waits for its first view.
     #[track_caller]
     pub(crate) fn join(&self, words: &str) -> Program {
@@ -189,4 +204,14 @@ impl Site {
         until("a view", || (member.stderr() + &member.stdout()).contains("view"));
         member
     }
+}
+
+/// Starts s1, s2 and so on, one on each host, and waits until they have met.
+pub(crate) fn cluster<const N: usize>(lab: &Lab, flags: [&str; N]) -> ([Site; N], [Program; N]) {
+    let sites = flags.map(|_| Site::new());
+    let stations = std::array::from_fn(|index| {
+        sites[index].serve_on(lab.host(index), &format!("--name s{} {}", index + 1, flags[index]))
+    });
+    sites.iter().for_each(|site| site.await_stations(N));
+    (sites, stations)
 }

@@ -80,6 +80,20 @@ impl Client {
         self.writer.delete(station)
     }
 
+    /// See [`Writer::expect`].
+    pub fn expect(
+        &mut self,
+        stations: usize,
+        tie_breaker: Option<&str>,
+    ) -> Result<u64, ClientError> {
+        self.writer.expect(stations, tie_breaker)
+    }
+
+    /// See [`Writer::force_primary`].
+    pub fn force_primary(&mut self) -> Result<u64, ClientError> {
+        self.writer.force_primary()
+    }
+
     /// See [`Writer::flush`].
     pub fn flush(&mut self) -> Result<(), ClientError> {
         self.writer.flush()

@@ -83,10 +83,7 @@ impl Writer {
     /// Joins a group. It is confirmed after the first view, and sends need not wait for that.
     pub fn join<'a>(&mut self, join: impl Into<Join<'a>>) -> Result<u64, ClientError> {
         let Join { group, name, when_full, rules } = join.into();
-        let (key, name) = match name {
-            Some(name) => (&b" as="[..], checked("member", name)?),
-            None => Default::default(),
-        };
+        let [key, name] = option(" as=", "member", name)?;
         let rules = rules.map_or_else(String::new, |rules| format!(" {rules}"));
         let end = if when_full == WhenFull::Reject { " full=reject\n" } else { "\n" };
         self.request([
@@ -138,9 +135,27 @@ impl Writer {
         self.request([b"CHECK\n"])
     }
 
-    /// Frees the short address of a station that is gone.
+    /// Frees the short address of a station that is gone. Like the two orders below, it is for root
+    /// and the station's own user, and is confirmed once it has taken effect.
     pub fn delete(&mut self, station: &str) -> Result<u64, ClientError> {
         self.request([b"DELETE ", checked("station", station)?, b"\n"])
+    }
+
+    /// Changes the size and the tie-breaker of the running cluster, as
+    /// [`Station::set_expect`](xamp::Station::set_expect) does.
+    pub fn expect(
+        &mut self,
+        stations: usize,
+        tie_breaker: Option<&str>,
+    ) -> Result<u64, ClientError> {
+        let [key, name] = option(" tie-breaker=", "station", tie_breaker)?;
+        self.request([b"EXPECT ", stations.to_string().as_bytes(), key, name, b"\n"])
+    }
+
+    /// Makes the station's component primary. **It can make two primaries**: read the warning of
+    /// [`Station::force_primary`](xamp::Station::force_primary).
+    pub fn force_primary(&mut self) -> Result<u64, ClientError> {
+        self.request([b"PRIMARY force=yes\n"])
     }
 
     /// Writes the buffered requests.
@@ -177,6 +192,15 @@ impl fmt::Debug for Writer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Writer").field("requests", &self.requests).finish_non_exhaustive()
     }
+}
+
+/// The two pieces of an option that has a name as its value. Both are empty without one.
+fn option<'a>(
+    key: &'a str,
+    of: &'static str,
+    name: Option<&'a str>,
+) -> Result<[&'a [u8]; 2], ClientError> {
+    name.map_or(Ok(Default::default()), |name| Ok([key.as_bytes(), checked(of, name)?]))
 }
 
 fn checked<'a>(of: &'static str, name: &'a str) -> Result<&'a [u8], ClientError> {

@@ -4,7 +4,7 @@ use memchr::memchr;
 use xamp::{MAX_MESSAGE_BYTES, Qos, Rules, SendError, WhenFull};
 use xamp_lse::check_name;
 
-use super::{Joining, Request};
+use super::{Joining, Order, Request};
 use crate::Refusal;
 
 /// A greater length is taken for a mistake: skipping that much would swallow every later request.
@@ -47,9 +47,14 @@ pub(super) fn parse(line: &[u8]) -> Line<'_> {
     } else if is("CHECK") {
         Ok(Request::Check)
     } else if is("DELETE") {
-        words.name("station").map(|station| Request::Delete { station })
+        words.name("station").map(|station| Request::Order(Order::Delete { station }))
+    } else if is("EXPECT") {
+        expect(&mut words).map(Request::Order)
+    } else if is("PRIMARY") {
+        primary(&mut words).map(Request::Order)
     } else {
-        Err(unknown("request", verb, "use JOIN, LEAVE, SEND, SET, STATUS, CHECK, DELETE or OPEN"))
+        let cure = "use JOIN, LEAVE, SEND, SET, STATUS, CHECK, DELETE, EXPECT, PRIMARY or OPEN";
+        Err(unknown("request", verb, cure))
     };
     Line::Whole(request.and_then(|request| words.end().map(|()| request)))
 }
@@ -121,6 +126,26 @@ fn set<'a>(words: &mut Words<'a>) -> Result<Request<'a>, Refusal> {
         b"confirm=errors" => Ok(Request::Set { confirm_sends: false }),
         other => Err(unknown("setting", other, "use confirm=all or confirm=errors")),
     }
+}
+
+fn expect<'a>(words: &mut Words<'a>) -> Result<Order<'a>, Refusal> {
+    let number = words.next().unwrap_or_default();
+    let stations =
+        (str::from_utf8(number).ok().and_then(|it| it.parse().ok())).ok_or_else(|| {
+            Refusal::syntax(format!("EXPECT takes a number of stations, not {}", quote(number)))
+        })?;
+    let tie_breaker = words.next().map(|option| match split_option(option) {
+        (b"tie-breaker", name) => to_name("station", name),
+        _ => Err(unknown("option", option, "use tie-breaker=STATION")),
+    });
+    Ok(Order::Expect { stations, tie_breaker: tie_breaker.transpose()? })
+}
+
+fn primary<'a>(words: &mut Words<'a>) -> Result<Order<'a>, Refusal> {
+    let warning = "PRIMARY makes two primaries if the other stations still run; \
+                   once they are gone for good, add force=yes";
+    words.next().filter(|word| word == b"force=yes").ok_or_else(|| Refusal::syntax(warning))?;
+    Ok(Order::Primary)
 }
 
 /// The rest of a line.

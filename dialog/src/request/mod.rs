@@ -25,12 +25,18 @@ pub(crate) enum Request<'a> {
     },
     Status,
     Check,
-    Delete {
-        station: &'a str,
-    },
+    Order(Order<'a>),
     Open(Joining<'a>, Qos),
     /// A line in device mode.
     Line(&'a [u8]),
+}
+
+/// What only an operator may ask.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Order<'a> {
+    Delete { station: &'a str },
+    Expect { stations: usize, tie_breaker: Option<&'a str> },
+    Primary,
 }
 
 /// What `JOIN` and `OPEN` share.

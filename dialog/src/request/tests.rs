@@ -122,7 +122,7 @@ fn a_device_line_may_be_as_long_as_a_message_and_no_longer() {
 fn mangled_stream() -> impl Strategy<Value = Vec<u8>> {
     let pieces = "SEND g atomic 3\nabc|SEND g atomic 0\n|SEND g delta 2\nab|SEND g reliable |JOIN g|\
                   LEAVE |OPEN g atomic\n|SET confirm=all|STATUS|DELETE | as=| full=reject|\
-                  DELETE s| partition=leave| merge-with=|ü|1|\x1b";
+                  EXPECT | tie-breaker=|PRIMARY| force=yes| partition=leave| merge-with=|ü|1|\x1b";
     let piece = prop_oneof![
         6 => select(pieces.split('|').collect::<Vec<_>>()).prop_map(Vec::from),
         8 => select(&["\n", "\n", "\r\n", "\r", " "][..]).prop_map(Vec::from),
@@ -148,7 +148,15 @@ fn make(client: &mut Client, (kind, flag, name, payload): (u8, bool, String, Vec
             (client.join(group), Request::Join(joining))
         }
         2 => (client.leave(group), Request::Leave { group }),
-        3 => (client.delete(group), Request::Delete { station: group }),
+        3 => (client.delete(group), Request::Order(Order::Delete { station: group })),
+        6 => {
+            let (stations, tie_breaker) = (payload.len(), flag.then_some(group));
+            (
+                client.expect(stations, tie_breaker),
+                Request::Order(Order::Expect { stations, tie_breaker }),
+            )
+        }
+        7 => (client.force_primary(), Request::Order(Order::Primary)),
         4 => (client.check(), Request::Check),
         5 => {
             let confirm = if flag { Confirm::All } else { Confirm::Errors };

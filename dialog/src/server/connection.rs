@@ -19,7 +19,7 @@ use mio::{Interest, Registry, Token};
 
 use super::host::Host;
 use super::session::{Session, Stall};
-use super::stream::{discard_input, is_half_closed};
+use super::stream::{discard_input, is_half_closed, is_operator};
 use crate::inbox::{Inbox, ORDINARY_BYTES};
 use crate::request::{Parser, Request, Step};
 
@@ -70,11 +70,11 @@ impl Connection {
     ) -> io::Result<Self> {
         registry.register(&mut stream, Token(slot), Interest::READABLE)?;
         Ok(Self {
+            session: Session::new(slot, is_operator(&stream)),
             stream,
             token: Token(slot),
             inbox: Inbox::default(),
             parser: Parser::default(),
-            session: Session::new(slot),
             readable: false,
             ending: false,
             buffered: false,
@@ -109,15 +109,15 @@ impl Connection {
             || self.is_done()
     }
 
-    /// Whether it waits for a send queue. If that has room by now, the wait is over.
+    /// Whether it waits for a send queue or an order. If it need not any more, the wait is over.
     pub(super) fn waits_for_station(&mut self, host: &Host) -> bool {
-        let Some(Stall::SendQueue(member)) = self.stall else {
-            return false;
+        let waits = match self.stall {
+            Some(Stall::SendQueue(it)) => !host.stopping && host.station.is_send_queue_full(it),
+            Some(Stall::Order) => host.ordering_slot.is_some(),
+            _ => return false,
         };
-        if host.stopping || !host.station.is_send_queue_full(member) {
-            self.stall = None;
-        }
-        self.stall.is_some()
+        self.stall = self.stall.filter(|_| waits);
+        waits
     }
 
     pub(super) fn is_done(&self) -> bool {
@@ -191,9 +191,7 @@ impl Connection {
         let (step, used_bytes) = self.parser.next(self.inbox.unused());
         let work = match step {
             // These take longer with every group of the station.
-            Step::Request(Request::Status | Request::Check | Request::Delete { .. }) => {
-                WORK_PER_TURN
-            }
+            Step::Request(Request::Status | Request::Check | Request::Order(_)) => WORK_PER_TURN,
             Step::Request(Request::Join(_) | Request::Leave { .. }) => WORK_OF_MEMBERSHIP,
             _ => 1,
         };
@@ -243,7 +241,7 @@ impl Connection {
             self.stall = self.stall.filter(|&stall| match stall {
                 Stall::SendQueue(member) => host.owners.contains_key(&member),
                 Stall::Output => false,
-                Stall::Memory => true,
+                Stall::Memory | Stall::Order => true,
             });
         }
         // It cannot wait for its turn to read, for the next write may take another large payload.

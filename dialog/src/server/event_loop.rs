@@ -85,7 +85,7 @@ pub(super) struct EventLoop {
     free_slots: Vec<usize>,
     readers: Queue,
     writers: Queue,
-    /// The connections that wait for room in a send queue.
+    /// The connections that wait for room in a send queue, or for an order to end.
     stalled: Queue,
     accept_at: Option<Instant>,
     /// Sweeps ride on other turns. Only an oversized buffer is worth waking for.
@@ -123,6 +123,11 @@ impl EventLoop {
                 break;
             }
             self.turn(now);
+            if let Some(failure) = self.host.station.failure().cloned() {
+                self.stop(now);
+                self.give_up();
+                return Err(io::Error::other(failure));
+            }
         }
         Ok(())
     }
@@ -176,6 +181,7 @@ impl EventLoop {
         }
         self.host.station.poll();
         self.route_events();
+        self.route_order_outcome();
         for _ in servings(self.writers.len().min(WRITES_PER_TURN)) {
             let Some(slot) = self.writers.pop() else { break };
             self.serve(slot, |connection, host, poll| connection.write(host, poll.registry()));
@@ -221,6 +227,14 @@ impl EventLoop {
                 // It joined before the station was handed over, and nobody can read it now.
                 None => self.host.station.abandon(member),
             }
+        }
+    }
+
+    fn route_order_outcome(&mut self) {
+        if let Some(outcome) = self.host.station.take_order_outcome()
+            && let Some(slot) = self.host.ordering_slot.take()
+        {
+            self.serve(slot, |connection, _, _| connection.session.note_order_outcome(outcome));
         }
     }
 

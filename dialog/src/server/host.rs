@@ -37,6 +37,8 @@ pub(super) struct Host {
     pub(super) counters: Counters,
     pub(super) program_counters: Vec<(&'static str, Arc<AtomicU64>)>,
     pub(super) open_connections: usize,
+    /// The connection whose order the station is carrying out. It stays open until that ends.
+    pub(super) ordering_slot: Option<usize>,
     pub(super) stopping: bool,
 }
 
@@ -51,6 +53,7 @@ impl Host {
             counters: Counters::default(),
             program_counters,
             open_connections: 0,
+            ordering_slot: None,
             stopping: false,
         }
     }

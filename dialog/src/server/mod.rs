@@ -69,6 +69,8 @@ impl Server {
     /// Runs the station and its socket on this thread until told to stop. Then it finishes the
     /// open requests, leaves the groups and the cluster, and removes the socket file, all within
     /// about 2 s. Nothing that a client does makes it fail.
+    ///
+    /// If the station [fails](Station::failure), this ends at once, with that as its inner error.
     pub fn run(self, station: Station) -> io::Result<()> {
         EventLoop::new(self.sources, Host::new(station, self.counters))?.run()
     }

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use serde_json::{Map, Value, json};
-use xamp::{GroupStatus, MemberName, PeerStatus};
+use xamp::{GroupStatus, MemberName, PeerStatus, Trouble};
 
 use super::host::Host;
 
@@ -26,6 +26,8 @@ pub(super) fn to_json(host: &mut Host) -> Value {
         "link": status.link,
         "mtu": status.mtu,
         "expect": status.expect,
+        "tie_breaker": status.tie_breaker,
+        "troubles": Vec::from_iter(status.troubles.iter().map(trouble)),
         "warnings": Vec::from_iter(status.expect.is_none().then_some(NO_EXPECT)),
         "view": status.view,
         "primary": status.primary,
@@ -40,6 +42,10 @@ pub(super) fn to_json(host: &mut Host) -> Value {
 
 fn names(peers: &[PeerStatus]) -> Vec<&str> {
     peers.iter().map(|peer| peer.name.as_str()).collect()
+}
+
+fn trouble(Trouble { station, symptom, detail, .. }: &Trouble) -> Value {
+    json!({"station": station, "symptom": symptom, "detail": detail})
 }
 
 fn group(status: &GroupStatus) -> Value {

@@ -1,4 +1,4 @@
-//! The end of a client's socket.
+//! The peer and the end of a client's socket.
 
 use std::io::{self, Read};
 use std::net::Shutdown;
@@ -6,9 +6,18 @@ use std::os::fd::AsFd;
 
 use mio::net::UnixStream;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::socket::{getsockopt, sockopt};
+use nix::unistd::geteuid;
 
 /// More than a socket holds, unless its client has enlarged it.
 const MOST_DISCARDED_BYTES: u64 = 1 << 20;
+
+/// Whether the client was root or this process's user when it connected. Those could kill the
+/// station anyway; the others of the socket's group may only use it.
+pub(super) fn is_operator(stream: &UnixStream) -> bool {
+    getsockopt(stream, sockopt::PeerCredentials)
+        .is_ok_and(|peer| peer.uid() == 0 || peer.uid() == geteuid().as_raw())
+}
 
 /// Whether a client whose input has ended can still read. Then it ended the input on purpose, since
 /// death closes both directions at once.

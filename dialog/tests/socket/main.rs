@@ -6,6 +6,7 @@ mod device;
 mod ending;
 mod flow;
 mod harness;
+mod orders;
 mod requests;
 mod resources;
 mod rules;

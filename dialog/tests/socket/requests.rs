@@ -1,10 +1,9 @@
 //! Each request takes effect in order, and gets exactly one confirmation.
 
 use serde_json::json;
-use xamp::MAX_GROUPS;
 use xamp_abstract_net::MemoryLan;
 
-use crate::harness::{Node, outcomes, payloads, send, station, until};
+use crate::harness::{Node, outcomes, payloads, send, station};
 
 #[test]
 fn two_members_join_talk_and_part() {
@@ -127,23 +126,4 @@ fn the_status_tells_of_stations_groups_and_the_missing_expect() {
     assert_eq!(status["groups"][0]["members"], json!(["\"ann\\@s1"]));
     assert!(status["expect"].is_null());
     assert!(status["warnings"][0].as_str().unwrap().starts_with("expect is unset"));
-}
-
-#[test]
-fn a_station_can_be_deleted_once_it_is_gone() {
-    let [s1, s2] = Node::pair();
-    let lines = s1.say("CHECK\nDELETE s2\nDELETE s3\n").finish();
-    assert_eq!(outcomes(&lines, 1), ["OK", "running", "no-station"]);
-    drop(s2);
-    until("s2 to be absent", || s1.status()["absent"] == json!(["s2"]));
-    assert_eq!(s1.say("DELETE s2\n").finish(), ["OK 1"]);
-    until("s2 to be forgotten", || s1.status()["absent"] == json!([]));
-}
-
-#[test]
-fn a_connection_is_in_a_bounded_number_of_groups() {
-    let node = Node::alone();
-    let joins: String = (0..=MAX_GROUPS).map(|group| format!("JOIN {group}\n")).collect();
-    let lines = node.say(joins).finish();
-    assert_eq!(outcomes(&lines, 1), [vec!["OK"; MAX_GROUPS], vec!["busy"]].concat());
 }

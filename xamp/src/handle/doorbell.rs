@@ -14,8 +14,8 @@ use crossbeam_channel::{Receiver, Sender};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
 use super::member::Joined;
-use crate::station::until_readable;
-use crate::{DeleteError, JoinError, JoinOptions, MemberId, Station, Status};
+use crate::station::{Order, until_readable};
+use crate::{JoinError, JoinOptions, MemberId, OrderError, Station, Status};
 
 /// The queue of these is bounded by its users: a member has at most one `Attend` in it, there is
 /// one `Stop`, and each of the others has a thread that waits for the reply.
@@ -24,7 +24,7 @@ pub(super) enum Command {
     Join(Join),
     Status(Sender<Status>),
     Check(Sender<()>),
-    Delete(String, Sender<Result<(), DeleteError>>),
+    Order(Order, OrderReply),
     Stop,
 }
 
@@ -34,6 +34,7 @@ pub(super) struct Join {
     pub(super) reply: JoinReply,
 }
 
+pub(super) type OrderReply = Sender<Result<(), OrderError>>;
 pub(super) type JoinReply = Sender<Result<Joined, JoinError>>;
 
 pub(super) struct Doorbell {

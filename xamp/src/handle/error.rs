@@ -1,4 +1,4 @@
-use crate::{DeleteError, MAX_MESSAGE_BYTES};
+use crate::{MAX_MESSAGE_BYTES, OrderError, ShutDownError};
 
 /// Why a [`Member`](crate::Member) or a [`Sender`](crate::Sender) did not take a message. Nothing
 /// was sent, and no confirmation follows.
@@ -21,7 +21,7 @@ pub enum MemberSendError {
     )]
     Removed,
     /// The station has been told to stop, or has stopped.
-    #[error("the station has been shut down; start another")]
+    #[error("the station has stopped, and its handle's status says why; start another")]
     Stopped,
 }
 
@@ -38,13 +38,16 @@ pub enum RecvError {
 }
 
 /// Why a spawned station did not do what its [`Handle`](crate::Handle) asked.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum HandleError {
     /// The station has stopped.
     #[error("the station has been shut down; start another")]
     Stopped,
-    /// The station refused to delete another.
+    /// The station has stopped by itself, or could not leave cleanly.
     #[error(transparent)]
-    Delete(#[from] DeleteError),
+    Failed(ShutDownError),
+    /// An operator's order did not take effect.
+    #[error(transparent)]
+    Order(#[from] OrderError),
 }

@@ -24,6 +24,7 @@ pub use member::{Member, Sender};
 
 use self::doorbell::{Command, Doorbell, Join};
 use self::runner::Runner;
+use crate::station::Order;
 use crate::{JoinError, JoinOptions, ShutDownError, StartError, Station, Status};
 
 /// A station that runs on a thread of its own. Clones share it.
@@ -80,21 +81,50 @@ impl Handle {
         Ok(Member::new(joined.ok_or(JoinError::Stopped)??, self.clone()))
     }
 
-    /// The station's state, with its link's counters.
+    /// The station's state, with its link's trouble and counters; or why it has stopped. A station
+    /// whose name is in use stops by itself: its members' events end, and this says so.
     pub fn status(&self) -> Result<Status, HandleError> {
-        self.0.doorbell.ask(Command::Status).ok_or(HandleError::Stopped)
+        self.ask(Command::Status)
     }
 
     /// Has every station report whom it hears, and agrees on a new station view. It returns once
     /// the check has started.
     pub fn check(&self) -> Result<(), HandleError> {
-        self.0.doorbell.ask(Command::Check).ok_or(HandleError::Stopped)
+        self.ask(Command::Check)
     }
 
-    /// Frees the short address of a station that is gone. The next station view shows it.
+    /// Does what [`Station::delete_station`] does, and waits until it has taken effect.
     pub fn delete_station(&self, name: &str) -> Result<(), HandleError> {
-        let deleted = self.0.doorbell.ask(|reply| Command::Delete(name.to_owned(), reply));
-        Ok(deleted.ok_or(HandleError::Stopped)??)
+        self.order(Order::Delete(name.to_owned()))
+    }
+
+    /// Does what [`Station::set_expect`] does, and waits until it has taken effect.
+    pub fn set_expect(
+        &self,
+        stations: usize,
+        tie_breaker: Option<&str>,
+    ) -> Result<(), HandleError> {
+        self.order(Order::Expect { stations, tie_breaker: tie_breaker.map(str::to_owned) })
+    }
+
+    /// Does what [`Station::force_primary`] does, and waits until it has taken effect. **It can
+    /// make two primaries**: read the warning there.
+    pub fn force_primary(&self) -> Result<(), HandleError> {
+        self.order(Order::ForcePrimary)
+    }
+
+    fn order(&self, order: Order) -> Result<(), HandleError> {
+        Ok(self.ask(|reply| Command::Order(order, reply))??)
+    }
+
+    /// Without an answer the thread is ending, so waiting for its outcome is brief.
+    fn ask<T>(
+        &self,
+        command: impl FnOnce(crossbeam_channel::Sender<T>) -> Command,
+    ) -> Result<T, HandleError> {
+        let ended =
+            || self.0.shut_down().map_or_else(HandleError::Failed, |()| HandleError::Stopped);
+        self.0.doorbell.ask(command).ok_or_else(ended)
     }
 
     /// Leaves cleanly, for every clone of this handle: finishes the members' sends, leaves every
@@ -117,7 +147,7 @@ impl StationThread {
             self.doorbell.ring(Command::Stop);
             life.outcome = thread.join().unwrap_or(Err(ShutDownError::Panicked));
         }
-        life.outcome
+        life.outcome.clone()
     }
 }
 

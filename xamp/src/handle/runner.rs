@@ -1,15 +1,15 @@
 //! The loop of a spawned station's thread.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::mem;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::Receiver;
 
-use super::doorbell::{Command, Doorbell, Join};
+use super::doorbell::{Command, Doorbell, Join, OrderReply};
 use super::seat::Seat;
-use crate::station::SHUT_DOWN_LIMIT;
+use crate::station::{Order, SHUT_DOWN_LIMIT};
 use crate::{JoinError, MemberId, ShutDownError, Station};
 
 /// The most commands between two polls.
@@ -27,6 +27,9 @@ pub(super) struct Runner {
     backlogged: BTreeSet<MemberId>,
     /// Joins that wait for a dropped member to free its name.
     held_joins: Vec<Join>,
+    /// Who waits for the order under way, and the orders behind it.
+    order_reply: Option<OrderReply>,
+    held_orders: VecDeque<(Order, OrderReply)>,
     look_interval: Duration,
     /// When to look at the full inboxes next, if there are any.
     look_at: Option<Instant>,
@@ -49,6 +52,8 @@ impl Runner {
             seats: BTreeMap::new(),
             backlogged: BTreeSet::new(),
             held_joins: Vec::new(),
+            order_reply: None,
+            held_orders: VecDeque::new(),
             look_interval: (remove_after / LOOKS_PER_REMOVAL).min(LONGEST_LOOK_INTERVAL),
             look_at: None,
             give_up_at: None,
@@ -60,7 +65,7 @@ impl Runner {
         let outcome = loop {
             self.turn();
             if self.station.is_stopped() {
-                break Ok(());
+                break self.station.failure().cloned().map_or(Ok(()), Err);
             }
             if self.give_up_at.is_some_and(|limit| Instant::now() >= limit) {
                 break Err(ShutDownError::TimedOut);
@@ -87,6 +92,7 @@ impl Runner {
             self.attend_all(Seat::is_stalled);
         }
         self.station.poll();
+        self.follow_orders();
         // A send that is refused at once makes its member ready again, so busy senders could keep
         // an open loop going. Such a send also makes the station due, so the next turn follows.
         for _ in 0..self.seats.len() {
@@ -120,11 +126,27 @@ impl Runner {
                 self.station.check();
                 _ = reply.send(());
             }
-            Command::Delete(name, reply) => _ = reply.send(self.station.delete_station(&name)),
+            Command::Order(order, reply) => self.held_orders.push_back((order, reply)),
             Command::Stop => {
                 self.give_up_at = Some(Instant::now() + SHUT_DOWN_LIMIT);
                 self.seats.values().for_each(Seat::stop);
                 self.attend_all(|_| true);
+            }
+        }
+    }
+
+    fn follow_orders(&mut self) {
+        if let Some(outcome) = self.station.take_order_outcome()
+            && let Some(reply) = self.order_reply.take()
+        {
+            _ = reply.send(outcome);
+        }
+        while self.order_reply.is_none()
+            && let Some((order, reply)) = self.held_orders.pop_front()
+        {
+            match self.station.order(order) {
+                Ok(()) => self.order_reply = Some(reply),
+                refusal => _ = reply.send(refusal),
             }
         }
     }

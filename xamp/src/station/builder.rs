@@ -9,6 +9,7 @@ use xamp_lse::check_name;
 
 use super::driver::Driver;
 use super::no_link::NoLink;
+use super::orders::Orders;
 use super::wait::Spinner;
 use super::{StartError, Station, Wait};
 use crate::Handle;
@@ -42,6 +43,7 @@ pub struct Builder {
     choice: LinkChoice,
     faults: Faults,
     expect: Option<usize>,
+    tie_breaker: Option<String>,
     suspect_after: Duration,
     remove_after: Duration,
     wait: Wait,
@@ -62,6 +64,7 @@ impl Default for Builder {
             choice: LinkChoice::Auto,
             faults: Faults::default(),
             expect: None,
+            tie_breaker: None,
             suspect_after: Duration::from_millis(250),
             remove_after: Duration::from_secs(5),
             wait: Wait::Auto,
@@ -119,6 +122,14 @@ impl Builder {
         self
     }
 
+    /// The station that breaks a tie: exactly half of [`expect`](Self::expect) is primary if that
+    /// station is in it. Of two stations, the tie-breaker then survives the other's failure, but not
+    /// the reverse. Give every station the same name.
+    pub fn tie_breaker(mut self, station: impl Into<String>) -> Self {
+        self.tie_breaker = Some(station.into());
+        self
+    }
+
     /// The silence after which a station is checked, from 5 ms to 1 h. The default is 250 ms.
     pub fn suspect_after(mut self, silence: Duration) -> Self {
         self.suspect_after = silence;
@@ -162,7 +173,8 @@ impl Builder {
             }
         });
         let engine = Engine::new(settings, driver.now());
-        Ok(Station { engine, driver, spinner: Spinner::new(self.wait), needs_turn: true })
+        let (spinner, orders) = (Spinner::new(self.wait), Orders::new(self.suspect_after));
+        Ok(Station { engine, driver, spinner, orders, needs_turn: true })
     }
 
     /// Starts a station on a thread of its own.
@@ -181,6 +193,10 @@ impl Builder {
         if let Some(expect) = self.expect.filter(|expect| !(1..=MAX_STATIONS).contains(expect)) {
             return Err(StartError::Expect(expect));
         }
+        if let Some(station) = &self.tie_breaker {
+            check_name(station).map_err(StartError::TieBreaker)?;
+            self.expect.ok_or(StartError::TieBreakerWithoutExpect)?;
+        }
         if !SUSPECT_AFTER.contains(&self.suspect_after) {
             return Err(StartError::SuspectAfter(self.suspect_after));
         }
@@ -193,7 +209,7 @@ impl Builder {
             incarnation: Incarnation(getrandom::u64().map_err(StartError::system("random bytes"))?),
             mtu: None,
             expect: self.expect,
-            tie_breaker: None,
+            tie_breaker: self.tie_breaker.clone(),
             suspect_after: self.suspect_after,
             remove_after: self.remove_after,
         })

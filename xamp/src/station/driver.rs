@@ -3,12 +3,12 @@
 use std::os::fd::BorrowedFd;
 use std::time::Instant;
 
-use xamp_abstract_net::Link;
+use xamp_abstract_net::{Link, MAX_MTU, MIN_MTU};
 use xamp_lse::{Time, earliest};
 
 use super::subscriptions::Subscriptions;
-use crate::Status;
 use crate::engine::{Engine, Notice};
+use crate::{ShutDownError, Status, Trouble};
 
 /// The most frames that one turn receives, and the most that it sends, so that neither direction
 /// starves the other, or the caller.
@@ -24,12 +24,17 @@ pub(super) struct Driver {
     due: Option<Time>,
     /// Whether the last turn ended for want of room. The link has then said when to ask again.
     out_of_room: bool,
+    /// The link's MTU, as the engine knows it.
+    mtu: usize,
+    failure: Option<ShutDownError>,
 }
 
 impl Driver {
     pub(super) fn new(link: Box<dyn Link>) -> Self {
         Self {
             frame: Vec::with_capacity(link.mtu()),
+            mtu: link.mtu(),
+            failure: None,
             link,
             subscriptions: Subscriptions::default(),
             origin: Instant::now(),
@@ -46,6 +51,10 @@ impl Driver {
         self.link.descriptor()
     }
 
+    pub(super) fn failure(&self) -> Option<&ShutDownError> {
+        self.failure.as_ref()
+    }
+
     /// Returns whether a frame was received or sent.
     pub(super) fn turn(&mut self, engine: &mut Engine) -> bool {
         let now = self.now();
@@ -58,6 +67,11 @@ impl Driver {
 
         let resubscribe = self.subscriptions.retry(&mut *self.link, now);
         self.due = earliest(self.link.maintain(now), resubscribe);
+        if self.mtu != self.link.mtu() {
+            self.mtu = self.link.mtu();
+            engine.set_mtu(now, self.mtu.clamp(MIN_MTU, MAX_MTU));
+            self.due = Some(Time::ZERO);
+        }
         if received == BATCH_FRAMES {
             // Frames may be left, and an edge-triggered poller will not say so again.
             self.due = Some(Time::ZERO);
@@ -89,24 +103,29 @@ impl Driver {
                 Notice::Subscribe(address) => self.subscriptions.add(&mut *self.link, address, now),
                 Notice::Unsubscribe(address) => self.subscriptions.remove(&mut *self.link, address),
                 Notice::Info(line) => tracing::info!(target: "xamp", "{line}"),
-                Notice::NameInUse(line) => tracing::error!(target: "xamp", "{line}"),
                 Notice::Warning(line) => tracing::warn!(target: "xamp", "{line}"),
+                Notice::NameInUse(line) => {
+                    tracing::error!(target: "xamp", "{line}");
+                    self.failure = Some(ShutDownError::NameInUse(line));
+                }
             }
         }
     }
 
-    pub(super) fn deadline(&self, engine: &Engine, needs_turn: bool) -> Option<Instant> {
-        if needs_turn {
-            return Some(self.origin);
-        }
+    pub(super) fn deadline(&self, engine: &Engine, other: Option<Time>) -> Option<Instant> {
         // An engine with frames to send is always due. While they cannot go, the link paces it.
         let engine_due = engine.deadline().filter(|_| !self.out_of_room);
-        self.origin.checked_add(earliest(engine_due, self.due)?.since(Time::ZERO))
+        self.origin.checked_add(earliest(earliest(engine_due, self.due), other)?.since(Time::ZERO))
     }
 
     /// Adds what the engine does not know to its status.
     pub(super) fn describe(&mut self, status: &mut Status) {
         status.link = self.link.kind();
+        if let Some(trouble) = self.link.trouble() {
+            // First, since it is the cause of whatever else this station sees.
+            let (symptom, detail) = (trouble.symptom(), trouble.detail().to_owned());
+            status.troubles.insert(0, Trouble { station: status.station.clone(), symptom, detail });
+        }
         status.counters.extend(self.link.counters());
         status.counters.push(("link_subscriptions_refused", self.subscriptions.refusals()));
     }

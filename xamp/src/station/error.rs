@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use xamp_abstract_net::{MAX_MTU, MAX_STATIONS, MIN_MTU, OpenError};
 
-use crate::NameError;
+use crate::{DeleteError, ExpectError, ForceError, NameError};
 
 /// Why a station did not start. Its text is one line, with the cause and the cure.
 #[derive(Debug, thiserror::Error)]
@@ -21,6 +21,12 @@ pub enum StartError {
     /// The expected number of stations is out of range.
     #[error("cannot expect {0} stations; give a number from 1 to {MAX_STATIONS}")]
     Expect(usize),
+    /// The tie-breaker's name is not valid.
+    #[error("bad tie-breaker: {0}; give a station's name")]
+    TieBreaker(NameError),
+    /// A tie-breaker was given, but no number of stations.
+    #[error("a tie-breaker needs the number of stations; give expect too")]
+    TieBreakerWithoutExpect,
     /// The silence before a check is out of range.
     #[error("cannot suspect a station after {0:?}; give a time from 5ms to 1h")]
     SuspectAfter(Duration),
@@ -50,8 +56,35 @@ impl StartError {
     }
 }
 
+/// Why an operator's order did not take effect.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum OrderError {
+    /// A station was not deleted.
+    #[error(transparent)]
+    Delete(#[from] DeleteError),
+    /// The expected number of stations was not changed.
+    #[error(transparent)]
+    Expect(#[from] ExpectError),
+    /// The component was not made primary.
+    #[error(transparent)]
+    Force(#[from] ForceError),
+    /// An earlier order has not ended. A [`Handle`](crate::Handle) waits instead.
+    #[error("another order is under way; wait for its outcome")]
+    Busy,
+    /// The station view changed first, and the order was dropped.
+    #[error("the stations changed before the order took effect; look at the status, and try again")]
+    Overtaken,
+    /// The stations did not agree in time, or this one stopped. It may still take effect.
+    #[error("the order was not confirmed, but may still take effect; look at the status")]
+    Unconfirmed,
+    /// The station has been told to stop, or has stopped.
+    #[error("the station is stopping; ask another")]
+    Stopped,
+}
+
 /// Why a station did not leave cleanly. It is gone all the same, and the others see a crash.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum ShutDownError {
     /// The members' sends or the leave itself took more than 10 s. Sends that were not confirmed
@@ -61,4 +94,8 @@ pub enum ShutDownError {
     /// The thread of a spawned station panicked, which is a bug in xAMp or in the link it was given.
     #[error("the station's thread panicked; please report this")]
     Panicked,
+    /// Another running station of the cluster has this one's name, so this one stopped by itself.
+    /// The text names it.
+    #[error("{0}")]
+    NameInUse(String),
 }

@@ -4,6 +4,8 @@ mod builder;
 mod driver;
 mod error;
 mod no_link;
+mod operating;
+mod orders;
 mod subscriptions;
 mod wait;
 
@@ -11,17 +13,20 @@ use std::fmt;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::{Duration, Instant};
 
+use xamp_lse::Time;
+
 pub use builder::Builder;
-pub use error::{ShutDownError, StartError};
+pub use error::{OrderError, ShutDownError, StartError};
 pub use wait::{UnknownWait, Wait};
 
 use self::driver::Driver;
+pub(crate) use self::orders::Order;
+use self::orders::Orders;
 use self::wait::Spinner;
 pub(crate) use self::wait::until_readable;
 use crate::engine::Engine;
 use crate::{
-    DeleteError, Event, JoinError, JoinOptions, MemberId, MemberName, RequestId, SendError,
-    SendOptions, Status,
+    Event, JoinError, JoinOptions, MemberId, MemberName, RequestId, SendError, SendOptions, Status,
 };
 
 /// How long a clean leave may take before the station gives up on it.
@@ -33,7 +38,7 @@ pub(crate) const SHUT_DOWN_LIMIT: Duration = Duration::from_secs(10);
 /// Requests only queue work; [`poll`](Self::poll) does it. Each turn of your loop should
 ///
 /// 1. call [`poll`](Self::poll),
-/// 2. take the events and make its requests, and
+/// 2. take the events, make its requests, end if there is a [`failure`](Self::failure), and
 /// 3. sleep until the [descriptor](AsFd) is readable, but for no longer than
 ///    [`timeout`](Self::timeout).
 ///
@@ -65,6 +70,7 @@ pub struct Station {
     engine: Engine,
     driver: Driver,
     spinner: Spinner,
+    orders: Orders,
     /// Whether the engine has had input since the last poll.
     needs_turn: bool,
 }
@@ -93,6 +99,9 @@ impl Station {
         options: impl Into<SendOptions>,
         payload: &[u8],
     ) -> Result<RequestId, SendError> {
+        if self.failure().is_some() {
+            return Err(SendError::NotMember);
+        }
         let request = self.engine.send(member, options.into(), payload)?;
         self.needs_turn = true;
         self.spinner.note_activity();
@@ -153,24 +162,26 @@ impl Station {
         self.input().check(now);
     }
 
-    /// Frees the short address of a station that is gone. The next station view shows it.
-    pub fn delete_station(&mut self, name: &str) -> Result<(), DeleteError> {
-        let now = self.driver.now();
-        self.input().delete_station(now, name)
-    }
-
     /// Has every member leave, and then leaves the cluster. Go on polling and taking events until
     /// [`is_stopped`](Self::is_stopped).
     pub fn stop(&mut self) {
+        self.orders.close();
         self.input().stop();
     }
 
-    /// Whether a stop is complete and its last frame has gone to the link. Events may still wait.
+    /// Whether a stop is complete and its last frame has gone to the link, or the station has
+    /// [failed](Self::failure). Events may still wait.
     pub fn is_stopped(&self) -> bool {
-        self.engine.is_stopped()
+        self.engine.is_stopped() || self.failure().is_some()
     }
 
-    /// The station's state, with its link's counters.
+    /// Why the station has stopped by itself, if it has: another has its name. Its members get no
+    /// more events then, and sends without a confirmation may or may not be delivered.
+    pub fn failure(&self) -> Option<&ShutDownError> {
+        self.driver.failure()
+    }
+
+    /// The station's state, with its link's trouble and counters.
     pub fn status(&mut self) -> Status {
         let mut status = self.engine.status();
         self.driver.describe(&mut status);
@@ -183,13 +194,21 @@ impl Station {
     /// On an idle station it reads the clock once and makes no system call.
     pub fn poll(&mut self) -> bool {
         self.needs_turn = false;
-        self.driver.turn(&mut self.engine)
+        let has_moved_frames = self.driver.turn(&mut self.engine);
+        if self.failure().is_some() {
+            self.orders.close();
+        }
+        self.orders.follow(&self.engine, || self.driver.now());
+        has_moved_frames
     }
 
     /// When to poll again at the latest, if the descriptor stays quiet. It is in the past while
     /// [`poll`](Self::poll) has work to do. Ask again after every other call.
     pub fn deadline(&self) -> Option<Instant> {
-        self.driver.deadline(&self.engine, self.needs_turn)
+        self.driver.deadline(
+            &self.engine,
+            if self.needs_turn { Some(Time::ZERO) } else { self.orders.deadline() },
+        )
     }
 
     /// How long your loop may sleep now: until the [`deadline`](Self::deadline), or not at all
@@ -226,7 +245,7 @@ impl Station {
             while self.next_event().is_some() {}
             self.wait(Some(left.ok_or(ShutDownError::TimedOut)?));
         }
-        Ok(())
+        self.failure().cloned().map_or(Ok(()), Err)
     }
 
     /// Closes the link, and keeps the events that have not been taken.
@@ -241,8 +260,8 @@ impl Station {
 }
 
 impl AsFd for Station {
-    /// A descriptor that is readable while frames wait. It is the same for the station's whole
-    /// life, and suits edge-triggered polling too. Do not read from it.
+    /// A descriptor that is readable while frames, or news of the interface, wait. It is the same
+    /// for the station's whole life, and suits edge-triggered polling too. Do not read from it.
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.driver.descriptor()
     }

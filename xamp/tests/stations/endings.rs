@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use xamp::{
     DeleteError, Event, Failure, Faults, HandleError, JoinError, JoinOptions, Member,
-    MemberSendError, MemoryLan, Qos, RecvError,
+    MemberSendError, MemoryLan, OrderError, Qos, RecvError,
 };
 
 use crate::support::*;
@@ -99,12 +99,13 @@ fn only_a_station_that_is_gone_can_be_deleted() {
     let station = &cluster.stations[0];
     station.check().unwrap();
     eventually(|| station.status().unwrap().stations.len() == 3);
-    assert_eq!(station.delete_station("s2"), Err(DeleteError::Present.into()));
-    assert_eq!(station.delete_station("s9"), Err(DeleteError::Unknown.into()));
+    assert_eq!(station.delete_station("s2"), Err(OrderError::from(DeleteError::Present).into()));
+    assert_eq!(station.delete_station("s9"), Err(OrderError::from(DeleteError::Unknown).into()));
 
     cluster.stations[2].shut_down().unwrap();
     eventually(|| station.status().unwrap().absent.iter().any(|peer| peer.name == "s2"));
     station.delete_station("s2").unwrap();
+    assert_eq!(station.status().unwrap().absent, []);
     eventually(|| cluster.stations[1].status().unwrap().absent.is_empty());
 }
 

@@ -4,6 +4,7 @@ mod back_pressure;
 mod delivery;
 mod driven;
 mod endings;
+mod operators;
 mod real_links;
 mod rules;
 mod starting;

@@ -50,7 +50,7 @@ impl EthernetLink {
             self.report(match failure {
                 OpenError::UnknownInterface { .. } => trouble_of(State::Gone, &self.interface),
                 OpenError::MtuTooSmall { .. } => {
-                    Some(LinkTrouble::new("small-mtu", failure.to_string()))
+                    Some(LinkTrouble::new("mtu-too-small", failure.to_string()))
                 }
                 _ => Some(LinkTrouble::new(
                     "link-failed",

@@ -41,6 +41,7 @@ const KEYS: &[Key] = &[
     single("link", |to, text| value::word(text).map(|it| to.link = Some(it))),
     single("wait", |to, text| value::word(text).map(|it| to.wait = Some(it))),
     single("expect", |to, text| value::expect(text).map(|it| to.expect = Some(it))),
+    single("tie-breaker", |to, text| value::name(text).map(|it| to.tie_breaker = Some(it))),
     single("suspect-after", |to, text| {
         value::suspect_after(text).map(|it| to.suspect_after = Some(it))
     }),

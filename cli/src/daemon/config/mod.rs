@@ -45,6 +45,9 @@ pub(super) struct Options {
     /// part of a split network goes on alone]
     #[arg(long, value_name = "N", value_parser = value::expect, allow_negative_numbers = true)]
     expect: Option<usize>,
+    /// With --expect: exactly half of the stations is primary if this one is among them
+    #[arg(long, value_name = "NAME", value_parser = value::name)]
+    tie_breaker: Option<String>,
     /// The silence after which a station is checked [default: 250ms]
     #[arg(long, value_name = "TIME", value_parser = value::suspect_after)]
     suspect_after: Option<Duration>,

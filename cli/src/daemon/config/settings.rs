@@ -24,6 +24,7 @@ pub(crate) struct Settings {
     pub(crate) link: LinkChoice,
     pub(crate) wait: Wait,
     pub(crate) expect: Option<usize>,
+    pub(crate) tie_breaker: Option<String>,
     pub(crate) suspect_after: Option<Duration>,
     pub(crate) remove_after: Option<Duration>,
     pub(crate) log_level: LevelFilter,
@@ -48,6 +49,7 @@ impl Settings {
             link: flags.link.or(file.link).unwrap_or_default(),
             wait: flags.wait.or(file.wait).unwrap_or_default(),
             expect: flags.expect.or(file.expect),
+            tie_breaker: flags.tie_breaker.or(file.tie_breaker),
             suspect_after: flags.suspect_after.or(file.suspect_after),
             remove_after: flags.remove_after.or(file.remove_after),
             log_level: flags.log_level.or(file.log_level).unwrap_or(LevelFilter::INFO),
@@ -56,6 +58,9 @@ impl Settings {
         // Whoever names a link means to reach other hosts.
         if settings.interface.is_empty() && settings.link != LinkChoice::Auto {
             return Err(format!("the {} link needs an interface: add --interface", settings.link));
+        }
+        if settings.tie_breaker.is_some() && settings.expect.is_none() {
+            return Err("a tie-breaker needs the number of stations: add --expect".to_owned());
         }
         Ok(settings)
     }
@@ -86,6 +91,7 @@ impl fmt::Display for Settings {
             ("link", text(&self.link)),
             ("wait", text(&self.wait)),
             ("expect", self.expect.map(|stations| stations.to_string())),
+            ("tie-breaker", self.tie_breaker.as_ref().and_then(|station| text(station))),
             ("suspect-after", self.suspect_after.and_then(time)),
             ("remove-after", self.remove_after.and_then(time)),
             ("log-level", text(&self.log_level)),

@@ -106,6 +106,7 @@ fn a_flag_replaces_the_files_value_or_list() {
 #[test]
 fn a_time_has_the_range_that_the_builder_gives_it() {
     assert_eq!(value::remove_after("2h"), Ok(Duration::from_secs(7200)));
+    assert_eq!(value::suspect_after("10ms"), Ok(Duration::from_millis(10)));
     assert!(value::suspect_after("2h").unwrap_err().ends_with("from 5ms to 1h"));
 }
 
@@ -122,7 +123,8 @@ prop_compose! {
     ) -> Options {
         let [suspect_after, remove_after] = times.map(|time| time.map(Duration::from_micros));
         Options {
-            interface: vec![interface], socket: socket.map(Into::into), name: Some(name),
+            interface: vec![interface], socket: socket.map(Into::into), name: Some(name.clone()),
+            tie_breaker: expect.and(Some(name)),
             socket_group, cluster, link, wait, expect, suspect_after, remove_after, log_level, fault,
         }
     }

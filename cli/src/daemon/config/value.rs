@@ -31,7 +31,7 @@ pub(super) fn word<T: FromStr<Err: Display>>(text: &str) -> Result<T, String> {
     text.to_lowercase().parse().map_err(|cause: T::Err| cause.to_string())
 }
 
-pub(super) fn expect(text: &str) -> Result<usize, String> {
+pub(crate) fn expect(text: &str) -> Result<usize, String> {
     (text.parse().ok().filter(|stations| (1..=MAX_STATIONS).contains(stations)))
         .ok_or_else(|| format!("give a whole number from 1 to {MAX_STATIONS}, not {text:?}"))
 }

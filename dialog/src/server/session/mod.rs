@@ -5,12 +5,13 @@
 //! either answered at once or recorded in its `Membership`, whose end answers whatever is left.
 
 mod events;
+mod orders;
 mod requests;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::rc::Rc;
 
-use xamp::{MemberId, Qos};
+use xamp::{MemberId, OrderError, Qos};
 
 use super::host::Host;
 use super::membership::Membership;
@@ -26,6 +27,8 @@ pub(super) enum Stall {
     Output,
     /// Memory for a very large send, while the output holds a large payload.
     Memory,
+    /// The end of the order that the station is carrying out.
+    Order,
 }
 
 struct Device {
@@ -42,6 +45,9 @@ pub(super) struct Session {
     /// The number of the request that is next.
     number: u64,
     confirm_sends: bool,
+    is_operator: bool,
+    /// How the order that is the next request has ended.
+    order_outcome: Option<Result<(), OrderError>>,
     device: Option<Device>,
     groups: BTreeMap<Rc<str>, Membership>,
     /// The groups that may have events, in the order of their turns.
@@ -52,11 +58,13 @@ pub(super) struct Session {
 }
 
 impl Session {
-    pub(super) fn new(slot: usize) -> Self {
+    pub(super) fn new(slot: usize, is_operator: bool) -> Self {
         Self {
             slot,
             number: 1,
             confirm_sends: true,
+            is_operator,
+            order_outcome: None,
             device: None,
             groups: BTreeMap::new(),
             ready: VecDeque::new(),

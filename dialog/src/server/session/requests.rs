@@ -13,7 +13,7 @@ use crate::server::status;
 use crate::{ErrorCode, Refusal};
 
 /// Why a request did not take effect.
-enum Setback {
+pub(super) enum Setback {
     Stalled(Stall),
     Refused(Refusal),
 }
@@ -73,7 +73,7 @@ impl Session {
             }
             Request::Set { confirm_sends } => self.confirm_sends = confirm_sends,
             Request::Check => host.station.check(),
-            Request::Delete { station } => host.station.delete_station(station)?,
+            Request::Order(order) => self.order(host, order)?,
         }
         self.output.confirm(self.number);
         Ok(())
