@@ -7,6 +7,7 @@ mod many_groups;
 mod merges;
 mod messages;
 mod mishaps;
+mod quorums;
 mod rules;
 mod scale;
 mod sick_links;

@@ -1,11 +1,13 @@
-//! What the flow of messages makes of links that drop tails, reorder or change their address.
+//! Links that drop tails, reorder, filter, or change their address or MTU.
 
 use std::time::Duration;
 
 use xamp::Qos;
-use xamp_sim::{Cluster, Member, Outcome, Weather};
+use xamp_sim::{Cluster, Frames, Member, Outcome, Path, Weather};
 
 use crate::{MILLISECOND, SECOND, delivered, group_of, outcomes, settle};
+
+type Sickness = fn(&mut Cluster);
 
 const MEBIBYTE: usize = 1 << 20;
 /// A mebibyte takes about so many frames of 1,500 bytes.
@@ -75,5 +77,49 @@ fn a_link_that_is_soon_back_with_a_new_address_costs_no_view() {
         settle(&mut cluster);
         assert_eq!(cluster.views_read(), views);
         assert!(members.iter().all(|&member| outcomes(&cluster, member) == [Outcome::Ok]));
+    }
+}
+
+#[test]
+fn a_message_in_flight_outlives_a_fall_and_a_rise_of_one_stations_mtu() {
+    let (mut cluster, [a, b, _]) = group_of(true);
+    for mtu in [1200, 1500] {
+        cluster.send(a, Qos::Atomic, MEBIBYTE);
+        cluster.run_for(MILLISECOND);
+        cluster.set_mtu(2, mtu);
+        settle(&mut cluster);
+        assert_eq!(cluster.status(0).unwrap().mtu, mtu);
+    }
+    assert_eq!(delivered(&cluster, b), [MEBIBYTE; 2]);
+}
+
+#[test]
+fn the_status_and_the_log_name_a_sick_station_and_its_symptom() {
+    let sicknesses: [(&str, Sickness); 8] = [
+        ("silent", |it| it.link_down(3)),
+        ("one-way", |it| it.block(Path::To(3), Frames::All)),
+        ("no-multicast", |it| it.block(Path::To(3), Frames::Multicast)),
+        ("no-unicast", |it| it.block(Path::Around(3), Frames::Unicast)),
+        ("no-large-frames", |it| it.block(Path::Around(3), Frames::LargerThan(1000))),
+        ("lossy", |it| it.lose(Path::From(3), Frames::All, 0.5)),
+        ("flapping", |it| it.flap(3, SECOND / 2, SECOND / 2)),
+        ("starved", |it| it.starve(3, 10 * MILLISECOND, 150 * MILLISECOND)),
+    ];
+    for (symptom, inflict) in sicknesses {
+        let (mut cluster, [a, ..]) = group_of::<5>(true);
+        inflict(&mut cluster);
+        let is_named = (0..60).any(|_| {
+            cluster.send(a, Qos::Atomic, 3000);
+            cluster.run_for(SECOND / 10);
+            let troubles = cluster.status(0).unwrap().troubles;
+            troubles.iter().any(|it| (&*it.station, it.symptom) == ("s3", symptom))
+        });
+        assert!(is_named, "{symptom}");
+        let mut lines = cluster.log_lines(0).iter().map(|line| &line.text);
+        assert!(lines.any(|line| line.contains(symptom) && line.contains("s3")), "{symptom}");
+
+        cluster.heal();
+        settle(&mut cluster);
+        assert!(outcomes(&cluster, a).iter().all(|&outcome| outcome == Outcome::Ok), "{symptom}");
     }
 }

@@ -144,3 +144,38 @@ fn two_clusters_share_a_lan_without_touching_each_other_or_flooding_a_log() {
     assert!(foreigners.iter().all(|&it| cluster.seated_with(it) == 2));
     assert!(foreigners.iter().all(|&it| cluster.log_lines(it).len() <= 2));
 }
+
+#[test]
+fn a_clone_exits_with_a_message_that_names_it_and_the_cluster_does_not_notice() {
+    for original in 0..3 {
+        let (mut cluster, [a, _, _]) = group_of(true);
+        let views = (cluster.status(0).unwrap().view, cluster.views_read());
+        let clone = cluster.start_namesake(original);
+        cluster.send(a, Qos::Atomic, 10);
+        cluster.run_for(SECOND);
+        assert!(cluster.has_yielded_name(clone) && !cluster.has_yielded_name(original));
+        let last_words = &cluster.log_lines(clone).last().unwrap().text;
+        assert!(last_words.contains(&format!("name s{original} is in use")), "{last_words}");
+
+        settle(&mut cluster);
+        assert_eq!((cluster.status(0).unwrap().view, cluster.views_read()), views);
+        assert_eq!(outcomes(&cluster, a), [Outcome::Ok]);
+    }
+}
+
+#[test]
+fn of_two_namesakes_that_start_together_or_apart_exactly_one_exits() {
+    for (seed, stations, are_apart) in (0..24).map(|it| (it, 1 + it as usize % 3, it % 2 == 0)) {
+        let mut cluster = traced(Setup { seed, ..Setup::new(stations) });
+        (0..stations).for_each(|station| cluster.start(station));
+        let clone = cluster.start_namesake(0);
+        if are_apart {
+            cluster.partition(&[if seed % 4 == 0 { 0 } else { clone }]);
+            cluster.run_for(SECOND);
+            cluster.heal();
+        }
+        settle(&mut cluster);
+        assert_ne!(cluster.has_yielded_name(0), cluster.has_yielded_name(clone));
+        assert_eq!(cluster.running().count(), stations);
+    }
+}
