@@ -42,8 +42,10 @@ fn fresh_start(group: &Group<'_>, stays: &[&Stay<'_>], findings: &mut Findings<'
     let harmless = if group.history.expect { Faults::Mild } else { Faults::Crashes };
     let mut previous = stays.iter().filter_map(|stay| stay.previous);
     let has_state = |stay: &&Stay<'_>, view: &ViewRecord| {
-        let was_new = group.members[stay.member].stays[0].view.id == view.id;
-        view.behind.is_empty() || !(was_new || has(&view.behind, group.name(stay)))
+        let member = &group.members[stay.member];
+        let was_new = member.stays[0].view.id == view.id;
+        view.behind.is_empty()
+            || !(was_new || member.log.leaving || has(&view.behind, group.name(stay)))
     };
     if group.history.faults <= harmless
         && stays.len() == view.members.len()

@@ -1,8 +1,8 @@
 use xamp::{Qos, WhenFull};
 use xamp_abstract_net::Protocol;
-use xamp_sim::{Cluster, Frames, Member, Path, Setup};
+use xamp_sim::{Cluster, Frames, Member, Outcome, Path, Setup};
 
-use crate::{MILLISECOND, SECOND, group_of, join, settle, started, view};
+use crate::{MILLISECOND, SECOND, delivered, group_of, join, outcomes, settle, started, view};
 
 fn block(cluster: &mut Cluster, path: Path, message: &'static str) {
     cluster.block(path, Frames::Described(Protocol::Control, message));
@@ -82,4 +82,44 @@ fn a_history_goes_on_with_a_member_that_was_behind_and_has_heard_from_a_holder()
     cluster.crash(1);
     settle(&mut cluster);
     assert!(!view(&cluster, back).starts_history && view(&cluster, back).behind.is_empty());
+}
+
+#[test]
+fn a_holder_that_only_stays_to_finish_its_sends_carries_no_history() {
+    let mut cluster = started(Setup { expect: true, ..Setup::new(3) });
+    let [holder, back] = [1, 2].map(|station| join(&mut cluster, station, "g"));
+    cluster.partition(&[2]);
+    cluster.run_for(SECOND);
+    // A change that cannot end keeps the holder's last send waiting until the merge.
+    block(&mut cluster, Path::From(1), "Report {");
+    let guest = cluster.join(1, "g", None, WhenFull::Block).unwrap();
+    cluster.run_for(MILLISECOND);
+    cluster.send(holder, Qos::Atomic, 10);
+    [holder, guest].into_iter().for_each(|member| cluster.leave(member));
+    cluster.heal();
+    block(&mut cluster, Path::From(1), "Report {");
+    assert!(cluster.run_until(5 * SECOND, |it| it.status(2).unwrap().primary));
+    cluster.heal();
+    settle(&mut cluster);
+    let merged = cluster.log(back).views().rfind(|view| view.members.len() > 1).unwrap();
+    assert!(merged.starts_history);
+    assert_eq!(delivered(&cluster, back), [10]);
+}
+
+#[test]
+fn a_group_goes_on_when_an_mtu_falls_below_the_frames_in_flight() {
+    for (expect, fallen) in [(true, &[0][..]), (true, &[2]), (true, &[0, 1, 2]), (false, &[2])] {
+        let mut cluster = started(Setup { expect, mtus: vec![9000; 3], ..Setup::new(3) });
+        let members = [0, 1, 2].map(|station| join(&mut cluster, station, "g"));
+        cluster.send(members[0], Qos::Atomic, 1 << 17);
+        cluster.run_for(MILLISECOND / 20);
+        fallen.iter().for_each(|&station| cluster.set_mtu(station, 1500));
+        settle(&mut cluster);
+        members.iter().for_each(|&member| cluster.send(member, Qos::Atomic, 20_000));
+        settle(&mut cluster);
+        for member in members {
+            assert_eq!(outcomes(&cluster, member).last(), Some(&Outcome::Ok));
+            assert!(delivered(&cluster, member).ends_with(&[20_000; 3]));
+        }
+    }
 }

@@ -38,6 +38,7 @@ struct Seated {
     /// Its cohort, if it has the history that this carries.
     carrier: Option<usize>,
     is_catching_up: bool,
+    is_leaving: bool,
 }
 
 /// A token that no other view has, short of a collision among 64 random bits.
@@ -101,6 +102,7 @@ impl<'a> Planner<'a> {
                     age,
                     carrier: cohort.filter(|&it| self.carries(it, rank, applicant, roster)),
                     is_catching_up: applicant.is_catching_up,
+                    is_leaving: applicant.is_leaving,
                 });
             }
             if seated.contains(rank) {
@@ -110,8 +112,11 @@ impl<'a> Planner<'a> {
         }
         members.sort_by_key(|member| member.age.unwrap_or((usize::MAX, 0)));
 
-        // Where each cohort has a history of its own, the first one's goes on.
-        let first = members.iter().filter(|it| !it.is_catching_up).find_map(|it| it.carrier);
+        // Where each cohort has a history of its own, the first one's goes on. A member that is
+        // leaving can send no more, and so is no help to those who stay.
+        let all_leave = members.iter().all(|it| it.is_leaving || it.listed.fresh);
+        let can_give_state = |it: &&Seated| !it.is_catching_up && (all_leave || !it.is_leaving);
+        let first = members.iter().filter(can_give_state).find_map(|it| it.carrier);
         let has_one_history = roster.primary && self.stations.expect().is_some();
         roster.new_history = roster.takes_atomics() && first.is_none();
         roster.members.extend(members.into_iter().map(|Seated { listed, carrier, .. }| {

@@ -7,15 +7,13 @@ use xamp_abstract_net::{Incarnation, Mask};
 use xamp_lse::Malformed;
 use xamp_mgs::StationView;
 
+use super::Group;
 use super::transition::Transition;
-use super::{Group, room};
 use crate::engine::context::Context;
-use crate::engine::control::{
-    Applicant, Cut, Decision, Departures, Enrolment, MAX_FORSAKEN, Past, Report, Round, Upward,
-};
+use crate::engine::control::{Cut, Decision, Departures, Enrolment, MAX_FORSAKEN, Round, Upward};
 use crate::engine::flow::Flow;
 use crate::engine::inbox::Item;
-use crate::engine::members::{Intent, Members};
+use crate::engine::members::Members;
 use crate::engine::roster::Roster;
 use crate::{Partition, Qos, View};
 
@@ -41,20 +39,25 @@ pub(super) struct Change {
     round: Option<Round>,
     plan: Option<Plan>,
     /// The latest decision on the present view's cut that this station has recorded.
-    decision: Option<Decision>,
+    pub(super) decision: Option<Decision>,
     /// Kept from round to round, since a station whose members left may be gone by the next.
-    departures: Departures,
+    pub(super) departures: Departures,
     /// No view of the group's history has delivered anything that this station has not, or that
     /// it does not still hold. Only such a station may decide a cut.
-    heir: bool,
+    pub(super) heir: bool,
     /// The monitor has been told that a change is wanted.
     applied: bool,
     /// The tokens of views that were recorded and then given up, and the latest plan's cohort.
-    forsaken: Vec<u64>,
-    companions: Mask,
+    pub(super) forsaken: Vec<u64>,
+    pub(super) companions: Mask,
 }
 
 impl Change {
+    /// Only a plan that is recorded outlives a stop.
+    pub(super) fn planned_token(&self) -> Option<u64> {
+        self.plan.as_ref().map(|plan| plan.roster.id.token)
+    }
+
     /// Takes back an application that no round has taken up, and returns whether there was one.
     pub(super) fn withdraw(&mut self) -> bool {
         self.round.is_none() && std::mem::take(&mut self.applied)
@@ -170,52 +173,8 @@ impl Group {
         self.flow.iter_mut().for_each(Flow::freeze);
         self.change.round = Some(round);
         self.change.plan.iter_mut().for_each(|plan| plan.superseded = true);
-        let locals = || self.locals.iter().map(|&id| &members[id]);
-        let awaits_state = self.flow.as_ref().is_some_and(awaits_state);
-        let is_catching_up = |index: usize| {
-            awaits_state
-                && self.flow.as_ref().is_some_and(|it| it.roster().members[index].lacks_state())
-        };
-        let applicants =
-            locals().filter(|member| members.is_wanted(member)).map(|member| Applicant {
-                serial: member.serial(),
-                name: member.name.member().to_owned(),
-                index: member.index,
-                has_history: member.has_history && member.is_reading(),
-                is_catching_up: member.index.is_some_and(is_catching_up),
-                asked: member.asked.as_deref().cloned(),
-            });
-        let mut departures = self.change.departures.clone();
-        for member in locals().filter(|member| !members.is_wanted(member)) {
-            match member.intent {
-                Intent::TooSlow => departures.removed.extend(member.index),
-                Intent::Stay | Intent::Leave => departures.leaving.extend(member.index),
-            }
-        }
-        let report = Report {
-            past: self.flow.as_ref().map(|flow| Past {
-                view: flow.roster().id,
-                primary: flow.roster().primary,
-                heir: self.change.heir,
-                rules: flow.roster().rules.clone(),
-                members: flow.roster().members.len(),
-                viable: flow.roster().meets(flow.roster().rules.survive()),
-                split: flow.roster().split,
-                apart: flow.roster().stays_apart(),
-                mtu_fell: link_mtu < flow.roster().mtu,
-                holds_large: flow.holds_frame_over(stations.mtu()),
-                forsaken: self.change.forsaken.clone(),
-                companions: self.change.companions,
-                site: flow.site(),
-                positions: flow.positions(),
-                decision: self.change.decision.clone(),
-                departures,
-            }),
-            recorded: self.change.plan.as_ref().map(|plan| plan.roster.id.token),
-            blocked: room(&self.locals, members).blocks,
-            applicants: applicants.collect(),
-        };
-        Upward::Report { group: self.name.clone(), round: round.number, report: Box::new(report) }
+        let report = Box::new(self.report(stations, link_mtu, members));
+        Upward::Report { group: self.name.clone(), round: round.number, report }
     }
 
     /// Takes the monitor's plan, and starts to fetch what this station lacks of its cut.
@@ -328,15 +287,5 @@ impl Group {
         if !roster.takes_atomics() {
             self.outbox.refuse_atomics(members, &mut context.counters);
         }
-    }
-}
-
-/// Whether the view brought members back, and nothing has come yet from a station that could give
-/// them the group's state.
-fn awaits_state(flow: &Flow) -> bool {
-    let members = &flow.roster().members;
-    members.iter().any(|member| member.behind) && {
-        let positions = flow.positions();
-        members.iter().all(|member| member.lacks_state() || positions[member.site].held == 0)
     }
 }

@@ -3,6 +3,7 @@
 mod admission;
 mod change;
 mod outbox;
+mod report;
 mod transition;
 
 use xamp_abstract_net::Address;

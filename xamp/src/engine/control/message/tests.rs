@@ -4,8 +4,9 @@ use proptest::test_runner::RngSeed;
 use xamp_abstract_net::Incarnation;
 
 use super::*;
-use crate::MemberName;
+use crate::engine::flow::Target;
 use crate::engine::roster::{Listed, Site};
+use crate::{MemberName, ViewId};
 
 /// Messages in which every optional part is there, with their bytes.
 fn samples(number: u64, flag: bool) -> Vec<(Message, Vec<u8>)> {
@@ -40,6 +41,7 @@ fn samples(number: u64, flag: bool) -> Vec<(Message, Vec<u8>)> {
         index: Some(5),
         has_history: flag,
         is_catching_up: !flag,
+        is_leaving: flag,
         asked: Some(rules.clone()),
     };
     let report =

@@ -1,0 +1,81 @@
+//! What a stopped station holds of its view, and whom it wants in the next.
+
+use xamp_mgs::StationView;
+
+use super::{Group, room};
+use crate::engine::control::{Applicant, Departures, Past, Report};
+use crate::engine::flow::Flow;
+use crate::engine::members::{Intent, Member, Members};
+
+impl Group {
+    pub(super) fn report(
+        &self,
+        stations: &StationView,
+        link_mtu: usize,
+        members: &Members,
+    ) -> Report {
+        let past = |flow: &Flow| {
+            let roster = flow.roster();
+            Past {
+                view: roster.id,
+                primary: roster.primary,
+                heir: self.change.heir,
+                rules: roster.rules.clone(),
+                members: roster.members.len(),
+                viable: roster.meets(roster.rules.survive()),
+                split: roster.split,
+                apart: roster.stays_apart(),
+                mtu_fell: link_mtu < roster.mtu,
+                holds_large: flow.holds_frame_over(stations.mtu()),
+                forsaken: self.change.forsaken.clone(),
+                companions: self.change.companions,
+                site: flow.site(),
+                positions: flow.positions(),
+                decision: self.change.decision.clone(),
+                departures: self.departures(members),
+            }
+        };
+        Report {
+            past: self.flow.as_ref().map(past),
+            recorded: self.change.planned_token(),
+            blocked: room(&self.locals, members).blocks,
+            applicants: self.applicants(members),
+        }
+    }
+
+    fn applicants(&self, members: &Members) -> Vec<Applicant> {
+        let waiting = self.flow.as_ref().filter(|flow| awaits_state(flow)).map(Flow::roster);
+        let applicant = |member: &Member| Applicant {
+            serial: member.serial(),
+            name: member.name.member().to_owned(),
+            index: member.index,
+            has_history: member.has_history && member.is_reading(),
+            is_catching_up: (waiting.zip(member.index))
+                .is_some_and(|(roster, index)| roster.members[index].lacks_state()),
+            is_leaving: member.intent != Intent::Stay,
+            asked: member.asked.as_deref().cloned(),
+        };
+        let locals = self.locals.iter().map(|&id| &members[id]);
+        locals.filter(|member| members.is_wanted(member)).map(applicant).collect()
+    }
+
+    fn departures(&self, members: &Members) -> Departures {
+        let mut departures = self.change.departures.clone();
+        let locals = self.locals.iter().map(|&id| &members[id]);
+        for member in locals.filter(|member| !members.is_wanted(member)) {
+            match member.intent {
+                Intent::TooSlow => departures.removed.extend(member.index),
+                Intent::Stay | Intent::Leave => departures.leaving.extend(member.index),
+            }
+        }
+        departures
+    }
+}
+
+/// Whether the view brought members back, and nothing has come yet from a station that could give
+/// them the group's state.
+fn awaits_state(flow: &Flow) -> bool {
+    let (members, positions) = (&flow.roster().members, flow.positions());
+    members.iter().any(|member| member.behind)
+        && members.iter().all(|member| member.lacks_state() || positions[member.site].held == 0)
+}
