@@ -90,12 +90,14 @@ pub(super) fn draw(dice: &mut Dice) -> (Setup, Plan) {
     let faults = dice.weighted(&[(3, Faults::Mild), (4, Faults::Crashes), (13, Faults::Splits)]);
     let groups = dice.weighted(&[(6, 1), (3, 2), (1, 4)]);
     let bytes = dice.weighted(&[(70, 64 << 10), (16, 2 << 20), (13, 8 << 20), (1, 40 << 20)]);
+    // A view change costs the square of the number of stations.
+    let most_steps = (1200 / setup.mtus.len().pow(2)).clamp(16, 100);
     let plan = Plan {
         faults,
         weather: weather(dice, faults, &setup),
         groups,
         first_members: 1 + dice.below(setup.mtus.len() * (groups + 1)) + setup.mtus.len() / 2,
-        steps: dice.count(8, 100),
+        steps: dice.count(8, most_steps),
         longest_gap: dice.one_of(&[1, 4, 32]) * setup.suspect_after / 8,
         ambush: dice.one_of(&[0.1, 0.4, 0.8]),
         atomic: dice.one_of(&[0.0, 0.5, 0.5, 0.8, 1.0]),
@@ -132,7 +134,7 @@ fn setup(dice: &mut Dice) -> Setup {
         mtus: (0..stations).map(|_| if mixed { mtu(dice) } else { common }).collect(),
         expect: dice.chance(0.55),
         tie_breaker: Some(dice.below(stations)).filter(|_| dice.chance(0.4)),
-        suspect_after: Duration::from_millis(dice.one_of(&[50, 100, 200, 200, 1000])),
+        suspect_after: Duration::from_millis(dice.one_of(&[50, 50, 100, 100, 100, 250, 250, 1000])),
         remove_after: Duration::from_millis(dice.one_of(&[100, 500, 5000])),
         byte_time: Duration::from_nanos(dice.one_of(&[1, 1, 8, 8, 40])),
         link_queue: Duration::from_micros(dice.one_of(&[0, 20, 500])),

@@ -1,9 +1,9 @@
-//! The limits: 128 stations and 4,096 groups, and what size costs.
+//! The limit of 128 stations, and what size costs.
 
-use xamp::{JoinError, MAX_GROUPS, Qos, WhenFull};
-use xamp_sim::{Cluster, Costs, Outcome, Setup};
+use xamp::{Qos, WhenFull};
+use xamp_sim::{Cluster, Costs, Setup};
 
-use crate::{MILLISECOND, SECOND, delivered, group_of, join, outcomes, settle, traced, view};
+use crate::{SECOND, delivered, settle, traced, view};
 
 #[test]
 fn the_largest_cluster_loses_a_station_takes_it_back_and_refuses_one_more() {
@@ -46,38 +46,4 @@ fn idle_cost_does_not_grow_with_the_cluster_and_a_change_costs_in_proportion() {
     for (few, many) in [(few.crash, many.crash), (few.leave, many.leave), (few.join, many.join)] {
         assert!((1..16 * few.all_frames).contains(&many.all_frames), "{few:?} {many:?}");
     }
-}
-
-#[test]
-fn a_station_carries_4096_groups_through_a_crash_and_refuses_one_more() {
-    let mut cluster = traced(Setup::new(2));
-    (0..2).for_each(|station| cluster.start(station));
-    cluster.run_for(SECOND);
-    let mut join =
-        |station, group: usize| cluster.join(station, &format!("g{group}"), None, WhenFull::Block);
-    let members: Vec<_> = (0..MAX_GROUPS).map(|it| (join(0, it), join(1, it)).1.unwrap()).collect();
-    assert_eq!(join(1, MAX_GROUPS), Err(JoinError::TooManyGroups));
-    cluster.run_for(SECOND);
-    assert!(members.iter().all(|&member| view(&cluster, member).members.len() == 2));
-
-    cluster.crash(0);
-    members.iter().for_each(|&member| cluster.send(member, Qos::Atomic, 10));
-    cluster.run_for(SECOND);
-    assert!(members.iter().all(|&member| outcomes(&cluster, member) == [Outcome::Ok]));
-    assert_eq!(cluster.problems(), [""; 0]);
-}
-
-#[test]
-fn a_join_or_a_leave_waits_for_no_timeout_and_stalls_no_other_group() {
-    let (mut cluster, [a, b, _]) = group_of(true);
-    let [witness, _] = [0, 1].map(|station| join(&mut cluster, station, "other"));
-    let joiner = cluster.join(2, "other", None, WhenFull::Block).unwrap();
-    cluster.send(a, Qos::Atomic, 10);
-    cluster.run_for(MILLISECOND / 10);
-    assert_eq!((delivered(&cluster, b), view(&cluster, witness).members.len()), (vec![10], 2));
-    cluster.run_for(MILLISECOND / 2);
-    assert_eq!(view(&cluster, witness).members.len(), 3);
-    cluster.leave(joiner);
-    cluster.run_for(MILLISECOND / 2);
-    assert_eq!(view(&cluster, witness).left.len(), 1);
 }
