@@ -76,7 +76,7 @@ fn a_station_that_exits_unasked_fails_the_soak_and_the_logs_are_kept() {
     let quitter = scripts.path().join("quitter");
     let script = format!(
         "#!/bin/sh\n\
-         (until [ -s \"$TMPDIR\"/*/faults.log ]; do sleep 0.1; done; kill -ABRT $$) &\n\
+         while kill -0 $$; do [ -s \"$TMPDIR\"/*/faults.log ] && kill -ABRT $$; sleep 0.1; done &\n\
          ulimit -c 0\n\
          exec {:?} \"$@\"\n",
         xampd()

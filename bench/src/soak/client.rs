@@ -82,7 +82,8 @@ impl Actor {
         let when_full = if log.rejects_when_full { WhenFull::Reject } else { WhenFull::Block };
         let name = log.name.split('@').next().unwrap_or_default();
         self.client.set_timeout(Some(TICK))?;
-        self.client.join(Join::new(&log.group).name(name).when_full(when_full))?;
+        let join = Join::new(&log.group).name(name).when_full(when_full);
+        self.client.join(log.asked.as_ref().map_or(join, |rules| join.rules(rules)))?;
         unless_closed(self.client.flush())?;
 
         while !self.transcript.log.has_ended() || self.transcript.open_sends > 0 {

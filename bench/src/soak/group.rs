@@ -6,6 +6,7 @@ use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail};
+use xamp::Rules;
 use xamp_sim::{Faults, History, MemberLog};
 
 use super::member::{Member, Order, Remains};
@@ -15,14 +16,16 @@ pub(super) struct Group {
     /// When its members all leave, so that its logs can be judged and dropped.
     pub(super) retires_at: Instant,
     pub(super) is_retired: bool,
+    /// What each member asks for.
+    pub(super) rules: Option<Rules>,
     pub(super) members: Vec<Member>,
     pub(super) history: History,
 }
 
 impl Group {
-    pub(super) fn new(name: String, retires_at: Instant) -> Self {
+    pub(super) fn new(name: String, rules: Option<Rules>, retires_at: Instant) -> Self {
         let history = History { expect: true, faults: Faults::Splits, ..History::default() };
-        Self { name, retires_at, is_retired: false, members: Vec::new(), history }
+        Self { name, retires_at, is_retired: false, rules, members: Vec::new(), history }
     }
 
     pub(super) fn staying(&mut self) -> impl Iterator<Item = &mut Member> {
@@ -140,7 +143,7 @@ mod tests {
         let station = Station::builder().name("s").open().unwrap();
         let serving = thread::spawn(move || server.run(station));
 
-        let mut group = Group::new("g".into(), Instant::now());
+        let mut group = Group::new("g".into(), None, Instant::now());
         for name in ["ann@s", "bob@s"] {
             let transcript = Transcript::new(MemberLog::new("g", name), Doom::default());
             let client = Client::connect(&path).unwrap();

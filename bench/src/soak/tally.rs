@@ -47,7 +47,8 @@ impl Tally {
                     Entry::Delivery { .. } => add("Deliveries", "reliable", 1),
                     Entry::Confirmation { outcome, .. } => add("Sends", name(*outcome), 1),
                     Entry::Left => add("Members", "left", 1),
-                    Entry::Removed | Entry::Expelled(_) => add("Members", "removed", 1),
+                    Entry::Removed => add("Members", "removed as too slow", 1),
+                    Entry::Expelled(_) => add("Members", "removed by a rule", 1),
                 }
             }
         }

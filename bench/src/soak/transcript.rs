@@ -7,7 +7,7 @@
 use anyhow::{Context, Result, bail};
 use xamp::Qos;
 use xamp_dialog::{ErrorCode, Incoming, Names, View};
-use xamp_sim::{Digest, Entry, MemberLog, Outcome, ViewRecord};
+use xamp_sim::{Digest, Entry, Expulsion, MemberLog, Outcome, ViewRecord};
 
 use crate::cluster::Doom;
 
@@ -48,6 +48,12 @@ impl Transcript {
                 return self.confirm(request, result.as_ref().err().map(|refusal| refusal.code));
             }
             Incoming::Removed { reason: "too-slow", .. } => Entry::Removed,
+            Incoming::Removed { reason: "not-primary", .. } => {
+                Entry::Expelled(Expulsion::NotPrimary)
+            }
+            Incoming::Removed { reason: "survive-rule", .. } => {
+                Entry::Expelled(Expulsion::SurviveRule)
+            }
             Incoming::Removed { reason: "stopping", .. } if self.doom.has_come() => return Ok(()),
             _ => bail!("it is told {incoming:?}"),
         };
@@ -66,9 +72,10 @@ impl Transcript {
         }
         // A station that runs out of time to stop says OK to a leave that it has not finished.
         let is_out = self.doom.has_come() || self.log.has_ended();
+        let may_be_removed = self.log.stalled || self.log.asked.is_some();
         let outcome = match code {
             // A refusal can overtake the news of a removal, which waits behind unread messages.
-            Some(ErrorCode::Stopping | ErrorCode::NotMember) if is_out || self.log.stalled => {
+            Some(ErrorCode::Stopping | ErrorCode::NotMember) if is_out || may_be_removed => {
                 self.log.sends.truncate(send);
                 return Ok(());
             }
@@ -114,6 +121,7 @@ fn view_record(view: View<'_>) -> Result<ViewRecord> {
         failed: texts(view.failed),
         came_along: texts(view.came_along),
         behind: texts(view.behind),
-        ..ViewRecord::default()
+        apart: view.apart,
+        rules: view.rules(),
     })
 }

@@ -25,6 +25,14 @@ const FEWEST_MEMBERS: usize = 3;
 const BUSY_MESSAGES_PER_S: f64 = 60.0;
 const QUIET_MESSAGES_PER_S: f64 = 4.0;
 const QUIET_LIFE: Duration = Duration::from_secs(3600);
+/// No merge rule is among them, since a subgroup that it keeps apart would never come to rest.
+const RULES: [&str; 5] = [
+    "partition=wait",
+    "partition=continue",
+    "partition=leave",
+    "survive-size=2",
+    "partition=continue survive-size=2",
+];
 
 pub(super) struct Workload {
     /// First the quiet group, then the busy ones, then those that have retired.
@@ -51,7 +59,9 @@ impl Workload {
 
     fn new_group(&mut self, place: usize) -> Group {
         let life = if place == 0 { QUIET_LIFE } else { seconds(&mut self.dice, 5.0, 120.0) };
-        Group::new(format!("g{}", self.next_serial()), Instant::now() + life)
+        let rules = self.dice.choice(RULES).filter(|_| place > 1);
+        let rules = rules.map(|text| text.parse().expect("the rules are valid"));
+        Group::new(format!("g{}", self.next_serial()), rules, Instant::now() + life)
     }
 
     /// Lets members come and go, and groups retire.
@@ -95,6 +105,7 @@ impl Workload {
         let name = format!("m{}@{}", self.next_serial(), cluster.stations[station].name);
         let group = &mut self.groups[place];
         let mut log = MemberLog::new(&group.name, name);
+        log.asked = group.rules.clone();
         log.rejects_when_full = place > 1 && self.dice.bool();
         let rate = if place == 0 { QUIET_MESSAGES_PER_S } else { BUSY_MESSAGES_PER_S };
         let (client, transcript) = (cluster.connect(station)?, Transcript::new(log, doom));
