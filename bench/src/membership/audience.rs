@@ -97,23 +97,28 @@ impl Audience {
         stations: &[usize],
         cluster: &mut Cluster<'_>,
     ) -> Result<Instant> {
-        self.until(&format!("common view of {}", stations.len()), cluster, |listeners| {
-            let concerned = || listeners.iter().filter(|it| stations.contains(&it.station));
-            let last = concerned().max_by_key(|listener| listener.view_read_at)?;
-            let agree = concerned().all(|it| it.view == last.view && it.members == stations.len());
-            agree.then_some(last.view_read_at)
-        })
+        self.until(
+            &format!("common view of {}", stations.len()),
+            cluster,
+            |Self { listeners, .. }| {
+                let concerned = || listeners.iter().filter(|it| stations.contains(&it.station));
+                let last = concerned().max_by_key(|listener| listener.view_read_at)?;
+                let agree =
+                    concerned().all(|it| it.view == last.view && it.members == stations.len());
+                agree.then_some(last.view_read_at)
+            },
+        )
     }
 
     pub(super) fn until<T>(
         &mut self,
         awaited: &str,
         cluster: &mut Cluster<'_>,
-        outcome: impl Fn(&[Listener]) -> Option<T>,
+        outcome: impl Fn(&Self) -> Option<T>,
     ) -> Result<T> {
         let (start, patience) = (Instant::now(), cluster.patience());
         loop {
-            if let Some(outcome) = outcome(&self.listeners) {
+            if let Some(outcome) = outcome(self) {
                 return Ok(outcome);
             }
             ensure!(start.elapsed() < patience, "no {awaited} after {} s", patience.as_secs());

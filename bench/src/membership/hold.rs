@@ -29,20 +29,15 @@ pub(super) fn run(mut cluster: Cluster<'_>, length: Duration, rate: usize) -> Re
     let kill = audience.await_view(&stations[1..], &mut cluster)?.duration_since(start);
 
     audience.set_load(None);
-    let is_undisturbed = |audience: &Audience| audience.views.len() == 1;
-    // After any other view, some may rightly have missed messages.
-    let mut order_checked = is_undisturbed(&audience);
-    if order_checked {
-        let rest = audience.until("equal number of deliveries", &mut cluster, |listeners| {
-            let first = &listeners[0];
-            let rests = listeners.iter().all(|it| it.open == 0 && it.delivered == first.delivered);
-            rests.then(|| listeners.iter().all(|it| it.order() == first.order()))
-        });
-        order_checked = is_undisturbed(&audience);
-        if order_checked || rest.as_ref().is_err_and(|error| error.is::<crate::Interrupted>()) {
-            ensure!(rest?, "the survivors delivered in different orders");
-        }
-    }
+    // After any view but the kill's, some may rightly have missed messages.
+    let order_checked = audience.until("equal number of deliveries", &mut cluster, |audience| {
+        let Audience { listeners, views, .. } = audience;
+        let rests =
+            listeners.iter().all(|it| it.open == 0 && it.delivered == listeners[0].delivered);
+        if views.len() > 1 { Some(false) } else { rests.then_some(true) }
+    })?;
+    let agree = audience.listeners.windows(2).all(|pair| pair[0].order() == pair[1].order());
+    ensure!(agree || !order_checked, "the survivors delivered in different orders");
     Ok(Hold {
         hold_ns: length.as_nanos() as u64,
         messages,
