@@ -1,6 +1,8 @@
 //! One attempt at a check: who has been heard, who is still awaited, and who should propose.
 
+use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
+use std::mem;
 use std::time::Duration;
 
 use xamp_abstract_net::{Address, Incarnation};
@@ -15,27 +17,33 @@ use crate::proposal::Assembler;
 use crate::reception::Reception;
 use crate::ring::Ring;
 
-/// Half of those that a thorough check lasts for.
 const HELLOS_TO_JUDGE_LOSS: u32 = 10;
+/// After so many repeats a station marks its weak links, and in a thorough check its faint ones.
+const REPEATS_TO_MEASURE: u32 = 15;
+const REPEATS_TO_BE_THOROUGH: u32 = 20;
+/// An outsider must do better than a member, or a station near the limit would come and go.
+const WEAK_LOSS_PERCENT: u32 = HEAVY_LOSS_PERCENT / 2;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Heard {
     pub(crate) hello: Hello,
     pub(crate) address: Address,
-    /// When it was first heard in its present attempt, and when last.
-    since: Time,
+    /// When it was last heard.
     at: Time,
     reception: Reception,
+    /// In percent. It is measured once in an attempt, so that all come to judge by the same marks.
+    loss: Option<u32>,
 }
 
 impl Heard {
-    /// An outsider must do better than a member, or a station near the limit would come and go.
-    fn is_faint(&self, is_member: bool) -> bool {
-        let limit = if is_member { HEAVY_LOSS_PERCENT } else { HEAVY_LOSS_PERCENT / 2 };
-        match self.reception.span() >= HELLOS_TO_JUDGE_LOSS {
-            true => self.reception.lost_percent(|_| true) >= limit,
-            false => !is_member,
+    fn measure(&mut self) {
+        if self.reception.span() >= HELLOS_TO_JUDGE_LOSS {
+            self.loss.get_or_insert_with(|| self.reception.lost_percent(|_| true));
         }
+    }
+
+    fn loses(&self, percent: u32) -> bool {
+        self.loss.is_none_or(|loss| loss >= percent)
     }
 }
 
@@ -66,8 +74,8 @@ pub(crate) struct Check {
     /// The smallest MTU known to take part. Hellos are padded to it.
     pub(crate) frame_bytes: usize,
     pub(crate) proposals: Assembler,
-    /// In a thorough check, when loss has been measured for long enough.
-    measured_at: Option<Time>,
+    /// Since when this station has been in no set with most of those that it hears.
+    outvoted_since: Option<Time>,
     said_at: Option<Time>,
     has_news: bool,
 }
@@ -86,17 +94,23 @@ impl Check {
             invited: None,
             caller: None,
             proposals: Assembler::default(),
-            measured_at: None,
+            outvoted_since: None,
             said_at: None,
             has_news: true,
         }
     }
 
     /// Makes the check last long enough to tell a lossy link from a good one.
-    pub(crate) fn make_thorough(&mut self, now: Time) {
+    pub(crate) fn make_thorough(&mut self) {
         self.has_news |= !self.mine.thorough;
-        self.mine.thorough = true;
-        self.measured_at.get_or_insert(now + self.pace.suspect_after);
+        if !mem::replace(&mut self.mine.thorough, true) {
+            self.heard.values_mut().for_each(|heard| heard.loss = None);
+        }
+    }
+
+    fn measured_at(&self) -> Time {
+        let repeats = if self.mine.thorough { REPEATS_TO_BE_THOROUGH } else { REPEATS_TO_MEASURE };
+        self.started + self.pace.repeat() * repeats
     }
 
     /// Has the view get a new id. It can be too late for that.
@@ -114,7 +128,10 @@ impl Check {
         now: Time,
     ) {
         let is_member = view.is_some_and(|view| view.rank_of(source).is_some());
-        let (mut since, mut reception) = (now, Reception::starting_with(hello.serial));
+        // The hellos that it has sent since this check began should have come as well.
+        let missed = (self.age(now).as_nanos() / self.pace.repeat().as_nanos().max(1)) as u64;
+        let (mut reception, mut loss) = (Reception::starting_with(hello.serial), None);
+        reception.extend_back(missed.min(hello.serial.saturating_sub(1)));
         match self.heard.get_mut(&source) {
             Some(known) if known.hello.attempt > hello.attempt => return,
             Some(known) if known.hello.attempt == hello.attempt => {
@@ -122,7 +139,7 @@ impl Check {
                 if known.hello.serial >= hello.serial {
                     return;
                 }
-                (since, reception) = (known.since, known.reception);
+                (reception, loss) = (known.reception, known.loss);
             }
             Some(_) => {}
             None => {
@@ -139,12 +156,12 @@ impl Check {
             mine.left_behind |= is_member && theirs.id > mine.id && 2 * theirs.size >= mine.size;
         }
         if hello.thorough {
-            self.make_thorough(now);
+            self.make_thorough();
         }
         self.frame_bytes = self.frame_bytes.min(hello.mtu);
         // It has started afresh, or lost this station's last hello.
         self.has_news |= !hello.hears(self.me);
-        self.heard.insert(source, Heard { hello, address, since, at: now, reception });
+        self.heard.insert(source, Heard { hello, address, at: now, reception, loss });
     }
 
     /// Whether one more can be heard. Strangers never crowd out a member.
@@ -173,13 +190,19 @@ impl Check {
         if let Some(suspect) = self.ring.as_mut().and_then(|ring| ring.suspect(now)) {
             self.has_news |= self.suspects.insert(suspect.into());
         }
-        let is_measured = self.measured_at.map(|at| now >= at);
-        let satisfied = is_measured != Some(false) && self.have_all_answered(view, departed, now);
+        let (has_measured, thorough) = (now >= self.measured_at(), self.mine.thorough);
+        let satisfied = (has_measured || !thorough) && self.have_all_answered(view, departed, now);
+        self.has_news |= mem::replace(&mut self.mine.has_measured, has_measured) != has_measured;
 
+        self.heard.values_mut().filter(|_| has_measured).for_each(Heard::measure);
         let opinion = |(&station, heard): (&Incarnation, &Heard)| {
-            let is_member = || view.is_some_and(|view| view.rank_of(station).is_some());
-            let is_faint = is_measured == Some(true) && heard.is_faint(is_member());
-            (station.into(), marks_of(station, &heard.hello) | Marks::FAINT.when(is_faint))
+            let mut marks = marks_of(station, &heard.hello);
+            if has_measured && heard.loses(WEAK_LOSS_PERCENT) {
+                let is_outsider = view.is_none_or(|view| view.rank_of(station).is_none());
+                let is_faint = thorough && (is_outsider || heard.loses(HEAVY_LOSS_PERCENT));
+                marks = marks | Marks::WEAK | Marks::FAINT.when(is_faint);
+            }
+            (station.into(), marks)
         };
         let mut heard: Vec<(Tag, Marks)> = self.heard.iter().map(opinion).collect();
         heard.sort_unstable_by_key(|&(tag, _)| tag);
@@ -221,8 +244,9 @@ impl Check {
             + if self.has_news { (repeat * (1 + crowd as u32) / 64).min(repeat) } else { repeat }
     }
 
-    pub(crate) fn poll_hello(&mut self, now: Time) -> Option<&Hello> {
-        (now >= self.hello_at()).then(|| {
+    /// The hello to send now. The last one of an attempt does not keep its news back.
+    pub(crate) fn poll_hello(&mut self, is_last: bool, now: Time) -> Option<&Hello> {
+        (now >= self.hello_at() || (is_last && self.has_news)).then(|| {
             (self.said_at, self.has_news) = (Some(now), false);
             self.mine.serial += 1;
             &self.mine
@@ -231,7 +255,7 @@ impl Check {
 
     pub(crate) fn deadline(&self, now: Time) -> Time {
         let waits = [self.pace.last_chance(), self.pace.suspect_after];
-        let ends = waits.into_iter().map(|wait| self.started + wait).chain(self.measured_at);
+        let ends = waits.into_iter().map(|wait| self.started + wait).chain([self.measured_at()]);
         ends.filter(|&end| end > now).fold(self.hello_at(), Time::min)
     }
 
@@ -243,7 +267,20 @@ impl Check {
     }
 
     /// Whom this station should propose now, if anybody, and whether that is everybody.
-    pub(crate) fn clique_to_propose(&self, now: Time) -> Option<(Vec<Candidate<'_>>, bool)> {
+    ///
+    /// It sees its own news before the others' that may clear it, so it is slow to go with a minority.
+    pub(crate) fn clique_to_propose(&mut self, now: Time) -> Option<(Vec<Candidate<'_>>, bool)> {
+        let (clique, _) = self.best_clique(now)?;
+        let leads = clique.first()?.incarnation == self.me;
+        let is_outvoted = 2 * clique.len() <= self.heard.len() + 1;
+        self.outvoted_since = is_outvoted.then(|| self.outvoted_since.unwrap_or(now));
+        let is_sure =
+            self.outvoted_since.is_none_or(|since| now >= since + self.pace.last_chance());
+        (leads && is_sure).then(|| self.best_clique(now))?
+    }
+
+    /// The set that this station belongs in, once it is time to choose.
+    fn best_clique(&self, now: Time) -> Option<(Vec<Candidate<'_>>, bool)> {
         let candidates = self.candidates();
         let count = candidates.len();
         let agreed = (candidates.iter())
@@ -255,8 +292,7 @@ impl Check {
         }
         let clique = clique_of(self.me, candidates);
         let whole = agreed && clique.len() == count;
-        let leads = clique.first()?.incarnation == self.me;
-        (leads && (whole || patience_over || self.all_hear_all())).then_some((clique, whole))
+        (whole || patience_over || self.all_hear_all()).then_some((clique, whole))
     }
 
     /// Then nothing but an objection keeps anybody out, and waiting would not change that.
@@ -272,34 +308,39 @@ impl Check {
     /// hello may be dead, and one that has only just started hears nobody yet, so neither is judged.
     fn is_patience_over(&self, now: Time) -> bool {
         let grace = self.pace.last_chance();
-        let can_judge = |heard: &Heard| (heard.since + grace..heard.at + grace).contains(&now);
+        let can_judge = |heard: &Heard| {
+            heard.hello.has_measured && heard.loss.is_some() && now < heard.at + grace
+        };
         // A clone waits to be told so, instead of serving its members alone for a moment.
         let is_clone = self.mine.place.is_none()
             && self
                 .heard
                 .values()
                 .any(|it| it.hello.name == self.mine.name && it.hello.place.is_some());
-        self.has_waited_long(now)
+        self.age(now) >= 3 * self.pace.suspect_after
             || (self.age(now) >= self.pace.suspect_after
-                && self.measured_at.is_none_or(|at| now >= at + grace)
+                && now >= self.measured_at() + grace
                 && !is_clone
                 && self.heard.values().all(can_judge))
     }
 
-    fn has_waited_long(&self, now: Time) -> bool {
-        self.age(now) >= 3 * self.pace.suspect_after
-    }
-
-    /// A badly connected station must not draw this one away from a better set. After a long
-    /// wait any proposal will do, since stations that each expect another to lead would wait for ever.
+    /// A badly connected station must not draw this one away from a better set. Both ends of a broken
+    /// link may propose sets of one size, so all follow the same end. After a long wait any proposal
+    /// will do, since stations that each expect another to lead would wait for ever.
     pub(crate) fn is_worth_accepting(&self, proposal: &StationView, now: Time) -> bool {
         let objections = Marks::BARRED | Marks::FAINT;
         let objects = proposal.seats.iter().any(|it| self.mine.marks(it.incarnation, objections));
-        if (proposal.whole && !objects) || self.has_waited_long(now) {
+        if (proposal.whole && !objects) || self.age(now) >= 4 * self.pace.suspect_after {
             return true;
         }
-        let best = clique_of(self.me, self.candidates()).len();
-        proposal.seats.len() == best || (proposal.seats.len() > best && !objects)
+        let best = clique_of(self.me, self.candidates());
+        let is_led_by_best =
+            best.first().is_some_and(|it| it.incarnation == proposal.ballot.proposer);
+        match proposal.seats.len().cmp(&best.len()) {
+            Ordering::Less => false,
+            Ordering::Equal => is_led_by_best,
+            Ordering::Greater => !objects,
+        }
     }
 
     fn age(&self, now: Time) -> Duration {

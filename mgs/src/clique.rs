@@ -66,27 +66,46 @@ fn keeps_quorum(stations: &[Candidate<'_>]) -> bool {
 
 /// A fully connected set, and the rest.
 ///
-/// The largest such set is hard to find, so this drops the worst connected, and among those the
-/// youngest, until what is left is one.
+/// The largest such set is hard to find, so this drops one station after another until what is left
+/// is one: outsiders before the members of a working view, then the worst connected, then the youngest.
 fn split(
     mut all: Vec<Candidate<'_>>,
     objections: Marks,
 ) -> (Vec<Candidate<'_>>, Vec<Candidate<'_>>) {
     all.sort_by_key(Candidate::seniority);
+    let view_of = |it: &Candidate<'_>| it.hello.place.filter(|it| it.primary).map(|it| it.id);
+    let home = all.first().and_then(view_of);
+    let misfits =
+        |one: &Candidate<'_>, marks| all.iter().filter(|it| !one.can_sit_with(it, marks)).count();
     let mut clique: Vec<_> = (all.iter())
-        .map(|one| (*one, all.iter().filter(|other| !one.can_sit_with(other, objections)).count()))
+        .map(|one| match misfits(one, objections) {
+            0 => (*one, 0, 0),
+            count => (*one, count, misfits(one, objections | Marks::WEAK)),
+        })
         .collect();
     let mut rest = Vec::new();
-    while let Some(worst) =
-        (0..clique.len()).filter(|&index| clique[index].1 > 0).max_by_key(|&i| clique[i].1)
+    let guilt = |&(one, misfits, weak_links): &(Candidate<'_>, usize, usize)| {
+        (misfits > 0).then_some((home.is_some() && view_of(&one) != home, misfits, weak_links))
+    };
+    while let Some((_, worst)) =
+        (clique.iter().enumerate()).filter_map(|(index, it)| Some((guilt(it)?, index))).max()
     {
-        let (dropped, _) = clique.remove(worst);
-        for (other, misfits) in &mut clique {
+        let (dropped, ..) = clique.remove(worst);
+        for (other, misfits, _) in &mut clique {
             *misfits -= usize::from(!dropped.can_sit_with(other, objections));
         }
         rest.push(dropped);
     }
-    (clique.into_iter().map(|(candidate, _)| candidate).collect(), rest)
+    // Some were dropped for the sake of one that was dropped later.
+    let mut clique: Vec<_> = clique.into_iter().map(|(candidate, ..)| candidate).collect();
+    rest.sort_by_key(Candidate::seniority);
+    rest.retain(|dropped| {
+        let fits = clique.iter().all(|it| it.can_sit_with(dropped, objections));
+        clique.extend(fits.then_some(*dropped));
+        !fits
+    });
+    clique.sort_by_key(Candidate::seniority);
+    (clique, rest)
 }
 
 #[cfg(test)]
@@ -106,6 +125,7 @@ pub(crate) mod tests {
             mtu: 1500,
             satisfied: true,
             thorough: false,
+            has_measured: false,
             renews: false,
             heard: heard.iter().map(|&it| (Incarnation(it).into(), Marks::default())).collect(),
             suspects: Vec::new(),

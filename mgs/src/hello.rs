@@ -35,6 +35,8 @@ impl Marks {
     pub(crate) const BARRED: Self = Self(2);
     /// Too few of its hellos arrive.
     pub(crate) const FAINT: Self = Self(4);
+    /// Many of its hellos are lost. That is no objection, but shows who is to blame for one.
+    pub(crate) const WEAK: Self = Self(8);
 
     pub(crate) fn when(self, condition: bool) -> Self {
         if condition { self } else { Self::default() }
@@ -100,6 +102,8 @@ pub(crate) struct Hello {
     pub(crate) satisfied: bool,
     /// The check is to last long enough to measure loss.
     pub(crate) thorough: bool,
+    /// It has listened for long enough to mark weak links.
+    pub(crate) has_measured: bool,
     /// The view is to get a new id even if nothing else changes.
     pub(crate) renews: bool,
     /// Sorted.
@@ -130,7 +134,9 @@ impl Hello {
         out.put_option(self.record, |out, record| record.put(out));
         self.configured.put(out);
         out.put_count(self.mtu);
-        [self.satisfied, self.thorough, self.renews].into_iter().for_each(|it| out.put_flag(it));
+        [self.satisfied, self.thorough, self.has_measured, self.renews]
+            .into_iter()
+            .for_each(|it| out.put_flag(it));
         out.put_list(&self.heard, |out, (tag, marks)| {
             out.put_u32(tag.0);
             out.put_u8(marks.0);
@@ -152,6 +158,7 @@ impl Hello {
             mtu: read_mtu(reader)?,
             satisfied: reader.flag()?,
             thorough: reader.flag()?,
+            has_measured: reader.flag()?,
             renews: reader.flag()?,
             heard: reader.list(MAX_HEARD, |reader| Ok((tag(reader)?, Marks(reader.u8()?))))?,
             suspects: reader.list(MAX_SUSPECTS, tag)?,

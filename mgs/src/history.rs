@@ -13,10 +13,11 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use xamp_abstract_net::Incarnation;
+use xamp_abstract_net::{Incarnation, MAX_STATIONS};
 use xamp_lse::{Malformed, Put, Reader};
 
 use crate::hello::Hello;
+use crate::quorum::NameKey;
 use crate::{Ballot, Quorum, StationView};
 
 /// Forgetting an older proposal only makes this station think that it missed a view.
@@ -112,12 +113,18 @@ pub(crate) struct Record {
     pub(crate) latest: Primary,
     pub(crate) charter: Charter,
     pub(crate) amendment: Option<Amendment>,
+    /// The epoch of the last primary view that it accepted.
+    pub(crate) accepted: u64,
+    /// Stands for all names in the tables of `latest` and of the views accepted since.
+    pub(crate) roll: NameKey,
 }
 
 impl Record {
     pub(crate) fn put(self, out: &mut Vec<u8>) {
         self.latest.put(out);
         self.charter.put(out);
+        out.put_number(self.accepted);
+        self.roll.put(out);
         out.put_option(self.amendment, |out, amendment| {
             amendment.view.put(out);
             amendment.quorum.put(out);
@@ -129,6 +136,8 @@ impl Record {
         Ok(Self {
             latest: Primary::read(reader)?,
             charter: Charter::read(reader)?,
+            accepted: reader.number()?,
+            roll: NameKey::read(reader)?,
             amendment: reader.option(|reader| {
                 let (view, quorum) = (Ballot::read(reader)?, Quorum::read(reader)?);
                 Ok(Amendment { view, quorum, has_barrier: reader.flag()? })
@@ -143,6 +152,7 @@ struct Accepted {
     charter: Charter,
     /// It follows a view that seated this station.
     unbroken: bool,
+    names: BTreeSet<NameKey>,
 }
 
 /// What one station remembers of primary views.
@@ -153,6 +163,8 @@ pub(crate) struct Memory {
     accepted: VecDeque<Accepted>,
     /// While the record's amendment has a barrier: those who would count after it.
     past_barrier: Option<BTreeSet<Incarnation>>,
+    /// The names that the record's roll stands for.
+    roll: BTreeSet<NameKey>,
     missed: bool,
     /// By name, the last two incarnations that an accepted primary view seated, each with its latest.
     seated: BTreeMap<String, Vec<(Incarnation, Primary)>>,
@@ -178,7 +190,13 @@ impl Memory {
         let unbroken = (previous.zip(self.record)).is_some_and(|(previous, mine)| {
             previous.history == mine.latest.history && previous.view <= mine.latest.view
         });
-        self.accepted.push_back(Accepted { primary, charter, unbroken });
+        let names = NameKey::of_table(&view.table);
+        if let Some(record) = self.record.as_mut().filter(|it| it.latest.history == history) {
+            // More names than a table holds match no table either way.
+            self.roll.extend(names.iter().take((2 * MAX_STATIONS).saturating_sub(self.roll.len())));
+            (record.accepted, record.roll) = (view.ballot.epoch, NameKey::of_all(&self.roll));
+        }
+        self.accepted.push_back(Accepted { primary, charter, unbroken, names });
         self.note_amendment(view, primary, charter);
         self.witness(view, primary);
     }
@@ -216,12 +234,22 @@ impl Memory {
         let Some(index) = self.accepted.iter().position(|it| it.primary.view == view) else {
             return;
         };
-        let Accepted { primary, charter, unbroken } = self.accepted[index];
+        let Accepted { primary, charter, unbroken, .. } = self.accepted[index];
+        let since =
+            || self.accepted.range(index..).filter(|it| it.primary.history == primary.history);
+        self.roll = since().flat_map(|it| &it.names).copied().collect();
+        let accepted = since().map(|it| it.primary.view.epoch).fold(view.epoch, u64::max);
         self.accepted.drain(..=index);
         let same_history = self.record.filter(|record| record.latest.history == primary.history);
         let amendment = same_history.and_then(|it| it.amendment).filter(|it| it.view > view);
         self.past_barrier.take_if(|_| amendment.is_none());
-        self.record = Some(Record { latest: primary, charter, amendment });
+        self.record = Some(Record {
+            latest: primary,
+            charter,
+            amendment,
+            accepted,
+            roll: NameKey::of_all(&self.roll),
+        });
         self.missed |= !unbroken;
     }
 

@@ -210,6 +210,7 @@ mod tests {
     use crate::health::Symptom;
     use crate::hello::{Configured, MAX_HEARD, MAX_SUSPECTS, Marks, Order, Place};
     use crate::history::{Amendment, Charter, Primary, Record};
+    use crate::quorum::NameKey;
     use crate::{Quorum, StationView};
 
     const BALLOT: Ballot = Ballot { epoch: (1 << 56) - 1, proposer: Incarnation(u64::MAX) };
@@ -234,11 +235,14 @@ mod tests {
                 latest: Primary { history: BALLOT, view: BALLOT },
                 charter: Charter { quorum, decreed: true, forced: 1, barrier: Some(BALLOT) },
                 amendment: Some(Amendment { view: BALLOT, quorum, has_barrier: true }),
+                accepted: BALLOT.epoch,
+                roll: NameKey::of("r"),
             }),
             configured: Configured::With(quorum),
             mtu: MAX_MTU,
             satisfied: true,
             thorough: false,
+            has_measured: true,
             renews: true,
             heard: vec![(Incarnation(1).into(), Marks::FAINT); MAX_HEARD],
             suspects: vec![Incarnation(2).into(); MAX_SUSPECTS],

@@ -9,7 +9,7 @@ use crate::clique::Candidate;
 use crate::hello::Order;
 use crate::message::Part;
 use crate::quorum::NameKey;
-use crate::succession::{self, Succession};
+use crate::succession::{self, Known, Succession};
 use crate::{Ballot, Seat, StationView};
 
 /// Proposals that arrive in parts at the same time. More are rivals that will be repeated.
@@ -23,6 +23,7 @@ pub(crate) fn draft(
     mut table: BTreeMap<usize, String>,
     whole: bool,
 ) -> StationView {
+    let before = NameKey::of_all(&NameKey::of_table(&table));
     let named = |name: &String| clique.iter().any(|candidate| candidate.hello.name == *name);
     let deleted = |name: &String| {
         clique.iter().any(|it| it.hello.order == Some(Order::Delete(NameKey::of(name))))
@@ -51,8 +52,9 @@ pub(crate) fn draft(
     let hellos = || seated.iter().map(|candidate| candidate.hello);
     let epoch = 1 + hellos().map(|hello| hello.promised).max().unwrap_or(0);
     let ballot = Ballot { epoch, proposer: clique[0].incarnation };
-    let Succession { charter, lineage, obeys_order } =
-        succession::judge(ballot, &seated, table.len());
+    let after = NameKey::of_all(&NameKey::of_table(&table));
+    let known = Known { count: table.len(), rolls: [before, after] };
+    let Succession { charter, lineage, obeys_order } = succession::judge(ballot, &seated, known);
     let mut view = StationView {
         ballot,
         id: ballot,

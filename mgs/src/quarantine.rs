@@ -32,7 +32,7 @@ impl Quarantine {
         }
         let wait = self.terms.get(&station).map_or(Pace::BEACON / 2, |term| term.wait * 2);
         let wait = wait.min(Pace::LONGEST_WAIT);
-        let ignored_until = now + ignore_for;
+        let ignored_until = now + ignore_for.min(Pace::LONGEST_WAIT);
         let uninvited_until = ignored_until.max(now + wait);
         self.terms.insert(station, Term { ignored_until, uninvited_until, wait });
     }

@@ -1,5 +1,7 @@
 //! The rule that says how many stations make a primary view.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use xamp_abstract_net::MAX_STATIONS;
 use xamp_lse::{Malformed, Put, Reader};
 
@@ -8,10 +10,23 @@ use xamp_lse::{Malformed, Put, Reader};
 pub(crate) struct NameKey(u64);
 
 impl NameKey {
-    /// 64-bit FNV-1a.
     pub(crate) fn of(name: &str) -> Self {
+        Self::of_bytes(name.bytes())
+    }
+
+    /// 64-bit FNV-1a.
+    fn of_bytes(bytes: impl Iterator<Item = u8>) -> Self {
         let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
-        Self(name.bytes().fold(0xcbf2_9ce4_8422_2325, step))
+        Self(bytes.fold(0xcbf2_9ce4_8422_2325, step))
+    }
+
+    pub(crate) fn of_table(table: &BTreeMap<usize, String>) -> BTreeSet<Self> {
+        table.values().map(|name| Self::of(name)).collect()
+    }
+
+    /// One key for a whole set.
+    pub(crate) fn of_all(keys: &BTreeSet<Self>) -> Self {
+        Self::of_bytes(keys.iter().flat_map(|key| key.0.to_le_bytes()))
     }
 
     pub(crate) fn put(self, out: &mut Vec<u8>) {

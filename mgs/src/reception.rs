@@ -18,6 +18,11 @@ impl Reception {
         Self { latest: serial, span: 1, arrived: 1 }
     }
 
+    /// Counts so many numbers before the first as lost.
+    pub(crate) fn extend_back(&mut self, count: u64) {
+        self.span = (self.span + count.min(64) as u32).min(64);
+    }
+
     pub(crate) fn note(&mut self, serial: u64) {
         let distance = serial.abs_diff(self.latest).min(64) as u32;
         if serial > self.latest {

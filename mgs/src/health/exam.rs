@@ -212,6 +212,10 @@ impl Exam {
 
     fn judge(&self) -> Option<Verdict> {
         if self.since_report >= PATIENCE_TICKS {
+            let was_lossy = matches!(self.verdict, Some(Verdict::Sick(Symptom::Lossy, _)));
+            if was_lossy && self.since_report < 4 * PATIENCE_TICKS {
+                return None;
+            }
             let is_heard = self.since_frame < PATIENCE_TICKS / 2;
             return match (is_heard, self.since_frame >= PATIENCE_TICKS) {
                 (true, _) => Some(Verdict::Sick(Symptom::Deaf, 0)),

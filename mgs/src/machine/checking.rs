@@ -26,7 +26,7 @@ impl Mgs {
                 check.invited = vote.check.invited.take();
                 check.frame_bytes = check.frame_bytes.min(vote.check.frame_bytes);
                 if vote.check.mine.thorough {
-                    check.make_thorough(now);
+                    check.make_thorough();
                 }
             }
             Phase::Checking(_) | Phase::Left => {}
@@ -64,6 +64,7 @@ impl Mgs {
             mtu: self.mtu(),
             satisfied: false,
             thorough: false,
+            has_measured: false,
             renews: self.wants_renewal,
             heard: Vec::new(),
             suspects: Vec::new(),
@@ -115,7 +116,7 @@ impl Mgs {
             self.memory.learn_installed(record.latest.view);
         }
         if !is_member && self.board.has_link_trouble(&hello.name) {
-            check.make_thorough(now);
+            check.make_thorough();
         }
         check.suspects.extend(predecessor.map(Tag::from));
         check.hear(source, address, hello, self.view.as_deref(), now);
@@ -144,7 +145,7 @@ impl Mgs {
         let draft = check.clique_to_propose(now).map(|(clique, whole)| {
             proposal::draft(&clique, self.view.as_deref(), self.table.clone(), whole)
         });
-        if let Some(hello) = check.poll_hello(now) {
+        if let Some(hello) = check.poll_hello(draft.is_some(), now) {
             let hello = Message::Hello(Box::new(hello.clone()));
             self.send_full_size(Destination::Everybody, &hello, check.frame_bytes);
         }

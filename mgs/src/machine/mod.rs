@@ -29,6 +29,10 @@ use crate::{Quorum, StationView};
 const MAX_OUTGOING: usize = 2 * MAX_STATIONS;
 /// A goodbye is not acknowledged. If all are lost, the silence is noticed instead.
 const GOODBYES: usize = 3;
+/// So many of the oldest stations answer what any could, in case one is not heard.
+const SPOKESMEN: usize = 3;
+/// Half of what the wire can carry.
+const HIGHEST_FIRST_EPOCH: u64 = 1 << 55;
 
 /// What a station is started with.
 #[derive(Clone, Debug)]
@@ -223,7 +227,10 @@ impl Mgs {
         body: &[u8],
     ) -> Result<(), Malformed> {
         let message = Message::decode(body)?;
-        if message.epoch().is_some_and(|epoch| epoch > self.promised + LONGEST_LEAP) {
+        // A newcomer cannot know how far the cluster has got.
+        let highest =
+            if self.view.is_some() { self.promised + LONGEST_LEAP } else { HIGHEST_FIRST_EPOCH };
+        if message.epoch().is_some_and(|epoch| epoch > highest) {
             return Err(Malformed("an epoch is impossibly far ahead"));
         }
         let is_over = matches!(self.phase, Phase::Left) || self.departed.contains(&source);

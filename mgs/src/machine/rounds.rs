@@ -75,7 +75,7 @@ impl Mgs {
             && may_check
             && let Some(check) = self.start_check(now)
         {
-            check.make_thorough(now);
+            check.make_thorough();
         }
     }
 

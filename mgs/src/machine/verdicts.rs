@@ -5,7 +5,7 @@ use std::time::Duration;
 use xamp_abstract_net::{Address, Incarnation, MAX_STATIONS};
 use xamp_lse::Time;
 
-use super::{Destination, Event, Mgs};
+use super::{Destination, Event, Mgs, SPOKESMEN};
 use crate::StationView;
 use crate::check::{Check, Heard};
 use crate::clique::Candidate;
@@ -15,8 +15,6 @@ use crate::message::Message;
 use crate::pace::Pace;
 
 const THOROUGH_CHECK_INTERVAL: Duration = Duration::from_secs(2);
-/// So many of the oldest stations tell a clone, in case one does not reach it.
-const TELLERS: usize = 3;
 
 /// An absent station that did not say goodbye.
 #[derive(Clone, Debug)]
@@ -52,7 +50,10 @@ impl Mgs {
                 Lost { station, address, patient, at: now, is_examined: false },
             );
         }
-        self.lost.retain(|name, _| view.absent().any(|(_, absent)| absent == name));
+        // One that comes back to a larger view cannot tell who left it cleanly meanwhile.
+        let comes_back = previous.rank_of(view.seats[0].incarnation).is_none()
+            && 2 * previous.seats.len() <= view.seats.len();
+        self.lost.retain(|name, _| !comes_back && view.absent().any(|(_, absent)| absent == name));
 
         let is_new =
             |station| view.rank_of(station).is_some() && previous.rank_of(station).is_none();
@@ -157,7 +158,7 @@ impl Mgs {
             let ran_before = rank == Some(0)
                 || check.caller == Some(station)
                 || check.invited.as_ref().is_some_and(|it| it.station == station);
-            if ran_before && rank < Some(TELLERS) {
+            if ran_before && rank < Some(SPOKESMEN) {
                 self.send(
                     Destination::Everybody,
                     &Message::NameInUse { clone: station, weight: view.weight() },

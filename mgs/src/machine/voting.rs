@@ -8,7 +8,7 @@ use xamp_abstract_net::Incarnation;
 use xamp_lse::{Malformed, Time};
 
 use super::phases::Phase;
-use super::{Destination, Event, Mgs, Peer};
+use super::{Destination, Event, Mgs, Peer, SPOKESMEN};
 use crate::check::Check;
 use crate::hello::{Configured, Hello, Tag};
 use crate::message::{Message, Part};
@@ -66,11 +66,14 @@ impl Mgs {
     }
 
     pub(super) fn receive_accept(&mut self, source: Incarnation, ballot: Ballot) {
+        let me = self.settings.incarnation;
+        let speaks_for =
+            |view: &Arc<StationView>| view.ballot == ballot && view.rank_of(me) < Some(SPOKESMEN);
         match &mut self.phase {
             Phase::Voting(vote) if vote.view.ballot == ballot && vote.rank == 0 => {
                 vote.awaited.remove(&source);
             }
-            _ if self.view.as_ref().is_some_and(|view| view.ballot == ballot) => {
+            _ if self.view.as_ref().is_some_and(speaks_for) => {
                 self.send(Destination::Everybody, &Message::Commit(ballot));
             }
             _ => {}

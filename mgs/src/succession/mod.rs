@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 use crate::clique::Candidate;
 use crate::hello::{Configured, Marks, Order};
 use crate::history::{Charter, Lineage, Primary, Record};
+use crate::quorum::NameKey;
 use crate::{Ballot, Quorum};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -21,12 +22,24 @@ pub(crate) struct Succession {
     pub(crate) obeys_order: bool,
 }
 
+/// The stations in the proposer's table, absent ones included.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Known {
+    pub(crate) count: usize,
+    /// Their names, before this view and in it.
+    pub(crate) rolls: [NameKey; 2],
+}
+
 /// What the stations of a view remember of one history.
 struct History<'a> {
     latest: Primary,
     /// That of `latest`, tightened by every amendment that may have been installed since.
     charter: Charter,
     may_have_new_barrier: bool,
+    /// Every veteran that counts, absent or not, is in the view's table.
+    is_all_known: bool,
+    /// It is sure that half of the veterans could not have gone on.
+    halves_are_stuck: bool,
     /// The veterans that count.
     voters: Vec<&'a str>,
     /// The number that do not.
@@ -36,37 +49,39 @@ struct History<'a> {
 struct Assembly<'a> {
     ballot: Ballot,
     stations: &'a [Candidate<'a>],
-    /// The stations in the view's table, absent ones included.
-    known: usize,
+    known: Known,
 }
 
-pub(crate) fn judge(ballot: Ballot, stations: &[Candidate<'_>], known: usize) -> Succession {
+pub(crate) fn judge(ballot: Ballot, stations: &[Candidate<'_>], known: Known) -> Succession {
     let assembly = Assembly { ballot, stations, known };
     let histories = assembly.histories();
-    let strength =
-        |it: &&History<'_>| (it.charter.forced, it.voters.len(), it.charter.quorum.expect);
-    let strongest = histories.iter().max_by_key(strength);
     let counted = stations.len() - histories.iter().map(|it| it.replaced).sum::<usize>();
+    let goes_on = |history: &History<'_>| assembly.carries(history, counted);
+    let strongest = histories.iter().max_by_key(|history| {
+        let forced = if goes_on(history) { history.charter.forced } else { 0 };
+        (forced, history.voters.len(), history.charter.quorum.expect)
+    });
+    let has_no_absentee =
+        known.count == stations.len() && histories.iter().all(|it| it.is_all_known);
     let succession = match strongest {
-        Some(history) if history.goes_on(counted) => assembly.follow(history),
-        _ => assembly.start(strongest, counted),
+        Some(history) if goes_on(history) => assembly.follow(history),
+        _ => assembly.start(strongest, if has_no_absentee { stations.len() } else { counted }),
     };
     match succession.lineage {
-        None if assembly.is_forced() => assembly.force(strongest),
+        None if assembly.is_forced() => assembly.force(&histories),
         _ => succession,
     }
 }
 
-impl History<'_> {
-    /// With everybody present half is enough, if the other half could not have gone on alone.
-    fn goes_on(&self, counted: usize) -> bool {
-        let quorum = self.charter.quorum;
-        let is_half = 2 * self.voters.len() == quorum.expect && quorum.tie_breaker.is_none();
-        quorum.is_met_by(self.voters.iter().copied()) || (is_half && counted >= quorum.expect)
-    }
-}
-
 impl<'a> Assembly<'a> {
+    /// With everybody present half is enough, if the other half could not have gone on alone.
+    fn carries(&self, history: &History<'_>, counted: usize) -> bool {
+        let Quorum { expect, .. } = history.charter.quorum;
+        let has_everybody = (counted, self.known.count) == (expect, expect) && history.is_all_known;
+        history.charter.quorum.is_met_by(history.voters.iter().copied())
+            || (has_everybody && history.halves_are_stuck && 2 * history.voters.len() == expect)
+    }
+
     fn histories(&self) -> Vec<History<'a>> {
         let mut veterans = BTreeMap::<Ballot, Vec<_>>::new();
         for station in self.stations {
@@ -80,11 +95,13 @@ impl<'a> Assembly<'a> {
     fn history(&self, veterans: &[(&Candidate<'a>, Record)]) -> Option<History<'a>> {
         let records = || veterans.iter().map(|(_, record)| *record);
         let Record { latest, mut charter, .. } = records().max_by_key(|it| it.latest.view)?;
-        let mut may_have_new_barrier = false;
+        let (mut may_have_new_barrier, mut halves_are_stuck) =
+            (false, charter.quorum.tie_breaker.is_none());
         for amendment in records().filter_map(|it| it.amendment).filter(|it| it.view > latest.view)
         {
             charter.quorum = charter.quorum.and(amendment.quorum);
             may_have_new_barrier |= amendment.has_barrier;
+            halves_are_stuck = false;
         }
         let counts = |(station, record): &&(&Candidate<'a>, Record)| {
             let calls_it_replaced =
@@ -95,7 +112,17 @@ impl<'a> Assembly<'a> {
         let voters: Vec<_> =
             veterans.iter().filter(counts).map(|(it, _)| &*it.hello.name).collect();
         let replaced = veterans.len() - voters.len();
-        Some(History { latest, charter, may_have_new_barrier, voters, replaced })
+        let mut informed = records().filter(|record| record.accepted >= latest.view.epoch);
+        let is_all_known = informed.all(|record| self.known.rolls.contains(&record.roll));
+        Some(History {
+            latest,
+            charter,
+            may_have_new_barrier,
+            is_all_known,
+            halves_are_stuck,
+            voters,
+            replaced,
+        })
     }
 
     fn meets(&self, quorum: Quorum) -> bool {
@@ -107,6 +134,12 @@ impl<'a> Assembly<'a> {
             Configured::With(quorum) => Some(quorum),
             Configured::Without | Configured::Overruled => None,
         })
+    }
+
+    /// What half of the stations or more ask for. One mistyped setting must not stop a cluster.
+    fn widely_configured(&self) -> impl Iterator<Item = Quorum> {
+        let holders = |quorum| self.configured().filter(|&it| it == Some(quorum)).count();
+        self.configured().flatten().filter(move |&it| 2 * holders(it) >= self.stations.len())
     }
 
     /// The quorum that an operator asks for, if this view can take it on.
@@ -127,12 +160,12 @@ impl<'a> Assembly<'a> {
             (Some(ordered), _) => (ordered, true),
             (None, Some(unanimous)) if self.meets(unanimous) => (unanimous, false),
             _ if old.decreed => (old.quorum, true),
-            _ => (self.configured().flatten().fold(old.quorum, Quorum::and), false),
+            _ => (self.widely_configured().fold(old.quorum, Quorum::and), false),
         };
         let quorum = quorum.with_room_for(self.stations.len());
         let is_laxer = quorum.and(old.quorum) != quorum;
-        let may_be_too_many =
-            history.voters.len() < self.stations.len() && self.known > quorum.expect;
+        let may_be_too_many = !history.is_all_known
+            || (history.voters.len() < self.stations.len() && self.known.count > quorum.expect);
         let barrier = match is_laxer || may_be_too_many || history.may_have_new_barrier {
             true => Some(self.ballot),
             false => old.barrier,
@@ -185,11 +218,15 @@ impl<'a> Assembly<'a> {
         })
     }
 
-    fn force(&self, strongest: Option<&History<'_>>) -> Succession {
+    fn force(&self, histories: &[History<'_>]) -> Succession {
         let charter = Charter {
             quorum: Quorum::new(self.stations.len(), None),
             decreed: true,
-            forced: strongest.map_or(0, |it| it.charter.forced).saturating_add(1),
+            forced: histories
+                .iter()
+                .map(|it| it.charter.forced)
+                .fold(0, u32::max)
+                .saturating_add(1),
             barrier: None,
         };
         Succession { charter: Some(charter), lineage: Some(Lineage::NewHistory), obeys_order: true }

@@ -13,7 +13,13 @@ fn newcomer(name: &str, expect: usize) -> Hello {
 }
 
 fn veteran_under(name: &str, view: u64, charter: Charter) -> Hello {
-    let record = Some(Record { latest: primary(1, view), charter, amendment: None });
+    let record = Some(Record {
+        latest: primary(1, view),
+        charter,
+        amendment: None,
+        accepted: view,
+        roll: NameKey::of("all"),
+    });
     Hello { record, configured: Configured::With(charter.quorum), ..hello(name, &[]) }
 }
 
@@ -21,8 +27,13 @@ fn veteran(name: &str, view: u64, expect: usize) -> Hello {
     veteran_under(name, view, charter(expect))
 }
 
+fn known(count: usize) -> Known {
+    Known { count, rolls: [NameKey::of("all"); 2] }
+}
+
 fn judged(hellos: &[Hello]) -> Succession {
-    judge(ballot(NOW), &candidates(hellos), hellos.len())
+    let expected = hellos.iter().filter_map(|it| it.record).map(|it| it.charter.quorum.expect);
+    judge(ballot(NOW), &candidates(hellos), known(expected.fold(hellos.len(), usize::max)))
 }
 
 fn lineage(hellos: &[Hello]) -> Option<Lineage> {
@@ -49,7 +60,9 @@ fn a_replaced_station_counts_neither_as_a_veteran_nor_as_a_newcomer() {
     let mut witness = veteran("a", 4, 3);
     witness.heard = vec![(Incarnation(1).into(), Marks::REPLACED)];
     assert_eq!(lineage(&[witness.clone(), veteran("b", 2, 3)]), None);
-    assert_eq!(lineage(&[witness, veteran("b", 2, 3), newcomer("c", 3)]), None);
+    let all = [witness, veteran("b", 2, 3), newcomer("c", 3)];
+    assert_eq!(judge(ballot(NOW), &candidates(&all), known(4)).lineage, None);
+    assert_eq!(lineage(&all), Some(Lineage::NewHistory));
 }
 
 #[test]
@@ -97,13 +110,13 @@ fn lowering_expect_takes_the_vote_from_the_absent() {
 #[test]
 fn a_newcomer_beyond_expect_raises_it_or_takes_an_absent_stations_vote() {
     let all = [veteran("a", 4, 3), veteran("b", 4, 3), veteran("c", 4, 3), newcomer("d", 3)];
-    let terms = |hellos| judge(ballot(NOW), &candidates(hellos), 4).charter.unwrap();
+    let terms = |hellos| judge(ballot(NOW), &candidates(hellos), known(4)).charter.unwrap();
     assert_eq!(terms(&all), charter(4));
     assert_eq!(terms(&all[1..]), Charter { barrier: Some(ballot(NOW)), ..charter(3) });
 }
 
 #[test]
-fn a_view_must_satisfy_every_configuration_unless_an_operator_overruled_them() {
+fn a_view_must_satisfy_what_half_are_configured_with_unless_an_operator_overruled_them() {
     assert_eq!(lineage(&[veteran("a", 4, 1), newcomer("b", 5)]), None);
     let decreed = Charter { decreed: true, ..charter(1) };
     let succession = judged(&[veteran_under("a", 4, decreed), newcomer("b", 5)]);

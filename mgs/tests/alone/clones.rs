@@ -59,3 +59,14 @@ fn a_station_that_wakes_after_it_was_replaced_makes_no_second_majority() {
         assert_eq!((lan.company(0), lan.primaries()), (vec![0, 2], vec![1, 3]));
     }
 }
+
+#[test]
+fn a_clone_does_not_displace_an_original_that_one_outsider_cannot_reach() {
+    let mut lan = Lan::of(4, expect(4));
+    lan.drop_frames(|it| it.touches(2) && it.touches(3));
+    lan.run_for(10 * SECOND);
+    assert_eq!(lan.company(0), [0, 1, 2]);
+    lan.start("c", expect(4));
+    lan.run_for(10 * SECOND);
+    assert!(!lan.stations[2].has_exited, "{:?} {:?}", lan.company(0), lan.primaries());
+}

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use xamp_abstract_net::{Address, Incarnation};
 use xamp_lse::Time;
-use xamp_mgs::{Destination, Event, Mgs, Quorum, Settings};
+use xamp_mgs::{Ballot, Destination, Event, Mgs, Quorum, Settings};
 
 pub(crate) const SECOND: Duration = Duration::from_secs(1);
 const TICK: Duration = Duration::from_millis(1);
@@ -96,6 +96,18 @@ impl Lan {
         let side = side.to_vec();
         self.drop_frames(move |it| side.contains(&it.from) != side.contains(&it.to));
         self.run_for(2 * SECOND);
+    }
+
+    /// Stations in no list are each alone.
+    pub(crate) fn split(&mut self, sides: &'static [&'static [usize]]) {
+        self.drop_frames(|it| {
+            !sides.iter().any(|side| side.contains(&it.from) && side.contains(&it.to))
+        });
+        self.run_for(3 * SECOND);
+    }
+
+    pub(crate) fn history(&self, station: usize) -> Option<Ballot> {
+        self.stations[station].mgs.view()?.history()
     }
 
     pub(crate) fn heal(&mut self) {

@@ -1,6 +1,7 @@
 //! MGS with no layer above it.
 
 mod clones;
+mod forks;
 mod lan;
 mod quorums;
 mod reconfiguration;

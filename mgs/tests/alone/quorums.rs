@@ -105,12 +105,11 @@ fn a_forced_history_goes_on_when_the_old_majority_returns() {
     lan.partition(&[2]);
     lan.stations[2].mgs.force_primary(lan.now);
     lan.run_for(SECOND);
-    let history = |lan: &Lan, station: usize| lan.stations[station].mgs.view().unwrap().history();
-    let forced = history(&lan, 2);
-    assert!(forced.is_some() && forced != history(&lan, 0));
+    let forced = lan.history(2);
+    assert!(forced.is_some() && forced != lan.history(0));
     lan.heal();
     lan.run_for(SECOND);
-    assert_eq!((history(&lan, 0), lan.expected_at(0)), (forced, Some(3)));
+    assert_eq!((lan.history(0), lan.expected_at(0)), (forced, Some(3)));
     assert_eq!(lan.troubles(0), [""; 0]);
 }
 
@@ -122,4 +121,62 @@ fn an_epoch_that_would_leave_no_room_for_the_next_is_refused() {
     proposal.put(&[0, 1]);
     let outcome = lan.stations[0].mgs.handle_frame(lan.now, Incarnation(9), address(9), &proposal);
     assert_eq!(outcome, Err(Malformed("an epoch is impossibly far ahead")));
+}
+
+#[test]
+fn one_mistyped_expect_leaves_no_trace() {
+    let mut lan = Lan::of(3, expect(3));
+    lan.stations[2].mgs.leave();
+    lan.start("c", expect(5));
+    lan.stations[3].mgs.leave();
+    lan.start("c", expect(3));
+    lan.run_for(20 * SECOND);
+    assert_eq!((lan.primaries().contains(&0), lan.expected_at(0)), (true, Some(3)));
+}
+
+#[test]
+fn one_mistyped_expect_does_not_stop_the_cluster() {
+    let mut lan = Lan::of(3, expect(3));
+    lan.start("d", expect(30));
+    assert!(lan.primaries().contains(&0));
+}
+
+#[test]
+fn everybody_together_is_primary_whatever_the_barrier() {
+    let mut lan = Lan::of(3, expect(3));
+    lan.stations[0].mgs.set_quorum(lan.now, Quorum::new(4, None));
+    lan.run_for(SECOND);
+    lan.start("d", expect(4));
+    lan.partition(&[2]);
+    lan.stations[0].mgs.set_quorum(lan.now, Quorum::new(4, Some("a")));
+    lan.run_for(SECOND);
+    for (old, name) in [(0, "a"), (1, "b")] {
+        lan.stations[old].is_running = false;
+        lan.plug(name, Some(Quorum::new(4, Some("a"))));
+    }
+    lan.heal();
+    lan.run_for(30 * SECOND);
+    assert_eq!(lan.company(2), [2, 3, 4, 5]);
+    assert_eq!(lan.primaries(), [2, 3, 4, 5]);
+}
+
+#[test]
+fn a_survivor_of_a_forced_history_does_not_stop_a_working_one() {
+    let mut lan = Lan::of(5, expect(5));
+    (1..5).for_each(|it| lan.stations[it].is_running = false);
+    lan.run_for(SECOND);
+    lan.stations[0].mgs.force_primary(lan.now);
+    lan.run_for(SECOND);
+    for name in ["b", "c", "d", "e"] {
+        lan.start(name, expect(5));
+    }
+    (5..9).for_each(|it| lan.stations[it].is_running = false);
+    lan.partition(&[0]);
+    for name in ["b", "c", "d"] {
+        lan.start(name, expect(5));
+    }
+    assert_eq!(lan.primaries(), [9, 10, 11]);
+    lan.heal();
+    lan.run_for(20 * SECOND);
+    assert_eq!(lan.primaries(), [0, 9, 10, 11]);
 }

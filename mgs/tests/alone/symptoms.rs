@@ -185,3 +185,67 @@ fn a_station_whose_mtu_falls_comes_back_by_a_merge() {
     lan.run_for(SECOND);
     assert_eq!((lan.troubles(1).len(), lan.stations[1].mgs.view().unwrap().mtu()), (0, 1500));
 }
+
+#[test]
+fn two_sick_newcomers_do_not_cost_the_quorum() {
+    let mut lan = Lan::of(3, expect(5));
+    assert_eq!(lan.primaries(), [0, 1, 2]);
+    lan.drop_frames(|it| it.touches(0) && (it.touches(3) || it.touches(4)));
+    lan.plug("d", expect(5));
+    lan.plug("e", expect(5));
+    lan.run_for(60 * SECOND);
+    assert!(!lan.primaries().is_empty(), "{:?}", lan.company(1));
+}
+
+#[test]
+fn a_bar_does_not_evict_the_one_that_holds_it() {
+    let mut lan = Lan::of(5, expect(5));
+    let (mut d, mut e) = (3, 4);
+    for _ in 0..7 {
+        lan.run_until(11 * SECOND, |lan| {
+            lan.company(1).contains(&d) && lan.company(1).contains(&e)
+        })
+        .unwrap();
+        lan.run_for(SECOND / 10);
+        [d, e].into_iter().for_each(|it| lan.stations[it].is_running = false);
+        lan.run_for(SECOND / 2);
+        (d, e) = (lan.plug("d", expect(5)), lan.plug("e", expect(5)));
+    }
+    for _ in 0..5 {
+        lan.stations[0].is_running = false; // shorter than the timeout, but a's bars now end later
+        lan.run_for(Duration::from_millis(150));
+        lan.stations[0].is_running = true;
+        lan.run_for(SECOND / 10);
+    }
+    assert_eq!(lan.company(1), [0, 1, 2]);
+    let evicted = lan.run_until(12 * SECOND, |lan| !lan.primaries().contains(&0));
+    assert_eq!(evicted, None, "{:?} {:?}", lan.company(0), lan.primaries());
+}
+
+#[test]
+fn a_station_that_left_cleanly_during_a_partition_is_not_called_silent() {
+    let mut lan = Lan::of(3, expect(3));
+    lan.partition(&[0]);
+    lan.stations[2].mgs.leave();
+    lan.run_for(SECOND);
+    lan.heal();
+    lan.run_for(60 * SECOND);
+    assert_eq!(lan.troubles(0), lan.troubles(1));
+}
+
+#[test]
+fn the_two_oldest_do_not_duel_when_their_link_breaks() {
+    let mut lan = Lan::of(7, expect(7));
+    let mut proposals = 0;
+    lan.drop_frames(move |frame| {
+        // Half of the stations miss each one's first proposal.
+        let is_first = frame.is("propose") && {
+            proposals += 1;
+            proposals <= 12
+        };
+        (frame.touches(0) && frame.touches(1)) || (is_first && frame.from == frame.to % 2)
+    });
+    lan.stations[3].mgs.check(lan.now);
+    lan.run_for(Duration::from_millis(400));
+    assert_eq!(lan.company(3), [0, 2, 3, 4, 5, 6]);
+}
