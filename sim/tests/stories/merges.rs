@@ -2,7 +2,9 @@ use xamp::{Qos, WhenFull};
 use xamp_abstract_net::Protocol;
 use xamp_sim::{Cluster, Frames, Member, Outcome, Path, Setup};
 
-use crate::{MILLISECOND, SECOND, delivered, group_of, join, outcomes, settle, started, view};
+use crate::{
+    MILLISECOND, SECOND, delivered, group_of, join, outcomes, settle, started, traced, view,
+};
 
 fn block(cluster: &mut Cluster, path: Path, message: &'static str) {
     cluster.block(path, Frames::Described(Protocol::Control, message));
@@ -14,17 +16,19 @@ fn ever_saw_fail(cluster: &Cluster, member: Member, name: &str) -> bool {
 
 #[test]
 fn companions_stay_together_when_only_one_could_still_install_an_old_plan() {
-    let (mut cluster, [away, a, b]) = group_of(false);
+    let (mut cluster, [away, a, b, _]) = group_of(false);
     block(&mut cluster, Path::From(0), "Install {");
     cluster.join(0, "g", None, WhenFull::Block).unwrap();
     cluster.run_for(MILLISECOND);
-    assert_eq!([away, a].map(|it| view(&cluster, it).members.len()), [4, 3]);
+    assert_eq!([away, a].map(|it| view(&cluster, it).members.len()), [5, 4]);
     block(&mut cluster, Path::OneWay(1, 2), "Record {");
-    cluster.partition(&[0]);
+    block(&mut cluster, Path::From(3), "Report {");
+    cluster.partition(&[0, 3]);
     cluster.run_for(SECOND);
     cluster.heal();
     block(&mut cluster, Path::OneWay(1, 2), "Record {");
-    assert!(cluster.run_until(5 * SECOND, |it| it.status(2).unwrap().stations.len() == 3));
+    block(&mut cluster, Path::From(3), "Report {");
+    assert!(cluster.run_until(5 * SECOND, |it| it.status(2).unwrap().stations.len() == 4));
     cluster.heal();
     settle(&mut cluster);
     assert!(!ever_saw_fail(&cluster, a, "m@s2") && !ever_saw_fail(&cluster, b, "m@s1"));
@@ -108,12 +112,22 @@ fn a_holder_that_only_stays_to_finish_its_sends_carries_no_history() {
 
 #[test]
 fn a_group_goes_on_when_an_mtu_falls_below_the_frames_in_flight() {
-    for (expect, fallen) in [(true, &[0][..]), (true, &[2]), (true, &[0, 1, 2]), (false, &[2])] {
-        let mut cluster = started(Setup { expect, mtus: vec![9000; 3], ..Setup::new(3) });
+    for (expect, fallen) in
+        [(true, &[][..]), (true, &[0]), (true, &[2]), (true, &[0, 1, 2]), (false, &[2])]
+    {
+        let mut cluster =
+            traced(Setup { expect, mtus: vec![9000, 9000, 9000, 1500], ..Setup::new(4) });
+        (0..3).for_each(|station| cluster.start(station));
         let members = [0, 1, 2].map(|station| join(&mut cluster, station, "g"));
-        cluster.send(members[0], Qos::Atomic, 1 << 17);
-        cluster.run_for(MILLISECOND / 20);
+        cluster.block(Path::To(2), Frames::Described(Protocol::Group, ""));
+        cluster.send(members[0], Qos::Atomic, 8000);
+        // Once the cluster's MTU is small, a station stays in its view when its own falls.
+        cluster.start(3);
+        assert!(
+            cluster.run_until(5 * SECOND, |it| (0..3).all(|at| it.status(at).unwrap().mtu == 1500))
+        );
         fallen.iter().for_each(|&station| cluster.set_mtu(station, 1500));
+        cluster.heal();
         settle(&mut cluster);
         members.iter().for_each(|&member| cluster.send(member, Qos::Atomic, 20_000));
         settle(&mut cluster);
