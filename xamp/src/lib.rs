@@ -30,7 +30,7 @@
 //! | | Start with | Good for |
 //! | --- | --- | --- |
 //! | Spawned | [`Builder::spawn`], which gives a [`Handle`] and [`Member`]s | Most programs. The station has its own thread, so it stays alive while yours are busy. |
-//! | Driven | [`Builder::open`], which gives a [`Station`] | The least latency, or your own event loop. There is no thread and no hand-off, and messages are lent. |
+//! | Driven | [`Builder::open`], which gives a [`Station`] | The least latency, or your own event loop. There is no hand-off between threads, and messages are lent. |
 //!
 //! # Links
 //!

@@ -29,8 +29,9 @@ use super::{LinkChoice, OpenError, Opening, master};
 
 /// The pause before each look. It bounds their rate, and lets a burst of changes end.
 const LOOK_GAP: Duration = Duration::from_millis(10);
-/// Route netlink does not announce a change of queues, so a port that minds them needs a timer.
-const QUEUE_LOOK_GAP: Duration = Duration::from_secs(1);
+/// Route netlink announces a change of queues only if the driver drops its carrier for it, so a
+/// port that minds them needs a timer. It can be slow, as the companion ring hears a new queue.
+const QUEUE_LOOK_GAP: Duration = Duration::from_secs(10);
 /// The wait after a failure doubles between these. A change to the interface ends it.
 const MIN_RETRY: Duration = Duration::from_millis(100);
 const MAX_RETRY: Duration = Duration::from_secs(5);

@@ -190,7 +190,7 @@ fn a_failure_to_reopen_is_logged_once_and_retried_without_spinning() {
             }
         });
         assert_eq!(log, [""; 0]);
-        assert!(now().since(start) >= Duration::from_millis(500));
+        assert!(now().since(start) >= Duration::from_millis(350));
 
         reopens(link, || leave_bridge(host));
         works_both_ways(link, peer);

@@ -32,8 +32,8 @@ use crate::{
 /// How long a clean leave may take before the station gives up on it.
 pub(crate) const SHUT_DOWN_LIMIT: Duration = Duration::from_secs(10);
 
-/// One running xAMp stack, driven from your own loop. It has no thread, and lends you messages
-/// instead of copying them.
+/// One running xAMp stack, driven from your own loop. It works on your thread, and lends you
+/// messages instead of copying them. (An Ethernet link keeps a sleeping thread, to reopen it.)
 ///
 /// Requests only queue work; [`poll`](Self::poll) does it. Each turn of your loop should
 ///
