@@ -99,7 +99,14 @@ impl Transcript {
         if !self.doom.has_come() {
             bail!("its station closed the connection unasked");
         }
-        if !self.log.has_ended() {
+        if self.log.has_ended() {
+            // What it wrote after its removal may never have been read.
+            let confirmed = self.log.events.iter().filter_map(|entry| match entry {
+                Entry::Confirmation { request, .. } => Some(*request as usize),
+                _ => None,
+            });
+            self.log.sends.truncate(confirmed.max().unwrap_or_default());
+        } else {
             // A clean stop may have run out of time, so neither kind of end promises a whole log.
             (self.log.crashed, self.log.leaving) = (true, true);
         }
