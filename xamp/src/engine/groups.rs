@@ -3,10 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ops::{Index, IndexMut};
 
-use slab::Slab;
 use xamp_lse::Time;
 
 use super::group::Group;
+use super::slab::Slab;
 
 #[derive(Clone, Debug)]
 struct Slot {

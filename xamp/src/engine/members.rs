@@ -3,9 +3,8 @@
 use std::collections::VecDeque;
 use std::ops::{Index, IndexMut, Range};
 
-use slab::Slab;
-
 use super::inbox::{Inbox, Item};
+use super::slab::Slab;
 use crate::{Event, Failure, MemberId, MemberName, Removal, Rules, WhenFull};
 
 /// A member may queue another message while it has less than this waiting to be sent.

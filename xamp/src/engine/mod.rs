@@ -20,6 +20,7 @@ mod record;
 mod requests;
 mod retry;
 mod roster;
+mod slab;
 mod stations;
 
 use std::collections::VecDeque;
