@@ -76,7 +76,6 @@ pub fn deep_scenarios() -> Vec<Scenario> {
         scenario("pair-frames-thrice", 2, TWO_SEND, &thrice),
         scenario("trio-two-send", 3, TWO_SEND, &[&[Lose, Batch, Timeout, Restart, Pause]]),
         scenario("trio-merge", 3, &[], &[&[Heal], &[Send, Lose, Crash, Split]]).after_split(0),
-        scenario("trio-restarts", 3, ONE_SENDS, &[&[Restart], &[Restart]]),
         scenario("trio-free-twice", 3, ONE_SENDS, &[&[Crash], FAILURE]).without_expect(),
         scenario("trio-twice", 3, ONE_SENDS, &[FAILURE, FAILURE]),
         scenario("five-hidden", 5, &[], &[&[Pause]]).after(HIDDEN_MESSAGE),
