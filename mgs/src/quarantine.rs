@@ -41,6 +41,11 @@ impl Quarantine {
         self.terms.remove(&station);
     }
 
+    /// Whether a recent check could not seat it.
+    pub(crate) fn holds(&self, station: Incarnation, now: Time) -> bool {
+        self.terms.get(&station).is_some_and(|term| now < term.uninvited_until + Pace::LONGEST_WAIT)
+    }
+
     pub(crate) fn heeds_hello(&self, station: Incarnation, now: Time) -> bool {
         self.terms.get(&station).is_none_or(|term| now >= term.ignored_until)
     }

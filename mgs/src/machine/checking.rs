@@ -115,7 +115,9 @@ impl Mgs {
             record.charter.barrier.into_iter().for_each(|view| self.memory.learn_installed(view));
             self.memory.learn_installed(record.latest.view);
         }
-        if !is_member && self.board.has_link_trouble(&hello.name) {
+        if !is_member
+            && (self.quarantine.holds(source, now) || self.board.has_link_trouble(&hello.name))
+        {
             check.make_thorough();
         }
         check.suspects.extend(predecessor.map(Tag::from));

@@ -19,7 +19,7 @@ use self::verdicts::Lost;
 use crate::health::{Board, Clinic, Finding, Patrol, Trouble};
 use crate::hello::{Configured, Order};
 use crate::history::Memory;
-use crate::message::Message;
+use crate::message::{Message, Weight};
 use crate::pace::{AwakeClock, Pace};
 use crate::quarantine::Quarantine;
 use crate::strikes::Strikes;
@@ -138,6 +138,10 @@ pub struct Mgs {
     board: Board,
     /// Exams ask for no check before this.
     next_thorough_check: Time,
+    /// When the last check ended, if it changed nobody's seat.
+    futile_check_at: Option<Time>,
+    /// Of the last proposal that this station accepted, or of its view if that is greater.
+    weight: Option<Weight>,
     outgoing: VecDeque<(Destination, Vec<u8>)>,
     events: VecDeque<Event>,
     counters: Counters,
@@ -169,6 +173,8 @@ impl Mgs {
             clinic: Clinic::default(),
             board: Board::default(),
             next_thorough_check: now,
+            futile_check_at: None,
+            weight: None,
             outgoing: VecDeque::new(),
             events: VecDeque::new(),
             counters: Counters::default(),

@@ -15,6 +15,18 @@ impl Mgs {
         self.take_turn(now);
     }
 
+    /// The same, because traffic is stuck. If a check has just failed to help, this one is thorough.
+    pub fn report_stall(&mut self, now: Time) {
+        let (awake, lately) = (self.clock.read(now), 4 * self.pace.suspect_after);
+        let is_again = self.futile_check_at.is_some_and(|at| awake < at + lately);
+        self.check(now);
+        if let Phase::Checking(check) = &mut self.phase
+            && is_again
+        {
+            check.make_thorough();
+        }
+    }
+
     /// Frees the short address of an absent station. Returns false if there is none of that name.
     pub fn delete(&mut self, now: Time, name: &str) -> bool {
         let absent = self.view.iter().flat_map(|view| view.absent()).any(|(_, it)| it == name);

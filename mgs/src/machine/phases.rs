@@ -115,7 +115,7 @@ impl Mgs {
 
     /// Of two stations of one name that are both told to go, only one does.
     fn yield_name(&mut self, theirs: Weight) {
-        if self.view.as_ref().is_none_or(|view| theirs > view.weight()) {
+        if Some(theirs) > self.weight {
             self.leave();
             self.events.push_back(Event::NameInUse);
         }

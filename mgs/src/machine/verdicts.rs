@@ -31,6 +31,8 @@ impl Mgs {
     pub(super) fn judge_losses(&mut self, now: Time, previous: &StationView, view: &StationView) {
         let gone = || previous.seats.iter().filter(|seat| view.rank_of(seat.incarnation).is_none());
         let company = gone().count();
+        self.futile_check_at =
+            (company == 0 && previous.seats.len() == view.seats.len()).then_some(now);
         // A station that has lost most of the others is more likely the sick one.
         let blames = 2 * company <= previous.seats.len();
         for seat in gone().filter(|seat| !self.departed.contains(&seat.incarnation)) {

@@ -87,6 +87,7 @@ impl Mgs {
             self.table = view.table.clone();
         }
         self.memory.accept(&view);
+        self.weight = self.weight.max(Some(view.weight()));
         let awaited = if rank == 0 { &view.seats[1..] } else { &view.seats[..1] };
         self.phase = Phase::Voting(Box::new(Vote {
             check: *check,
@@ -144,6 +145,7 @@ impl Mgs {
 
     fn install(&mut self, now: Time, vote: Vote) {
         let Vote { check, view, rank, .. } = vote;
+        self.weight = Some(view.weight());
         let view = Arc::new(view);
         let previous = self.view.replace(view.clone());
         if let Some(previous) = &previous {

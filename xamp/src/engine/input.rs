@@ -87,7 +87,7 @@ impl Engine {
             self.groups.activate(key);
         }
         if std::mem::take(&mut self.context.wants_check) && now >= self.next_check {
-            self.mgs.check(now);
+            self.mgs.report_stall(now);
         }
         self.mgs.handle_timeout(now);
         self.follow_mgs(now);
