@@ -23,6 +23,7 @@ const REPEATS_TO_MEASURE: u32 = 15;
 const REPEATS_TO_BE_THOROUGH: u32 = 20;
 /// An outsider must do better than a member, or a station near the limit would come and go.
 const WEAK_LOSS_PERCENT: u32 = HEAVY_LOSS_PERCENT / 2;
+const HOPELESS_LOSS_PERCENT: u32 = 70;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Heard {
@@ -40,6 +41,11 @@ impl Heard {
         if self.reception.span() >= HELLOS_TO_JUDGE_LOSS {
             self.loss.get_or_insert_with(|| self.reception.lost_percent(|_| true));
         }
+    }
+
+    /// It loses too much to be waited for.
+    fn is_hopeless(&self) -> bool {
+        self.loss >= Some(HOPELESS_LOSS_PERCENT)
     }
 
     fn loses(&self, percent: u32) -> bool {
@@ -190,6 +196,9 @@ impl Check {
         if let Some(suspect) = self.ring.as_mut().and_then(|ring| ring.suspect(now)) {
             self.has_news |= self.suspects.insert(suspect.into());
         }
+        if self.heard.values().any(Heard::is_hopeless) {
+            self.make_thorough();
+        }
         let (has_measured, thorough) = (now >= self.measured_at(), self.mine.thorough);
         let satisfied = (has_measured || !thorough) && self.have_all_answered(view, departed, now);
         self.has_news |= mem::replace(&mut self.mine.has_measured, has_measured) != has_measured;
@@ -309,7 +318,8 @@ impl Check {
     fn is_patience_over(&self, now: Time) -> bool {
         let grace = self.pace.last_chance();
         let can_judge = |heard: &Heard| {
-            heard.hello.has_measured && heard.loss.is_some() && now < heard.at + grace
+            heard.is_hopeless()
+                || (heard.hello.has_measured && heard.loss.is_some() && now < heard.at + grace)
         };
         // A clone waits to be told so, instead of serving its members alone for a moment.
         let is_clone = self.mine.place.is_none()
