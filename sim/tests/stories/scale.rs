@@ -3,7 +3,7 @@
 use xamp::{Qos, WhenFull};
 use xamp_sim::{Cluster, Costs, Setup};
 
-use crate::{SECOND, delivered, settle, traced, view};
+use crate::{MILLISECOND, SECOND, delivered, settle, traced, view};
 
 #[test]
 fn the_largest_cluster_loses_a_station_takes_it_back_and_refuses_one_more() {
@@ -32,15 +32,28 @@ fn the_largest_cluster_loses_a_station_takes_it_back_and_refuses_one_more() {
             .iter()
             .any(|it| it.is_warning && it.text.contains("128 short addresses"))
     };
+    assert!(says_why(&cluster, surplus), "{:?}", cluster.log_lines(surplus));
     assert!((0..128).any(|station| says_why(&cluster, station)));
     assert_eq!(cluster.problems(), [""; 0]);
 }
 
 #[test]
+fn stations_that_are_slow_to_answer_cause_no_storm_of_control_frames() {
+    let mut cluster = traced(Setup { reaction: 3 * MILLISECOND, ..Setup::new(32) });
+    (0..32).for_each(|station| cluster.start(station));
+    settle(&mut cluster);
+    let join = |station| cluster.join(station, "g", None, WhenFull::Block).unwrap();
+    let members: Vec<_> = (0..32).map(join).collect();
+    settle(&mut cluster);
+    assert_eq!(view(&cluster, members[0]).members.len(), 32);
+    assert!(cluster.counters()["frames_retransmitted"] < cluster.traffic().control_frames / 20);
+}
+
+#[test]
 fn idle_cost_does_not_grow_with_the_cluster_and_a_change_costs_in_proportion() {
     let [few, many] = [4, 32].map(|stations| Costs::measure(stations).unwrap());
-    assert!(many.idle_sent.most <= few.idle_sent.most + 1.0, "{few:?} {many:?}");
-    assert!(many.idle_received.most <= few.idle_received.most + 1.0, "{few:?} {many:?}");
+    assert!(many.idle_sent.most <= few.idle_sent.most * 1.1, "{few:?} {many:?}");
+    assert!(many.idle_received.most <= few.idle_received.most * 1.1, "{few:?} {many:?}");
     assert!(many.narrow_group_join.all_frames <= few.narrow_group_join.all_frames + 2);
     assert_eq!(many.wide_group_join.station_frames, 0);
     for (few, many) in [(few.crash, many.crash), (few.leave, many.leave), (few.join, many.join)] {

@@ -80,28 +80,29 @@ pub(crate) struct Retry<Progress> {
     due: Option<Time>,
     since: Time,
     tries: u32,
+    patience: u32,
     progress: Option<Progress>,
 }
 
 impl<Progress> Default for Retry<Progress> {
     fn default() -> Self {
-        Self { due: None, since: Time::ZERO, tries: 0, progress: None }
+        Self { due: None, since: Time::ZERO, tries: 0, patience: 0, progress: None }
     }
 }
 
 impl<Progress: PartialEq> Retry<Progress> {
     /// Keeps the timer in step. `progress` is `None` if nothing is awaited, and otherwise a value
-    /// that changes whenever the wait gets anywhere. A `patient` timer lets another's fire first.
+    /// that changes whenever the wait gets anywhere. Even the first timeout is doubled `patience` times.
     pub(crate) fn watch(
         &mut self,
         progress: Option<Progress>,
-        patient: bool,
+        patience: u32,
         now: Time,
         context: &Context,
     ) {
         if progress != self.progress {
-            let due = progress.is_some().then(|| now + context.round_trip.timeout(patient.into()));
-            *self = Self { due, since: now, tries: 0, progress };
+            let due = progress.is_some().then(|| now + context.round_trip.timeout(patience));
+            *self = Self { due, since: now, tries: 0, patience, progress };
         }
     }
 
@@ -118,7 +119,7 @@ impl<Progress: PartialEq> Retry<Progress> {
     pub(crate) fn fire(&mut self, now: Time, context: &mut Context) -> Option<u32> {
         self.due.filter(|&due| now >= due)?;
         self.tries = self.tries.saturating_add(1);
-        self.due = Some(now + context.round_trip.timeout(self.tries.min(6)));
+        self.due = Some(now + context.round_trip.timeout(self.tries.max(self.patience).min(6)));
         context.counters.retry_timeouts += 1;
         if self.tries >= TRIES_BEFORE_CHECK && now >= self.since + context.round_trip.suspect_after
         {

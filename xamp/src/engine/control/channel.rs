@@ -30,11 +30,17 @@ pub(super) struct Channel {
     doubtful: u64,
     /// Its progress is `acknowledged`.
     retry: Retry<u64>,
+    patience: u32,
+    /// Timeouts in a row, as of the last.
+    tries: u32,
 
     held: u64,
     early: BTreeMap<u64, Vec<u8>>,
     owes_response: bool,
-    /// A frame or its response has been lost, and nothing has been transmitted since.
+    /// Frames that came again since the last new one.
+    duplicates: u32,
+    /// A frame or its response has been lost twice, and nothing has been transmitted since. Once
+    /// is more often a station that was slow, and no reason to wake all the others by multicast.
     is_repeating: bool,
     received: Vec<u8>,
     /// How much of that has been taken as messages.
@@ -42,6 +48,11 @@ pub(super) struct Channel {
 }
 
 impl Channel {
+    /// The monitor answers the stations in turn, so the more they are, the longer each waits.
+    pub(super) fn among(stations: usize) -> Self {
+        Self { patience: (stations / 4).max(1).ilog2(), ..Self::default() }
+    }
+
     /// Queues one message, made of these parts.
     pub(super) fn send(&mut self, parts: &[Buffer]) {
         let length = parts.iter().map(|part| part.len() as u32).sum::<u32>();
@@ -90,14 +101,15 @@ impl Channel {
         self.owes_response = true;
         if sequence <= self.held {
             context.counters.frames_duplicated += 1;
-            self.is_repeating = true;
+            self.duplicates = self.duplicates.saturating_add(1);
+            self.is_repeating |= self.duplicates > 1;
         } else if sequence > self.held + WINDOW_FRAMES {
             context.counters.frames_past_window += 1;
         } else {
             self.early.insert(sequence, reader.rest().to_vec());
         }
         while let Some(bytes) = self.early.remove(&(self.held + 1)) {
-            self.held += 1;
+            (self.held, self.duplicates) = (self.held + 1, 0);
             self.received.put(&bytes);
         }
         Ok(())
@@ -112,7 +124,7 @@ impl Channel {
     ) -> bool {
         let sequence = if let Some(again) = self.resends.next() {
             context.counters.frames_retransmitted += 1;
-            self.is_repeating = true;
+            self.is_repeating |= self.tries > 1;
             Some(again)
         } else if !self.unsent.is_empty() && self.in_flight.len() < WINDOW_FRAMES as usize {
             let frame = self.take_unsent(frame_bytes - out.len() - HEADER_BYTES);
@@ -132,7 +144,7 @@ impl Channel {
         true
     }
 
-    /// Whether the frame just written makes up for a loss.
+    /// Whether the frame just written makes up for more than one loss.
     pub(super) fn take_is_repeating(&mut self) -> bool {
         std::mem::take(&mut self.is_repeating)
     }
@@ -158,7 +170,7 @@ impl Channel {
     /// Brings the timer up to date, and returns it.
     pub(super) fn watch(&mut self, now: Time, context: &Context) -> Option<Time> {
         let progress = (!self.in_flight.is_empty()).then_some(self.acknowledged);
-        self.retry.watch(progress, false, now, context);
+        self.retry.watch(progress, self.patience, now, context);
         self.retry.deadline()
     }
 
@@ -166,7 +178,7 @@ impl Channel {
         self.watch(now, context);
         // Each try is one frame longer, so that a periodic loss cannot strike the same one for ever.
         if let Some(tries) = self.retry.fire(now, context) {
-            self.doubtful = self.sent();
+            (self.doubtful, self.tries) = (self.sent(), tries);
             let last = self.doubtful.min(self.acknowledged + u64::from(tries));
             self.resends = self.acknowledged + 1..last + 1;
         }

@@ -42,8 +42,10 @@ pub(crate) struct Control {
 impl Control {
     pub(crate) fn new(stations: Arc<StationView>, rank: usize) -> Self {
         let monitor = (rank == COORDINATOR).then(|| Monitor::new(stations.clone()));
-        let channels =
-            vec![Channel::default(); if monitor.is_some() { stations.seats().len() } else { 1 }];
+        let channels = vec![
+            Channel::among(stations.seats().len());
+            if monitor.is_some() { stations.seats().len() } else { 1 }
+        ];
         Self {
             stations,
             rank,

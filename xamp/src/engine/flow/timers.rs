@@ -35,7 +35,7 @@ impl Flow {
         for origin in 0..self.streams.len() {
             let wait = self.wait_of(origin);
             let stream = &mut self.streams[origin];
-            stream.retry.watch(wait, wait.is_some_and(Wait::is_patient), now, context);
+            stream.retry.watch(wait, wait.is_some_and(Wait::is_patient).into(), now, context);
             let has_gap = matches!(wait, Some(Wait::Frames { .. }));
             let missing = has_gap.then(|| stream.held() + 1..=stream.promise().0);
             let overdue_at = stream.gaps.watch(missing, now, context.round_trip.reordering());
