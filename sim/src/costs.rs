@@ -12,8 +12,10 @@ use crate::{Cluster, Setup, Trace};
 
 const SUSPECT_AFTER: Duration = Duration::from_millis(250);
 const IDLE_SECONDS: u64 = 4;
+/// The frames that watch and diagnose stations, and take no part in a view change.
+const MONITORING: [&str; 6] = ["heartbeat", "beacon", "call", "echo", "probe", "findings"];
 
-/// The frames that all stations together send for one change, heartbeats and beacons aside.
+/// The frames that all stations together send for one change, monitoring aside.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ChangeCost {
@@ -105,7 +107,7 @@ fn change_cost(cluster: &mut Cluster, change: impl FnOnce(&mut Cluster)) -> Chan
     let sum = cost.clone();
     cluster.set_tap(Some(Box::new(move |sent| {
         let is_of_stations = sent.protocol == Protocol::Stations;
-        let is_routine = |line: String| line.starts_with("heartbeat") || line.starts_with("beacon");
+        let is_routine = |line: String| MONITORING.iter().any(|kind| line.starts_with(kind));
         if !(is_of_stations && is_routine(describe_frame(sent.frame))) {
             let station_frames = sum.get().station_frames + u64::from(is_of_stations);
             sum.set(ChangeCost { station_frames, all_frames: sum.get().all_frames + 1 });

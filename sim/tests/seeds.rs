@@ -14,6 +14,16 @@ fn a_batch_of_seeds_passes_and_is_not_vacuous() {
         tally.merge(&report.tally);
     }
     for exercised in [
+        "blackouts",
+        "changes of expect",
+        "components forced to be primary",
+        "namesakes that exited",
+        "partitions into three or more",
+        "seeds with another cluster",
+        "sick runs",
+        "sickness: one kind of frame lost",
+        "strikes at a commit",
+        "strikes at a recorded cut",
         "members left",
         "members removed",
         "sends not primary",

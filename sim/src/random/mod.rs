@@ -24,6 +24,8 @@ use self::sickness::NEW_MTU;
 pub use self::tally::Tally;
 use crate::{Cluster, Faults, Setup, Trace};
 
+const SEEDS_PER_SICK_RUN: u64 = 16;
+
 /// How one seed went.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -36,6 +38,9 @@ pub struct Report {
 
 /// Runs one seed. The same seed always makes the same run. A panic is reported as a problem.
 pub fn run_seed(seed: u64, trace: Trace) -> Report {
+    if seed % SEEDS_PER_SICK_RUN == SEEDS_PER_SICK_RUN - 1 {
+        return run_sick_seed(seed, trace);
+    }
     caught(|| Driver::new(seed, plan::draw, trace).run(Driver::improvise))
 }
 

@@ -35,6 +35,7 @@ impl Driver {
     pub(super) fn nurse(&mut self) {
         let stations = self.cluster.setup().mtus.len();
         let members = self.assemble_group();
+        self.tally.add("sick runs", 1);
         let victim = self.any_station();
         let partner = (victim + 1 + self.dice.below(stations - 1)) % stations;
         let sickness = self.draw_sickness(victim, partner);
