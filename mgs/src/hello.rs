@@ -61,6 +61,8 @@ pub(crate) struct Place {
     pub(crate) ballot: Ballot,
     pub(crate) id: Ballot,
     pub(crate) size: usize,
+    /// The size of its table.
+    pub(crate) known: usize,
     pub(crate) rank: usize,
     pub(crate) short_address: usize,
     pub(crate) primary: bool,
@@ -171,7 +173,9 @@ impl Place {
     fn put(self, out: &mut Vec<u8>) {
         self.ballot.put(out);
         self.id.put(out);
-        [self.size, self.rank, self.short_address].into_iter().for_each(|it| out.put_count(it));
+        [self.size, self.known, self.rank, self.short_address]
+            .into_iter()
+            .for_each(|it| out.put_count(it));
         out.put_flag(self.primary);
         out.put_flag(self.left_behind);
     }
@@ -181,6 +185,7 @@ impl Place {
             ballot: Ballot::read(reader)?,
             id: Ballot::read(reader)?,
             size: reader.count(MAX_STATIONS)?,
+            known: reader.count(MAX_STATIONS)?,
             rank: reader.count(MAX_STATIONS)?,
             short_address: read_short_address(reader)?,
             primary: reader.flag()?,

@@ -17,7 +17,7 @@ use xamp_abstract_net::{Incarnation, MAX_STATIONS};
 use xamp_lse::{Malformed, Put, Reader};
 
 use crate::hello::Hello;
-use crate::quorum::NameKey;
+use crate::roll::{self, Entries, Roll};
 use crate::{Ballot, Quorum, StationView};
 
 /// Forgetting an older proposal only makes this station think that it missed a view.
@@ -115,8 +115,8 @@ pub(crate) struct Record {
     pub(crate) amendment: Option<Amendment>,
     /// The epoch of the last primary view that it accepted.
     pub(crate) accepted: u64,
-    /// Stands for all names in the tables of `latest` and of the views accepted since.
-    pub(crate) roll: NameKey,
+    /// Stands for the entries of the tables of `latest` and of the views accepted since.
+    pub(crate) roll: Roll,
 }
 
 impl Record {
@@ -137,7 +137,7 @@ impl Record {
             latest: Primary::read(reader)?,
             charter: Charter::read(reader)?,
             accepted: reader.number()?,
-            roll: NameKey::read(reader)?,
+            roll: Roll::read(reader)?,
             amendment: reader.option(|reader| {
                 let (view, quorum) = (Ballot::read(reader)?, Quorum::read(reader)?);
                 Ok(Amendment { view, quorum, has_barrier: reader.flag()? })
@@ -152,7 +152,7 @@ struct Accepted {
     charter: Charter,
     /// It follows a view that seated this station.
     unbroken: bool,
-    names: BTreeSet<NameKey>,
+    names: Entries,
 }
 
 /// What one station remembers of primary views.
@@ -163,8 +163,8 @@ pub(crate) struct Memory {
     accepted: VecDeque<Accepted>,
     /// While the record's amendment has a barrier: those who would count after it.
     past_barrier: Option<BTreeSet<Incarnation>>,
-    /// The names that the record's roll stands for.
-    roll: BTreeSet<NameKey>,
+    /// The entries that the record's roll stands for.
+    roll: Entries,
     missed: bool,
     /// By name, the last two incarnations that an accepted primary view seated, each with its latest.
     seated: BTreeMap<String, Vec<(Incarnation, Primary)>>,
@@ -190,11 +190,11 @@ impl Memory {
         let unbroken = (previous.zip(self.record)).is_some_and(|(previous, mine)| {
             previous.history == mine.latest.history && previous.view <= mine.latest.view
         });
-        let names = NameKey::of_table(&view.table);
+        let names = roll::entries(&view.table);
         if let Some(record) = self.record.as_mut().filter(|it| it.latest.history == history) {
             // More names than a table holds match no table either way.
             self.roll.extend(names.iter().take((2 * MAX_STATIONS).saturating_sub(self.roll.len())));
-            (record.accepted, record.roll) = (view.ballot.epoch, NameKey::of_all(&self.roll));
+            (record.accepted, record.roll) = (view.ballot.epoch, Roll::of(&self.roll));
         }
         self.accepted.push_back(Accepted { primary, charter, unbroken, names });
         self.note_amendment(view, primary, charter);
@@ -248,7 +248,7 @@ impl Memory {
             charter,
             amendment,
             accepted,
-            roll: NameKey::of_all(&self.roll),
+            roll: Roll::of(&self.roll),
         });
         self.missed |= !unbroken;
     }

@@ -28,6 +28,7 @@ mod quarantine;
 mod quorum;
 mod reception;
 mod ring;
+mod roll;
 mod strikes;
 mod succession;
 mod view;

@@ -210,7 +210,7 @@ mod tests {
     use crate::health::Symptom;
     use crate::hello::{Configured, MAX_HEARD, MAX_SUSPECTS, Marks, Order, Place};
     use crate::history::{Amendment, Charter, Primary, Record};
-    use crate::quorum::NameKey;
+    use crate::roll::Roll;
     use crate::{Quorum, StationView};
 
     const BALLOT: Ballot = Ballot { epoch: (1 << 56) - 1, proposer: Incarnation(u64::MAX) };
@@ -226,6 +226,7 @@ mod tests {
                 ballot: BALLOT,
                 id: BALLOT,
                 size: 128,
+                known: 128,
                 rank: 127,
                 short_address: 127,
                 primary: true,
@@ -236,7 +237,7 @@ mod tests {
                 charter: Charter { quorum, decreed: true, forced: 1, barrier: Some(BALLOT) },
                 amendment: Some(Amendment { view: BALLOT, quorum, has_barrier: true }),
                 accepted: BALLOT.epoch,
-                roll: NameKey::of("r"),
+                roll: Roll::of(&Default::default()),
             }),
             configured: Configured::With(quorum),
             mtu: MAX_MTU,

@@ -9,6 +9,7 @@ use crate::clique::Candidate;
 use crate::hello::Order;
 use crate::message::Part;
 use crate::quorum::NameKey;
+use crate::roll;
 use crate::succession::{self, Known, Succession};
 use crate::{Ballot, Seat, StationView};
 
@@ -23,7 +24,7 @@ pub(crate) fn draft(
     mut table: BTreeMap<usize, String>,
     whole: bool,
 ) -> StationView {
-    let before = NameKey::of_all(&NameKey::of_table(&table));
+    let before = roll::entries(&table);
     let named = |name: &String| clique.iter().any(|candidate| candidate.hello.name == *name);
     let deleted = |name: &String| {
         clique.iter().any(|it| it.hello.order == Some(Order::Delete(NameKey::of(name))))
@@ -52,8 +53,7 @@ pub(crate) fn draft(
     let hellos = || seated.iter().map(|candidate| candidate.hello);
     let epoch = 1 + hellos().map(|hello| hello.promised).max().unwrap_or(0);
     let ballot = Ballot { epoch, proposer: clique[0].incarnation };
-    let after = NameKey::of_all(&NameKey::of_table(&table));
-    let known = Known { count: table.len(), rolls: [before, after] };
+    let known = Known { before, after: roll::entries(&table) };
     let Succession { charter, lineage, obeys_order } = succession::judge(ballot, &seated, known);
     let mut view = StationView {
         ballot,
@@ -136,6 +136,7 @@ mod tests {
                 ballot: view,
                 id: view,
                 size: 1,
+                known: 1,
                 rank: 0,
                 short_address,
                 primary,

@@ -1,7 +1,5 @@
 //! The rule that says how many stations make a primary view.
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use xamp_abstract_net::MAX_STATIONS;
 use xamp_lse::{Malformed, Put, Reader};
 
@@ -20,13 +18,11 @@ impl NameKey {
         Self(bytes.fold(0xcbf2_9ce4_8422_2325, step))
     }
 
-    pub(crate) fn of_table(table: &BTreeMap<usize, String>) -> BTreeSet<Self> {
-        table.values().map(|name| Self::of(name)).collect()
-    }
-
-    /// One key for a whole set.
-    pub(crate) fn of_all(keys: &BTreeSet<Self>) -> Self {
-        Self::of_bytes(keys.iter().flat_map(|key| key.0.to_le_bytes()))
+    /// One key for some entries of a table.
+    pub(crate) fn of_entries(entries: impl Iterator<Item = (usize, Self)>) -> Self {
+        let bytes =
+            |(address, key): (usize, Self)| [address as u8].into_iter().chain(key.0.to_le_bytes());
+        Self::of_bytes(entries.flat_map(bytes))
     }
 
     pub(crate) fn put(self, out: &mut Vec<u8>) {

@@ -47,6 +47,7 @@ impl Mgs {
                 ballot: view.ballot,
                 id: view.id,
                 size: view.seats.len(),
+                known: view.table.len(),
                 rank,
                 short_address: view.seats[rank].short_address,
                 primary: view.is_primary(),

@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use crate::clique::Candidate;
 use crate::hello::{Configured, Marks, Order};
 use crate::history::{Charter, Lineage, Primary, Record};
-use crate::quorum::NameKey;
+use crate::roll::Entries;
 use crate::{Ballot, Quorum};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -22,12 +22,11 @@ pub(crate) struct Succession {
     pub(crate) obeys_order: bool,
 }
 
-/// The stations in the proposer's table, absent ones included.
-#[derive(Clone, Copy, Debug)]
+/// The proposer's table, before this view and in it.
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Known {
-    pub(crate) count: usize,
-    /// Their names, before this view and in it.
-    pub(crate) rolls: [NameKey; 2],
+    pub(crate) before: Entries,
+    pub(crate) after: Entries,
 }
 
 /// What the stations of a view remember of one history.
@@ -61,8 +60,8 @@ pub(crate) fn judge(ballot: Ballot, stations: &[Candidate<'_>], known: Known) ->
         let forced = if goes_on(history) { history.charter.forced } else { 0 };
         (forced, history.voters.len(), history.charter.quorum.expect)
     });
-    let has_no_absentee =
-        known.count == stations.len() && histories.iter().all(|it| it.is_all_known);
+    let tables = stations.iter().filter_map(|it| it.hello.place).map(|place| place.known);
+    let has_no_absentee = tables.fold(assembly.known.after.len(), usize::max) == stations.len();
     let succession = match strongest {
         Some(history) if goes_on(history) => assembly.follow(history),
         _ => assembly.start(strongest, if has_no_absentee { stations.len() } else { counted }),
@@ -77,7 +76,8 @@ impl<'a> Assembly<'a> {
     /// With everybody present half is enough, if the other half could not have gone on alone.
     fn carries(&self, history: &History<'_>, counted: usize) -> bool {
         let Quorum { expect, .. } = history.charter.quorum;
-        let has_everybody = (counted, self.known.count) == (expect, expect) && history.is_all_known;
+        let has_everybody =
+            (counted, self.known.after.len()) == (expect, expect) && history.is_all_known;
         history.charter.quorum.is_met_by(history.voters.iter().copied())
             || (has_everybody && history.halves_are_stuck && 2 * history.voters.len() == expect)
     }
@@ -113,7 +113,9 @@ impl<'a> Assembly<'a> {
             veterans.iter().filter(counts).map(|(it, _)| &*it.hello.name).collect();
         let replaced = veterans.len() - voters.len();
         let mut informed = records().filter(|record| record.accepted >= latest.view.epoch);
-        let is_all_known = informed.all(|record| self.known.rolls.contains(&record.roll));
+        let is_all_known = informed.all(|record| {
+            [&self.known.before, &self.known.after].iter().any(|it| record.roll.is_within(it))
+        });
         Some(History {
             latest,
             charter,
@@ -165,7 +167,8 @@ impl<'a> Assembly<'a> {
         let quorum = quorum.with_room_for(self.stations.len());
         let is_laxer = quorum.and(old.quorum) != quorum;
         let may_be_too_many = !history.is_all_known
-            || (history.voters.len() < self.stations.len() && self.known.count > quorum.expect);
+            || (history.voters.len() < self.stations.len()
+                && self.known.after.len() > quorum.expect);
         let barrier = match is_laxer || may_be_too_many || history.may_have_new_barrier {
             true => Some(self.ballot),
             false => old.barrier,

@@ -5,6 +5,8 @@ use crate::clique::tests::{candidates, hello};
 use crate::hello::Hello;
 use crate::history::Amendment;
 use crate::history::tests::{ballot, charter, primary};
+use crate::quorum::NameKey;
+use crate::roll::Roll;
 
 const NOW: u64 = 99;
 
@@ -18,7 +20,7 @@ fn veteran_under(name: &str, view: u64, charter: Charter) -> Hello {
         charter,
         amendment: None,
         accepted: view,
-        roll: NameKey::of("all"),
+        roll: Roll::of(&Entries::new()),
     });
     Hello { record, configured: Configured::With(charter.quorum), ..hello(name, &[]) }
 }
@@ -28,7 +30,7 @@ fn veteran(name: &str, view: u64, expect: usize) -> Hello {
 }
 
 fn known(count: usize) -> Known {
-    Known { count, rolls: [NameKey::of("all"); 2] }
+    Known { after: (0..count).map(|it| (it, NameKey::of("any"))).collect(), ..Known::default() }
 }
 
 fn judged(hellos: &[Hello]) -> Succession {
