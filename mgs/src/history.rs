@@ -165,6 +165,7 @@ pub(crate) struct Memory {
     past_barrier: Option<BTreeSet<Incarnation>>,
     /// The entries that the record's roll stands for.
     roll: Entries,
+    last_accepted: Option<Ballot>,
     missed: bool,
     /// By name, the last two incarnations that an accepted primary view seated, each with its latest.
     seated: BTreeMap<String, Vec<(Incarnation, Primary)>>,
@@ -197,6 +198,7 @@ impl Memory {
             (record.accepted, record.roll) = (view.ballot.epoch, Roll::of(&self.roll));
         }
         self.accepted.push_back(Accepted { primary, charter, unbroken, names });
+        self.last_accepted = Some(view.ballot);
         self.note_amendment(view, primary, charter);
         self.witness(view, primary);
     }
@@ -255,7 +257,10 @@ impl Memory {
 
     /// Whether a view that this veteran does not remember gave its place to another.
     pub(crate) fn is_replaced(&self, station: Incarnation, hello: &Hello) -> bool {
-        let Some(Record { latest: theirs, .. }) = hello.record else { return false };
+        let theirs = hello.record.map(|record| record.latest);
+        let Some(theirs) = theirs.filter(|it| Some(it.view) < self.last_accepted) else {
+            return false;
+        };
         let is_later = |it: Primary| it.history == theirs.history && it.view > theirs.view;
         let by_namesake = (self.seated.get(&hello.name).into_iter().flatten())
             .any(|&(other, primary)| other != station && is_later(primary));
