@@ -79,6 +79,36 @@ fn a_history_starts_if_its_last_holder_goes_before_it_could_pass_the_state_on() 
 }
 
 #[test]
+fn a_part_of_a_large_message_does_not_pass_the_state_on() {
+    let (mut cluster, [holder, back]) = just_back();
+    cluster.send(holder, Qos::Reliable, 4 << 20);
+    cluster.run_for(MILLISECOND);
+    cluster.crash(1);
+    settle(&mut cluster);
+    assert_eq!(delivered(&cluster, back), [0; 0]);
+    assert!(view(&cluster, back).starts_history);
+}
+
+#[test]
+fn a_member_that_still_lacks_the_state_does_not_gain_it_by_being_cut_off() {
+    for holder_crashes in [false, true] {
+        let (mut cluster, [_, back]) = just_back();
+        cluster.partition(&[1]);
+        cluster.partition(&[2]);
+        cluster.run_for(SECOND);
+        assert!(!view(&cluster, back).primary);
+        if holder_crashes {
+            cluster.crash(1);
+        }
+        cluster.heal();
+        settle(&mut cluster);
+        let last = view(&cluster, back);
+        assert!(last.primary && last.starts_history == holder_crashes, "{last}");
+        assert!(holder_crashes || last.members == ["m@s1", "m@s2"] && last.behind == ["m@s2"]);
+    }
+}
+
+#[test]
 fn a_history_goes_on_with_a_member_that_was_behind_and_has_heard_from_a_holder() {
     let (mut cluster, [holder, back]) = just_back();
     cluster.send(holder, Qos::Atomic, 20);

@@ -1,5 +1,6 @@
 use xamp::{JoinError, Qos, WhenFull};
-use xamp_sim::{Cluster, Entry, Expulsion, Member, Outcome, Setup};
+use xamp_abstract_net::Protocol;
+use xamp_sim::{Cluster, Entry, Expulsion, Frames, Member, Outcome, Path, Setup};
 
 use crate::{MILLISECOND, SECOND, delivered, join, outcomes, settle, started, traced, view};
 
@@ -219,6 +220,24 @@ fn a_join_with_other_rules_is_refused_and_disturbs_nobody() {
     settle(&mut cluster);
     assert_eq!(expulsion(&cluster, newborn), Some(Expulsion::Conflict));
     assert_eq!(cluster.log(founder).views().count(), 1);
+}
+
+#[test]
+fn a_refusal_that_crosses_a_new_station_view_costs_no_other_member_its_place() {
+    let mut cluster = started(Setup::new(2));
+    let founder = ask(&mut cluster, 0, "m", "survive-size=2");
+    settle(&mut cluster);
+    cluster.block(Path::From(0), Frames::Described(Protocol::Control, "Install {"));
+    let welcome = cluster.join(1, "g", Some("a"), WhenFull::Block).unwrap();
+    let unwelcome = ask(&mut cluster, 1, "b", "partition=leave");
+    cluster.run_for(MILLISECOND);
+    assert_eq!(view(&cluster, founder).members, ["m@s0", "a@s1"]);
+    cluster.check(0);
+    cluster.run_for(100 * MILLISECOND);
+    heal(&mut cluster);
+    assert_eq!(expulsion(&cluster, unwelcome), Some(Expulsion::Conflict));
+    assert_eq!(expulsion(&cluster, founder), None);
+    assert_eq!(view(&cluster, welcome).members, ["m@s0", "a@s1"]);
 }
 
 #[test]

@@ -26,6 +26,16 @@ impl Flow {
         self.streams.iter().map(|it| Position { held: it.held(), ordered: it.ordered }).collect()
     }
 
+    /// Whether a whole message from this site has been delivered, or waits unrefused for its turn.
+    pub(crate) fn has_message_from(&self, site: usize) -> bool {
+        let stream = &self.streams[site];
+        let waits = |sequence| {
+            stream.frame(sequence).is_some_and(|frame| frame.has_atomics())
+                && self.refusals_of(site, sequence).next().is_none()
+        };
+        self.delivered_from.contains(site) || (stream.ordered + 1..=stream.held()).any(waits)
+    }
+
     /// Whether a frame that another station may lack would not pass a link of this MTU.
     pub(crate) fn holds_frame_over(&self, mtu: usize) -> bool {
         let most_bytes = mtu - Envelope::MAX_BYTES - RESEND_HEADER_BYTES;

@@ -103,6 +103,8 @@ pub(crate) struct Flow {
     refusals: BTreeSet<Refusal>,
     claims_ordered: u64,
     deliveries: VecDeque<Delivery>,
+    /// The sites from which a whole message has been delivered.
+    delivered_from: Mask,
 
     window: Window,
     /// By site: the last frame that it lets this station send.
@@ -150,6 +152,7 @@ impl Flow {
             refusals: BTreeSet::new(),
             claims_ordered: 0,
             deliveries: VecDeque::new(),
+            delivered_from: Mask::EMPTY,
             window: Window::new(credit_frames),
             limits: (0..sites).map(first_credit).collect(),
             awaited_credit: Mask::EMPTY,

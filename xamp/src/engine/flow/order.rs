@@ -89,6 +89,9 @@ impl Flow {
             claim.turn = Some(self.claims_ordered);
         }
         if let Some(frame) = stream.frame(sequence).filter(|_| result.is_ok()) {
+            if frame.has_atomics() {
+                self.delivered_from |= Mask::only(origin);
+            }
             self.deliveries.extend(frame.assembled.clone().map(Delivery::Assembled));
             if frame.whole_atomics > 0 {
                 let (body, count) = (frame.body.clone(), frame.whole_atomics);

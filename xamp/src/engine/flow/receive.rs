@@ -205,6 +205,7 @@ impl Flow {
                 }
                 Record::Rest { payload } => match self.assemble(origin, payload, context) {
                     Some(message) if message.qos == Qos::Reliable => {
+                        self.delivered_from |= Mask::only(origin);
                         self.deliveries.push_back(Delivery::Assembled(message));
                     }
                     atomic => assembled = atomic,
@@ -228,6 +229,7 @@ impl Flow {
         }
         if whole_reliables > 0 {
             let (body, count) = (body.clone(), whole_reliables);
+            self.delivered_from |= Mask::only(origin);
             self.deliveries.push_back(Delivery::Packed { body, qos: Qos::Reliable, count });
         }
         let frame = Held { stamp, body, assembled, whole_atomics, has_claim };

@@ -116,7 +116,8 @@ impl Group {
             },
             None => {
                 let asked = self.locals.iter().find_map(|&id| members[id].asked.as_deref());
-                Enrolment::Outside { asked: asked.cloned() }
+                // Others may have installed the recorded view, and then it must not be refused.
+                Enrolment::Outside { asked: asked.filter(|_| !self.has_recorded_any()).cloned() }
             }
         };
         Upward::Enrol { group: self.name.clone(), enrolment }
@@ -230,7 +231,9 @@ impl Group {
         let heir = if roster.primary {
             unbroken
         } else {
-            self.change.heir && has_all && !roster.apart && !roster.continues()
+            self.disown_history(members);
+            let has_history = self.locals.iter().any(|&id| members[id].has_history);
+            self.change.heir && has_all && has_history && !roster.apart && !roster.continues()
         };
         self.change = Change { heir, ..Change::default() };
 

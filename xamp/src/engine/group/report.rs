@@ -1,5 +1,6 @@
 //! What a stopped station holds of its view, and whom it wants in the next.
 
+use xamp_abstract_net::Mask;
 use xamp_mgs::StationView;
 
 use super::{Group, room};
@@ -59,6 +60,17 @@ impl Group {
         locals.filter(|member| members.is_wanted(member)).map(applicant).collect()
     }
 
+    /// A view that waits lists nobody as behind, so members that still await the state must not
+    /// come out of it as if they had it.
+    pub(super) fn disown_history(&self, members: &mut Members) {
+        let Some(flow) = self.flow.as_ref().filter(|flow| awaits_state(flow)) else { return };
+        for &id in &self.locals {
+            let member = &mut members[id];
+            member.has_history &=
+                !member.index.is_some_and(|index| flow.roster().members[index].lacks_state());
+        }
+    }
+
     fn departures(&self, members: &Members) -> Departures {
         let mut departures = self.change.departures.clone();
         let locals = self.locals.iter().map(|&id| &members[id]);
@@ -72,10 +84,11 @@ impl Group {
     }
 }
 
-/// Whether the view brought members back, and nothing has come yet from a station that could give
-/// them the group's state.
+/// Whether the view brought members back, and no message has come yet from a station that could
+/// give them the group's state.
 fn awaits_state(flow: &Flow) -> bool {
-    let (members, positions) = (&flow.roster().members, flow.positions());
+    let members = &flow.roster().members;
+    let holders = members.iter().filter(|member| !member.lacks_state()).map(|member| member.site);
     members.iter().any(|member| member.behind)
-        && members.iter().all(|member| member.lacks_state() || positions[member.site].held == 0)
+        && !holders.collect::<Mask>().iter().any(|site| flow.has_message_from(site))
 }
