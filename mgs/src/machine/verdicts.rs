@@ -179,10 +179,11 @@ impl Mgs {
             return;
         }
         let is_full = view.table.len() == MAX_STATIONS && !view.table.values().any(|it| it == name);
-        let finding = match is_full {
-            true => Some(Finding::new(name, Symptom::TableFull, 0)),
-            false => seated.iter().find_map(|member| misfit(station, hello, member)),
-        };
+        if is_full {
+            let until = now + 2 * Pace::LONGEST_WAIT;
+            return self.board.remember(Finding::new(name, Symptom::TableFull, 0), until);
+        }
+        let finding = seated.iter().find_map(|member| misfit(station, hello, member));
         // The smaller side of a split takes the others' word for which of them is sick.
         if let Some(finding) = finding.filter(|_| 2 * view.seats.len() > check.heard.len()) {
             self.board.suspect(finding, now);

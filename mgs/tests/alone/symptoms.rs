@@ -37,7 +37,7 @@ fn is_left_out_as(symptom: &str, fault: fn(Frame<'_>, usize) -> bool) {
 
 /// True for about so many in a hundred calls.
 fn percent(share: u8) -> bool {
-    thread_local!(static RNG: RefCell<Rng> = RefCell::new(Rng::with_seed(1)));
+    thread_local!(static RNG: RefCell<Rng> = const { RefCell::new(Rng::with_seed(1)) });
     RNG.with_borrow_mut(|rng| rng.u8(..100)) < share
 }
 

@@ -32,7 +32,7 @@ fn the_largest_cluster_loses_a_station_takes_it_back_and_refuses_one_more() {
             .iter()
             .any(|it| it.is_warning && it.text.contains("128 short addresses"))
     };
-    assert!((0..128).any(|station| says_why(&cluster, station)));
+    assert!(cluster.run_until(2 * SECOND, |it| says_why(it, 0) && says_why(it, surplus)));
     assert_eq!(cluster.problems(), [""; 0]);
 }
 
