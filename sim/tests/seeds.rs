@@ -17,6 +17,8 @@ fn a_batch_of_seeds_passes_and_is_not_vacuous() {
         "blackouts",
         "changes of expect",
         "components forced to be primary",
+        "drills: hidden refusal",
+        "drills: moved tie-breaker",
         "namesakes that exited",
         "partitions into three or more",
         "seeds with another cluster",

@@ -52,6 +52,10 @@ impl Dice {
         (!choices.is_empty()).then(|| self.one_of(&choices))
     }
 
+    pub(super) fn shuffle<T>(&mut self, items: &mut [T]) {
+        (1..items.len()).for_each(|last| items.swap(last, self.below(last + 1)));
+    }
+
     /// The weights must not all be zero.
     pub(super) fn weighted<T: Copy>(&mut self, choices: &[(usize, T)]) -> T {
         let mut point = self.below(choices.iter().map(|(weight, _)| weight).sum());

@@ -6,6 +6,7 @@
 
 mod ambush;
 mod dice;
+mod drill;
 mod ending;
 mod faults;
 mod operators;
@@ -19,12 +20,14 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
 use self::dice::Dice;
+use self::drill::DRILLS;
 use self::plan::{Action, Plan};
 use self::sickness::NEW_MTU;
 pub use self::tally::Tally;
 use crate::{Cluster, Faults, Setup, Trace};
 
 const SEEDS_PER_SICK_RUN: u64 = 16;
+const SEEDS_PER_DRILL: u64 = 16;
 
 /// How one seed went.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -40,6 +43,12 @@ pub struct Report {
 pub fn run_seed(seed: u64, trace: Trace) -> Report {
     if seed % SEEDS_PER_SICK_RUN == SEEDS_PER_SICK_RUN - 1 {
         return run_sick_seed(seed, trace);
+    }
+    if seed % SEEDS_PER_DRILL == SEEDS_PER_DRILL / 2 {
+        let drill = DRILLS[(seed / SEEDS_PER_DRILL % DRILLS.len() as u64) as usize];
+        return caught(|| {
+            Driver::new(seed, |it| drill.draw(it), trace).run(|it| drill.perform(it))
+        });
     }
     caught(|| Driver::new(seed, plan::draw, trace).run(Driver::improvise))
 }
@@ -73,7 +82,7 @@ struct Driver {
 }
 
 impl Driver {
-    fn new(seed: u64, draw: fn(&mut Dice) -> (Setup, Plan), trace: Trace) -> Self {
+    fn new(seed: u64, draw: impl FnOnce(&mut Dice) -> (Setup, Plan), trace: Trace) -> Self {
         let mut dice = Dice::new(seed);
         let (setup, plan) = draw(&mut dice);
         let mut cluster = Cluster::new(setup.clone(), trace);
@@ -92,7 +101,7 @@ impl Driver {
         }
     }
 
-    fn run(mut self, script: fn(&mut Self)) -> Report {
+    fn run(mut self, script: impl FnOnce(&mut Self)) -> Report {
         script(&mut self);
         let mut problems = self.end();
         // These come only of frames that no station sent, and a random run forges none.

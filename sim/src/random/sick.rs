@@ -110,7 +110,7 @@ impl Driver {
     }
 
     /// Starts all stations, with one member each.
-    fn assemble_group(&mut self) -> Vec<Member> {
+    pub(super) fn assemble_group(&mut self) -> Vec<Member> {
         let stations = 0..self.cluster.setup().mtus.len();
         self.cluster.set_weather(self.plan.weather);
         self.veterans = stations.clone().collect();

@@ -9,7 +9,7 @@ use super::dice::Dice;
 use crate::{Faults, Lag, Member};
 
 /// What a station keeps for a member that does not read.
-const UNREAD_LIMIT_BYTES: usize = 4 << 20;
+pub(super) const UNREAD_LIMIT_BYTES: usize = 4 << 20;
 const FLOOD_BYTES: usize = 6 << 20;
 const MAX_PRESENT_MEMBERS: usize = 30;
 
