@@ -55,15 +55,40 @@ impl Run {
         }
     }
 
-    fn step(&mut self) {
-        self.change_something();
-        let deaf = (0..self.rng.usize(..4)).map(|_| self.anybody()).collect();
-        self.split(deaf);
+    fn run_until_a_view(&mut self) {
         let views = |lan: &Lan| lan.stations.iter().map(|it| it.views).sum::<usize>();
         let before = views(&self.lan);
         self.lan.run_until(SECOND, |lan| views(lan) > before);
-        self.lan.run_for(Duration::from_millis(self.rng.u64(..3)));
-        self.shuffle_sides();
+    }
+
+    /// A view moves its tie-breaker, and is halved when only the proposer has installed that.
+    fn halve_at_a_commit(&mut self) {
+        let station = self.anybody();
+        let mut company = self.lan.company(station);
+        let seated = self.latest.iter().filter(|(_, it)| company.contains(it));
+        let tie_breaker = self.rng.choice(seated.map(|(name, _)| *name).collect::<Vec<_>>());
+        let quorum = Quorum::new(company.len().max(1), tie_breaker);
+        self.lan.stations[station].mgs.set_quorum(self.lan.now, quorum);
+        self.split(company.clone());
+        self.run_until_a_view();
+        self.rng.shuffle(&mut company);
+        company
+            .iter()
+            .zip([0, 1].into_iter().cycle())
+            .for_each(|(&it, side)| self.sides[it] = side);
+    }
+
+    fn step(&mut self) {
+        if self.rng.u8(..4) == 0 {
+            self.halve_at_a_commit();
+        } else {
+            self.change_something();
+            let deaf = (0..self.rng.usize(..4)).map(|_| self.anybody()).collect();
+            self.split(deaf);
+            self.run_until_a_view();
+            self.lan.run_for(Duration::from_millis(self.rng.u64(..3)));
+            self.shuffle_sides();
+        }
         self.split(Vec::new());
         self.lan.run_for(3 * SECOND / 2);
     }
@@ -95,12 +120,13 @@ impl Run {
 fn a_history_never_has_two_primaries() {
     let mut changes_seen = 0;
     for seed in 0..SEEDS {
-        let latest = NAMES.into_iter().zip(0..3).collect();
+        let count = 2 + seed as usize % 3;
+        let latest = NAMES.into_iter().zip(0..count).collect();
         let mut run = Run {
-            lan: Lan::of(3, expect(3)),
+            lan: Lan::of(count, Some(Quorum::new(count, Some("b")))),
             rng: Rng::with_seed(seed),
             latest,
-            sides: vec![0; 3],
+            sides: vec![0; count],
         };
         let mut newest = BTreeMap::new();
         for step in 0..25 {
@@ -113,8 +139,9 @@ fn a_history_never_has_two_primaries() {
                 );
             }
         }
-        changes_seen +=
-            usize::from(run.lan.primaries().iter().any(|&it| run.lan.expected_at(it) != Some(3)));
+        changes_seen += usize::from(
+            run.lan.primaries().iter().any(|&it| run.lan.expected_at(it) != Some(count)),
+        );
     }
     assert!(changes_seen > 0);
 }
