@@ -5,12 +5,14 @@
 
 mod board;
 mod clinic;
+mod evidence;
 mod exam;
 mod finding;
 mod patrol;
 
 pub(crate) use self::board::{Board, MAX_POSTED};
 pub(crate) use self::clinic::{Clinic, HEAVY_LOSS_PERCENT};
+pub(crate) use self::evidence::{misfit, odd_settings};
 pub(crate) use self::exam::{Patient, Probe};
 pub use self::finding::Trouble;
 pub(crate) use self::finding::{Finding, Symptom};

@@ -1,6 +1,8 @@
-//! One attempt at a check: who has been heard, who is still awaited, and who should propose.
+//! One attempt at a check: who has been heard, and who is still awaited.
 
-use std::cmp::Ordering;
+mod choice;
+mod heard;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 use std::time::Duration;
@@ -8,8 +10,9 @@ use std::time::Duration;
 use xamp_abstract_net::{Address, Incarnation};
 use xamp_lse::Time;
 
+pub(crate) use self::heard::Heard;
 use crate::StationView;
-use crate::clique::{Candidate, clique_of};
+use crate::clique::Candidate;
 use crate::health::{HEAVY_LOSS_PERCENT, Patient};
 use crate::hello::{Hello, MAX_HEARD, MAX_SUSPECTS, Marks, Tag};
 use crate::pace::Pace;
@@ -17,41 +20,11 @@ use crate::proposal::Assembler;
 use crate::reception::Reception;
 use crate::ring::Ring;
 
-const HELLOS_TO_JUDGE_LOSS: u32 = 10;
 /// After so many repeats a station marks its weak links, and in a thorough check its faint ones.
 const REPEATS_TO_MEASURE: u32 = 15;
 const REPEATS_TO_BE_THOROUGH: u32 = 20;
 /// An outsider must do better than a member, or a station near the limit would come and go.
 const WEAK_LOSS_PERCENT: u32 = HEAVY_LOSS_PERCENT / 2;
-const HOPELESS_LOSS_PERCENT: u32 = 70;
-
-#[derive(Clone, Debug)]
-pub(crate) struct Heard {
-    pub(crate) hello: Hello,
-    pub(crate) address: Address,
-    /// When it was last heard.
-    at: Time,
-    reception: Reception,
-    /// In percent. It is measured once in an attempt, so that all come to judge by the same marks.
-    loss: Option<u32>,
-}
-
-impl Heard {
-    fn measure(&mut self) {
-        if self.reception.span() >= HELLOS_TO_JUDGE_LOSS {
-            self.loss.get_or_insert_with(|| self.reception.lost_percent(|_| true));
-        }
-    }
-
-    /// It loses too much to be waited for.
-    fn is_hopeless(&self) -> bool {
-        self.loss >= Some(HOPELESS_LOSS_PERCENT)
-    }
-
-    fn loses(&self, percent: u32) -> bool {
-        self.loss.is_none_or(|loss| loss >= percent)
-    }
-}
 
 /// A station whose beacon started a check.
 #[derive(Clone, Debug)]
@@ -273,84 +246,6 @@ impl Check {
         (others.chain([(self.me, &self.mine)]))
             .map(|(incarnation, hello)| Candidate { incarnation, hello })
             .collect()
-    }
-
-    /// Whom this station should propose now, if anybody, and whether that is everybody.
-    ///
-    /// It sees its own news before the others' that may clear it, so it is slow to go with a minority.
-    pub(crate) fn clique_to_propose(&mut self, now: Time) -> Option<(Vec<Candidate<'_>>, bool)> {
-        let (clique, _) = self.best_clique(now)?;
-        let leads = clique.first()?.incarnation == self.me;
-        let is_outvoted = 2 * clique.len() <= self.heard.len() + 1;
-        self.outvoted_since = is_outvoted.then(|| self.outvoted_since.unwrap_or(now));
-        let is_sure =
-            self.outvoted_since.is_none_or(|since| now >= since + self.pace.last_chance());
-        (leads && is_sure).then(|| self.best_clique(now))?
-    }
-
-    /// The set that this station belongs in, once it is time to choose.
-    fn best_clique(&self, now: Time) -> Option<(Vec<Candidate<'_>>, bool)> {
-        let candidates = self.candidates();
-        let count = candidates.len();
-        let agreed = (candidates.iter())
-            .all(|Candidate { hello, .. }| hello.satisfied && hello.heard.len() == count - 1);
-        let patience_over = self.is_patience_over(now);
-        let oldest = candidates.iter().min_by_key(|candidate| candidate.seniority())?.incarnation;
-        if !(patience_over || (agreed && oldest == self.me)) {
-            return None;
-        }
-        let clique = clique_of(self.me, candidates);
-        let whole = agreed && clique.len() == count;
-        (whole || patience_over || self.all_hear_all()).then_some((clique, whole))
-    }
-
-    /// Then nothing but an objection keeps anybody out, and waiting would not change that.
-    fn all_hear_all(&self) -> bool {
-        let all = self.candidates();
-        all.iter().all(|one| {
-            all.iter()
-                .all(|it| it.incarnation == one.incarnation || one.hello.hears(it.incarnation))
-        })
-    }
-
-    /// Whether it is time to settle for less than everybody. One that has stopped repeating its
-    /// hello may be dead, and one that has only just started hears nobody yet, so neither is judged.
-    fn is_patience_over(&self, now: Time) -> bool {
-        let grace = self.pace.last_chance();
-        let can_judge = |heard: &Heard| {
-            heard.is_hopeless()
-                || (heard.hello.has_measured && heard.loss.is_some() && now < heard.at + grace)
-        };
-        // A clone waits to be told so, instead of serving its members alone for a moment.
-        let is_clone = self.mine.place.is_none()
-            && self
-                .heard
-                .values()
-                .any(|it| it.hello.name == self.mine.name && it.hello.place.is_some());
-        self.age(now) >= 3 * self.pace.suspect_after
-            || (self.age(now) >= self.pace.suspect_after
-                && now >= self.measured_at() + grace
-                && !is_clone
-                && self.heard.values().all(can_judge))
-    }
-
-    /// A badly connected station must not draw this one away from a better set. Both ends of a broken
-    /// link may propose sets of one size, so all follow the same end. After a long wait any proposal
-    /// will do, since stations that each expect another to lead would wait for ever.
-    pub(crate) fn is_worth_accepting(&self, proposal: &StationView, now: Time) -> bool {
-        let objections = Marks::BARRED | Marks::FAINT;
-        let objects = proposal.seats.iter().any(|it| self.mine.marks(it.incarnation, objections));
-        if (proposal.whole && !objects) || self.age(now) >= 4 * self.pace.suspect_after {
-            return true;
-        }
-        let best = clique_of(self.me, self.candidates());
-        let is_led_by_best =
-            best.first().is_some_and(|it| it.incarnation == proposal.ballot.proposer);
-        match proposal.seats.len().cmp(&best.len()) {
-            Ordering::Less => false,
-            Ordering::Equal => is_led_by_best,
-            Ordering::Greater => !objects,
-        }
     }
 
     fn age(&self, now: Time) -> Duration {
