@@ -44,8 +44,9 @@ pub(super) struct Shape {
 }
 
 impl Shape {
-    pub(super) fn differs(self, other: Self, minds_queues: bool) -> bool {
-        self != if minds_queues { other } else { Self { queues: self.queues, ..other } }
+    /// Whether a port that was built for this, and minds this many queues if any, needs replacing.
+    pub(super) fn differs(self, other: Self, queues: Option<usize>) -> bool {
+        other != Self { queues: queues.unwrap_or(other.queues), ..self }
     }
 }
 
@@ -104,7 +105,7 @@ impl Interface {
         Shape { index: self.index, address: self.address, mtu: self.mtu, queues: self.queues }
     }
 
-    fn count_queues(&self) -> usize {
+    pub(super) fn count_queues(&self) -> usize {
         const GET_CHANNELS: u32 = 0x3c;
         let [.., receive, _transmit, _other, combined] = self.ethtool::<9>(GET_CHANNELS);
         (receive as usize + combined as usize).clamp(1, MAX_QUEUES)

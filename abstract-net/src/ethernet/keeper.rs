@@ -112,7 +112,9 @@ impl Drop for Keeper {
 enum Phase {
     /// The link has a port, or will find one in its news.
     Lent {
-        minds_queues: bool,
+        /// If the port minds them, how many there were once it was open. Some drivers, virtio-net
+        /// among them, add queues for as long as an XDP program is attached.
+        queues: Option<usize>,
     },
     Closed {
         retry_at: Instant,
@@ -121,7 +123,7 @@ enum Phase {
 
 impl Phase {
     fn lent(opening: &Opening) -> Self {
-        Self::Lent { minds_queues: opening.port.minds_queues() }
+        Self::Lent { queues: opening.port.minds_queues().then(|| opening.interface.count_queues()) }
     }
 }
 
@@ -154,7 +156,7 @@ impl Watch {
                 }
             }
             match self.phase {
-                Phase::Lent { minds_queues } if self.is_stale(minds_queues) => {
+                Phase::Lent { queues } if self.is_stale(queues) => {
                     self.news.post(|news| news.is_stale = true);
                 }
                 Phase::Lent { .. } if is_notified => self.news.post(|_| {}),
@@ -165,9 +167,9 @@ impl Watch {
         }
     }
 
-    fn is_stale(&self, minds_queues: bool) -> bool {
+    fn is_stale(&self, queues: Option<usize>) -> bool {
         match Interface::find(&self.name) {
-            Ok(found) => self.shape.is_none_or(|shape| shape.differs(found.shape(), minds_queues)),
+            Ok(found) => self.shape.is_none_or(|shape| shape.differs(found.shape(), queues)),
             Err(OpenError::MtuTooSmall { .. } | OpenError::PortOfAnother { .. }) => true,
             // The port outlasts a renaming, or a lack of descriptors. The link sees a deletion.
             Err(_) => false,
@@ -207,7 +209,7 @@ impl Watch {
 
     fn sleep(&self) {
         let timeout = match self.phase {
-            Phase::Lent { minds_queues } => minds_queues.then_some(QUEUE_LOOK_GAP),
+            Phase::Lent { queues } => queues.and(Some(QUEUE_LOOK_GAP)),
             Phase::Closed { retry_at } => Some(retry_at.saturating_duration_since(Instant::now())),
         };
         let mut polled = [self.orders.as_fd(), self.notifications.as_fd()]
@@ -216,5 +218,34 @@ impl Watch {
         if ppoll(&mut polled, timeout.map(Into::into), None) != Ok(0) {
             _ = ppoll(&mut polled[..1], Some(LOOK_GAP.into()), None);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use xamp_lab::{INTERFACE, Lab, lab_or_skip, skip};
+
+    use super::*;
+
+    /// A veth gains no queues from an XDP program, so the count from before is made smaller.
+    #[test]
+    fn queues_that_came_with_the_port_do_not_make_it_stale() {
+        let Some(lab) = lab_or_skip(Lab::builder().queues(4)) else { return };
+        let start = || {
+            let mut interface = Interface::find(INTERFACE).unwrap();
+            interface.queues = 2;
+            let opening = Opening::on(interface, LinkChoice::Xdp)?;
+            Ok((Keeper::start(&opening, LinkChoice::Xdp).unwrap(), opening))
+        };
+        let (keeper, _opening) = match lab.host(0).run(start).unwrap() {
+            Err(error @ (OpenError::NoXdpPrivilege | OpenError::LockedMemoryLimit)) => {
+                return skip(error);
+            }
+            started => started.unwrap(),
+        };
+        lab.host(0).set_up(false).unwrap();
+        let mut polled = [PollFd::new(keeper.descriptor(), PollFlags::POLLIN)];
+        ppoll(&mut polled, Some(Duration::from_secs(60).into()), None).unwrap();
+        assert!(!keeper.take_news().unwrap().is_stale);
     }
 }
