@@ -75,7 +75,8 @@ pub enum OrderError {
     /// The station view changed first, and the order was dropped.
     #[error("the stations changed before the order took effect; look at the status, and try again")]
     Overtaken,
-    /// The stations did not agree in time, or this one stopped. It may still take effect.
+    /// The stations did not agree in time, some went out of reach meanwhile, or this one stopped.
+    /// It may still take effect, or have done so elsewhere.
     #[error("the order was not confirmed, but may still take effect; look at the status")]
     Unconfirmed,
     /// The station has been told to stop, or has stopped.

@@ -6,8 +6,8 @@ use std::time::Duration;
 use xamp_lse::Time;
 
 use super::OrderError;
-use crate::Status;
 use crate::engine::Engine;
+use crate::{PeerStatus, Status};
 
 /// An order takes one change of the station view, and a failure meanwhile a few timeouts more.
 const BASE_LIMIT: Duration = Duration::from_secs(5);
@@ -37,7 +37,10 @@ impl Order {
                 status.absent.iter().chain(&status.stations).all(|peer| peer.name != *name)
             }
             Self::Expect { stations, tie_breaker } => {
-                status.expect == Some(*stations) && status.tie_breaker == *tie_breaker
+                // A minority may show terms that were only proposed.
+                status.primary
+                    && status.expect == Some(*stations)
+                    && status.tie_breaker == *tie_breaker
             }
             Self::ForcePrimary => status.primary,
         }
@@ -48,6 +51,8 @@ pub(super) struct Orders {
     limit: Duration,
     /// With the time at which it is given up.
     open: Option<(Order, Time)>,
+    /// The stations that were there when it was given.
+    witnesses: Vec<PeerStatus>,
     pub(super) outcome: Option<Result<(), OrderError>>,
     is_closed: bool,
 }
@@ -55,7 +60,7 @@ pub(super) struct Orders {
 impl Orders {
     pub(super) fn new(suspect_after: Duration) -> Self {
         let limit = BASE_LIMIT + TIMEOUTS_ALLOWED * suspect_after;
-        Self { limit, open: None, outcome: None, is_closed: false }
+        Self { limit, open: None, witnesses: Vec::new(), outcome: None, is_closed: false }
     }
 
     pub(super) fn start(
@@ -70,6 +75,7 @@ impl Orders {
         if self.open.is_some() {
             return Err(OrderError::Busy);
         }
+        self.witnesses = engine.status().stations;
         order.give(engine, now)?;
         (self.open, self.outcome) = (Some((order, now + self.limit)), None);
         Ok(())
@@ -86,9 +92,14 @@ impl Orders {
         if engine.is_reconfiguring() && !is_cut_short {
             return;
         }
-        self.outcome = Some(match order.shows_in(&engine.status()) {
+        let status = engine.status();
+        // Stations that are now out of reach may have agreed on it.
+        let is_missing = |it: &PeerStatus| status.stations.iter().all(|peer| peer.name != it.name);
+        self.outcome = Some(match order.shows_in(&status) {
             true => Ok(()),
-            false if is_cut_short => Err(OrderError::Unconfirmed),
+            false if is_cut_short || self.witnesses.iter().any(is_missing) => {
+                Err(OrderError::Unconfirmed)
+            }
             false => Err(OrderError::Overtaken),
         });
         self.open = None;

@@ -6,6 +6,7 @@ use xamp::{
     ExpectError, Faults, HandleError, JoinOptions, MemoryLan, OrderError, Qos, SendError,
     ShutDownError, StartError,
 };
+use xamp_abstract_net::FaultyLink;
 
 use crate::support::*;
 
@@ -53,6 +54,46 @@ fn a_driven_station_takes_one_order_at_a_time_and_a_stop_ends_it() {
     station.poll();
     assert_eq!(station.take_order_outcome(), Some(Err(OrderError::Unconfirmed)));
     assert_eq!(station.set_expect(2, None), Err(OrderError::Stopped));
+}
+
+/// The other station has taken the order on, and this one is cut off before it hears so.
+fn cut_off_while_changing_expect(old: usize, new: usize) {
+    let lan = MemoryLan::new(1500);
+    let mut stations = [0, 1].map(|index| {
+        let link = FaultyLink::new(Box::new(lan.plug()), Faults::default());
+        let control = link.control();
+        (calm(index).expect(old).with_link(Box::new(link)).open().unwrap(), control)
+    });
+    eventually(|| {
+        stations.iter_mut().for_each(|(it, _)| _ = it.poll());
+        stations.iter_mut().all(|(it, _)| it.status().primary)
+    });
+    // The oldest coordinates, and so is the first to know what was agreed.
+    if stations[0].0.status().stations[0].name != "s0" {
+        stations.reverse();
+    }
+    let [(mut oldest, _), (mut station, faults)] = stations;
+    station.set_expect(new, None).unwrap();
+    eventually(|| {
+        station.poll();
+        oldest.poll();
+        oldest.status().expect == Some(new)
+    });
+    assert_eq!(station.status().expect, Some(old));
+    faults.set(Faults::default().deaf(true).dumb(true));
+    let mut outcome = None;
+    eventually(|| {
+        station.poll();
+        outcome = station.take_order_outcome();
+        outcome.is_some()
+    });
+    assert_eq!(outcome, Some(Err(OrderError::Unconfirmed)));
+}
+
+#[test]
+fn an_order_whose_station_is_cut_off_is_neither_denied_nor_confirmed() {
+    cut_off_while_changing_expect(3, 2);
+    cut_off_while_changing_expect(2, 3);
 }
 
 #[test]
