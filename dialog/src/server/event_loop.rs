@@ -123,13 +123,15 @@ impl EventLoop {
                 break;
             }
             self.turn(now);
-            if let Some(failure) = self.host.station.failure().cloned() {
+            if self.host.station.failure().is_some() {
                 self.stop(now);
-                self.give_up();
-                return Err(io::Error::other(failure));
+                // The members get no more events, so nothing else would end them.
+                if !self.host.owners.is_empty() {
+                    self.serve_all(|connection, host, _| connection.session.abort(host));
+                }
             }
         }
-        Ok(())
+        self.host.station.failure().map_or(Ok(()), |it| Err(io::Error::other(it.clone())))
     }
 
     fn is_deserted(&self) -> bool {

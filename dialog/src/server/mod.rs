@@ -70,7 +70,7 @@ impl Server {
     /// open requests, leaves the groups and the cluster, and removes the socket file, all within
     /// about 2 s. Nothing that a client does makes it fail.
     ///
-    /// If the station [fails](Station::failure), this ends at once, with that as its inner error.
+    /// If the station [fails](Station::failure), this stops too, with that as its inner error.
     pub fn run(self, station: Station) -> io::Result<()> {
         EventLoop::new(self.sources, Host::new(station, self.counters))?.run()
     }

@@ -5,8 +5,9 @@ use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
 
 use xamp_abstract_net::{Faults, FaultyLink, MemoryLan};
+use xamp_dialog::Server;
 
-use crate::harness::{Node, outcomes, payloads, send, station};
+use crate::harness::{Node, Raw, outcomes, payloads, send, station};
 
 #[test]
 fn everything_written_before_a_close_is_sent_though_answers_were_unread() {
@@ -105,4 +106,19 @@ fn a_connection_that_is_closed_for_an_error_is_not_reset() {
     let raw = node.say(format!("OPEN g sloppy\n{}", "data\n".repeat(4000)));
     let said = io::read_to_string(raw.stream()).unwrap();
     assert!(said.starts_with("ERR 1 syntax "), "{said}");
+}
+
+#[test]
+fn a_clone_answers_every_request_that_it_was_sent() {
+    let lan = MemoryLan::new(1500);
+    let plugged = |name| station(name).expect(2).with_link(Box::new(lan.plug()));
+    let _cluster = Node::together(["s1", "s2"].map(plugged));
+
+    let folder = tempfile::tempdir().unwrap();
+    let server = Server::builder(folder.path().join("xamp.sock")).bind().unwrap();
+    let mut client = Raw::new(UnixStream::connect(server.path()).unwrap());
+    client.say("JOIN g\nJOIN g\nEXPECT 2\nSEND g atomic 1\nx\n");
+    let failure = server.run(plugged("s2").open().unwrap()).unwrap_err();
+    assert!(failure.to_string().contains("the name s2 is in use"), "{failure}");
+    assert_eq!(outcomes(&client.finish(), 1).len(), 4);
 }

@@ -110,7 +110,7 @@ impl Session {
         self.finish(host);
     }
 
-    /// Answers every open request now, because the station has run out of time to stop.
+    /// Answers every open request now, because the station has failed or has run out of time to stop.
     pub(super) fn abort(&mut self, host: &mut Host) {
         while let Some(group) = self.groups.keys().next().cloned() {
             self.end_membership(host, &group, None);
