@@ -6,6 +6,7 @@ use xamp_dialog::{Client, ClientError, ErrorCode};
 use super::Socket;
 use super::status::names;
 use crate::exit::{self, Stop};
+use crate::text::Escaped;
 
 pub(super) fn delete(socket: &Socket, station: &str) -> Result<(), Stop> {
     let status = order(socket, |client| client.delete(station))?;
@@ -13,7 +14,7 @@ pub(super) fn delete(socket: &Socket, station: &str) -> Result<(), Stop> {
         Some(expect) => format!("; expect is still {expect}, which `xamp expect N` changes"),
         None => String::new(),
     };
-    exit::print(format_args!("{station} is deleted{reminder}\n"))
+    exit::print(format_args!("{} is deleted{reminder}\n", Escaped(station.as_bytes())))
 }
 
 pub(super) fn expect(
@@ -43,7 +44,11 @@ pub(super) fn primary(socket: &Socket, force: bool) -> Result<(), Stop> {
     }
     let status = order(socket, Client::force_primary)?;
     let stations = names(&status["stations"]).join(", ");
-    exit::print(format_args!("primary now: {stations}\n{}", new_terms(&status)))
+    exit::print(format_args!(
+        "primary now: {}\n{}",
+        Escaped(stations.as_bytes()),
+        new_terms(&status)
+    ))
 }
 
 /// Returns the status once the order has taken effect.
@@ -68,7 +73,7 @@ fn order(
 fn new_terms(status: &Value) -> String {
     let expect = &status["expect"];
     let tie_breaker = match status["tie_breaker"].as_str() {
-        Some(name) => format!("the tie-breaker {name}"),
+        Some(name) => format!("the tie-breaker {}", Escaped(name.as_bytes())),
         None => "no tie-breaker".to_owned(),
     };
     format!(

@@ -8,8 +8,10 @@ use std::time::Duration;
 use std::{env, mem, thread};
 
 use tracing::level_filters::LevelFilter;
+use tracing_subscriber::fmt::format::debug_fn;
 
 use crate::exit::Stop;
+use crate::text::Escaped;
 
 const QUEUE_BYTES: usize = 256 << 10;
 /// How long the end of the program waits for its last lines to be read.
@@ -48,6 +50,9 @@ impl Log {
             .with_max_level(level)
             .with_target(false)
             .with_ansi(colour)
+            .fmt_fields(debug_fn(|line, _, text| {
+                write!(line, "{}", Escaped(format!("{text:?}").as_bytes()))
+            }))
             .with_writer(Arc::clone(&log))
             .init();
         Ok(log)

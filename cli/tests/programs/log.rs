@@ -66,3 +66,14 @@ fn every_line_is_written_or_counted_and_the_gap_is_marked() {
     let written = before_gap.filter(|line| line.contains("closing a device")).count();
     assert_eq!(written as u64 + dropped, devices);
 }
+
+#[test]
+fn a_name_cannot_turn_the_direction_of_the_text() {
+    let site = Site::new();
+    let station = site.serve("--name a\u{202e}z");
+    station.await_stderr("stations: a");
+    let mut order = site.run("expect 1 --tie-breaker a\u{202e}z");
+    for text in [order.succeeds().stdout(), station.stderr()] {
+        assert!(text.contains(r"a\u{202e}z") && !text.contains('\u{202e}'), "{text:?}");
+    }
+}
