@@ -52,21 +52,22 @@ impl Check {
     /// hello may be dead, and one that has only just started has measured nothing, so neither is judged.
     fn is_patience_over(&self, now: Time) -> bool {
         let grace = self.pace.last_chance();
-        let can_judge = |heard: &Heard| {
-            heard.is_hopeless()
-                || (heard.hello.has_measured && heard.loss.is_some() && now < heard.at + grace)
-        };
+        let can_judge =
+            |heard: &Heard| heard.is_hopeless() || (heard.loss.is_some() && now < heard.at + grace);
         // A clone waits to be told so, instead of serving its members alone for a moment.
         let is_clone = self.mine.place.is_none()
             && self
                 .heard
                 .values()
                 .any(|it| it.hello.name == self.mine.name && it.hello.place.is_some());
-        self.age(now) >= 3 * self.pace.suspect_after
-            || (self.age(now) >= self.pace.suspect_after
-                && now >= self.measured_at() + grace
-                && !is_clone
-                && self.heard.values().all(can_judge))
+        let has_waited = |timeouts: u32| self.age(now) >= timeouts * self.pace.suspect_after;
+        let is_clear = has_waited(1)
+            && now >= self.measured_at() + grace
+            && !is_clone
+            && self.heard.values().all(can_judge);
+        // A link that has just come back has not yet brought everybody's hello.
+        let is_calm = now >= self.stirred_at + grace;
+        has_waited(4) || (is_calm && (is_clear || has_waited(3)))
     }
 
     /// A badly connected station must not draw this one away from a better set. Both ends of a broken
@@ -75,7 +76,7 @@ impl Check {
     pub(crate) fn is_worth_accepting(&self, proposal: &StationView, now: Time) -> bool {
         let objections = Marks::BARRED | Marks::FAINT;
         let objects = proposal.seats.iter().any(|it| self.mine.marks(it.incarnation, objections));
-        if (proposal.whole && !objects) || self.age(now) >= 4 * self.pace.suspect_after {
+        if (proposal.whole && !objects) || self.age(now) >= 5 * self.pace.suspect_after {
             return true;
         }
         let best = clique_of(self.me, self.candidates());

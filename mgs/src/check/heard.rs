@@ -21,8 +21,9 @@ pub(crate) struct Heard {
 }
 
 impl Heard {
+    /// It waits for a hello from the end of the time measured, or a last gap would go unseen.
     pub(super) fn measure(&mut self) {
-        if self.reception.span() >= HELLOS_TO_JUDGE_LOSS {
+        if self.hello.has_measured && self.reception.span() >= HELLOS_TO_JUDGE_LOSS {
             self.loss.get_or_insert_with(|| self.reception.lost_percent(|_| true));
         }
     }

@@ -24,7 +24,9 @@ use crate::ring::Ring;
 const REPEATS_TO_MEASURE: u32 = 15;
 const REPEATS_TO_BE_THOROUGH: u32 = 20;
 /// An outsider must do better than a member, or a station near the limit would come and go.
-const WEAK_LOSS_PERCENT: u32 = HEAVY_LOSS_PERCENT / 2;
+const OUTSIDER_LOSS_PERCENT: u32 = HEAVY_LOSS_PERCENT / 2;
+/// So low that chance hides hardly any link of a lossy station.
+const WEAK_LOSS_PERCENT: u32 = 10;
 
 /// A station whose beacon started a check.
 #[derive(Clone, Debug)]
@@ -55,6 +57,8 @@ pub(crate) struct Check {
     pub(crate) proposals: Assembler,
     /// Since when this station has been in no set with most of those that it hears.
     outvoted_since: Option<Time>,
+    /// When the number of stations heard last changed.
+    stirred_at: Time,
     said_at: Option<Time>,
     has_news: bool,
 }
@@ -74,6 +78,7 @@ impl Check {
             caller: None,
             proposals: Assembler::default(),
             outvoted_since: None,
+            stirred_at: now,
             said_at: None,
             has_news: true,
         }
@@ -173,15 +178,17 @@ impl Check {
             self.make_thorough();
         }
         let (has_measured, thorough) = (now >= self.measured_at(), self.mine.thorough);
-        let satisfied = (has_measured || !thorough) && self.have_all_answered(view, departed, now);
         self.has_news |= mem::replace(&mut self.mine.has_measured, has_measured) != has_measured;
 
         self.heard.values_mut().filter(|_| has_measured).for_each(Heard::measure);
+        let knows_losses = has_measured && self.heard.values().all(|heard| heard.loss.is_some());
+        let satisfied = (knows_losses || !thorough) && self.have_all_answered(view, departed, now);
         let opinion = |(&station, heard): (&Incarnation, &Heard)| {
             let mut marks = marks_of(station, &heard.hello);
             if has_measured && heard.loses(WEAK_LOSS_PERCENT) {
                 let is_outsider = view.is_none_or(|view| view.rank_of(station).is_none());
-                let is_faint = thorough && (is_outsider || heard.loses(HEAVY_LOSS_PERCENT));
+                let limit = if is_outsider { OUTSIDER_LOSS_PERCENT } else { HEAVY_LOSS_PERCENT };
+                let is_faint = thorough && heard.loses(limit);
                 marks = marks | Marks::WEAK | Marks::FAINT.when(is_faint);
             }
             (station.into(), marks)
@@ -191,6 +198,9 @@ impl Check {
         let is_silent = |tag: &&Tag| heard.binary_search_by_key(*tag, |&(tag, _)| tag).is_err();
         self.mine.suspects =
             self.suspects.iter().filter(is_silent).take(MAX_SUSPECTS).copied().collect();
+        if heard.len() != self.mine.heard.len() {
+            self.stirred_at = now;
+        }
         self.has_news |= (satisfied, &heard) != (self.mine.satisfied, &self.mine.heard);
         (self.mine.satisfied, self.mine.heard) = (satisfied, heard);
     }

@@ -17,7 +17,7 @@ const POST_LIFETIME: Duration = Duration::from_millis(3500);
 /// A trouble that returns within this time is not logged again.
 const LOG_MEMORY: Duration = Duration::from_secs(30);
 /// A check shows only that hellos do not come. An exam can say why within this time.
-const EXAM_TIME: Duration = Duration::from_millis(1500);
+pub(crate) const EXAM_TIME: Duration = Duration::from_millis(1500);
 /// What a check showed stands until well after the next try.
 const VERDICT_LIFETIME: Duration = Pace::LONGEST_WAIT.saturating_mul(2);
 const MAX_LOGGED: usize = 8 * MAX_HEARD;

@@ -26,11 +26,12 @@ pub(crate) enum Symptom {
     /// The amount is its MTU.
     SmallMtu,
     TableFull,
+    Outage,
 }
 
 impl Symptom {
     /// In the order of their numbers on the wire.
-    const ALL: [Self; 14] = [
+    const ALL: [Self; 15] = [
         Self::Silent,
         Self::Deaf,
         Self::Unheard,
@@ -45,6 +46,7 @@ impl Symptom {
         Self::OtherTieBreaker,
         Self::SmallMtu,
         Self::TableFull,
+        Self::Outage,
     ];
 
     pub(crate) fn is_of_a_link(self) -> bool {
@@ -65,6 +67,7 @@ impl Symptom {
             Self::OtherExpect | Self::OtherTieBreaker => "expect",
             Self::SmallMtu => "small-mtu",
             Self::TableFull => "left-out",
+            Self::Outage => "outage",
         }
     }
 }
@@ -168,6 +171,9 @@ impl Finding {
             ),
             Symptom::SmallMtu => format!(
                 "{station} has an MTU of {amount}, so all use frames of that size; raise it to the others'"
+            ),
+            Symptom::Outage => format!(
+                "{station} was cut off or paused for a moment, and is back; check its log and its link"
             ),
             Symptom::TableFull => format!(
                 "{station} is left out: all 128 short addresses are taken; delete a station that is gone"

@@ -10,7 +10,7 @@ mod exam;
 mod finding;
 mod patrol;
 
-pub(crate) use self::board::{Board, MAX_POSTED};
+pub(crate) use self::board::{Board, EXAM_TIME, MAX_POSTED};
 pub(crate) use self::clinic::{Clinic, HEAVY_LOSS_PERCENT};
 pub(crate) use self::evidence::{misfit, odd_settings};
 pub(crate) use self::exam::{Patient, Probe};

@@ -9,7 +9,7 @@ use super::{Destination, Event, Mgs, SPOKESMEN};
 use crate::StationView;
 use crate::check::{Check, Heard};
 use crate::clique::Candidate;
-use crate::health::{Finding, Patient, Symptom, misfit, odd_settings};
+use crate::health::{EXAM_TIME, Finding, Patient, Symptom, misfit, odd_settings};
 use crate::message::Message;
 use crate::pace::Pace;
 
@@ -29,6 +29,7 @@ impl Mgs {
     /// Takes note of who has failed. `peers` are still those of `previous`.
     pub(super) fn judge_losses(&mut self, now: Time, previous: &StationView, view: &StationView) {
         let gone = || previous.seats.iter().filter(|seat| view.rank_of(seat.incarnation).is_none());
+        let is_coordinator = view.seats[0].incarnation == self.settings.incarnation;
         let company = gone().count();
         self.futile_check_at =
             (company == 0 && previous.seats.len() == view.seats.len()).then_some(now);
@@ -40,7 +41,7 @@ impl Mgs {
             if !wait.is_zero() {
                 self.counters.stations_held_back += 1;
                 let finding = Finding::new(name, Symptom::Flapping, wait.as_millis() as u32);
-                if view.seats[0].incarnation == self.settings.incarnation {
+                if is_coordinator {
                     self.board.remember(finding, now + wait + Pace::LONGEST_WAIT);
                 }
             }
@@ -54,11 +55,18 @@ impl Mgs {
         // One that comes back to a larger view cannot tell who left it cleanly meanwhile.
         let comes_back = previous.rank_of(view.seats[0].incarnation).is_none()
             && 2 * previous.seats.len() <= view.seats.len();
+        // Those that are back before they could be named still owe the operator a word.
+        for (name, lost) in self.lost.iter().filter(|_| !comes_back && is_coordinator) {
+            let was_sick_side = lost.patient.company <= previous.seats.len();
+            if was_sick_side && view.rank_of(lost.station).is_some() && now < lost.at + EXAM_TIME {
+                self.board
+                    .remember(Finding::new(name, Symptom::Outage, 0), now + Pace::LONGEST_WAIT);
+            }
+        }
         self.lost.retain(|name, _| !comes_back && view.absent().any(|(_, absent)| absent == name));
 
         let is_new =
             |station| view.rank_of(station).is_some() && previous.rank_of(station).is_none();
-        let is_coordinator = view.seats[0].incarnation == self.settings.incarnation;
         self.clinic.dismiss(|it| {
             is_new(it)
                 || view.mtu != previous.mtu

@@ -34,10 +34,12 @@ impl Vote {
         self.repeat_at.min(self.give_up_at)
     }
 
-    /// Whether a hello shows that a station that this one waits for has started afresh.
+    /// Whether a hello shows that a seated station has started afresh. Only the proposer knows
+    /// whether that one had accepted; any other must join it, or be taken for silent.
     pub(super) fn is_doomed_by(&self, source: Incarnation, hello: &Hello) -> bool {
         let seat = self.view.seats.iter().find(|seat| seat.incarnation == source);
-        self.awaited.contains(&source) && seat.is_some_and(|seat| hello.attempt > seat.attempt)
+        (self.rank > 0 || self.awaited.contains(&source))
+            && seat.is_some_and(|seat| hello.attempt > seat.attempt)
     }
 }
 

@@ -249,3 +249,27 @@ fn the_two_oldest_do_not_duel_when_their_link_breaks() {
     lan.run_for(Duration::from_millis(400));
     assert_eq!(lan.company(3), [0, 2, 3, 4, 5, 6]);
 }
+
+#[test]
+fn a_station_that_is_back_before_it_could_be_examined_is_named_all_the_same() {
+    let mut lan = Lan::of(3, expect(3));
+    lan.drop_frames(|frame| frame.touches(2));
+    lan.run_for(SECOND / 2);
+    lan.heal();
+    lan.run_for(SECOND);
+    assert_eq!(lan.troubles(1), ["c outage"]);
+}
+
+#[test]
+fn a_coordinator_whose_link_flaps_costs_no_other_its_seat() {
+    for down in (200..320).step_by(7) {
+        let mut lan = Lan::of(3, expect(3));
+        for _ in 0..12 {
+            lan.drop_frames(|frame| frame.touches(0));
+            let is_split = |lan: &Lan| !lan.company(1).contains(&2) || !lan.company(2).contains(&1);
+            assert_eq!(lan.run_until(Duration::from_millis(down), is_split), None);
+            lan.heal();
+            assert_eq!(lan.run_until(Duration::from_millis(171), is_split), None);
+        }
+    }
+}
