@@ -79,6 +79,28 @@ fn a_history_starts_if_its_last_holder_goes_before_it_could_pass_the_state_on() 
 }
 
 #[test]
+fn a_member_that_lacks_the_state_starts_a_history_in_the_view_that_shows_it_was_apart() {
+    for is_given_state in [false, true] {
+        let (mut cluster, [holder, _, back]) = group_of(false);
+        cluster.partition(&[2]);
+        cluster.run_for(2 * SECOND);
+        cluster.heal();
+        settle(&mut cluster);
+        assert_eq!(view(&cluster, back).behind, ["m@s2"]);
+        if is_given_state {
+            cluster.send(holder, Qos::Atomic, 20);
+            settle(&mut cluster);
+        }
+        cluster.pause(2, 2 * SECOND);
+        cluster.run_for(3 * SECOND);
+        settle(&mut cluster);
+        let alone = cluster.log(back).views().nth_back(1).unwrap();
+        assert_eq!(alone.members, ["m@s2"]);
+        assert_eq!(alone.starts_history, !is_given_state);
+    }
+}
+
+#[test]
 fn a_part_of_a_large_message_does_not_pass_the_state_on() {
     let (mut cluster, [holder, back]) = just_back();
     cluster.send(holder, Qos::Reliable, 4 << 20);

@@ -100,7 +100,17 @@ impl<'a> Cohort<'a> {
         departures
     }
 
-    pub(super) fn cut(&self, stations: &StationView, interim: Option<ViewId>) -> Cut {
+    fn catching_up(&self, reports: &BTreeMap<usize, Report>) -> Mask {
+        let waits = |rank| reports[rank].applicants.iter().any(|it| it.is_catching_up);
+        self.stations.iter().filter(|(rank, _)| waits(rank)).map(|(_, past)| past.site).collect()
+    }
+
+    pub(super) fn cut(
+        &self,
+        stations: &StationView,
+        reports: &BTreeMap<usize, Report>,
+        interim: Option<ViewId>,
+    ) -> Cut {
         let sites = 0..self.past().positions.len();
         let target = |origin: usize| {
             // Among equals the origin itself serves, and otherwise the oldest.
@@ -126,6 +136,7 @@ impl<'a> Cohort<'a> {
             has_rivals: decides && !self.is_whole() && may_have_rivals(self.past(), stations),
             carries_history: self.carries_history,
             interim,
+            catching_up: self.catching_up(reports),
             departures: self.departures(),
             expulsion: None,
         }

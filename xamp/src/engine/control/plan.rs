@@ -167,7 +167,7 @@ pub(super) fn plan(
     };
     let cut = |(cohort, fate): (&Cohort<'_>, &Fate)| Cut {
         expulsion: fate.expulsion,
-        ..cohort.cut(stations, may_need_interim.then(|| id(next_number)))
+        ..cohort.cut(stations, reports, may_need_interim.then(|| id(next_number)))
     };
     let cuts: Vec<_> = cohorts.iter().zip(&fates).map(cut).collect();
 

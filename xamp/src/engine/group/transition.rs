@@ -66,10 +66,15 @@ impl Transition {
             Some(id) => {
                 let (members, primary) = (came_along.clone(), old.primary && cut.decides);
                 let continues = old.rules.partition() == Partition::Continue;
+                let is_catching_up =
+                    |it: &Listed| it.lacks_state() && cut.catching_up.contains(it.site);
+                let lacks_state =
+                    old.members.iter().filter(|it| comes_along(it)).all(is_catching_up);
+                let loses_history = lacks_state || primary != old.primary;
                 let interim = Contents {
                     id,
                     primary,
-                    new_history: continues && old.primary && !primary,
+                    new_history: (primary || continues) && loses_history,
                     apart: old.apart,
                     rules: old.rules.clone(),
                     behind: Vec::new(),

@@ -34,6 +34,8 @@ pub(crate) struct Cut {
     pub(crate) carries_history: bool,
     /// An id for a view of the cohort alone, where one may be needed.
     pub(crate) interim: Option<ViewId>,
+    /// The sites whose new and returned members may still wait for the group's state.
+    pub(crate) catching_up: Mask,
     pub(crate) departures: Departures,
     pub(crate) expulsion: Option<Expulsion>,
 }
@@ -75,6 +77,7 @@ impl Cut {
         out.put_flag(self.has_rivals);
         out.put_flag(self.carries_history);
         out.put_option(self.interim, |out, id| id.put(out));
+        put_mask(out, self.catching_up);
         self.departures.put(out);
         out.put_option(self.expulsion, |out, it| out.put_flag(it == Expulsion::SurviveRule));
     }
@@ -90,6 +93,7 @@ impl Cut {
             has_rivals: reader.flag()?,
             carries_history: reader.flag()?,
             interim: reader.option(ViewId::read)?,
+            catching_up: read_mask(reader)?,
             departures: Departures::read(reader)?,
             expulsion: reader.option(|reader| {
                 Ok(if reader.flag()? { Expulsion::SurviveRule } else { Expulsion::NotPrimary })

@@ -56,6 +56,7 @@ fn samples(number: u64, flag: bool) -> Vec<(Message, Vec<u8>)> {
         decides: flag,
         has_rivals: !flag,
         carries_history: flag,
+        catching_up: Mask::only(1),
         interim: Some(view),
         departures,
         expulsion: Some(if flag { Expulsion::NotPrimary } else { Expulsion::SurviveRule }),
