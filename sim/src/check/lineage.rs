@@ -127,9 +127,11 @@ impl<'a> Histories<'a> {
                 }
                 let earlier = member.stays.iter().filter(|stay| stay.view.number < view.number);
                 let last_primary = earlier.clone().map(|it| it.view).rfind(|it| it.primary);
+                let previous = earlier.clone().next_back().map(|it| it.view);
                 let Some((chain, entered)) = self.last_entry(earlier) else { continue };
                 // A view that delivers nothing may be a dead end, which answers only for its own past.
-                let parent = stay.and_then(|it| it.previous).filter(|it| it.primary && silent);
+                // That holds for a member that only recorded it, too, and then went another way.
+                let parent = previous.filter(|it| it.primary && silent);
                 let owed = self.chains[chain].iter().filter(|(view, _)| {
                     view.number >= entered
                         && parent.is_none_or(|it| view.number < it.number || view.id == it.id)

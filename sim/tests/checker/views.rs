@@ -87,6 +87,14 @@ fn a_history_has_no_fork_that_delivers() {
 }
 
 #[test]
+fn a_dead_end_that_only_a_newcomer_saw_owes_nothing_that_came_after_it() {
+    let mut story = Story::expecting();
+    story.view(3, "ad").log('a').events.pop();
+    story.view(2, "bc").send('b', Atomic, "x").deliver("bc", "x").minority(4, "a").is_right();
+    story.send('d', Atomic, "z").deliver("d", "z").breaks(Rule::Lineage);
+}
+
+#[test]
 fn two_primary_views_are_rivals_whatever_their_numbers() {
     for number in [2, 3] {
         Story::expecting().view(2, "ab").view(number, "c").breaks(Rule::Lineage);
