@@ -65,7 +65,7 @@ impl Check {
             && now >= self.measured_at() + grace
             && !is_clone
             && self.heard.values().all(can_judge);
-        // A link that has just come back has not yet brought everybody's hello.
+        // A link that has just come back has not yet brought everybody's hello, nor their marks.
         let is_calm = now >= self.stirred_at + grace;
         has_waited(4) || (is_calm && (is_clear || has_waited(3)))
     }

@@ -34,6 +34,6 @@ impl Heard {
     }
 
     pub(super) fn loses(&self, percent: u32) -> bool {
-        self.loss.is_none_or(|loss| loss >= percent)
+        self.loss.unwrap_or_else(|| self.reception.lost_percent(|_| true)) >= percent
     }
 }

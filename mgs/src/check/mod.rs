@@ -57,7 +57,7 @@ pub(crate) struct Check {
     pub(crate) proposals: Assembler,
     /// Since when this station has been in no set with most of those that it hears.
     outvoted_since: Option<Time>,
-    /// When the number of stations heard last changed.
+    /// When the number of stations heard, or of those measured, last changed.
     stirred_at: Time,
     said_at: Option<Time>,
     has_news: bool,
@@ -180,8 +180,10 @@ impl Check {
         let (has_measured, thorough) = (now >= self.measured_at(), self.mine.thorough);
         self.has_news |= mem::replace(&mut self.mine.has_measured, has_measured) != has_measured;
 
+        let measured = |check: &Self| check.heard.values().filter(|it| it.loss.is_some()).count();
+        let measured_before = measured(self);
         self.heard.values_mut().filter(|_| has_measured).for_each(Heard::measure);
-        let knows_losses = has_measured && self.heard.values().all(|heard| heard.loss.is_some());
+        let knows_losses = has_measured && measured(self) == self.heard.len();
         let satisfied = (knows_losses || !thorough) && self.have_all_answered(view, departed, now);
         let opinion = |(&station, heard): (&Incarnation, &Heard)| {
             let mut marks = marks_of(station, &heard.hello);
@@ -198,7 +200,7 @@ impl Check {
         let is_silent = |tag: &&Tag| heard.binary_search_by_key(*tag, |&(tag, _)| tag).is_err();
         self.mine.suspects =
             self.suspects.iter().filter(is_silent).take(MAX_SUSPECTS).copied().collect();
-        if heard.len() != self.mine.heard.len() {
+        if (heard.len(), measured(self)) != (self.mine.heard.len(), measured_before) {
             self.stirred_at = now;
         }
         self.has_news |= (satisfied, &heard) != (self.mine.satisfied, &self.mine.heard);
