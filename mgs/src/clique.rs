@@ -73,8 +73,14 @@ fn split(
     objections: Marks,
 ) -> (Vec<Candidate<'_>>, Vec<Candidate<'_>>) {
     all.sort_by_key(Candidate::seniority);
-    let view_of = |it: &Candidate<'_>| it.hello.place.filter(|it| it.primary).map(|it| it.id);
-    let home = all.first().and_then(view_of);
+    let home = all.first().and_then(|it| it.hello.place).filter(|it| it.primary);
+    let is_outsider = |Candidate { hello, .. }: Candidate<'_>| {
+        home.is_some_and(|home| {
+            let missed_commit = hello.promised == home.ballot.epoch
+                && hello.place.is_some_and(|it| it.ballot.epoch < hello.promised);
+            !missed_commit && hello.place.is_none_or(|it| it.id != home.id)
+        })
+    };
     let misfits =
         |one: &Candidate<'_>, marks| all.iter().filter(|it| !one.can_sit_with(it, marks)).count();
     let mut clique: Vec<_> = (all.iter())
@@ -85,7 +91,7 @@ fn split(
         .collect();
     let mut rest = Vec::new();
     let guilt = |&(one, misfits, weak_links): &(Candidate<'_>, usize, usize)| {
-        (misfits > 0).then_some((home.is_some() && view_of(&one) != home, misfits, weak_links))
+        (misfits > 0).then_some((is_outsider(one), misfits, weak_links))
     };
     while let Some((_, worst)) =
         (clique.iter().enumerate()).filter_map(|(index, it)| Some((guilt(it)?, index))).max()
