@@ -52,22 +52,29 @@ impl Check {
     /// hello may be dead, and one that has only just started has measured nothing, so neither is judged.
     fn is_patience_over(&self, now: Time) -> bool {
         let grace = self.pace.last_chance();
-        let can_judge =
-            |heard: &Heard| heard.is_hopeless() || (heard.loss.is_some() && now < heard.at + grace);
+        let has_waited = |timeouts: u32| self.age(now) >= timeouts * self.pace.suspect_after;
+        // In a thorough check a station that is not satisfied may have marks yet to give.
+        let is_done = |heard: &Heard| heard.hello.satisfied || !self.mine.thorough || has_waited(2);
+        let can_judge = |heard: &Heard| {
+            heard.is_hopeless()
+                || (heard.loss.is_some() && is_done(heard) && now < heard.at + grace)
+        };
         // A clone waits to be told so, instead of serving its members alone for a moment.
         let is_clone = self.mine.place.is_none()
             && self
                 .heard
                 .values()
                 .any(|it| it.hello.name == self.mine.name && it.hello.place.is_some());
-        let has_waited = |timeouts: u32| self.age(now) >= timeouts * self.pace.suspect_after;
         let is_clear = has_waited(1)
             && now >= self.measured_at() + grace
             && !is_clone
             && self.heard.values().all(can_judge);
         // A link that has just come back has not yet brought everybody's hello, nor their marks.
         let is_calm = now >= self.stirred_at + grace;
-        has_waited(4) || (is_calm && (is_clear || has_waited(3)))
+        // If most have started afresh, they are about to do better than this station could now.
+        let fresh = self.heard.values().filter(|heard| !heard.hello.has_measured).count();
+        let is_overtaken = 2 * fresh > self.heard.len();
+        has_waited(4) || (is_calm && (is_clear || (has_waited(3) && !is_overtaken)))
     }
 
     /// A badly connected station must not draw this one away from a better set. Both ends of a broken
