@@ -52,6 +52,8 @@ pub(crate) struct Check {
     pub(crate) invited: Option<Invited>,
     /// The station whose hello started this attempt.
     pub(crate) caller: Option<Incarnation>,
+    /// The votes that have timed out since this station last installed a view.
+    pub(crate) failed_votes: u32,
     /// The smallest MTU known to take part. Hellos are padded to it.
     pub(crate) frame_bytes: usize,
     pub(crate) proposals: Assembler,
@@ -76,6 +78,7 @@ impl Check {
             ring: None,
             invited: None,
             caller: None,
+            failed_votes: 0,
             proposals: Assembler::default(),
             outvoted_since: None,
             stirred_at: now,

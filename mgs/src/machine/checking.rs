@@ -25,7 +25,9 @@ impl Mgs {
                 check.suspects = mem::take(&mut vote.check.suspects);
                 check.invited = vote.check.invited.take();
                 check.frame_bytes = check.frame_bytes.min(vote.check.frame_bytes);
-                if vote.check.mine.thorough {
+                check.failed_votes = vote.check.failed_votes;
+                // One may be a crash. Two suggest a link that passes just enough to be seated.
+                if vote.check.mine.thorough || check.failed_votes >= 2 {
                     check.make_thorough();
                 }
             }

@@ -111,6 +111,7 @@ impl Mgs {
             }
             self.install_if_voted(now, ballot);
         } else if now >= vote.give_up_at {
+            vote.check.failed_votes = vote.check.failed_votes.saturating_add(1);
             vote.check.suspects.extend(vote.awaited.iter().map(|&silent| Tag::from(silent)));
             self.start_check(now);
         } else if self.departed.iter().any(|it| vote.awaited.contains(it)) {

@@ -94,6 +94,7 @@ impl Cluster {
         let Host { ref name, mtu, expect, .. } = self.hosts[original];
         self.hosts[station] =
             Host { name: name.clone(), mtu, expect, ..Host::new(station, &self.setup) };
+        self.watch.note_namesake(&self.hosts[station].name);
         self.start(station);
         station
     }

@@ -32,6 +32,8 @@ pub(super) struct Watch {
     own_views: usize,
     /// The setup no longer says what `expect` is.
     is_reconfigured: bool,
+    /// The names that have run twice at once.
+    cloned: BTreeSet<String>,
 }
 
 impl Watch {
@@ -42,6 +44,10 @@ impl Watch {
 
     pub(super) fn note_mtu(&mut self, station: Incarnation, mtu: usize) {
         self.lives.entry(station).and_modify(|life| life.largest_mtu = life.largest_mtu.max(mtu));
+    }
+
+    pub(super) fn note_namesake(&mut self, name: &str) {
+        self.cloned.insert(name.to_owned());
     }
 
     pub(super) fn note_reconfiguration(&mut self) {
@@ -123,6 +129,12 @@ impl Watch {
 
     fn judge_succession(&mut self, view: &StationView) -> Result<(), String> {
         let Some(history) = view.history() else { return Ok(()) };
+        // With everybody present half carry a history. If every name has run twice at once, nobody
+        // can tell a second set of stations from a restart.
+        let has_everybody = view.expect() == Some(view.seats().len());
+        if has_everybody && view.names().all(|name| self.cloned.contains(name)) {
+            self.histories.remove(&history);
+        }
         let chain = self.histories.entry(history).or_default();
         chain.insert(view.id());
         let before = chain.range(..view.id()).next_back();

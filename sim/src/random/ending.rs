@@ -84,7 +84,8 @@ impl Driver {
             let waits_apart =
                 log.views().next_back().is_some_and(|it| it.apart && !it.takes_atomics());
             let done = log.outcomes().rev().take(2).filter(|&it| it == Outcome::Ok).count();
-            if done != 2 - usize::from(waits_apart) {
+            // A reply of its own may have come after its refused atomic message.
+            if done < 2 - usize::from(waits_apart) {
                 self.cluster.fail(format!("NoProgress: {}/{} cannot send", log.group, log.name));
             }
         }

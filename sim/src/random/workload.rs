@@ -175,6 +175,8 @@ impl Driver {
         if let Some(station) = self.any_active_station() {
             let gone = self.dice.below(self.cluster.setup().mtus.len());
             let deleted = self.cluster.delete(station, gone) == Some(Ok(()));
+            // A deleted station gives up its vote until a primary view takes it back.
+            self.veterans.retain(|&veteran| !deleted || veteran != gone);
             self.tally.add("stations deleted", deleted.into());
         }
     }
