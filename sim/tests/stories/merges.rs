@@ -157,7 +157,8 @@ fn a_holder_that_only_stays_to_finish_its_sends_carries_no_history() {
     assert!(cluster.run_until(5 * SECOND, |it| it.status(2).unwrap().primary));
     cluster.heal();
     settle(&mut cluster);
-    let merged = cluster.log(back).views().rfind(|view| view.members.len() > 1).unwrap();
+    let has_merged = |view: &&xamp_sim::ViewRecord| view.joined.iter().any(|name| name == "m@s1");
+    let merged = cluster.log(back).views().rfind(has_merged).unwrap();
     assert!(merged.starts_history);
     assert_eq!(delivered(&cluster, back), [10]);
 }
