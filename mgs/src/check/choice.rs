@@ -2,6 +2,7 @@
 
 use std::cmp::Ordering;
 
+use xamp_abstract_net::MAX_STATIONS;
 use xamp_lse::Time;
 
 use super::{Check, Heard};
@@ -86,7 +87,11 @@ impl Check {
         if (proposal.whole && !objects) || self.age(now) >= 5 * self.pace.suspect_after {
             return true;
         }
-        let best = clique_of(self.me, self.candidates());
+        let mut best = clique_of(self.me, self.candidates());
+        if proposal.table.len() == MAX_STATIONS {
+            // No proposal could seat those for whom there is no short address.
+            best.retain(|it| proposal.table.values().any(|name| *name == it.hello.name));
+        }
         let is_led_by_best =
             best.first().is_some_and(|it| it.incarnation == proposal.ballot.proposer);
         match proposal.seats.len().cmp(&best.len()) {

@@ -6,7 +6,7 @@ use xamp_sim::{Cluster, Costs, Setup};
 use crate::{MILLISECOND, SECOND, delivered, settle, traced, view};
 
 #[test]
-fn the_largest_cluster_loses_a_station_takes_it_back_and_refuses_one_more() {
+fn the_largest_cluster_loses_a_station_and_takes_it_back() {
     let mut cluster = traced(Setup { expect: true, ..Setup::new(128) });
     (0..128).for_each(|station| cluster.start(station));
     let [near, far] = [0, 127].map(|it| cluster.join(it, "g", Some("m"), WhenFull::Block).unwrap());
@@ -17,14 +17,31 @@ fn the_largest_cluster_loses_a_station_takes_it_back_and_refuses_one_more() {
     assert_eq!((cluster.seated_with(0), cluster.seated_with(127)), (127, 1));
     cluster.link_up(127);
     assert!(cluster.run_until(SECOND, |it| view(it, near).members.len() == 2));
+    cluster.send(far, Qos::Atomic, 10);
+    settle(&mut cluster);
+    assert_eq!(delivered(&cluster, near), [10]);
+}
+
+#[test]
+fn a_station_that_finds_all_short_addresses_taken_is_told_so() {
+    let mut cluster = traced(Setup { expect: false, ..Setup::new(128) });
+    for station in 0..128 {
+        cluster.start(station);
+        assert!(cluster.run_until(SECOND, |it| it.seated_with(station) == station.min(2) + 1));
+        if station > 1 {
+            cluster.stop(station);
+            assert!(cluster.run_until(SECOND, |it| it.seated_with(0) == 2));
+        }
+    }
+    let [near, far] = [0, 1].map(|it| cluster.join(it, "g", Some("m"), WhenFull::Block).unwrap());
     settle(&mut cluster);
 
     let (surplus, views) = (cluster.add_station(), cluster.views_read());
     cluster.start(surplus);
-    cluster.run_for(SECOND / 2);
+    cluster.run_for(2 * SECOND);
     cluster.send(far, Qos::Atomic, 10);
     cluster.run_for(SECOND / 10);
-    assert_eq!((cluster.seated_with(0), cluster.seated_with(surplus)), (128, 1));
+    assert_eq!((cluster.seated_with(0), cluster.seated_with(surplus)), (2, 1));
     assert_eq!((cluster.views_read(), delivered(&cluster, near)), (views, vec![10]));
     let says_why = |cluster: &Cluster, station| {
         cluster
