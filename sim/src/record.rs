@@ -27,7 +27,7 @@ impl MemberLog {
             },
             Event::Confirmation(confirmation) => Entry::Confirmation {
                 request: confirmation.request.number(),
-                outcome: confirmation.result.into(),
+                outcome: confirmation.result.clone().into(),
             },
             Event::Left => Entry::Left,
             Event::Removed(Removal::NotPrimary) => Entry::Expelled(Expulsion::NotPrimary),

@@ -1,5 +1,7 @@
 use crate::limits::MAX_VIEW_MEMBERS;
-use crate::{MAX_GROUPS, MAX_MEMBERS, MAX_MESSAGE_BYTES, MAX_REQUIRED_MEMBERS, NameError, Rules};
+use crate::{
+    MAX_GROUPS, MAX_MEMBERS, MAX_MESSAGE_BYTES, MAX_REQUIRED_MEMBERS, NameError, OptionError, Rules,
+};
 
 /// Why a group was not joined.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -24,6 +26,9 @@ pub enum JoinError {
     /// cannot know at once, and ends the member with [`Removal::Conflict`](crate::Removal::Conflict).
     #[error(transparent)]
     Conflict(RulesConflict),
+    /// The option is one for members, and an [outsider](crate::JoinOptions::outside) has it.
+    #[error("{0} is an option of members, not of senders from outside")]
+    MembersOnly(&'static str),
     /// The station has been told to stop, or has stopped.
     #[error("the station is stopping")]
     Stopped,
@@ -78,17 +83,39 @@ pub enum RulesError {
 }
 
 /// Why a message was not taken. Nothing was sent, and no confirmation follows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum SendError {
     /// The member is sending faster than its group receives. Let the station run, read the
     /// member's events, and try again.
     #[error("the member's send queue is full")]
     Full,
+    /// As `Full`, in a group where a member has a [prefetch limit](crate::JoinOptions::prefetch).
+    /// The backlog may last, but an [urgent](crate::SendOptions::is_urgent) message is still taken.
+    #[error("the group has a backlog; only urgent messages are taken until it shrinks")]
+    Busy,
+    /// The options make no sense.
+    #[error(transparent)]
+    Option(#[from] OptionError),
     /// The payload is larger than [`MAX_MESSAGE_BYTES`]. Send it in parts.
     #[error("a message has at most {MAX_MESSAGE_BYTES} bytes")]
     TooLarge,
     /// The member is leaving, has left or was removed. Join again.
+    #[error("not a member of the group")]
+    NotMember,
+}
+
+/// Why messages were not counted as consumed. None of them was.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum ConsumeError {
+    /// The member has no [prefetch limit](crate::JoinOptions::prefetch), so it need not say.
+    #[error("the member joined without prefetch")]
+    NoPrefetch,
+    /// The count is more than this number, of messages that are handed over and not yet consumed.
+    #[error("only {0} messages are handed over and not yet consumed")]
+    TooMany(usize),
+    /// The member's last event has been taken.
     #[error("not a member of the group")]
     NotMember,
 }

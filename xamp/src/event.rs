@@ -1,6 +1,7 @@
 use std::borrow::Cow;
 use std::fmt;
 use std::ops::Range;
+use std::time::Duration;
 
 use xamp_lse::Buffer;
 
@@ -41,6 +42,9 @@ impl Event<'_> {
 pub struct Message<'a> {
     pub(crate) sender: Cow<'a, MemberName>,
     pub(crate) qos: Qos,
+    pub(crate) priority: u8,
+    pub(crate) appointment: Option<Appointment>,
+    pub(crate) is_from_outside: bool,
     pub(crate) buffer: Cow<'a, Buffer>,
     /// Where the payload is in `buffer`, which other messages of its frame share.
     pub(crate) range: Range<usize>,
@@ -57,6 +61,21 @@ impl Message<'_> {
         self.qos
     }
 
+    /// Whether its sender is an [outsider](crate::JoinOptions::outside), and so in no view.
+    pub fn is_from_outside(&self) -> bool {
+        self.is_from_outside
+    }
+
+    /// The priority of a tight message, and 0 for any other.
+    pub fn priority(&self) -> u8 {
+        self.priority
+    }
+
+    /// When a delta message was sent and was due. Other messages have none.
+    pub fn appointment(&self) -> Option<Appointment> {
+        self.appointment
+    }
+
     /// Its bytes.
     pub fn payload(&self) -> &[u8] {
         &self.buffer[self.range.clone()]
@@ -68,6 +87,9 @@ impl Message<'_> {
         Message {
             sender: Cow::Owned(self.sender.into_owned()),
             qos: self.qos,
+            priority: self.priority,
+            appointment: self.appointment,
+            is_from_outside: self.is_from_outside,
             buffer: Cow::Owned(self.buffer.into_owned()),
             range: self.range,
         }
@@ -92,18 +114,46 @@ impl fmt::Debug for Message<'_> {
     }
 }
 
-/// How a send ended.
+/// The timing of a [`Qos::Delta`] message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Appointment {
+    pub(crate) sent_nanoseconds: u64,
+    pub(crate) delta_nanoseconds: u64,
+    pub(crate) is_late: bool,
+}
+
+impl Appointment {
+    /// When it left its sender's station, in nanoseconds on the global clock.
+    pub fn sent_nanoseconds(self) -> u64 {
+        self.sent_nanoseconds
+    }
+
+    /// How long after that it was due.
+    pub fn delta(self) -> Duration {
+        Duration::from_nanos(self.delta_nanoseconds)
+    }
+
+    /// Whether this station missed the appointment: the message or its place in the order was not
+    /// known in time, it stood behind one that was due later, the station ran over 1 ms late, or
+    /// the clock has changed its time since the message was sent.
+    pub fn is_late(self) -> bool {
+        self.is_late
+    }
+}
+
+/// How a send ended.
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Confirmation {
     /// The send.
     pub request: RequestId,
-    /// Success means what its [`Qos`] says, and follows the sender's own delivery.
+    /// Success means what its [`Qos`] says. It follows the sender's own delivery, unless that
+    /// waits for its time, for a prefetch limit or for an urgent message to find its place.
     pub result: Result<(), Failure>,
 }
 
 /// Why a send did not succeed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Failure {
     /// A member that joined with [`WhenFull::Reject`](crate::WhenFull::Reject) had no room.
@@ -122,6 +172,19 @@ pub enum Failure {
     /// waited to be sent. Nobody delivers it.
     #[error("the member was out of its group before the message was sent")]
     NotSent,
+    /// The send names a member that is not in the view. Nothing was sent.
+    #[error("{0} is not in the group")]
+    UnknownMember(MemberName),
+    /// Too few recipients are there for the send's `acks`, or one that it needs has gone. If that
+    /// was so before the message left, nothing was sent; otherwise some may have delivered it.
+    #[error("the quorum cannot be met: too few recipients are there, or a needed one has gone")]
+    NoQuorum,
+    /// An outsider's group has no member on any station in reach. Nothing was sent.
+    #[error("the group has no member in reach")]
+    NoGroup,
+    /// What a spawned station makes of [`SendError::Busy`](crate::SendError::Busy). Nothing was sent.
+    #[error("the group has a backlog; only urgent messages are taken until it shrinks")]
+    Busy,
 }
 
 /// Why a member was put out of its group.

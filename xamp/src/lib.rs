@@ -56,18 +56,22 @@ mod member;
 mod operator;
 mod qos;
 mod rules;
+mod send;
 mod station;
 mod status;
 mod view;
 
-pub use error::{JoinError, RulesConflict, RulesError, SendError};
-pub use event::{Confirmation, Event, Failure, Message, Removal};
+pub use error::{ConsumeError, JoinError, RulesConflict, RulesError, SendError};
+pub use event::{Appointment, Confirmation, Event, Failure, Message, Removal};
 pub use handle::{Handle, HandleError, Member, MemberSendError, RecvError, Sender};
-pub use limits::{MAX_GROUPS, MAX_MEMBERS, MAX_MESSAGE_BYTES, MAX_REQUIRED_MEMBERS};
-pub use member::{JoinOptions, MemberId, MemberName, RequestId, WhenFull};
+pub use limits::{
+    MAX_DELTA, MAX_GROUPS, MAX_MEMBERS, MAX_MESSAGE_BYTES, MAX_NAMED_MEMBERS, MAX_REQUIRED_MEMBERS,
+};
+pub use member::{JoinOptions, MemberId, MemberName, MemberNameError, RequestId, WhenFull};
 pub use operator::{DeleteError, ExpectError, ForceError};
-pub use qos::{Qos, SendOptions, UnknownQos};
+pub use qos::{Qos, UnknownQos};
 pub use rules::{Condition, Partition, Rules};
+pub use send::{OptionError, SendOptions};
 pub use station::{Builder, OrderError, ShutDownError, StartError, Station, UnknownWait, Wait};
 pub use status::{GroupStatus, PeerStatus, Status, Trouble};
 pub use view::{View, ViewId};

@@ -1,7 +1,11 @@
 use std::fmt;
+use std::num::NonZeroUsize;
+use std::str::FromStr;
 use std::sync::Arc;
 
-use crate::Rules;
+use xamp_lse::check_name;
+
+use crate::{NameError, Rules};
 
 /// One of this station's members. It is never reused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -46,6 +50,29 @@ impl MemberName {
     }
 }
 
+/// Why a text is not a [`MemberName`].
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum MemberNameError {
+    /// It has no `@`.
+    #[error("a member's full name is member@station")]
+    NoStation,
+    /// One of its two parts is not a valid name.
+    #[error(transparent)]
+    Name(#[from] NameError),
+}
+
+impl FromStr for MemberName {
+    type Err = MemberNameError;
+
+    fn from_str(text: &str) -> Result<Self, MemberNameError> {
+        let (member, station) = text.split_once('@').ok_or(MemberNameError::NoStation)?;
+        check_name(member)?;
+        check_name(station)?;
+        Ok(Self(text.into()))
+    }
+}
+
 impl fmt::Display for MemberName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&self.0)
@@ -81,6 +108,9 @@ pub struct JoinOptions {
     pub(crate) name: Option<String>,
     pub(crate) when_full: WhenFull,
     pub(crate) rules: Option<Rules>,
+    pub(crate) prefetch: Option<NonZeroUsize>,
+    pub(crate) circle: Option<u64>,
+    pub(crate) is_outside: bool,
 }
 
 impl JoinOptions {
@@ -109,6 +139,33 @@ impl JoinOptions {
     #[must_use]
     pub fn rules(mut self, rules: Rules) -> Self {
         self.rules = Some(rules);
+        self
+    }
+
+    /// At most this many messages are handed to the member and not yet
+    /// [consumed](crate::Station::consumed). The rest wait at its station, where a
+    /// [`Qos::Tight`](crate::Qos::Tight) message can overtake them if every member has such a limit.
+    /// Views wait their turn among them, and confirmations do not.
+    #[must_use]
+    pub fn prefetch(mut self, messages: NonZeroUsize) -> Self {
+        self.prefetch = Some(messages);
+        self
+    }
+
+    /// A station's members with the same number here have one reader, which gets their causal
+    /// messages in causal order across their groups. A member's events then wait while another's
+    /// must be read first. A member with a [prefetch limit](Self::prefetch) is in no circle.
+    #[must_use]
+    pub fn circle(mut self, number: u64) -> Self {
+        self.circle = Some(number);
+        self
+    }
+
+    /// Only sends to the group, without becoming a member. Such an *outsider* is in no view, and
+    /// its events are its confirmations and `Left`. A member's station relays each message.
+    #[must_use]
+    pub fn outside(mut self) -> Self {
+        self.is_outside = true;
         self
     }
 }

@@ -3,6 +3,7 @@ use std::time::Duration;
 use xamp_abstract_net::Incarnation;
 use xamp_lse::Pool;
 
+use super::clock::GlobalClock;
 use super::counters::Counters;
 use super::retry::RoundTrip;
 
@@ -12,6 +13,7 @@ pub(crate) struct Context {
     pub(crate) pool: Pool,
     pub(crate) counters: Counters,
     pub(crate) round_trip: RoundTrip,
+    pub(crate) clock: GlobalClock,
     /// Somebody's retries ran out. Nobody evicts alone: the engine asks MGS for a check.
     pub(crate) wants_check: bool,
 }
@@ -22,6 +24,7 @@ impl Context {
             pool: Pool::default(),
             counters: Counters::default(),
             round_trip: RoundTrip::new(suspect_after, station.0 as u8),
+            clock: GlobalClock,
             wants_check: false,
         }
     }

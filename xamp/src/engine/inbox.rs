@@ -95,7 +95,7 @@ impl Inbox {
     pub(crate) fn push(&mut self, item: Item) {
         if let Item::Confirmations { requests: next, result: same } = &item
             && let Some(Item::Confirmations { requests, result }) = self.items.back_mut()
-            && (requests.end, *result) == (next.start, *same)
+            && (requests.end, &*result) == (next.start, same)
         {
             requests.end = next.end;
             return;
@@ -133,7 +133,7 @@ impl Inbox {
             Item::Last(event) => (Taken::Last(event.clone()), true),
             Item::Confirmations { requests, result } => {
                 let confirmation =
-                    Confirmation { request: RequestId(requests.next()?), result: *result };
+                    Confirmation { request: RequestId(requests.next()?), result: result.clone() };
                 (Taken::Event(Event::Confirmation(confirmation)), requests.is_empty())
             }
             Item::Assembled { message: Assembled { qos, sender, payload }, .. } => (
@@ -160,7 +160,15 @@ impl Inbox {
             _ => return None,
         };
         let sender = Cow::Borrowed(&roster.members[sender].name);
-        Some(Event::Message(Message { sender, qos, buffer: Cow::Borrowed(buffer), range }))
+        Some(Event::Message(Message {
+            sender,
+            qos,
+            priority: 0,
+            appointment: None,
+            is_from_outside: false,
+            buffer: Cow::Borrowed(buffer),
+            range,
+        }))
     }
 }
 

@@ -4,6 +4,7 @@
 //! between changes a group's `flow` moves its messages. This module and its siblings `input`,
 //! `output` and `requests` only route between them.
 
+mod clock;
 mod context;
 mod control;
 mod counters;

@@ -46,8 +46,8 @@ pub(crate) enum Record<'a> {
 
 fn qos_code(qos: Qos) -> u8 {
     match qos {
-        Qos::Reliable => 3,
         Qos::Atomic => 5,
+        _ => 3,
     }
 }
 

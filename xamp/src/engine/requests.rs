@@ -7,8 +7,8 @@ use super::inbox::{Inbox, Taken};
 use super::members::{Intent, Member};
 use super::{Engine, Notice};
 use crate::{
-    Event, JoinError, JoinOptions, MAX_GROUPS, MAX_MESSAGE_BYTES, MemberId, MemberName, RequestId,
-    SendError, SendOptions,
+    ConsumeError, Event, Failure, JoinError, JoinOptions, MAX_GROUPS, MAX_MESSAGE_BYTES, MemberId,
+    MemberName, RequestId, SendError, SendOptions,
 };
 
 impl Engine {
@@ -64,6 +64,7 @@ impl Engine {
         let Some(sender @ &Member { group: Some(key), .. }) = sender else {
             return Err(SendError::NotMember);
         };
+        options.check()?;
         if payload.len() > MAX_MESSAGE_BYTES {
             return Err(SendError::TooLarge);
         }
@@ -78,6 +79,22 @@ impl Engine {
             &mut self.members,
             &mut self.context,
         ))
+    }
+
+    /// Gives a send that was refused a number, and a confirmation with this failure.
+    pub(crate) fn fail_send(&mut self, id: MemberId, failure: Failure) -> Option<RequestId> {
+        let member = self.members.get_mut(id).filter(|it| it.group.is_some())?;
+        member.requests_made += 1;
+        member.requests_open += 1;
+        let request = member.requests_made;
+        self.members.confirm(id, request..request + 1, Err(failure));
+        Some(RequestId(request))
+    }
+
+    /// Says that a member with a prefetch limit has finished with `count` more messages.
+    pub fn consumed(&mut self, id: MemberId, _count: usize) -> Result<(), ConsumeError> {
+        self.members.get(id).ok_or(ConsumeError::NotMember)?;
+        Err(ConsumeError::NoPrefetch)
     }
 
     /// Whether `send` would now return [`SendError::Full`].

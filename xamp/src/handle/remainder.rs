@@ -58,7 +58,7 @@ impl Remainder {
         match self.engine.as_deref().and_then(take) {
             Some(last @ (Event::Left | Event::Removed(_))) => self.last = Some(last),
             Some(event) => {
-                if let Event::Confirmation(confirmation) = event {
+                if let Event::Confirmation(confirmation) = &event {
                     self.open.note_confirmed(confirmation.request);
                 }
                 return Some(event);

@@ -149,7 +149,7 @@ impl Seat {
             });
         }
         match event {
-            Event::Confirmation(confirmation) => self.open.note_confirmed(confirmation.request),
+            Event::Confirmation(ref confirmation) => self.open.note_confirmed(confirmation.request),
             Event::Left => self.end(MemberSendError::Left),
             Event::Removed(_) => self.end(MemberSendError::Removed),
             _ => {}

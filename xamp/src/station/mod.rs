@@ -26,7 +26,8 @@ use self::wait::Spinner;
 pub(crate) use self::wait::until_readable;
 use crate::engine::Engine;
 use crate::{
-    Event, JoinError, JoinOptions, MemberId, MemberName, RequestId, SendError, SendOptions, Status,
+    ConsumeError, Event, Failure, JoinError, JoinOptions, MemberId, MemberName, RequestId,
+    SendError, SendOptions, Status,
 };
 
 /// How long a clean leave may take before the station gives up on it.
@@ -108,9 +109,21 @@ impl Station {
         Ok(request)
     }
 
-    /// Whether [`send`](Self::send) would now return [`SendError::Full`].
+    /// Whether [`send`](Self::send) would now return [`SendError::Full`] for a message that is not
+    /// urgent.
     pub fn is_send_queue_full(&self, member: MemberId) -> bool {
         self.engine.is_send_queue_full(member)
+    }
+
+    /// Says that a member with a [prefetch limit](JoinOptions::prefetch) has finished with `count`
+    /// more messages, so that as many can be handed to it.
+    pub fn consumed(&mut self, member: MemberId, count: usize) -> Result<(), ConsumeError> {
+        self.input().consumed(member, count)
+    }
+
+    /// Gives a send that was refused a number, and a confirmation with this failure.
+    pub(crate) fn fail_send(&mut self, member: MemberId, failure: Failure) -> Option<RequestId> {
+        self.input().fail_send(member, failure)
     }
 
     /// Leaves the group once the member has had a view and all of its sends are confirmed. Until

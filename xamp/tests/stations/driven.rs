@@ -274,7 +274,10 @@ fn a_shut_down_that_times_out_still_confirms_every_send() {
 
     let results = results_without_a_leave(&members[0]);
     assert_eq!(results.len(), sends);
-    assert_eq!((results[0], results[sends - 1]), (Err(Failure::Unknown), Err(Failure::NotSent)));
+    assert_eq!(
+        (results[0].clone(), results[sends - 1].clone()),
+        (Err(Failure::Unknown), Err(Failure::NotSent))
+    );
 }
 
 #[test]

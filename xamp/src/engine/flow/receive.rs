@@ -195,7 +195,7 @@ impl Flow {
         for record in records(&body) {
             match record {
                 Record::Whole { qos: Qos::Atomic, .. } => whole_atomics += 1,
-                Record::Whole { qos: Qos::Reliable, .. } => whole_reliables += 1,
+                Record::Whole { .. } => whole_reliables += 1,
                 Record::First { qos, sender, total_bytes, payload } => {
                     let whole = started.take().unwrap_or_else(|| context.pool.take(total_bytes));
                     let message = Assembled { qos, sender, payload: whole };

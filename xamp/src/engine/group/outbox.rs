@@ -49,8 +49,8 @@ impl Outbox {
 
     fn open(&mut self, qos: Qos) -> &mut VecDeque<Run> {
         match qos {
-            Qos::Reliable => &mut self.open_reliable,
             Qos::Atomic => &mut self.open_atomic,
+            _ => &mut self.open_reliable,
         }
     }
 
@@ -64,7 +64,7 @@ impl Outbox {
         counters: &mut Counters,
     ) {
         while let Some(run) = self.open(qos).pop_front_if(|run| run.sequence <= sequence) {
-            confirm(run.member, run.requests, result, members, counters);
+            confirm(run.member, run.requests, result.clone(), members, counters);
         }
     }
 
@@ -135,10 +135,10 @@ pub(super) fn confirm(
 ) {
     let count = requests.end - requests.start;
     match result {
-        Ok(()) | Err(Failure::NotSent) => {}
         Err(Failure::Rejected) => counters.messages_rejected += count,
         Err(Failure::NotPrimary) => counters.messages_not_primary += count,
         Err(Failure::Unknown) => counters.messages_unknown += count,
+        _ => {}
     }
     members.confirm(member, requests, result);
 }
