@@ -2,7 +2,10 @@
 
 use std::fmt;
 
-use xamp::{DeleteError, ExpectError, Failure, ForceError, JoinError, OrderError, SendError};
+use xamp::{
+    ConsumeError, DeleteError, ExpectError, Failure, ForceError, JoinError, OptionError,
+    OrderError, SendError,
+};
 
 /// The word of an `ERR` line that a program acts on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -10,6 +13,21 @@ use xamp::{DeleteError, ExpectError, Failure, ForceError, JoinError, OrderError,
 pub enum ErrorCode {
     /// The request is malformed, or uses something that the station does not know.
     Syntax,
+    /// An option makes no sense for the quality of service, or beside another option.
+    BadOption,
+    /// A delta message has no delta, or one of more than 60 s.
+    BadDelta,
+    /// The send names a member that is not in the view. Nothing was sent.
+    NoSuchMember,
+    /// Too few recipients are there for the send's `acks`, or one that it needs has gone. If they
+    /// went after the message had left, some may have delivered it.
+    NoQuorum,
+    /// The group that was sent to from outside has no member in reach. Nothing was sent.
+    NoGroup,
+    /// The member that was said to have consumed messages has no prefetch limit.
+    NoPrefetch,
+    /// More messages were said to be consumed than are handed over. None was counted.
+    TooMany,
     /// The connection has no member in the group. Join it first.
     NotMember,
     /// The connection already has a member in the group. Use it, or open another connection.
@@ -22,8 +40,8 @@ pub enum ErrorCode {
     TooLarge,
     /// A member that joined with `full=reject` had no room. The message can be sent again.
     Rejected,
-    /// A limit on connections, groups or members is reached, or the stations were changing when
-    /// an order came. Try again later.
+    /// A limit on connections, groups or members is reached, a group with a prefetch limit has too
+    /// long a backlog, or the stations were changing when an order came. Try again later.
     Busy,
     /// The station is outside the primary component. Send again after a primary view.
     NotPrimary,
@@ -49,6 +67,13 @@ pub enum ErrorCode {
 
 const WORDS: &[(ErrorCode, &str)] = &[
     (ErrorCode::Syntax, "syntax"),
+    (ErrorCode::BadOption, "bad-option"),
+    (ErrorCode::BadDelta, "bad-delta"),
+    (ErrorCode::NoSuchMember, "no-such-member"),
+    (ErrorCode::NoQuorum, "no-quorum"),
+    (ErrorCode::NoGroup, "no-group"),
+    (ErrorCode::NoPrefetch, "no-prefetch"),
+    (ErrorCode::TooMany, "too-many"),
     (ErrorCode::NotMember, "not-member"),
     (ErrorCode::AlreadyMember, "already-member"),
     (ErrorCode::NameTaken, "name-taken"),
@@ -115,6 +140,7 @@ impl From<JoinError> for Refusal {
             JoinError::GroupName(_) | JoinError::MemberName(_) => ErrorCode::Syntax,
             JoinError::NameTaken => ErrorCode::NameTaken,
             JoinError::Conflict(_) => ErrorCode::Conflict,
+            JoinError::MembersOnly(_) => ErrorCode::BadOption,
             JoinError::Stopped => ErrorCode::Stopping,
             _ => ErrorCode::Busy,
         };
@@ -125,9 +151,31 @@ impl From<JoinError> for Refusal {
 impl From<SendError> for Refusal {
     fn from(error: SendError) -> Self {
         let code = match error {
+            SendError::Option(error) => return error.into(),
             SendError::TooLarge => ErrorCode::TooLarge,
             SendError::NotMember => ErrorCode::NotMember,
             _ => ErrorCode::Busy,
+        };
+        Self::new(code, error)
+    }
+}
+
+impl From<OptionError> for Refusal {
+    fn from(error: OptionError) -> Self {
+        let code = match error {
+            OptionError::NoDelta | OptionError::LongDelta => ErrorCode::BadDelta,
+            _ => ErrorCode::BadOption,
+        };
+        Self::new(code, error)
+    }
+}
+
+impl From<ConsumeError> for Refusal {
+    fn from(error: ConsumeError) -> Self {
+        let code = match error {
+            ConsumeError::NoPrefetch => ErrorCode::NoPrefetch,
+            ConsumeError::TooMany(_) => ErrorCode::TooMany,
+            _ => ErrorCode::NotMember,
         };
         Self::new(code, error)
     }
@@ -139,6 +187,10 @@ impl From<Failure> for Refusal {
             Failure::Rejected => ErrorCode::Rejected,
             Failure::NotPrimary => ErrorCode::NotPrimary,
             Failure::NotSent => ErrorCode::NotMember,
+            Failure::UnknownMember(_) => ErrorCode::NoSuchMember,
+            Failure::NoQuorum => ErrorCode::NoQuorum,
+            Failure::NoGroup => ErrorCode::NoGroup,
+            Failure::Busy => ErrorCode::Busy,
             // The one code that promises nothing.
             _ => ErrorCode::Unknown,
         };

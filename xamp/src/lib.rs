@@ -57,7 +57,9 @@ mod operator;
 mod qos;
 mod rules;
 mod send;
+mod send_text;
 mod station;
+mod station_view;
 mod status;
 mod view;
 
@@ -73,6 +75,7 @@ pub use qos::{Qos, UnknownQos};
 pub use rules::{Condition, Partition, Rules};
 pub use send::{OptionError, SendOptions};
 pub use station::{Builder, OrderError, ShutDownError, StartError, Station, UnknownWait, Wait};
+pub use station_view::StationView;
 pub use status::{GroupStatus, PeerStatus, Status, Trouble};
 pub use view::{View, ViewId};
 pub use xamp_abstract_net::{

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::thread;
 
-use xamp::{Qos, Rules};
+use xamp::{Rules, SendOptions};
 use xamp_dialog::{ClientError, ErrorCode, Incoming, Join, Reader, Writer};
 
 use super::Socket;
@@ -26,11 +26,8 @@ pub(super) struct Membership {
     /// This member's name [default: one that the station chooses]
     #[arg(long = "as", value_name = "NAME", value_parser = value::name)]
     name: Option<String>,
-    /// The quality of service to send with
-    #[arg(long, value_name = "atomic|reliable", default_value = "atomic")]
-    qos: Qos,
     #[command(flatten)]
-    socket: Socket,
+    pub(super) socket: Socket,
 }
 
 #[derive(Default)]
@@ -44,14 +41,14 @@ struct Progress {
 pub(super) struct Outlet {
     writer: Writer,
     group: String,
-    qos: Qos,
+    options: SendOptions,
     progress: Arc<Progress>,
 }
 
 impl Outlet {
     pub(super) fn send(&mut self, payload: &[u8]) -> Result<(), ClientError> {
         self.progress.sent.fetch_add(1, Ordering::SeqCst);
-        self.writer.send(&self.group, self.qos, payload).map(drop)
+        self.writer.send(&self.group, &self.options, payload).map(drop)
     }
 
     pub(super) fn flush(&mut self) -> Result<(), ClientError> {
@@ -87,7 +84,8 @@ impl Conversation {
     /// Joins, and then runs `speak` on its own thread. If that loses the connection, so does the
     /// reader, which reports it.
     pub(super) fn start(
-        Membership { group, name, qos, socket }: Membership,
+        Membership { group, name, socket }: Membership,
+        options: SendOptions,
         when_full: xamp::WhenFull,
         rules: Option<&Rules>,
         speak: impl FnOnce(Outlet) -> Result<(), ClientError> + Send + 'static,
@@ -100,7 +98,7 @@ impl Conversation {
 
         let (writer, reader) = client.split();
         let tally = Tally::default();
-        let outlet = Outlet { writer, group, qos, progress: tally.progress.clone() };
+        let outlet = Outlet { writer, group, options, progress: tally.progress.clone() };
         thread::Builder::new()
             .spawn(move || speak(outlet))
             .map_err(|cause| Stop::Failed(format!("cannot start a thread: {cause}")))?;

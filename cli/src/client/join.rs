@@ -10,6 +10,7 @@ use xamp_dialog::{ClientError, Reader};
 use super::conversation::{Conversation, Membership, Outlet};
 use super::printer::Printer;
 use super::rules::RuleFlags;
+use super::sending::SendFlags;
 use crate::exit::{self, Stop};
 
 const INPUT_BUFFER_BYTES: usize = 64 << 10;
@@ -29,6 +30,8 @@ pub(super) struct Arguments {
     json: bool,
     #[command(flatten)]
     rules: RuleFlags,
+    #[command(flatten)]
+    sending: SendFlags,
 }
 
 fn when_full(text: &str) -> Result<WhenFull, &'static str> {
@@ -40,12 +43,13 @@ fn when_full(text: &str) -> Result<WhenFull, &'static str> {
 }
 
 pub(super) fn run(
-    Arguments { membership, full, listen, json, rules }: Arguments,
+    Arguments { membership, full, listen, json, rules, sending }: Arguments,
 ) -> Result<(), Stop> {
-    let rules = rules.gather()?;
-    let mut conversation = Conversation::start(membership, full, rules.as_ref(), move |outlet| {
-        send_lines(outlet, listen)
-    })?;
+    let (rules, options) = (rules.gather()?, sending.gather()?);
+    let mut conversation =
+        Conversation::start(membership, options, full, rules.as_ref(), move |outlet| {
+            send_lines(outlet, listen)
+        })?;
     match print_all(&mut conversation, Printer::new(json)) {
         Ok(()) => conversation.tally.verdict(),
         Err(error) => exit::unless_closed(error).and(conversation.tally.verdict_so_far()),

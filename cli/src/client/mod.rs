@@ -6,6 +6,7 @@ mod operator;
 mod printer;
 mod rules;
 mod send;
+mod sending;
 mod status;
 
 use std::path::PathBuf;

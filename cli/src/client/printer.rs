@@ -5,8 +5,8 @@ use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 
 use base64::display::Base64Display;
 use base64::engine::general_purpose::STANDARD;
-use xamp::Partition;
-use xamp_dialog::{Incoming, Message, Names, Refusal, View};
+use xamp::{Partition, Qos};
+use xamp_dialog::{Appointment, Incoming, Message, Names, Refusal, View};
 
 use crate::exit;
 use crate::text::{Escaped, Quoted};
@@ -30,8 +30,9 @@ impl Printer {
             return write_json(&mut self.output, incoming);
         }
         match incoming {
-            Incoming::Message(Message { sender, payload, .. }) if self.on_terminal => {
-                writeln!(self.output, "{}: {}", Escaped(sender.as_bytes()), Escaped(payload))
+            Incoming::Message(message @ Message { sender, payload, .. }) if self.on_terminal => {
+                let (sender, notes) = (Escaped(sender.as_bytes()), notes_on(message));
+                writeln!(self.output, "{sender}{notes}: {}", Escaped(payload))
             }
             Incoming::Message(message) => {
                 self.output.write_all(message.payload)?;
@@ -54,6 +55,21 @@ impl Printer {
         self.flush()?;
         exit::say(line);
         Ok(())
+    }
+}
+
+/// What is special about a message, in brackets.
+fn notes_on(message: &Message<'_>) -> String {
+    let notes = [
+        message.from_outside.then(|| "from outside".to_owned()),
+        (message.priority > 0).then(|| format!("priority {}", message.priority)),
+        message
+            .appointment
+            .map(|it| format!("delta {:?}{}", it.delta, if it.late { ", late" } else { "" })),
+    ];
+    match Vec::from_iter(notes.into_iter().flatten()).join(", ") {
+        none if none.is_empty() => none,
+        notes => format!(" ({notes})"),
     }
 }
 
@@ -86,12 +102,25 @@ fn describe(view: &View<'_>) -> String {
 
 fn write_json(output: &mut impl Write, incoming: &Incoming<'_>) -> io::Result<()> {
     match incoming {
-        Incoming::Message(Message { group, sender, qos, payload, .. }) => {
+        Incoming::Message(message @ Message { group, sender, qos, payload, .. }) => {
             let [group, sender, qos] = [group, sender, qos].map(|text| Quoted(text));
             write!(
                 output,
                 r#"{{"event":"message","group":{group},"sender":{sender},"qos":{qos},"#
             )?;
+            if message.qos == Qos::Tight.name() {
+                write!(output, r#""priority":{},"#, message.priority)?;
+            }
+            if let Some(Appointment { sent_nanoseconds, delta, late, .. }) = message.appointment {
+                let delta = delta.as_nanos();
+                write!(
+                    output,
+                    r#""sent_ns":{sent_nanoseconds},"delta_ns":{delta},"late":{late},"#
+                )?;
+            }
+            if message.from_outside {
+                output.write_all(br#""outside":true,"#)?;
+            }
             match str::from_utf8(payload) {
                 Ok(text) => write!(output, r#""text":{}"#, Quoted(text))?,
                 Err(_) => {

@@ -1,13 +1,14 @@
-//! `xamp send`: joins, sends one message, and leaves.
+//! `xamp send`: sends one message, from outside or as a member that joins for it.
 
 use std::ffi::OsString;
 use std::io::{self, Read};
 use std::os::unix::ffi::OsStringExt;
 
-use xamp::{MAX_MESSAGE_BYTES, WhenFull};
-use xamp_dialog::{ErrorCode, Incoming};
+use xamp::{MAX_MESSAGE_BYTES, SendOptions, WhenFull};
+use xamp_dialog::{ClientError, ErrorCode, Incoming, Refusal};
 
 use super::conversation::{Conversation, Membership};
+use super::sending::SendFlags;
 use crate::exit::{self, Stop};
 
 #[derive(clap::Args)]
@@ -17,13 +18,52 @@ pub(super) struct Arguments {
     membership: Membership,
     /// The message [default: all of standard input, up to 16 MiB]
     message: Option<OsString>,
+    /// Do not join the group. Use it with --priority: nothing overtakes the view that a join makes
+    #[arg(long, conflicts_with = "name")]
+    outside: bool,
+    #[command(flatten)]
+    sending: SendFlags,
 }
 
-pub(super) fn run(Arguments { membership, message }: Arguments) -> Result<(), Stop> {
+pub(super) fn run(
+    Arguments { membership, message, outside, sending }: Arguments,
+) -> Result<(), Stop> {
+    let options = sending.gather()?;
     let payload = message.map_or_else(read_input, |message| Ok(message.into_vec()))?;
+    match outside {
+        true => send_from_outside(&membership, options, &payload),
+        false => send_as_member(membership, options, payload),
+    }
+}
+
+fn send_from_outside(
+    Membership { group, socket, .. }: &Membership,
+    options: SendOptions,
+    payload: &[u8],
+) -> Result<(), Stop> {
+    let mut client = socket.connect()?;
+    let request = match client.send_from_outside(group, options, payload) {
+        // A station that turns a client away has said why, as the answer to request 1.
+        Err(ClientError::Closed) => 1,
+        request => request?,
+    };
+    match client.wait(request) {
+        Ok(_) => Ok(()),
+        Err(ClientError::Refused(refusal)) => Err(judge(&refusal)),
+        Err(cause) => {
+            Err(Stop::Unknown(format!("the message may or may not have been delivered; {cause}")))
+        }
+    }
+}
+
+fn send_as_member(
+    membership: Membership,
+    options: SendOptions,
+    payload: Vec<u8>,
+) -> Result<(), Stop> {
     let group = membership.group.clone();
     let mut conversation =
-        Conversation::start(membership, WhenFull::Block, None, move |mut outlet| {
+        Conversation::start(membership, options, WhenFull::Block, None, move |mut outlet| {
             outlet.send(&payload)?;
             outlet.finish(Ok(()))
         })?;
@@ -44,11 +84,17 @@ pub(super) fn run(Arguments { membership, message }: Arguments) -> Result<(), St
             }
             Ok(())
         }
-        Some(Err(refusal)) if refusal.code == ErrorCode::Unknown => {
-            Err(Stop::Unknown(refusal.to_string()))
-        }
-        Some(Err(refusal)) => Err(Stop::Failed(format!("not sent: {refusal}"))),
+        Some(Err(refusal)) => Err(judge(&refusal)),
         None => conversation.tally.verdict(),
+    }
+}
+
+fn judge(refusal: &Refusal) -> Stop {
+    match refusal.code {
+        ErrorCode::Unknown => Stop::Unknown(refusal.to_string()),
+        // Some may have delivered it.
+        ErrorCode::NoQuorum => Stop::Failed(format!("not confirmed: {refusal}")),
+        _ => Stop::Failed(format!("not sent: {refusal}")),
     }
 }
 

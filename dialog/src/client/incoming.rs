@@ -1,6 +1,7 @@
 //! Confirmations and indications, and how they are read.
 
 use std::fmt;
+use std::time::Duration;
 
 use memchr::memchr;
 use xamp::{MAX_MESSAGE_BYTES, Rules};
@@ -23,6 +24,8 @@ pub enum Incoming<'a> {
     View(View<'a>),
     /// A message is delivered.
     Message(Message<'a>),
+    /// The station view has changed, and the connection has [asked](crate::Settings::stations).
+    Stations(Stations<'a>),
     /// This connection's member is no longer in a group.
     Removed {
         /// The group.
@@ -42,8 +45,38 @@ pub struct Message<'a> {
     pub sender: &'a str,
     /// The name of its [`Qos`](xamp::Qos). A newer station may know more than this crate.
     pub qos: &'a str,
+    /// The priority of a tight message, and 0 for any other.
+    pub priority: u8,
+    /// The timing of a delta message.
+    pub appointment: Option<Appointment>,
+    /// Whether the sender is not a member, and so is in no view.
+    pub from_outside: bool,
     /// Its bytes.
     pub payload: &'a [u8],
+}
+
+/// The timing of a delta message. [`xamp::Appointment`] tells more about each part.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Appointment {
+    /// When it was sent, in nanoseconds on the global clock.
+    pub sent_nanoseconds: u64,
+    /// How long after that it was due.
+    pub delta: Duration,
+    /// Whether the station missed that time.
+    pub late: bool,
+}
+
+/// The stations that agree that they are there.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stations<'a> {
+    /// Equal at all of them.
+    pub id: &'a str,
+    /// Their names, oldest first.
+    pub stations: Names<'a>,
+    /// Whether they are the primary component.
+    pub primary: bool,
 }
 
 /// A group's view. [`xamp::View`] tells more about each part.
@@ -84,7 +117,7 @@ impl View<'_> {
     }
 }
 
-/// A list of `member@station`. It prints with commas.
+/// A list of stations, or of `member@station`. It prints with commas.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Names<'a>(&'a str);
 
@@ -130,7 +163,7 @@ impl Frame {
         let line = &bytes[..line_bytes];
         if !line.starts_with(b"MSG ") {
             let starts = |word: &str| line.starts_with(word.as_bytes());
-            let known = ["OK ", "ERR ", "VIEW ", "REMOVED "].into_iter().any(starts);
+            let known = ["OK ", "ERR ", "VIEW ", "REMOVED ", "STATIONS "].into_iter().any(starts);
             return Ok(Some(Self { line_bytes, total_bytes: line_bytes + 1, known }));
         }
         let payload_bytes = (line.rsplit(|&byte| byte == b' ').next())
@@ -152,10 +185,7 @@ impl Frame {
 fn decode<'a>(mut line: &'a str, rest: &'a [u8]) -> Option<Incoming<'a>> {
     let line = &mut line;
     Some(match word(line)? {
-        "MSG" => {
-            let (group, sender, qos) = (word(line)?, word(line)?, word(line)?);
-            Incoming::Message(Message { group, sender, qos, payload: rest.strip_suffix(b"\n")? })
-        }
+        "MSG" => Incoming::Message(message(line, rest.strip_suffix(b"\n")?)?),
         "OK" => Incoming::Confirmation { request: word(line)?.parse().ok()?, result: Ok(line) },
         "ERR" => {
             let (request, code) = (word(line)?.parse().ok()?, ErrorCode::from_word(word(line)?));
@@ -163,9 +193,55 @@ fn decode<'a>(mut line: &'a str, rest: &'a [u8]) -> Option<Incoming<'a>> {
             Incoming::Confirmation { request, result: Err(Refusal { code, text }) }
         }
         "VIEW" => Incoming::View(view(line)?),
+        "STATIONS" => Incoming::Stations(stations(line)?),
         "REMOVED" => Incoming::Removed { group: word(line)?, reason: word(line)? },
         _ => return None,
     })
+}
+
+fn message<'a>(line: &mut &'a str, payload: &'a [u8]) -> Option<Message<'a>> {
+    let (group, sender, qos) = (word(line)?, word(line)?, word(line)?);
+    let mut it = Message {
+        group,
+        sender,
+        qos,
+        priority: 0,
+        appointment: None,
+        from_outside: false,
+        payload,
+    };
+    // Most have nothing more but their length.
+    if line.bytes().all(|byte| byte.is_ascii_digit()) {
+        return Some(it);
+    }
+    for (key, value) in fields(line) {
+        match key {
+            "priority" => it.priority = value.parse().ok()?,
+            "outside" => it.from_outside = value == "yes",
+            "sent" => {
+                it.appointment.get_or_insert_default().sent_nanoseconds = value.parse().ok()?
+            }
+            "delta" => {
+                it.appointment.get_or_insert_default().delta =
+                    Duration::from_nanos(value.parse().ok()?)
+            }
+            "late" => it.appointment.get_or_insert_default().late = value == "yes",
+            _ => {}
+        }
+    }
+    Some(it)
+}
+
+fn stations<'a>(line: &mut &'a str) -> Option<Stations<'a>> {
+    let mut view = Stations { id: word(line)?, ..Stations::default() };
+    for (key, value) in fields(line) {
+        match key {
+            "stations" => view.stations = Names(value),
+            "primary" => view.primary = value == "yes",
+            _ => {}
+        }
+    }
+    Some(view)
 }
 
 fn view<'a>(line: &mut &'a str) -> Option<View<'a>> {

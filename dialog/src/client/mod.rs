@@ -3,6 +3,7 @@
 mod error;
 mod incoming;
 mod reader;
+mod settings;
 mod writer;
 
 use std::os::unix::net::UnixStream;
@@ -10,9 +11,10 @@ use std::path::Path;
 use std::time::Duration;
 
 pub use error::{ClientError, ConnectError};
-pub use incoming::{Incoming, Message, Names, View};
+pub use incoming::{Appointment, Incoming, Message, Names, Stations, View};
 pub use reader::Reader;
-pub use writer::{Confirm, Join, Writer};
+pub use settings::{Confirm, Settings};
+pub use writer::{Join, Writer};
 use xamp::SendOptions;
 
 /// A blocking connection to a station.
@@ -65,9 +67,24 @@ impl Client {
         self.writer.send(group, options, payload)
     }
 
+    /// See [`Writer::send_from_outside`].
+    pub fn send_from_outside(
+        &mut self,
+        group: &str,
+        options: impl Into<SendOptions>,
+        payload: &[u8],
+    ) -> Result<u64, ClientError> {
+        self.writer.send_from_outside(group, options, payload)
+    }
+
+    /// See [`Writer::consumed`].
+    pub fn consumed(&mut self, group: &str, count: usize) -> Result<u64, ClientError> {
+        self.writer.consumed(group, count)
+    }
+
     /// See [`Writer::set`].
-    pub fn set(&mut self, confirm: Confirm) -> Result<u64, ClientError> {
-        self.writer.set(confirm)
+    pub fn set(&mut self, settings: impl Into<Settings>) -> Result<u64, ClientError> {
+        self.writer.set(settings)
     }
 
     /// See [`Writer::check`].

@@ -1,12 +1,13 @@
-use std::fmt;
 use std::io::{BufWriter, Write};
 use std::net::Shutdown;
+use std::num::NonZeroUsize;
 use std::os::unix::net::UnixStream;
+use std::{fmt, mem};
 
-use xamp::{MAX_MESSAGE_BYTES, Rules, SendOptions, WhenFull};
+use xamp::{MAX_MESSAGE_BYTES, Qos, Rules, SendOptions, WhenFull};
 use xamp_lse::check_name;
 
-use super::ClientError;
+use super::{ClientError, Confirm, Settings};
 
 const BUFFER_BYTES: usize = 128 << 10;
 
@@ -21,6 +22,7 @@ pub struct Join<'a> {
     group: &'a str,
     name: Option<&'a str>,
     when_full: WhenFull,
+    prefetch: Option<NonZeroUsize>,
     rules: Option<&'a Rules>,
 }
 
@@ -28,7 +30,7 @@ impl<'a> Join<'a> {
     /// The defaults: a name that the station chooses, [`WhenFull::Block`], and whatever rules the
     /// group has.
     pub fn new(group: &'a str) -> Self {
-        Self { group, name: None, when_full: WhenFull::default(), rules: None }
+        Self { group, name: None, when_full: WhenFull::default(), prefetch: None, rules: None }
     }
 
     /// The member's name, which no other member of this group on this station may have.
@@ -39,6 +41,12 @@ impl<'a> Join<'a> {
     /// What happens while the member is behind with its reading.
     pub fn when_full(self, when_full: WhenFull) -> Self {
         Self { when_full, ..self }
+    }
+
+    /// At most this many messages are handed over and not yet [consumed](Writer::consumed). The
+    /// rest wait at the station, where a tight message can overtake them.
+    pub fn prefetch(self, messages: NonZeroUsize) -> Self {
+        Self { prefetch: Some(messages), ..self }
     }
 
     /// The rules that the group must have, all of them. A new group gets them, and one that has
@@ -54,17 +62,6 @@ impl<'a, T: AsRef<str> + ?Sized> From<&'a T> for Join<'a> {
     }
 }
 
-/// Which sends are confirmed. Other requests always are.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Confirm {
-    /// All of them.
-    #[default]
-    All,
-    /// Only those that fail.
-    Errors,
-}
-
 /// The half of a [`Client`](super::Client) that makes requests.
 ///
 /// Each request returns the number that its confirmation will carry. Requests are buffered until
@@ -73,24 +70,34 @@ pub enum Confirm {
 pub struct Writer {
     stream: BufWriter<UnixStream>,
     requests: u64,
+    /// Sends mostly repeat their options, which are then not spelt again.
+    last_options: SendOptions,
+    last_options_text: String,
 }
 
 impl Writer {
     pub(super) fn new(stream: UnixStream) -> Self {
-        Self { stream: BufWriter::with_capacity(BUFFER_BYTES, stream), requests: 0 }
+        Self {
+            stream: BufWriter::with_capacity(BUFFER_BYTES, stream),
+            requests: 0,
+            last_options: Qos::Atomic.into(),
+            last_options_text: Qos::Atomic.to_string(),
+        }
     }
 
     /// Joins a group. It is confirmed after the first view, and sends need not wait for that.
     pub fn join<'a>(&mut self, join: impl Into<Join<'a>>) -> Result<u64, ClientError> {
-        let Join { group, name, when_full, rules } = join.into();
+        let Join { group, name, when_full, prefetch, rules } = join.into();
         let [key, name] = option(" as=", "member", name)?;
         let rules = rules.map_or_else(String::new, |rules| format!(" {rules}"));
+        let prefetch = prefetch.map_or_else(String::new, |limit| format!(" prefetch={limit}"));
         let end = if when_full == WhenFull::Reject { " full=reject\n" } else { "\n" };
         self.request([
             b"JOIN ",
             checked("group", group)?,
             key,
             name,
+            prefetch.as_bytes(),
             rules.as_bytes(),
             end.as_bytes(),
         ])
@@ -101,28 +108,75 @@ impl Writer {
         self.request([b"LEAVE ", checked("group", group)?, b"\n"])
     }
 
-    /// Sends a message to a group that this connection has joined.
+    /// Sends a message to a group that this connection has joined. The station judges the options.
     pub fn send(
         &mut self,
         group: &str,
         options: impl Into<SendOptions>,
         payload: &[u8],
     ) -> Result<u64, ClientError> {
+        self.request_send(group, &options.into(), b" ", payload)
+    }
+
+    /// Sends a message to a group without being a member of it, and so without a view change.
+    pub fn send_from_outside(
+        &mut self,
+        group: &str,
+        options: impl Into<SendOptions>,
+        payload: &[u8],
+    ) -> Result<u64, ClientError> {
+        self.request_send(group, &options.into(), b" outside=yes ", payload)
+    }
+
+    #[inline]
+    fn request_send(
+        &mut self,
+        group: &str,
+        options: &SendOptions,
+        before_length: &[u8],
+        payload: &[u8],
+    ) -> Result<u64, ClientError> {
         if payload.len() > MAX_MESSAGE_BYTES {
             return Err(ClientError::TooLarge);
         }
-        let (group, qos) = (checked("group", group)?, options.into().qos().name().as_bytes());
-        let mut digits = itoa::Buffer::new();
-        let length = digits.format(payload.len()).as_bytes();
-        self.request([b"SEND ", group, b" ", qos, b" ", length, b"\n", payload, b"\n"])
+        let group = checked("group", group)?;
+        if self.last_options != *options {
+            (self.last_options, self.last_options_text) = (options.clone(), options.to_string());
+        }
+        let (text, mut digits) = (mem::take(&mut self.last_options_text), itoa::Buffer::new());
+        let (options, length) = (text.as_bytes(), digits.format(payload.len()).as_bytes());
+        let result = self.request([
+            b"SEND ",
+            group,
+            b" ",
+            options,
+            before_length,
+            length,
+            b"\n",
+            payload,
+            b"\n",
+        ]);
+        self.last_options_text = text;
+        result
     }
 
-    /// Chooses which of the sends that follow are confirmed.
-    pub fn set(&mut self, confirm: Confirm) -> Result<u64, ClientError> {
-        self.request([match confirm {
-            Confirm::All => b"SET confirm=all\n",
-            Confirm::Errors => b"SET confirm=errors\n",
-        }])
+    /// Says that the member, which has a [prefetch limit](Join::prefetch), has finished with
+    /// `count` more of the group's messages.
+    pub fn consumed(&mut self, group: &str, count: usize) -> Result<u64, ClientError> {
+        let mut digits = itoa::Buffer::new();
+        let count = digits.format(count).as_bytes();
+        self.request([b"CONSUMED ", checked("group", group)?, b" ", count, b"\n"])
+    }
+
+    /// Chooses which confirmations and indications come from here on. At least one must be given.
+    pub fn set(&mut self, settings: impl Into<Settings>) -> Result<u64, ClientError> {
+        let Settings { confirm, stations } = settings.into();
+        let confirm = confirm.map_or("", |confirm| match confirm {
+            Confirm::All => " confirm=all",
+            Confirm::Errors => " confirm=errors",
+        });
+        let stations = stations.map_or("", |on| if on { " stations=on" } else { " stations=off" });
+        self.request([b"SET", confirm.as_bytes(), stations.as_bytes(), b"\n"])
     }
 
     /// Asks for the station's status. The confirmation's text is JSON.

@@ -1,12 +1,18 @@
 //! Requests, and how they are read from a stream of bytes. Nothing here does I/O.
 
 mod line;
+mod options;
 mod parser;
 #[cfg(test)]
 mod tests;
+mod words;
+
+use std::num::NonZeroUsize;
 
 pub(crate) use parser::{Parser, Step};
-use xamp::{Qos, Rules, WhenFull};
+use xamp::{Rules, SendOptions, WhenFull};
+
+use crate::Settings;
 
 /// A well-formed request. Its names have been checked.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,16 +23,18 @@ pub(crate) enum Request<'a> {
     },
     Send {
         group: &'a str,
-        qos: Qos,
+        sending: Sending,
         payload: &'a [u8],
     },
-    Set {
-        confirm_sends: bool,
+    Consumed {
+        group: &'a str,
+        count: usize,
     },
+    Set(Settings),
     Status,
     Check,
     Order(Order<'a>),
-    Open(Joining<'a>, Qos),
+    Open(Joining<'a>, Sending),
     /// A line in device mode.
     Line(&'a [u8]),
 }
@@ -39,12 +47,27 @@ pub(crate) enum Order<'a> {
     Primary,
 }
 
-/// What `JOIN` and `OPEN` share.
+/// What `SEND` and `OPEN` share. The options make sense together.
 #[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Sending {
+    pub(crate) options: SendOptions,
+    pub(crate) role: Role,
+}
+
+/// What a connection is to a group. It may be both.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    Member,
+    Outsider,
+}
+
+/// What `JOIN` and `OPEN` share.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Joining<'a> {
     pub(crate) group: &'a str,
     pub(crate) name: Option<&'a str>,
     pub(crate) when_full: WhenFull,
+    pub(crate) prefetch: Option<NonZeroUsize>,
     /// Boxed, since every send is moved about at the size of the largest request.
     pub(crate) rules: Option<Box<Rules>>,
 }

@@ -12,8 +12,8 @@ use super::line::{self, Line};
 use crate::Refusal;
 use crate::inbox::ORDINARY_BYTES;
 
-/// The longest first line of a request, with its line end.
-const MAX_LINE_BYTES: usize = 64 << 10;
+/// The longest first line of a request, with its line end. Two full lists of the longest names fit.
+const MAX_LINE_BYTES: usize = 68 << 10;
 const MAX_DEVICE_LINE_BYTES: usize = MAX_MESSAGE_BYTES + b"\r\n".len();
 
 #[derive(Debug, PartialEq, Eq)]
@@ -115,7 +115,7 @@ impl Parser {
                 self.mode = Mode::Skipping(payload_bytes);
                 Step::Refused(refusal)
             }
-            Line::Send { payload_bytes, target: Ok((group, qos)) } => {
+            Line::Send { payload_bytes, target: Ok((group, sending)) } => {
                 let payload = end + 1..end + 1 + payload_bytes as usize;
                 return match bytes.get(payload.end..).unwrap_or_default() {
                     [] | [b'\r'] => {
@@ -125,7 +125,7 @@ impl Parser {
                     ending @ ([b'\n', ..] | [b'\r', b'\n', ..]) => {
                         let used = payload.end + if ending[0] == b'\n' { 1 } else { 2 };
                         let payload = &bytes[payload];
-                        (Step::Request(Request::Send { group, qos, payload }), used)
+                        (Step::Request(Request::Send { group, sending, payload }), used)
                     }
                     _ => lost("no LF follows the payload; its length is counted in bytes"),
                 };

@@ -1,11 +1,12 @@
 use std::io::Read;
 use std::os::unix::net::UnixListener;
+use std::time::Duration;
 
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::RngSeed;
-use xamp::MAX_MESSAGE_BYTES;
+use xamp::{MAX_MESSAGE_BYTES, MemberName, Qos};
 
 use super::*;
 use crate::inbox::Inbox;
@@ -65,16 +66,26 @@ fn case_spaces_blank_lines_and_crlf_change_nothing() {
 fn what_is_unknown_is_named_and_the_stream_goes_on() {
     for (request, named) in [
         ("TIME\n", "TIME"),
-        ("CONSUMED g 1\n", "CONSUMED"),
+        ("CONSUMED g\n", "count"),
+        ("CONSUMED g -1\n", "-1"),
         ("RESOLVE g scope=/eu\n", "RESOLVE"),
-        ("JOIN g prefetch=1\n", "prefetch=1"),
+        ("JOIN g prefetch=0\n", "prefetch=0"),
         ("JOIN g full=drop\n", "full=drop"),
         ("JOIN g as=a as=b\n", "as=b"),
         ("JOIN a,b\n", "a,b"),
         ("LEAVE g now\n", "now"),
-        ("SET stations=on\n", "stations=on"),
-        ("SEND g causal 6\nCHECK\n\n", "causal"),
-        ("SEND g atomic to=m@s 6\nCHECK\n\r\n", "to=m@s"),
+        ("SET stations=yes\n", "stations=yes"),
+        ("SET\n", "missing"),
+        ("SEND g casual 6\nCHECK\n\n", "casual"),
+        ("SEND g atomic to=m 6\nCHECK\n\r\n", "to=m"),
+        ("SEND g atomic to=m@s, 0\n\n", "to=m@s,"),
+        ("SEND g atomic ttl=1 0\n\n", "ttl=1"),
+        ("SEND g atomic outside=true 0\n\n", "outside=true"),
+        ("SEND g tight priority=256 0\n\n", "priority=256"),
+        ("SEND g at-least acks=1 acks=2 0\n\n", "acks=2"),
+        ("SEND g at-least acks=-1 0\n\n", "acks=-1"),
+        ("SEND g delta delta=20 0\n\n", "delta=20"),
+        ("SEND g delta delta=-1ms 0\n\n", "delta=-1ms"),
         ("SEND g 0\n\n", "quality of service is missing"),
     ] {
         let steps = whole(format!("{request}STATUS\n"));
@@ -82,6 +93,15 @@ fn what_is_unknown_is_named_and_the_stream_goes_on() {
         assert!(steps[0].contains(named), "{steps:?}");
         assert_eq!(steps[1..], ["Status"]);
     }
+}
+
+#[test]
+fn the_longest_lists_of_members_fit_in_a_line() {
+    let name = |number| format!("{number:0128}@{number:0128}");
+    let (names, group) = (Vec::from_iter((0..128).map(name)).join(","), "g".repeat(128));
+    let steps =
+        whole(format!("SEND {group} at-least to={names} need={names} acks=128 outside=yes 0\n\n"));
+    assert!(steps.len() == 1 && steps[0].starts_with("Send"));
 }
 
 #[test]
@@ -96,7 +116,9 @@ fn what_may_be_data_is_never_taken_for_a_request() {
         "SEND g atomic 2\nabc\n",
         "SEND g atomic 2\nab\rc\n",
         "OPEN g\n",
-        "OPEN g causal\n",
+        "OPEN g casual\n",
+        "OPEN g delta\n",
+        "OPEN g tight prefetch=1\n",
         &long_line,
     ] {
         let steps = whole(format!("{request}STATUS\n"));
@@ -120,9 +142,10 @@ fn a_device_line_may_be_as_long_as_a_message_and_no_longer() {
 
 /// Streams that are near enough to the protocol to reach all of the parser.
 fn mangled_stream() -> impl Strategy<Value = Vec<u8>> {
-    let pieces = "SEND g atomic 3\nabc|SEND g atomic 0\n|SEND g delta 2\nab|SEND g reliable |JOIN g|\
+    let pieces = "SEND g atomic 3\nabc|SEND g atomic 0\n|SEND g delta 2\nab|SEND g tight |SEND g reliable |JOIN g|\
                   LEAVE |OPEN g atomic\n|SET confirm=all|STATUS|DELETE | as=| full=reject|\
-                  EXPECT | tie-breaker=|PRIMARY| force=yes| partition=leave| merge-with=|ü|1|\x1b";
+                  EXPECT | tie-breaker=|PRIMARY| force=yes|CONSUMED g | prefetch=| to=a@b|,| delta=|ms|\
+                  priority=| outside=yes| stations=on| partition=leave| merge-with=|ü|1|\x1b";
     let piece = prop_oneof![
         6 => select(pieces.split('|').collect::<Vec<_>>()).prop_map(Vec::from),
         8 => select(&["\n", "\n", "\r\n", "\r", " "][..]).prop_map(Vec::from),
@@ -131,20 +154,41 @@ fn mangled_stream() -> impl Strategy<Value = Vec<u8>> {
     vec(piece, 0..60).prop_map(|pieces| pieces.concat())
 }
 
+fn some_options(name: &str, number: usize) -> SendOptions {
+    let names = ["a", "b"].map(|member| format!("{member}@{name}").parse::<MemberName>().unwrap());
+    let options = SendOptions::new(Qos::ALL[number % Qos::ALL.len()]);
+    let options = if number.is_multiple_of(2) { options } else { options.to(names.clone()) };
+    match options.qos() {
+        Qos::BestEffort => options.acks(number as u32),
+        Qos::AtLeast => options.need(names),
+        Qos::Tight => options.priority(number as u8),
+        Qos::Delta => options.delta(Duration::from_nanos(1_000_003 * number as u64)),
+        _ => options,
+    }
+}
+
 /// Makes one request, and returns what the server should read.
 fn make(client: &mut Client, (kind, flag, name, payload): (u8, bool, String, Vec<u8>)) -> String {
     let (group, payload) = (name.as_str(), payload.as_slice());
     let (result, request) = match kind {
         0 => {
             let when_full = if flag { WhenFull::Reject } else { WhenFull::Block };
+            let prefetch = NonZeroUsize::new(payload.len());
             let join = Join::new("g").name(group).when_full(when_full);
+            let join = prefetch.map_or(join, |messages| join.prefetch(messages));
             (
                 client.join(join),
-                Request::Join(Joining { group: "g", name: Some(group), when_full, rules: None }),
+                Request::Join(Joining {
+                    group: "g",
+                    name: Some(group),
+                    when_full,
+                    prefetch,
+                    rules: None,
+                }),
             )
         }
         1 => {
-            let joining = Joining { group, name: None, when_full: WhenFull::Block, rules: None };
+            let joining = Joining { group, ..Joining::default() };
             (client.join(group), Request::Join(joining))
         }
         2 => (client.leave(group), Request::Leave { group }),
@@ -160,11 +204,21 @@ fn make(client: &mut Client, (kind, flag, name, payload): (u8, bool, String, Vec
         4 => (client.check(), Request::Check),
         5 => {
             let confirm = if flag { Confirm::All } else { Confirm::Errors };
-            (client.set(confirm), Request::Set { confirm_sends: flag })
+            let settings = Settings::from(confirm);
+            let settings = if payload.len() < 30 { settings } else { settings.stations(!flag) };
+            (client.set(settings), Request::Set(settings))
         }
+        8 => (
+            client.consumed(group, payload.len()),
+            Request::Consumed { group, count: payload.len() },
+        ),
         _ => {
-            let qos = if flag { Qos::Atomic } else { Qos::Reliable };
-            (client.send(group, qos, payload), Request::Send { group, qos, payload })
+            let options = some_options(group, payload.len());
+            let (result, role) = match flag {
+                true => (client.send(group, &options, payload), Role::Member),
+                false => (client.send_from_outside(group, &options, payload), Role::Outsider),
+            };
+            (result, Request::Send { group, sending: Sending { options, role }, payload })
         }
     };
     result.unwrap();
@@ -194,7 +248,7 @@ proptest! {
 
     #[test]
     fn the_server_reads_what_the_client_wrote_and_no_part_of_it(
-        requests in vec((0..10u8, any::<bool>(), "[a-zA-Z0-9ü漢./:-]{1,9}", mangled_stream()), 0..8),
+        requests in vec((0..14u8, any::<bool>(), "[a-zA-Z0-9ü漢./:-]{1,9}", mangled_stream()), 0..8),
         cut in any::<prop::sample::Index>(),
     ) {
         let folder = tempfile::tempdir().unwrap();

@@ -199,14 +199,13 @@ impl Connection {
             Step::Incomplete => self.buffered = false,
             Step::Skip => {}
             Step::Request(request) => {
-                if used_bytes > VERY_LARGE_BYTES
+                let lacks_memory = used_bytes > VERY_LARGE_BYTES
                     && !std::mem::take(&mut self.has_memory)
-                    && self.session.output.holds_large_payload()
-                {
-                    self.stall = Some(Stall::Memory);
-                    return work;
-                }
-                self.stall = self.session.handle(host, &request).err();
+                    && self.session.output.holds_large_payload();
+                self.stall = match lacks_memory {
+                    true => self.session.wait_or_give_up(host, Stall::Memory).err(),
+                    false => self.session.handle(host, &request).err(),
+                };
                 if self.stall.is_some() {
                     return work;
                 }
@@ -230,14 +229,15 @@ impl Connection {
 
     /// Takes the events for which there is room, and writes at most once.
     pub(super) fn write(&mut self, host: &mut Host, registry: &Registry) {
-        let took_events = self.session.take_events(host);
+        let had_events = self.session.can_take_events();
+        self.session.take_events(host);
         if self.session.has_failed_device() && !self.session.is_finished() {
             self.session.finish_failed_device(host);
             self.shut_input();
         }
         let wrote = self.flush(host, registry);
         // A member that has ended is no longer in the way either, whatever the stall was.
-        if took_events || wrote {
+        if had_events || wrote {
             self.stall = self.stall.filter(|&stall| match stall {
                 Stall::SendQueue(member) => host.owners.contains_key(&member),
                 Stall::Output => false,
@@ -308,8 +308,10 @@ impl Connection {
         (self.readable, self.ending) = (true, true);
     }
 
-    pub(super) fn is_oversized(&self) -> bool {
-        self.inbox.size_bytes() > ORDINARY_BYTES || self.session.output.is_oversized()
+    pub(super) fn needs_sweep(&self) -> bool {
+        self.inbox.size_bytes() > ORDINARY_BYTES
+            || self.session.output.is_oversized()
+            || (self.stall.is_some() && self.session.has_prefetch())
     }
 
     /// Shrinks the buffers, and tries a blocked write again: the kernel reports room only when the
@@ -319,6 +321,9 @@ impl Connection {
         self.session.shrink();
         if self.stall == Some(Stall::Memory) && !self.session.has_backlog(host, BACKLOG_BYTES) {
             (self.stall, self.has_memory) = (None, true);
+        }
+        if self.session.loses_patience(self.stall) {
+            self.stall = None;
         }
         if self.writing == Writing::Blocked {
             self.retry_writing();

@@ -88,7 +88,7 @@ pub(super) struct EventLoop {
     /// The connections that wait for room in a send queue, or for an order to end.
     stalled: Queue,
     accept_at: Option<Instant>,
-    /// Sweeps ride on other turns. Only an oversized buffer is worth waking for.
+    /// Sweeps ride on other turns. Only an oversized buffer or a stall is worth waking for.
     sweep_at: Instant,
     wake_to_sweep: bool,
     give_up_at: Option<Instant>,
@@ -174,14 +174,15 @@ impl EventLoop {
             self.accept(now);
         }
         if self.sweep_at <= now {
-            self.serve_all(|connection, host, poll| connection.sweep(host, poll.registry()));
             (self.sweep_at, self.wake_to_sweep) = (now + SWEEP_PERIOD, false);
+            self.serve_all(|connection, host, poll| connection.sweep(host, poll.registry()));
         }
         for _ in servings(self.readers.len().min(READS_PER_TURN)) {
             let Some(slot) = self.readers.pop() else { break };
             self.serve(slot, |connection, host, _| connection.read(host));
         }
         self.host.station.poll();
+        self.route_station_view();
         self.route_events();
         self.route_order_outcome();
         for _ in servings(self.writers.len().min(WRITES_PER_TURN)) {
@@ -208,7 +209,7 @@ impl EventLoop {
         if connection.wants_to_write() {
             self.writers.push(slot);
         }
-        self.wake_to_sweep |= connection.is_oversized();
+        self.wake_to_sweep |= connection.needs_sweep();
         if let Some(connection) = place.take_if(|connection| connection.is_done()) {
             connection.close(&mut self.host, self.sources.poll.registry());
             self.host.open_connections -= 1;
@@ -220,11 +221,19 @@ impl EventLoop {
         (0..self.connections.len()).for_each(|slot| self.serve(slot, &work));
     }
 
+    fn route_station_view(&mut self) {
+        let host = &mut self.host;
+        if let Some(view) = host.station.newer_station_view(host.station_view.as_ref()) {
+            host.station_view = Some(view);
+            self.serve_all(|connection, _, _| connection.session.note_station_view());
+        }
+    }
+
     fn route_events(&mut self) {
         while let Some(member) = self.host.station.next_ready() {
             match self.host.owners.get(&member).cloned() {
-                Some((slot, group)) => {
-                    self.serve(slot, |connection, _, _| connection.session.note_ready(&group));
+                Some((slot, place)) => {
+                    self.serve(slot, |connection, _, _| connection.session.note_ready(&place));
                 }
                 // It joined before the station was handed over, and nobody can read it now.
                 None => self.host.station.abandon(member),

@@ -1,9 +1,10 @@
 use std::collections::HashMap;
-use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use xamp::{MemberId, Station};
+use xamp::{MemberId, Station, StationView};
+
+use super::membership::Place;
 
 xamp_lse::counters! {
     /// What the socket has seen.
@@ -22,6 +23,8 @@ xamp_lse::counters! {
         socket_framing_errors,
         /// Times that reading paused for a sender that outran its group.
         socket_send_stalls,
+        /// Requests that were refused as `busy`, so that their connection could be read on.
+        socket_requests_busy,
         /// Times that a client's socket had no room for what it is owed.
         socket_write_stalls,
         /// Messages whose line feeds were escaped for a reader in device mode.
@@ -32,8 +35,10 @@ xamp_lse::counters! {
 /// What all connections share.
 pub(super) struct Host {
     pub(super) station: Station,
-    /// Each member's connection, by slot, and its group.
-    pub(super) owners: HashMap<MemberId, (usize, Rc<str>)>,
+    /// Each member's connection, by slot, and its place there.
+    pub(super) owners: HashMap<MemberId, (usize, Place)>,
+    /// The station view as of the last turn.
+    pub(super) station_view: Option<StationView>,
     pub(super) counters: Counters,
     pub(super) program_counters: Vec<(&'static str, Arc<AtomicU64>)>,
     pub(super) open_connections: usize,
@@ -50,6 +55,7 @@ impl Host {
         Self {
             station,
             owners: HashMap::new(),
+            station_view: None,
             counters: Counters::default(),
             program_counters,
             open_connections: 0,

@@ -1,8 +1,21 @@
-//! A connection's member in one group, and the requests that wait for that member's events.
+//! A connection's members and outsiders, and the requests that wait for their events.
 
-use std::collections::VecDeque;
+use std::collections::BTreeMap;
+use std::ops::{Index, IndexMut};
+use std::rc::Rc;
 
-use xamp::{MemberId, RequestId};
+use xamp::MemberId;
+
+use super::open_sends::OpenSends;
+use crate::Refusal;
+use crate::request::Role;
+
+/// Names one of a connection's memberships.
+#[derive(Clone, PartialEq, Eq)]
+pub(super) struct Place {
+    pub(super) group: Rc<str>,
+    pub(super) role: Role,
+}
 
 pub(super) struct Membership {
     pub(super) member: MemberId,
@@ -11,60 +24,60 @@ pub(super) struct Membership {
     /// The `LEAVE` that the last event confirms.
     pub(super) leave: Option<u64>,
     pub(super) sends: OpenSends,
-    /// Whether the group is in its session's list of those that may have events.
+    pub(super) has_prefetch: bool,
+    /// Whether it is in its session's list of those that may have events.
     pub(super) ready: bool,
 }
 
 impl Membership {
-    pub(super) fn new(member: MemberId, join: u64) -> Self {
-        Self { member, join: Some(join), leave: None, sends: OpenSends::default(), ready: false }
+    pub(super) fn new(member: MemberId, join: Option<u64>, has_prefetch: bool) -> Self {
+        Self { member, join, leave: None, sends: OpenSends::default(), has_prefetch, ready: false }
     }
 }
 
-#[derive(Clone, Copy)]
-pub(super) struct OpenSend {
-    /// The request's number on its connection.
-    pub(super) number: u64,
-    pub(super) confirm_success: bool,
-}
-
-/// A member's sends from the oldest unconfirmed one on. The station numbers them consecutively, and
-/// confirms those of different qualities out of order.
+/// A connection's memberships, by role and then by group.
 #[derive(Default)]
-pub(super) struct OpenSends {
-    window: VecDeque<Option<OpenSend>>,
-    /// How many sends came before the window.
-    passed: u64,
+pub(super) struct Memberships([BTreeMap<Rc<str>, Membership>; 2]);
+
+impl Memberships {
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.iter().all(BTreeMap::is_empty)
+    }
+
+    pub(super) fn get_mut(&mut self, place: &Place) -> Option<&mut Membership> {
+        self[place.role].get_mut(&place.group)
+    }
+
+    /// The one in `group`, unless it has been asked to leave.
+    pub(super) fn staying(&mut self, role: Role, group: &str) -> Result<&mut Membership, Refusal> {
+        let staying = self[role].get_mut(group).filter(|membership| membership.leave.is_none());
+        staying.ok_or_else(|| Refusal::not_in(group))
+    }
+
+    pub(super) fn first_place(&self) -> Option<Place> {
+        let first = |role| Some(Place { group: self[role].keys().next()?.clone(), role });
+        first(Role::Member).or_else(|| first(Role::Outsider))
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Membership> {
+        self.0.iter().flat_map(BTreeMap::values)
+    }
+
+    pub(super) fn iter_mut(&mut self) -> impl Iterator<Item = &mut Membership> {
+        self.0.iter_mut().flat_map(BTreeMap::values_mut)
+    }
 }
 
-impl OpenSends {
-    /// Bounds what a member costs that sends and never reads its confirmations.
-    const MOST: usize = 1 << 17;
-    const KEPT: usize = 1 << 12;
+impl Index<Role> for Memberships {
+    type Output = BTreeMap<Rc<str>, Membership>;
 
-    pub(super) fn is_full(&self) -> bool {
-        self.window.len() >= Self::MOST
+    fn index(&self, role: Role) -> &Self::Output {
+        &self.0[role as usize]
     }
+}
 
-    pub(super) fn push(&mut self, send: OpenSend) {
-        self.window.push_back(Some(send));
-    }
-
-    pub(super) fn close(&mut self, request: RequestId) -> Option<OpenSend> {
-        let index = request.number().checked_sub(self.passed + 1)?;
-        let send = self.window.get_mut(usize::try_from(index).ok()?)?.take();
-        while let Some(None) = self.window.front() {
-            self.window.pop_front();
-            self.passed += 1;
-        }
-        send
-    }
-
-    pub(super) fn shrink(&mut self) {
-        self.window.shrink_to(Self::KEPT);
-    }
-
-    pub(super) fn into_open(self) -> impl Iterator<Item = OpenSend> {
-        self.window.into_iter().flatten()
+impl IndexMut<Role> for Memberships {
+    fn index_mut(&mut self, role: Role) -> &mut Self::Output {
+        &mut self.0[role as usize]
     }
 }

@@ -10,6 +10,7 @@ mod event_loop;
 mod host;
 mod listener;
 mod membership;
+mod open_sends;
 mod output;
 mod queue;
 mod reply;

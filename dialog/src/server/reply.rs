@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::Write;
 
-use xamp::{Message, Rules, View};
+use xamp::{Message, Qos, Rules, StationView, View};
 
 use super::output::Output;
 use crate::Refusal;
@@ -25,8 +25,26 @@ impl Output {
         let (sender, qos) = (message.sender().as_str(), message.qos().name());
         let mut digits = itoa::Buffer::new();
         let length = digits.format(message.payload().len());
-        self.put_all(["MSG ", group, " ", sender, " ", qos, " ", length, "\n"]);
+        self.put_all(["MSG ", group, " ", sender, " ", qos]);
+        if message.qos() == Qos::Tight {
+            self.put_number(" priority=", message.priority());
+        }
+        if let Some(appointment) = message.appointment() {
+            self.put_number(" sent=", appointment.sent_nanoseconds());
+            self.put_number(" delta=", appointment.delta().as_nanos());
+            self.put_all([" late=", yes_or_no(appointment.is_late())]);
+        }
+        if message.is_from_outside() {
+            self.put_all([" outside=yes"]);
+        }
+        self.put_all([" ", length, "\n"]);
         self.put_payload(message);
+    }
+
+    pub(super) fn stations(&mut self, view: &StationView) {
+        let (id, names, primary) =
+            (view.id(), view.stations().join(","), yes_or_no(view.is_primary()));
+        self.put_formatted(format_args!("STATIONS {id} stations={names} primary={primary}\n"));
     }
 
     pub(super) fn view(&mut self, group: &str, view: &View) {
@@ -50,11 +68,15 @@ impl Output {
             self.put_all([" apart=yes"]);
         }
         let history = if view.starts_history() { " history=new" } else { "" };
-        self.put_all([history, " primary=", if view.is_primary() { "yes" } else { "no" }, "\n"]);
+        self.put_all([history, " primary=", yes_or_no(view.is_primary()), "\n"]);
     }
 
     pub(super) fn removed(&mut self, group: &str, reason: impl Display) {
         self.put_formatted(format_args!("REMOVED {group} {reason}\n"));
+    }
+
+    fn put_number(&mut self, key: &str, number: impl itoa::Integer) {
+        self.put_all([key, itoa::Buffer::new().format(number)]);
     }
 
     #[inline]
@@ -69,4 +91,8 @@ impl Output {
         // A vector takes every write.
         _ = self.end().write_fmt(text);
     }
+}
+
+fn yes_or_no(is_so: bool) -> &'static str {
+    if is_so { "yes" } else { "no" }
 }

@@ -56,7 +56,7 @@ fn a_bad_request_is_not_written_and_takes_no_number() {
 #[test]
 fn what_a_newer_station_adds_is_passed_over() {
     let (mut client, mut station) = played();
-    let said = "STATIONS a,b\n\nVIEW g 1.a mood=fine members=a@b,c@d primary=no\n\
+    let said = "WEATHER a,b\n\nVIEW g 1.a mood=fine members=a@b,c@d primary=no\n\
                 MSG g a@b delta late=yes 2\nhi\nERR 7 novel why \x1b\nREMOVED g bored x=1\nNEWS\n";
     station.write_all(said.as_bytes()).unwrap();
     let Some(Incoming::View(view)) = client.receive().unwrap() else { panic!("no view") };

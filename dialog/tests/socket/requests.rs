@@ -48,7 +48,7 @@ fn requests_that_do_not_fit_the_membership_are_refused() {
         ("JOIN g\n", "OK"),
         ("JOIN g as=twin\n", "already-member"),
         ("HELLO\n", "syntax"),
-        ("SEND g atomic acks=2 1\nx\n", "syntax"),
+        ("SEND g atomic acks=2 1\nx\n", "bad-option"),
         ("LEAVE g\n", "OK"),
         ("SEND g atomic 1\nx\n", "not-member"),
         ("LEAVE g\n", "not-member"),

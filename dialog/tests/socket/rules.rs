@@ -57,7 +57,7 @@ fn a_bad_rule_is_named() {
         ("survive-size=0", r#""survive-size=0": a least size is a number from 1"#),
         ("merge-with=a,,b", r#""merge-with=a,,b": bad name of a required member"#),
         ("merge-size=2 merge-size=3", r#""merge-size=3" repeats an option"#),
-        ("partition", r#"unknown option "partition"; use as=NAME"#),
+        ("partition", r#"unknown option "partition"; use key=value"#),
     ] {
         let line = node.say(format!("JOIN g {options}\n")).line();
         assert!(line.starts_with("ERR 1 syntax ") && line.contains(complaint), "{line}");

@@ -17,6 +17,10 @@ impl Engine {
         self.follow_mgs(now);
     }
 
+    pub(crate) fn agreed_stations(&self) -> Option<&StationView> {
+        self.mgs.view().map(|view| &**view)
+    }
+
     /// Frees the short address of a station that is gone. The next station view shows it.
     pub fn delete_station(&mut self, now: Time, name: &str) -> Result<(), DeleteError> {
         let view = self.mgs.view();

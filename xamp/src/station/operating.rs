@@ -2,6 +2,15 @@
 
 use super::orders::Order;
 use super::{OrderError, Station};
+use crate::StationView;
+
+impl Station {
+    /// The station view, unless it is still the `known` one, or the station has only just started.
+    /// While nothing changes this costs one comparison, so it can follow every poll.
+    pub fn newer_station_view(&self, known: Option<&StationView>) -> Option<StationView> {
+        StationView::unless_known(self.engine.agreed_stations()?, known)
+    }
+}
 
 /// An order is carried out by the whole station view, one order at a time. `Ok` means that it has
 /// started: go on polling until [`take_order_outcome`](Self::take_order_outcome) has its end.

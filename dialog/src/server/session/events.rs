@@ -1,11 +1,11 @@
 //! Turning the station's events into lines.
 
-use std::rc::Rc;
-
 use xamp::{Confirmation, Event, Removal};
 
 use super::Session;
+use crate::request::Role;
 use crate::server::host::Host;
+use crate::server::membership::{Membership, Place};
 use crate::{ErrorCode, Refusal};
 
 /// How many events of one group are taken before the connection's next group has its turn.
@@ -14,53 +14,68 @@ const EVENTS_PER_GROUP: usize = 256;
 const GROUPS_PER_TURN: usize = 64;
 
 impl Session {
-    pub(in crate::server) fn note_ready(&mut self, group: &Rc<str>) {
-        if let Some(membership) = self.groups.get_mut(group)
+    pub(in crate::server) fn note_ready(&mut self, place: &Place) {
+        if let Some(membership) = self.groups.get_mut(place)
             && !std::mem::replace(&mut membership.ready, true)
         {
-            self.ready.push_back(group.clone());
+            self.ready.push_back(place.clone());
         }
     }
 
-    pub(in crate::server) fn can_take_events(&self) -> bool {
-        !self.ready.is_empty() && self.output.has_room_for_events()
+    pub(in crate::server) fn note_station_view(&mut self) {
+        self.owes_stations = self.watches_stations;
     }
 
-    /// Takes events while the output has room. Returns whether there were any.
-    pub(in crate::server) fn take_events(&mut self, host: &mut Host) -> bool {
-        let mut took = false;
+    pub(in crate::server) fn can_take_events(&self) -> bool {
+        (self.owes_stations || !self.ready.is_empty()) && self.output.has_room_for_events()
+    }
+
+    /// Takes events while the output has room.
+    pub(in crate::server) fn take_events(&mut self, host: &mut Host) {
+        if self.output.has_room_for_events() {
+            self.tell_stations(host);
+        }
         for _ in 0..GROUPS_PER_TURN {
             if self.output.has_room_for_events()
-                && let Some(group) = self.ready.pop_front()
+                && let Some(place) = self.ready.pop_front()
             {
-                took |= self.take_events_of(host, group);
+                self.take_events_of(host, place);
             } else {
                 break;
             }
         }
-        took
     }
 
-    fn take_events_of(&mut self, host: &mut Host, group: Rc<str>) -> bool {
-        for taken in 0..EVENTS_PER_GROUP {
+    pub(super) fn tell_stations(&mut self, host: &Host) {
+        if std::mem::take(&mut self.owes_stations)
+            && let Some(view) = &host.station_view
+        {
+            self.output.stations(view);
+        }
+    }
+
+    fn take_events_of(&mut self, host: &mut Host, place: Place) {
+        let group = &place.group;
+        for _ in 0..EVENTS_PER_GROUP {
             if !self.output.has_room_for_events() {
                 break;
             }
-            let Some(membership) = self.groups.get_mut(&group) else {
-                return taken > 0;
-            };
+            let Some(membership) = self.groups.get_mut(&place) else { return };
             let Some(event) = host.station.next_event_of(membership.member) else {
                 membership.ready = false;
-                return taken > 0;
+                if self.is_spare_outsider(&place) {
+                    self.dismiss_outsider(host, &place);
+                }
+                return;
             };
             match (event, &self.device) {
-                (Event::Message(message), None) => self.output.message(&group, message),
+                (Event::Message(message), None) => self.output.message(group, message),
                 (Event::Message(message), Some(_)) => {
                     let escaped = self.output.put_line(message);
                     host.counters.socket_messages_escaped += u64::from(escaped);
                 }
                 (Event::Confirmation(Confirmation { request, result, .. }), _) => {
-                    match (membership.sends.close(request), result) {
+                    match (membership.sends.close(request.number()), result) {
                         (Some(send), Ok(())) if send.confirm_success => {
                             self.output.confirm(send.number);
                         }
@@ -69,28 +84,39 @@ impl Session {
                     }
                 }
                 (Event::View(view), None) => {
-                    self.output.view(&group, &view);
+                    self.output.view(group, &view);
                     if let Some(join) = membership.join.take() {
                         self.output.confirm(join);
                     }
                 }
                 (Event::View(_), Some(_)) => membership.join = None,
-                (Event::Left, _) => self.end_membership(host, &group, None),
-                (Event::Removed(reason), _) => self.end_membership(host, &group, Some(reason)),
+                (Event::Left, _) => self.end_membership(host, &place, None),
+                (Event::Removed(reason), _) => self.end_membership(host, &place, Some(reason)),
                 _ => {}
             }
         }
-        self.ready.push_back(group);
-        true
+        self.ready.push_back(place);
+    }
+
+    pub(super) fn forget(&mut self, host: &mut Host, place: &Place) -> Option<Membership> {
+        let membership = self.groups[place.role].remove(&place.group)?;
+        host.owners.remove(&membership.member);
+        self.prefetchers -= usize::from(membership.has_prefetch);
+        if membership.ready {
+            self.ready.retain(|ready| ready != place);
+        }
+        Some(membership)
     }
 
     /// Forgets a member, and answers every request that still waits for it.
-    pub(super) fn end_membership(&mut self, host: &mut Host, group: &str, reason: Option<Removal>) {
-        let Some(membership) = self.groups.remove(group) else {
-            return;
-        };
-        host.owners.remove(&membership.member);
-        self.ready.retain(|ready| **ready != *group);
+    pub(super) fn end_membership(
+        &mut self,
+        host: &mut Host,
+        place: &Place,
+        reason: Option<Removal>,
+    ) {
+        let Some(membership) = self.forget(host, place) else { return };
+        let group = &place.group;
         if let Some(device) = &mut self.device {
             device.failed = true;
             self.output.end().append(device.errors.end());
@@ -113,6 +139,7 @@ impl Session {
             self.fail(host, send.number, &Refusal::new(ErrorCode::Unknown, unknown));
         }
         match reason {
+            _ if place.role == Role::Outsider => {}
             Some(reason) => self.output.removed(group, reason),
             None if host.stopping && membership.leave.is_none() => {
                 self.output.removed(group, "stopping");

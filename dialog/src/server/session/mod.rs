@@ -3,19 +3,26 @@
 //! Requests take effect strictly in order. One that cannot yet, because the send queue is full or
 //! because its group is still being left, stalls, and holds up those behind it. Each request is
 //! either answered at once or recorded in its `Membership`, whose end answers whatever is left.
+//!
+//! A group with a prefetch limit refuses sends as `busy` instead of stalling them. Other stalls may
+//! still stand before a `CONSUMED` that they are waiting for in some roundabout way. So a connection
+//! with such a limit loses patience with a request that two sweeps find stalled: until the next
+//! sweep, whatever would stall is refused.
 
 mod events;
 mod orders;
 mod requests;
+mod sends;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::rc::Rc;
 
-use xamp::{MemberId, OrderError, Qos};
+use xamp::{MemberId, OrderError};
 
 use super::host::Host;
-use super::membership::Membership;
+use super::membership::{Memberships, Place};
 use super::output::Output;
+use crate::request::{Role, Sending};
 use crate::{ErrorCode, Refusal};
 
 /// What the next request waits for.
@@ -33,7 +40,7 @@ pub(super) enum Stall {
 
 struct Device {
     group: Rc<str>,
-    qos: Qos,
+    sending: Sending,
     /// Whether a line has failed or the member is gone. Then no more lines are taken.
     failed: bool,
     /// `ERR` lines, held back until the member is gone so that they never stand among messages.
@@ -49,9 +56,17 @@ pub(super) struct Session {
     /// How the order that is the next request has ended.
     order_outcome: Option<Result<(), OrderError>>,
     device: Option<Device>,
-    groups: BTreeMap<Rc<str>, Membership>,
-    /// The groups that may have events, in the order of their turns.
-    ready: VecDeque<Rc<str>>,
+    groups: Memberships,
+    /// The memberships that may have events, in the order of their turns.
+    ready: VecDeque<Place>,
+    /// How many of them have a prefetch limit.
+    prefetchers: usize,
+    /// The request that the last sweep found stalled.
+    overdue: Option<u64>,
+    is_impatient: bool,
+    watches_stations: bool,
+    /// Whether the station view is yet to be told. A client that is behind gets only the latest.
+    owes_stations: bool,
     /// Whether no more requests are taken.
     finished: bool,
     pub(super) output: Output,
@@ -66,8 +81,13 @@ impl Session {
             is_operator,
             order_outcome: None,
             device: None,
-            groups: BTreeMap::new(),
+            groups: Memberships::default(),
             ready: VecDeque::new(),
+            prefetchers: 0,
+            overdue: None,
+            is_impatient: false,
+            watches_stations: false,
+            owes_stations: false,
             finished: false,
             output: Output::default(),
         }
@@ -87,8 +107,34 @@ impl Session {
 
     /// Whether one of its groups has a member here with more than this unread. It is slow.
     pub(super) fn has_backlog(&self, host: &mut Host, bytes: usize) -> bool {
-        (host.station.status().groups.iter())
-            .any(|group| group.unread_bytes > bytes && self.groups.contains_key(&*group.name))
+        (host.station.status().groups.iter()).any(|group| {
+            group.unread_bytes > bytes && self.groups[Role::Member].contains_key(&*group.name)
+        })
+    }
+
+    pub(super) fn has_prefetch(&self) -> bool {
+        self.prefetchers > 0
+    }
+
+    /// Is told of each sweep, and returns whether the stalled request is to be tried again.
+    pub(super) fn loses_patience(&mut self, stall: Option<Stall>) -> bool {
+        // An order ends in time by itself.
+        let is_held = self.has_prefetch() && stall.is_some_and(|stall| stall != Stall::Order);
+        self.is_impatient = is_held && self.overdue == Some(self.number);
+        self.overdue = is_held.then_some(self.number);
+        self.is_impatient
+    }
+
+    /// Leaves the next request for later, or refuses it if the connection has lost patience.
+    pub(super) fn wait_or_give_up(&mut self, host: &mut Host, stall: Stall) -> Result<(), Stall> {
+        if !self.is_impatient || stall == Stall::Order {
+            return Err(stall);
+        }
+        host.counters.socket_requests_busy += 1;
+        let text =
+            "this would have to wait, and a connection with a prefetch limit must be read on";
+        self.refuse(host, &Refusal::new(ErrorCode::Busy, text));
+        Ok(())
     }
 
     /// Answers the next request with an error.
@@ -100,7 +146,7 @@ impl Session {
     /// Takes no more requests. The members leave when their sends are confirmed.
     pub(super) fn finish(&mut self, host: &mut Host) {
         self.finished = true;
-        self.groups.values().for_each(|membership| host.station.leave(membership.member));
+        self.groups.iter().for_each(|membership| host.station.leave(membership.member));
     }
 
     /// Finishes a device that has failed, and says from where on its lines were not taken.
@@ -112,26 +158,26 @@ impl Session {
 
     /// Answers every open request now, because the station has failed or has run out of time to stop.
     pub(super) fn abort(&mut self, host: &mut Host) {
-        while let Some(group) = self.groups.keys().next().cloned() {
-            self.end_membership(host, &group, None);
+        while let Some(place) = self.groups.first_place() {
+            self.end_membership(host, &place, None);
         }
     }
 
     /// Lets the station finish the members' sends by itself, because the client has gone.
     pub(super) fn abandon(&mut self, host: &mut Host) {
-        for membership in std::mem::take(&mut self.groups).into_values() {
+        for membership in std::mem::take(&mut self.groups).iter() {
             host.owners.remove(&membership.member);
             host.station.abandon(membership.member);
         }
     }
 
     pub(super) fn note_progress(&self, host: &mut Host) {
-        self.groups.values().for_each(|membership| host.station.note_progress(membership.member));
+        self.groups.iter().for_each(|membership| host.station.note_progress(membership.member));
     }
 
     pub(super) fn shrink(&mut self) {
         self.output.shrink();
-        self.groups.values_mut().for_each(|membership| membership.sends.shrink());
+        self.groups.iter_mut().for_each(|membership| membership.sends.shrink());
     }
 
     fn count_request(&mut self, host: &mut Host) {

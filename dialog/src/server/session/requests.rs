@@ -1,16 +1,14 @@
 //! Carrying out requests.
 
-use std::rc::Rc;
-
-use xamp::{JoinOptions, MAX_GROUPS, Qos, Rules, SendError};
+use xamp::{JoinOptions, MAX_GROUPS, Rules, SendError};
 
 use super::{Device, Session, Stall};
-use crate::request::{Joining, Request};
+use crate::request::{Joining, Request, Role, Sending};
 use crate::server::host::Host;
-use crate::server::membership::{Membership, OpenSend};
+use crate::server::membership::{Membership, Place};
 use crate::server::output::Output;
 use crate::server::status;
-use crate::{ErrorCode, Refusal};
+use crate::{Confirm, ErrorCode, Refusal, Settings};
 
 /// Why a request did not take effect.
 pub(super) enum Setback {
@@ -33,37 +31,38 @@ impl Session {
     ) -> Result<(), Stall> {
         match self.carry_out(host, request) {
             Ok(()) => self.count_request(host),
-            Err(Setback::Stalled(stall)) => return Err(stall),
-            Err(Setback::Refused(refusal)) => {
-                self.refuse(host, &refusal);
-                // The lines behind an `OPEN` are data, never requests.
-                if let Request::Open(..) = request {
-                    self.finish(host);
-                }
-            }
+            Err(Setback::Stalled(stall)) => self.wait_or_give_up(host, stall)?,
+            Err(Setback::Refused(refusal)) => self.refuse(host, &refusal),
+        }
+        // The lines behind an `OPEN` are data, never requests, even if it was refused.
+        if matches!(request, Request::Open(..)) && self.device.is_none() {
+            self.finish(host);
         }
         Ok(())
     }
 
-    /// A member of this connection whose send queue is full.
-    pub(in crate::server) fn full_send_queue(&self, host: &Host) -> Option<Stall> {
-        let mut members = self.groups.values().map(|membership| membership.member);
-        members.find(|&member| host.station.is_send_queue_full(member)).map(Stall::SendQueue)
-    }
-
     fn carry_out(&mut self, host: &mut Host, request: &Request<'_>) -> Result<(), Setback> {
         match *request {
-            Request::Send { group, qos, payload } => return self.send(host, group, qos, payload),
+            Request::Send { group, ref sending, payload } => {
+                return self.send(host, group, sending, payload);
+            }
             Request::Line(line) => {
                 let device = self.device.as_ref().ok_or(SendError::NotMember)?;
-                return self.send(host, &device.group.clone(), device.qos, line);
+                return self.send(host, &device.group.clone(), &device.sending.clone(), line);
             }
-            Request::Join(ref joining) => return self.join(host, joining),
-            Request::Open(ref joining, qos) => return self.open(host, joining, qos),
+            Request::Consumed { group, count } => {
+                let membership = self.groups[Role::Member].get(group);
+                host.station
+                    .consumed(membership.ok_or_else(|| Refusal::not_in(group))?.member, count)?;
+                if !self.confirm_sends {
+                    return Ok(());
+                }
+            }
+            Request::Join(ref joining) => return self.join(host, joining, Role::Member),
+            Request::Open(ref joining, ref sending) => return self.open(host, joining, sending),
             Request::Leave { group } => {
-                let number = self.number;
-                let membership = self.staying(group)?;
-                membership.leave = Some(number);
+                let membership = self.groups.staying(Role::Member, group)?;
+                membership.leave = Some(self.number);
                 host.station.leave(membership.member);
                 return Ok(());
             }
@@ -71,7 +70,7 @@ impl Session {
                 self.output.confirm_with(self.number, status::to_json(host));
                 return Ok(());
             }
-            Request::Set { confirm_sends } => self.confirm_sends = confirm_sends,
+            Request::Set(settings) => self.set(host, settings),
             Request::Check => host.station.check(),
             Request::Order(order) => self.order(host, order)?,
         }
@@ -79,78 +78,75 @@ impl Session {
         Ok(())
     }
 
-    fn send(
-        &mut self,
-        host: &mut Host,
-        group: &str,
-        qos: Qos,
-        payload: &[u8],
-    ) -> Result<(), Setback> {
-        if host.stopping {
-            return Err(Refusal::stopping().into());
+    fn set(&mut self, host: &Host, Settings { confirm, stations }: Settings) {
+        self.confirm_sends = confirm.map_or(self.confirm_sends, |it| it == Confirm::All);
+        if let Some(on) = stations {
+            (self.watches_stations, self.owes_stations) = (on, on);
+            self.tell_stations(host);
         }
-        let send = OpenSend { number: self.number, confirm_success: self.confirm_sends };
-        let membership = self.staying(group)?;
-        if membership.sends.is_full() {
-            return Err(Setback::Stalled(Stall::Output));
-        }
-        match host.station.send(membership.member, qos, payload) {
-            Ok(_) => membership.sends.push(send),
-            Err(SendError::Full) => {
-                host.counters.socket_send_stalls += 1;
-                return Err(Setback::Stalled(Stall::SendQueue(membership.member)));
-            }
-            Err(error) => return Err(error.into()),
-        }
-        Ok(())
     }
 
-    fn join(
+    /// Adds a member or an outsider. The connection is one circle.
+    pub(super) fn join(
         &mut self,
         host: &mut Host,
-        &Joining { group, name, when_full, ref rules }: &Joining<'_>,
+        &Joining { group, name, when_full, prefetch, ref rules }: &Joining<'_>,
+        role: Role,
     ) -> Result<(), Setback> {
-        if let Some(membership) = self.groups.get(group) {
+        if let Some(membership) = self.groups[role].get(group) {
             return Err(wait_or_refuse(
                 membership,
                 format!("this connection is already in {group}"),
             ));
         }
-        if self.groups.len() >= MAX_GROUPS {
+        if self.groups[role].len() >= MAX_GROUPS {
             let text = format!("this connection is already in {MAX_GROUPS} groups; leave one");
             return Err(Refusal::new(ErrorCode::Busy, text).into());
         }
-        let mut options = JoinOptions::new().when_full(when_full);
+        let options = JoinOptions::new().when_full(when_full);
+        let (mut options, join) = match role {
+            Role::Member => (options.circle(self.slot as u64), Some(self.number)),
+            Role::Outsider => (options.outside(), None),
+        };
         if let Some(name) = name {
             options = options.name(name);
+        }
+        if let Some(messages) = prefetch {
+            options = options.prefetch(messages);
         }
         if let Some(rules) = rules {
             options = options.rules(Rules::clone(rules));
         }
-        let (member, group) = (host.station.join(group, options)?, Rc::<str>::from(group));
-        host.owners.insert(member, (self.slot, group.clone()));
-        self.groups.insert(group, Membership::new(member, self.number));
+        let (member, place) =
+            (host.station.join(group, options)?, Place { group: group.into(), role });
+        host.owners.insert(member, (self.slot, place.clone()));
+        self.groups[role].insert(place.group, Membership::new(member, join, prefetch.is_some()));
+        self.prefetchers += usize::from(prefetch.is_some());
         Ok(())
     }
 
-    fn open(&mut self, host: &mut Host, joining: &Joining<'_>, qos: Qos) -> Result<(), Setback> {
-        if let Some((group, membership)) = self.groups.first_key_value() {
+    fn open(
+        &mut self,
+        host: &mut Host,
+        joining: &Joining<'_>,
+        sending: &Sending,
+    ) -> Result<(), Setback> {
+        if let Some((group, membership)) = self.groups[Role::Member].first_key_value() {
             let text = format!("OPEN needs a connection that is in no group; leave {group} first");
             return Err(wait_or_refuse(membership, text));
         }
-        self.join(host, joining)?;
-        self.confirm_sends = false;
-        let group = joining.group.into();
-        self.device = Some(Device { group, qos, failed: false, errors: Output::default() });
+        // Their confirmations must not stand among a device's lines.
+        if self.groups[Role::Outsider].values().any(|outsider| !outsider.sends.is_empty()) {
+            return Err(Setback::Stalled(Stall::Output));
+        }
+        while let Some(outsider) = self.groups.first_place() {
+            self.dismiss_outsider(host, &outsider);
+        }
+        self.join(host, joining, sending.role)?;
+        self.set(host, Settings::new().confirm(Confirm::Errors).stations(false));
+        let (group, sending) = (joining.group.into(), sending.clone());
+        self.device = Some(Device { group, sending, failed: false, errors: Output::default() });
         Ok(())
-    }
-
-    /// The connection's member in `group`, unless it has been asked to leave.
-    fn staying(&mut self, group: &str) -> Result<&mut Membership, Refusal> {
-        self.groups
-            .get_mut(group)
-            .filter(|membership| membership.leave.is_none())
-            .ok_or_else(|| Refusal::not_in(group))
     }
 }
 
