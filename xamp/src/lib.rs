@@ -65,7 +65,7 @@ mod view;
 
 pub use error::{ConsumeError, JoinError, RulesConflict, RulesError, SendError};
 pub use event::{Appointment, Confirmation, Event, Failure, Message, Removal};
-pub use handle::{Handle, HandleError, Member, MemberSendError, RecvError, Sender};
+pub use handle::{Circle, Handle, HandleError, Member, MemberSendError, RecvError, Sender};
 pub use limits::{
     MAX_DELTA, MAX_GROUPS, MAX_MEMBERS, MAX_MESSAGE_BYTES, MAX_NAMED_MEMBERS, MAX_REQUIRED_MEMBERS,
 };

@@ -13,6 +13,7 @@ use std::time::Duration;
 use crossbeam_channel::{Receiver, Sender};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
+use super::circle::Turns;
 use super::member::Joined;
 use crate::station::{Order, until_readable};
 use crate::{JoinError, JoinOptions, MemberId, OrderError, Station, Status};
@@ -31,6 +32,7 @@ pub(super) enum Command {
 pub(super) struct Join {
     pub(super) group: String,
     pub(super) options: JoinOptions,
+    pub(super) turns: Option<Turns>,
     pub(super) reply: JoinReply,
 }
 

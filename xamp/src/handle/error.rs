@@ -1,13 +1,19 @@
-use crate::{MAX_MESSAGE_BYTES, OrderError, ShutDownError};
+use crate::{MAX_MESSAGE_BYTES, OptionError, OrderError, ShutDownError};
 
 /// Why a [`Member`](crate::Member) or a [`Sender`](crate::Sender) did not take a message. Nothing
 /// was sent, and no confirmation follows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum MemberSendError {
     /// The member is sending faster than its group receives. Only `try_send` returns this.
     #[error("the member's send queue is full; read its events and try again")]
     Full,
+    /// The options make no sense.
+    #[error(transparent)]
+    Option(#[from] OptionError),
+    /// The group is none of the [`Circle`](crate::Circle)'s.
+    #[error("the circle has no member in that group")]
+    NotInCircle,
     /// The payload is larger than [`MAX_MESSAGE_BYTES`].
     #[error("a message has at most {MAX_MESSAGE_BYTES} bytes; send it in parts")]
     TooLarge,

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, TryRecvError};
 
+use super::circle::Turns;
 use super::doorbell::Button;
 use super::remainder::Remainder;
 use super::{RecvError, lock};
@@ -18,7 +19,7 @@ const REFILL_BYTES: usize = BUDGET_BYTES / 2;
 /// What an event costs beside its payload. It allows 2,048 events, each of which may keep a frame.
 const EVENT_BYTES: usize = 512;
 
-pub(super) fn inbox(button: Arc<Button>) -> (InboxWriter, InboxReader) {
+pub(super) fn inbox(button: Arc<Button>, turns: Option<Turns>) -> (InboxWriter, InboxReader) {
     let (sender, receiver) = crossbeam_channel::unbounded();
     let unread_bytes = Arc::new(AtomicUsize::new(0));
     let remainder = Arc::default();
@@ -27,6 +28,7 @@ pub(super) fn inbox(button: Arc<Button>) -> (InboxWriter, InboxReader) {
             events: sender,
             unread_bytes: Arc::clone(&unread_bytes),
             remainder: Arc::clone(&remainder),
+            turns,
         },
         InboxReader { events: receiver, unread_bytes, remainder, button },
     )
@@ -43,6 +45,8 @@ pub(super) struct InboxWriter {
     events: Sender<Event<'static>>,
     unread_bytes: Arc<AtomicUsize>,
     remainder: Arc<Mutex<Option<Remainder>>>,
+    /// Dropped after `events`, so a circle that finds its queue closed finds every inbox closed.
+    turns: Option<Turns>,
 }
 
 impl InboxWriter {
@@ -56,6 +60,7 @@ impl InboxWriter {
         self.unread_bytes.fetch_add(cost_bytes(&event), Ordering::AcqRel);
         // A reader that is gone has abandoned its events.
         _ = self.events.send(event);
+        self.turns.iter().for_each(Turns::note_event);
     }
 
     /// The reader goes on with `remainder` once this writer is dropped and its events are read.
@@ -92,6 +97,10 @@ impl InboxReader {
         }
     }
 
+    pub(super) fn recv_kept(&self) -> Option<Event<'static>> {
+        lock(&self.remainder).as_mut()?.next_kept()
+    }
+
     fn recv_remainder(&self) -> Result<Event<'static>, RecvError> {
         lock(&self.remainder).as_mut().and_then(Remainder::next_event).ok_or(RecvError::Ended)
     }
@@ -117,7 +126,10 @@ mod tests {
         const SENDS: usize = 20_000;
         let station = Station::builder().name("s").spawn().unwrap();
         let (group, options) = ("g".to_owned(), JoinOptions::new());
-        let joined = station.0.doorbell.ask(|reply| Command::Join(Join { group, options, reply }));
+        let joined = station
+            .0
+            .doorbell
+            .ask(|reply| Command::Join(Join { group, options, turns: None, reply }));
         let joined = joined.unwrap().unwrap();
         (0..SENDS).for_each(|_| _ = joined.outbox.send(Qos::Atomic.into(), b"", true).unwrap());
         station.shut_down().unwrap();

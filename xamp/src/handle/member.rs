@@ -6,8 +6,9 @@ use std::{fmt, iter};
 use super::doorbell::Button;
 use super::inbox::InboxReader;
 use super::outbox::Outbox;
+use super::prefetch::Prefetch;
 use super::{Handle, MemberSendError, RecvError};
-use crate::{Event, MemberName, RequestId, SendOptions};
+use crate::{ConsumeError, Event, MemberName, RequestId, SendOptions};
 
 /// The user's ends of a member's channels.
 pub(super) struct Joined {
@@ -15,10 +16,11 @@ pub(super) struct Joined {
     pub(super) button: Arc<Button>,
     pub(super) outbox: Arc<Outbox>,
     pub(super) inbox: InboxReader,
+    pub(super) prefetch: Option<Arc<Prefetch>>,
     pub(super) dropped: Arc<AtomicBool>,
 }
 
-/// One presence in a group, on a spawned station.
+/// One presence in a group, or an [outsider](crate::JoinOptions::outside), on a spawned station.
 ///
 /// Dropping it leaves the group: its accepted sends are finished, and its events are dropped.
 ///
@@ -60,7 +62,7 @@ pub(super) struct Joined {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Member {
-    joined: Joined,
+    pub(super) joined: Joined,
     /// Keeps the station running.
     _station: Handle,
 }
@@ -79,6 +81,10 @@ impl Member {
     /// [`Event::Confirmation`] that carries the returned id.
     ///
     /// Somebody must [read the member's events](Self#read-while-you-send) meanwhile.
+    ///
+    /// A group in which a member has a [prefetch limit](crate::JoinOptions::prefetch) blocks no
+    /// ordinary send for long, since an urgent one must get past. Once its backlog is full, they end
+    /// with [`Failure::Busy`](crate::Failure::Busy).
     pub fn send(
         &self,
         options: impl Into<SendOptions>,
@@ -103,22 +109,36 @@ impl Member {
 
     /// Waits for the next event.
     pub fn recv(&self) -> Result<Event<'static>, RecvError> {
-        self.joined.inbox.recv()
+        self.joined.inbox.recv().inspect(|event| self.count(event))
     }
 
     /// Waits for the next event, for at most `limit`.
     pub fn recv_timeout(&self, limit: Duration) -> Result<Event<'static>, RecvError> {
-        self.joined.inbox.recv_timeout(limit)
+        self.joined.inbox.recv_timeout(limit).inspect(|event| self.count(event))
     }
 
     /// The next event, if it is here already.
     pub fn try_recv(&self) -> Result<Event<'static>, RecvError> {
-        self.joined.inbox.try_recv()
+        self.joined.inbox.try_recv().inspect(|event| self.count(event))
     }
 
     /// Waits for one event after another, up to and including the last.
     pub fn events(&self) -> impl Iterator<Item = Event<'static>> {
         iter::from_fn(|| self.recv().ok())
+    }
+
+    /// Says that a member with a [prefetch limit](crate::JoinOptions::prefetch) has finished with
+    /// `count` more of the messages that it has received, so that as many can follow.
+    pub fn consumed(&self, count: usize) -> Result<(), ConsumeError> {
+        self.joined.prefetch.as_ref().ok_or(ConsumeError::NoPrefetch)?.consume(count)?;
+        self.joined.button.press();
+        Ok(())
+    }
+
+    fn count(&self, event: &Event<'_>) {
+        if let (Some(prefetch), Event::Message(_)) = (&self.joined.prefetch, event) {
+            prefetch.note_received();
+        }
     }
 
     /// Refuses further sends, and leaves the group once the accepted ones are confirmed. It does
@@ -145,7 +165,7 @@ impl fmt::Debug for Member {
 
 /// The sending half of a [`Member`], for other threads. It does not keep the member in its group.
 ///
-/// Messages go out in the order of their [`RequestId`]s, whichever clone sent them, and the
+/// Messages reach the station in the order of their [`RequestId`]s, whichever clone sent them, and the
 /// member gets the confirmations.
 #[derive(Clone)]
 pub struct Sender(Arc<Outbox>);

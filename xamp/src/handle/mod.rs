@@ -5,27 +5,34 @@
 //! waits on either: what does not fit stays in the engine, which slows that group alone. Whoever
 //! changes something that the thread must see rings its doorbell.
 
+mod circle;
 mod doorbell;
 mod error;
 mod inbox;
 mod member;
 mod outbox;
+mod prefetch;
 mod remainder;
 mod runner;
 mod seat;
+mod watch;
 
 use std::fmt;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+pub use circle::Circle;
 pub use error::{HandleError, MemberSendError, RecvError};
 pub use member::{Member, Sender};
 
+use self::circle::Turns;
 use self::doorbell::{Command, Doorbell, Join};
 use self::runner::Runner;
+use self::watch::{Lookout, Watch};
 use crate::station::Order;
-use crate::{JoinError, JoinOptions, ShutDownError, StartError, Station, Status};
+use crate::{JoinError, JoinOptions, ShutDownError, StartError, Station, StationView, Status};
 
 /// A station that runs on a thread of its own. Clones share it.
 ///
@@ -44,6 +51,8 @@ pub struct Handle(Arc<StationThread>);
 
 struct StationThread {
     doorbell: Arc<Doorbell>,
+    watch: Arc<Watch>,
+    circles: AtomicU64,
     life: Mutex<Life>,
 }
 
@@ -56,13 +65,15 @@ struct Life {
 impl Handle {
     pub(crate) fn spawn(station: Station, remove_after: Duration) -> Result<Self, StartError> {
         let (doorbell, commands) = Doorbell::new().map_err(StartError::system("a descriptor"))?;
-        let runner = Runner::new(station, Arc::clone(&doorbell), commands, remove_after);
+        let watch = Arc::default();
+        let lookout = Lookout::new(Arc::clone(&watch));
+        let runner = Runner::new(station, Arc::clone(&doorbell), commands, lookout, remove_after);
         let thread = thread::Builder::new()
             .name("xamp-station".to_owned())
             .spawn(move || runner.run())
             .map_err(StartError::system("a thread"))?;
         let life = Mutex::new(Life { thread: Some(thread), outcome: Ok(()) });
-        Ok(Self(Arc::new(StationThread { doorbell, life })))
+        Ok(Self(Arc::new(StationThread { doorbell, watch, circles: AtomicU64::new(0), life })))
     }
 
     /// Joins a group under a name that the station chooses. Its first event is its first view.
@@ -75,10 +86,44 @@ impl Handle {
 
     /// Joins a group with options. If they ask for [rules](JoinOptions::rules), it waits for the
     /// group's answer, so that a conflict is always [`JoinError::Conflict`].
+    ///
+    /// Each member has its own stream of events, so a [circle](JoinOptions::circle) in the options
+    /// means nothing here: use [`join_circle`](Self::join_circle).
     pub fn join_with(&self, group: &str, options: JoinOptions) -> Result<Member, JoinError> {
-        let group = group.to_owned();
-        let joined = self.0.doorbell.ask(|reply| Command::Join(Join { group, options, reply }));
+        self.seat(group.to_owned(), JoinOptions { circle: None, ..options }, None)
+    }
+
+    /// Joins several groups as one, so that causal order holds across them. If one join fails, the
+    /// others are undone. A [prefetch limit](JoinOptions::prefetch) would break that order, and is
+    /// left out of the options.
+    pub fn join_circle(
+        &self,
+        groups: impl IntoIterator<Item: Into<String>>,
+        options: JoinOptions,
+    ) -> Result<Circle, JoinError> {
+        let number = self.0.circles.fetch_add(1, Ordering::Relaxed);
+        Circle::join(self, number, groups.into_iter().map(Into::into).collect(), options)
+    }
+
+    fn seat(
+        &self,
+        group: String,
+        options: JoinOptions,
+        turns: Option<Turns>,
+    ) -> Result<Member, JoinError> {
+        let joined =
+            self.0.doorbell.ask(|reply| Command::Join(Join { group, options, turns, reply }));
         Ok(Member::new(joined.ok_or(JoinError::Stopped)??, self.clone()))
+    }
+
+    /// Waits for at most `limit` until the station view is another than the `known` one. It gives
+    /// the latest, so a caller that is slow passes over some.
+    pub fn newer_station_view(
+        &self,
+        known: Option<&StationView>,
+        limit: Duration,
+    ) -> Result<Option<StationView>, HandleError> {
+        self.0.watch.newer(known, limit).map_err(|_| self.why_ended())
     }
 
     /// The station's state, with its link's trouble and counters; or why it has stopped. A station
@@ -117,14 +162,16 @@ impl Handle {
         Ok(self.ask(|reply| Command::Order(order, reply))??)
     }
 
-    /// Without an answer the thread is ending, so waiting for its outcome is brief.
     fn ask<T>(
         &self,
         command: impl FnOnce(crossbeam_channel::Sender<T>) -> Command,
     ) -> Result<T, HandleError> {
-        let ended =
-            || self.0.shut_down().map_or_else(HandleError::Failed, |()| HandleError::Stopped);
-        self.0.doorbell.ask(command).ok_or_else(ended)
+        self.0.doorbell.ask(command).ok_or_else(|| self.why_ended())
+    }
+
+    /// For a thread that is ending, so waiting for its outcome is brief.
+    fn why_ended(&self) -> HandleError {
+        self.0.shut_down().map_or_else(HandleError::Failed, |()| HandleError::Stopped)
     }
 
     /// Leaves cleanly, for every clone of this handle: finishes the members' sends, leaves every

@@ -53,6 +53,14 @@ pub(super) struct Remainder {
 
 impl Remainder {
     pub(super) fn next_event(&mut self) -> Option<Event<'static>> {
+        self.next_kept().or_else(|| {
+            self.engine = None;
+            self.open.fail_next(self.accepted).or_else(|| self.last.take())
+        })
+    }
+
+    /// The next event that the engine has kept. In a circle, more may follow a `None`.
+    pub(super) fn next_kept(&mut self) -> Option<Event<'static>> {
         let take =
             |engine| lock::<Engine>(engine).next_event_of(self.member).map(Event::into_owned);
         match self.engine.as_deref().and_then(take) {
@@ -65,8 +73,7 @@ impl Remainder {
             }
             None => {}
         }
-        self.engine = None;
-        self.open.fail_next(self.accepted).or_else(|| self.last.take())
+        None
     }
 }
 

@@ -9,6 +9,7 @@ use crossbeam_channel::Receiver;
 
 use super::doorbell::{Command, Doorbell, Join, OrderReply};
 use super::seat::Seat;
+use super::watch::Lookout;
 use crate::station::{Order, SHUT_DOWN_LIMIT};
 use crate::{JoinError, MemberId, ShutDownError, Station};
 
@@ -22,6 +23,7 @@ pub(super) struct Runner {
     station: Station,
     doorbell: Arc<Doorbell>,
     commands: Receiver<Command>,
+    lookout: Lookout,
     seats: BTreeMap<MemberId, Seat>,
     /// The members whose messages wait for room in the station.
     backlogged: BTreeSet<MemberId>,
@@ -43,12 +45,14 @@ impl Runner {
         station: Station,
         doorbell: Arc<Doorbell>,
         commands: Receiver<Command>,
+        lookout: Lookout,
         remove_after: Duration,
     ) -> Self {
         Self {
             station,
             doorbell,
             commands,
+            lookout,
             seats: BTreeMap::new(),
             backlogged: BTreeSet::new(),
             held_joins: Vec::new(),
@@ -92,6 +96,7 @@ impl Runner {
             self.attend_all(Seat::is_stalled);
         }
         self.station.poll();
+        self.lookout.look(&self.station);
         self.follow_orders();
         // A send that is refused at once makes its member ready again, so busy senders could keep
         // an open loop going. Such a send also makes the station due, so the next turn follows.
@@ -166,12 +171,7 @@ impl Runner {
             Err(error) => return drop(join.reply.send(Err(error))),
         };
         let name = self.station.member_name(member).expect("a new member has a name").clone();
-        let (mut seat, joined) = Seat::new(member, name, join.group, Arc::clone(&self.doorbell));
-        match join.options.rules {
-            Some(_) => seat.hold_join(joined, join.reply),
-            None => _ = join.reply.send(Ok(joined)),
-        }
-        self.seats.insert(member, seat);
+        self.seats.insert(member, Seat::new(member, name, join, Arc::clone(&self.doorbell)));
     }
 
     fn attend_all(&mut self, wanted: impl Fn(&Seat) -> bool) {

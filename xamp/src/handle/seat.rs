@@ -8,13 +8,14 @@ use std::sync::{Arc, Mutex};
 use crossbeam_channel::Receiver;
 
 use super::MemberSendError;
-use super::doorbell::{Button, Doorbell, JoinReply};
+use super::doorbell::{Button, Doorbell, Join, JoinReply};
 use super::inbox::{InboxWriter, inbox};
 use super::member::Joined;
 use super::outbox::{Outbox, Outgoing};
+use super::prefetch::Prefetch;
 use super::remainder::{OpenSends, Remainder};
 use crate::engine::Engine;
-use crate::{Event, JoinError, MemberId, MemberName, Removal, Station};
+use crate::{Event, Failure, JoinError, MemberId, MemberName, Removal, SendError, Station};
 
 pub(super) struct Seat {
     member: MemberId,
@@ -22,7 +23,10 @@ pub(super) struct Seat {
     button: Arc<Button>,
     outbox: Arc<Outbox>,
     outgoing: Receiver<Outgoing>,
+    /// The oldest message, if the station had no room for it.
+    held: Option<Outgoing>,
     open: OpenSends,
+    prefetch: Option<Arc<Prefetch>>,
     inbox: InboxWriter,
     /// How much was unread when the inbox was last found full, if it still may be.
     fullness_bytes: Option<usize>,
@@ -34,29 +38,33 @@ pub(super) struct Seat {
 }
 
 impl Seat {
+    /// Answers the join: at once, or with rules when the group has taken or refused the member.
     pub(super) fn new(
         member: MemberId,
         name: MemberName,
-        group: String,
+        Join { group, options, turns, reply }: Join,
         doorbell: Arc<Doorbell>,
-    ) -> (Self, Joined) {
+    ) -> Self {
         let button = Button::new(doorbell, member);
         let (outbox, outgoing) = Outbox::new(Arc::clone(&button));
-        let (inbox, reader) = inbox(Arc::clone(&button));
+        let (inbox, reader) = inbox(Arc::clone(&button), turns);
         let joined = Joined {
             name,
             button: Arc::clone(&button),
             outbox: Arc::clone(&outbox),
             inbox: reader,
+            prefetch: options.prefetch.map(|_| Arc::default()),
             dropped: Arc::default(),
         };
-        let seat = Self {
+        let mut seat = Self {
             member,
             group,
             button,
             outbox,
             outgoing,
+            held: None,
             open: OpenSends::default(),
+            prefetch: joined.prefetch.clone(),
             inbox,
             fullness_bytes: None,
             dropped: Arc::clone(&joined.dropped),
@@ -64,12 +72,11 @@ impl Seat {
             leaving: false,
             over: false,
         };
-        (seat, joined)
-    }
-
-    /// Answers a join once the group has taken or refused its member.
-    pub(super) fn hold_join(&mut self, joined: Joined, reply: JoinReply) {
-        self.held_join = Some((joined, reply));
+        match options.rules {
+            Some(_) => seat.held_join = Some((joined, reply)),
+            None => _ = reply.send(Ok(joined)),
+        }
+        seat
     }
 
     /// Call it on taking the member's `Attend`, and only then, so that at most one is queued.
@@ -81,6 +88,10 @@ impl Seat {
     pub(super) fn attend(&mut self, station: &mut Station) {
         // Read first: a dropped member has closed its outbox, so all that it sent is seen below.
         let dropped = self.is_dropped();
+        if let Some(count @ 1..) = self.prefetch.as_deref().map(Prefetch::take_consumed) {
+            // The reader has checked the count, and a member that has gone needs no room.
+            _ = station.consumed(self.member, count);
+        }
         if dropped {
             self.fullness_bytes = None;
             while station.next_event_of(self.member).is_some() {}
@@ -103,19 +114,25 @@ impl Seat {
 
     /// The budget is paid back only at the end, so busy senders cannot keep this loop going.
     fn submit_messages(&mut self, station: &mut Station) {
-        let mut taken_bytes = 0;
-        while !station.is_send_queue_full(self.member)
-            && let Ok(message) = self.outgoing.try_recv()
-        {
-            taken_bytes += message.cost_bytes();
-            match station.send(self.member, message.options, &message.payload) {
-                Ok(request) => self.open.submitted = request.number(),
-                // There is room, the size is checked, and the member has not left: it was removed.
-                Err(_) => _ = self.outbox.close(MemberSendError::Removed),
+        let (mut taken, mut taken_bytes) = (0, 0);
+        while let Some(message) = self.held.take().or_else(|| self.outgoing.try_recv().ok()) {
+            let request = match station.send(self.member, &message.options, &message.payload) {
+                Err(SendError::Full) => {
+                    self.held = Some(message);
+                    break;
+                }
+                Err(SendError::Busy) => station.fail_send(self.member, Failure::Busy),
+                result => result.ok(),
+            };
+            (taken, taken_bytes) = (taken + 1, taken_bytes + message.cost_bytes());
+            match request {
+                Some(request) => self.open.submitted = request.number(),
+                // The size and the options are checked, and the member has not left: it was removed.
+                None => _ = self.outbox.close(MemberSendError::Removed),
             }
         }
-        if taken_bytes > 0 {
-            self.outbox.pay_back(taken_bytes);
+        if taken > 0 {
+            self.outbox.pay_back(taken, taken_bytes);
         }
     }
 
@@ -174,7 +191,7 @@ impl Seat {
 
     /// Whether messages wait for room in the station.
     pub(super) fn has_backlog(&self) -> bool {
-        !self.outgoing.is_empty()
+        self.held.is_some() || !self.outgoing.is_empty()
     }
 
     /// Whether events may wait for room in the inbox.
