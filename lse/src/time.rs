@@ -12,6 +12,16 @@ impl Time {
     /// The clock's origin.
     pub const ZERO: Self = Self(0);
 
+    /// So long after the origin.
+    pub const fn from_nanoseconds(nanoseconds: u64) -> Self {
+        Self(nanoseconds)
+    }
+
+    /// How long after the origin it is.
+    pub const fn nanoseconds(self) -> u64 {
+        self.0
+    }
+
     /// The time that has passed since `earlier`, or zero if that is later.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_nanos(self.0.saturating_sub(earlier.0))
