@@ -7,11 +7,12 @@ use crate::{ClusterId, Incarnation, Mask};
 /// The smallest MTU that xAMp runs on: a station's report on 128 others must fit one frame.
 pub const MIN_MTU: usize = 1200;
 
-const MAGIC: [u8; 2] = *b"xA";
+pub(crate) const MAGIC: [u8; 2] = *b"xA";
 const VERSION: u8 = 1;
 const SELECTIVE: u8 = 0x80;
 /// The checksum ends here, and covers everything after itself.
 const CHECKED_FROM: usize = 7;
+pub(crate) const PROTOCOL_OFFSET: usize = 7;
 const HEADER_BYTES: usize = 22;
 const MASK_BYTES: usize = 16;
 
@@ -24,6 +25,8 @@ pub enum Protocol {
     Control = 2,
     /// A group's messages and responses.
     Group = 3,
+    /// The global clock. Links note when its frames arrive.
+    Clock = 4,
 }
 
 /// Why a frame was dropped unread.
@@ -113,6 +116,12 @@ impl Envelope {
         })
     }
 
+    /// Whether a frame, sound or not, says that it is the clock's. Those are never selective.
+    #[inline]
+    pub fn is_for_clock(frame: &[u8]) -> bool {
+        frame.get(PROTOCOL_OFFSET) == Some(&(Protocol::Clock as u8)) && frame.starts_with(&MAGIC)
+    }
+
     /// Checks a frame as an onlooker: whichever cluster and stations it is for.
     pub fn peek(frame: &[u8]) -> Result<Opened<'_>, Refusal> {
         Self::read(frame, |_, _| Ok(()))
@@ -147,6 +156,7 @@ impl Envelope {
             1 => Protocol::Stations,
             2 => Protocol::Control,
             3 => Protocol::Group,
+            4 => Protocol::Clock,
             _ => return Err(Malformed("unknown protocol").into()),
         };
         Ok(Opened { source, protocol, body })

@@ -27,12 +27,14 @@ mod mask;
 mod memory;
 mod subscriptions;
 mod trouble;
+mod wall_clock;
 
 pub use address::{Address, ClusterId, Incarnation};
 pub use envelope::{Envelope, MIN_MTU, Opened, Protocol, Refusal};
 pub use ethernet::{ETHER_TYPE, LinkChoice, OpenError, UnknownLink, open};
 pub use fault::{FaultControl, FaultError, Faults, FaultyLink};
-pub use link::{Link, MAX_MTU};
+pub use link::{Link, MAX_MTU, TimedSink};
 pub use mask::{MAX_STATIONS, Mask};
 pub use memory::{MemoryLan, MemoryLink};
 pub use trouble::LinkTrouble;
+pub use wall_clock::WallReading;

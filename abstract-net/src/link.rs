@@ -1,5 +1,6 @@
 use std::io;
 use std::os::fd::BorrowedFd;
+use std::time::Instant;
 
 use xamp_lse::Time;
 
@@ -7,6 +8,9 @@ use crate::{Address, LinkTrouble};
 
 /// The largest MTU that a link reports, whatever its interface allows.
 pub const MAX_MTU: usize = 9216;
+
+/// Takes a frame with its sender's address and, if that is known, the instant of its arrival.
+pub type TimedSink<'a> = dyn FnMut(Address, &[u8], Option<Instant>) + 'a;
 
 /// Moves bare frames, with no promise: any may be lost, duplicated or overtaken.
 ///
@@ -44,6 +48,25 @@ pub trait Link: Send {
     /// how many. A frame may end in padding. With nothing to receive this makes no system call.
     /// A count of `limit` means that more may wait, of which the descriptor gives no new edge.
     fn receive(&mut self, limit: usize, sink: &mut dyn FnMut(Address, &[u8])) -> usize;
+
+    /// Like [`receive`](Self::receive), and says when each frame of the clock had arrived, if the
+    /// link knows. The instant is never too early. A link that wraps another should pass this and
+    /// the next two on, or the global clock loses precision.
+    fn receive_timed(&mut self, limit: usize, sink: &mut TimedSink<'_>) -> usize {
+        self.receive(limit, &mut |source, frame| sink(source, frame, None))
+    }
+
+    /// Like [`send`](Self::send), for a frame whose departure is to be timed. It may overtake
+    /// those that are queued.
+    fn send_timed(&mut self, destination: Address, frame: &[u8]) {
+        self.send(destination, frame);
+    }
+
+    /// When the latest timed frame left, if that is newly known. The instant is never too late.
+    /// It may take a system call.
+    fn take_departure(&mut self) -> Option<Instant> {
+        None
+    }
 
     /// A descriptor that is readable while frames wait, or [`maintain`](Self::maintain) has news to
     /// take. It is the same for the link's whole life.

@@ -5,9 +5,11 @@
 
 #![forbid(unsafe_code)]
 
+use std::collections::VecDeque;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
 use std::{io, mem};
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
@@ -16,7 +18,7 @@ use xamp_lse::Time;
 use crate::counters::LinkCounters;
 use crate::frame_queue::FrameQueue;
 use crate::subscriptions::Subscriptions;
-use crate::{Address, Link, MAX_MTU};
+use crate::{Address, Envelope, Link, MAX_MTU, TimedSink};
 
 const INBOX_FRAMES: usize = 2048;
 const BATCH_FRAMES: usize = 64;
@@ -45,8 +47,15 @@ struct Port {
 }
 
 #[derive(Debug, Default)]
-struct Inbox {
+struct Arrivals {
     frames: FrameQueue,
+    /// When each of the clock's frames among them came.
+    times: VecDeque<Instant>,
+}
+
+#[derive(Debug, Default)]
+struct Inbox {
+    arrivals: Arrivals,
     subscriptions: Subscriptions,
     overflows: u64,
 }
@@ -57,7 +66,8 @@ pub struct MemoryLink {
     lan: MemoryLan,
     port: Arc<Port>,
     outgoing: FrameQueue,
-    incoming: FrameQueue,
+    incoming: Arrivals,
+    departure: Option<Instant>,
     counters: LinkCounters,
 }
 
@@ -91,23 +101,25 @@ impl MemoryLan {
             lan: self.clone(),
             port,
             outgoing: FrameQueue::default(),
-            incoming: FrameQueue::default(),
+            incoming: Arrivals::default(),
+departure: None,
             counters: LinkCounters::default(),
         }
     }
 }
 
 impl Port {
-    fn offer(&self, source: Address, destination: Address, frame: &[u8]) {
+    fn offer(&self, source: Address, destination: Address, frame: &[u8], time: Option<Instant>) {
         let mut inbox = lock(&self.inbox);
         if destination != self.address && !inbox.subscriptions.contains(destination) {
             return;
         }
-        if inbox.frames.len() == INBOX_FRAMES {
+        if inbox.arrivals.frames.len() == INBOX_FRAMES {
             inbox.overflows += 1;
             return;
         }
-        inbox.frames.push(source, frame);
+        inbox.arrivals.frames.push(source, frame);
+inbox.arrivals.times.extend(time);
         if !self.ringing.swap(true, Ordering::Relaxed) {
             // The count only ever goes from 0 to 1, which cannot fail.
             let _ = self.bell.write(1);
@@ -115,13 +127,30 @@ impl Port {
     }
 
     /// Swaps the inbox for `emptied`, and silences the bell if there was nothing in it.
-    fn collect(&self, emptied: &mut FrameQueue) {
+    fn collect(&self, emptied: &mut Arrivals) {
         let mut inbox = lock(&self.inbox);
-        mem::swap(&mut inbox.frames, emptied);
-        if emptied.is_empty() && self.ringing.swap(false, Ordering::Relaxed) {
+        mem::swap(&mut inbox.arrivals, emptied);
+        if emptied.frames.is_empty() && self.ringing.swap(false, Ordering::Relaxed) {
             let _ = self.bell.read();
         }
     }
+}
+
+impl MemoryLink {
+    /// Hands over what is queued, and returns when the last frame went if it is the clock's.
+    fn pass_on(&mut self) -> Option<Instant> {
+        let mut latest = None;
+        let (switch, source) = (lock(&self.lan.switch), self.port.address);
+        while let Some((destination, frame)) = self.outgoing.pop() {
+            // This switch takes no time: a frame leaves and reaches everybody in one instant.
+            let time = Envelope::is_for_clock(frame).then(Instant::now);
+            latest = time;
+            (switch.ports.iter().filter(|port| port.address != source))
+                .filter(|port| destination.is_multicast() || port.address == destination)
+                .for_each(|port| port.offer(source, destination, frame, time));
+        }
+    latest
+}
 }
 
 impl Link for MemoryLink {
@@ -162,31 +191,40 @@ impl Link for MemoryLink {
     }
 
     fn flush(&mut self) {
-        if self.outgoing.is_empty() {
-            return;
-        }
-        let (switch, source) = (lock(&self.lan.switch), self.port.address);
-        while let Some((destination, frame)) = self.outgoing.pop() {
-            (switch.ports.iter().filter(|port| port.address != source))
-                .filter(|port| destination.is_multicast() || port.address == destination)
-                .for_each(|port| port.offer(source, destination, frame));
+        if !self.outgoing.is_empty() {
+            self.pass_on();
         }
     }
 
     fn receive(&mut self, limit: usize, sink: &mut dyn FnMut(Address, &[u8])) -> usize {
+        self.receive_timed(limit, &mut |source, frame, _| sink(source, frame))
+    }
+
+    fn receive_timed(&mut self, limit: usize, sink: &mut TimedSink<'_>) -> usize {
         let mut lent = 0;
         loop {
-            if self.incoming.is_empty() && self.port.ringing.load(Ordering::Relaxed) {
+            if self.incoming.frames.is_empty() && self.port.ringing.load(Ordering::Relaxed) {
                 self.port.collect(&mut self.incoming);
             }
             if lent == limit {
                 return lent;
             }
-            let Some((source, frame)) = self.incoming.pop() else { return lent };
+            let Some((source, frame)) = self.incoming.frames.pop() else { return lent };
             self.counters.count_received(frame);
-            sink(source, frame);
+            let time = Envelope::is_for_clock(frame).then(|| self.incoming.times.pop_front());
+sink(source, frame, time.flatten());
             lent += 1;
         }
+    }
+
+    fn send_timed(&mut self, destination: Address, frame: &[u8]) {
+        self.flush();
+        self.send(destination, frame);
+        self.departure = self.pass_on();
+    }
+
+    fn take_departure(&mut self) -> Option<Instant> {
+        self.departure.take()
     }
 
     fn descriptor(&self) -> BorrowedFd<'_> {

@@ -117,6 +117,21 @@ impl Interface {
         first.to_ne_bytes() == *b"veth" && second.to_ne_bytes()[0] == 0
     }
 
+    /// The number of the card's own clock, if the card is set to stamp every frame that arrives.
+    pub(super) fn stamping_clock(&self) -> Option<u32> {
+        const GET_TIMESTAMPING: u32 = 0x41;
+        let mut config = libc::hwtstamp_config { flags: 0, tx_type: 0, rx_filter: 0 };
+        let mut request = request_for(&self.name).ok()?;
+        request.ifr_ifru.ifru_data = (&raw mut config).cast();
+        let socket = self.kernel.0.as_raw_fd();
+        // SAFETY: the kernel writes one `hwtstamp_config`.
+        checked(unsafe { libc::ioctl(socket, libc::SIOCGHWTSTAMP as _, &raw mut request) }).ok()?;
+        let [_, abilities, clock, ..] = self.ethtool::<11>(GET_TIMESTAMPING);
+        let stamps_all = config.rx_filter == libc::HWTSTAMP_FILTER_ALL as i32
+            && abilities & libc::SOF_TIMESTAMPING_RX_HARDWARE != 0;
+        (stamps_all && clock.cast_signed() >= 0).then_some(clock)
+    }
+
     /// Runs a query whose struct has `WORDS` words. A driver that lacks it leaves them zero.
     fn ethtool<const WORDS: usize>(&self, command: u32) -> [u32; WORDS] {
         let mut words = [0; WORDS];
@@ -124,7 +139,7 @@ impl Interface {
         if let Ok(mut request) = request_for(&self.name) {
             request.ifr_ifru.ifru_data = words.as_mut_ptr().cast();
             let socket = self.kernel.0.as_raw_fd();
-            // SAFETY: both callers give the size of their command's struct, which is fixed.
+            // SAFETY: all callers give the size of their command's struct, which is fixed.
             unsafe { libc::ioctl(socket, libc::SIOCETHTOOL as _, &raw mut request) };
         }
         words

@@ -1,14 +1,18 @@
 use std::fmt;
 use std::os::fd::BorrowedFd;
+use std::time::Instant;
 
 use super::frame::Outgoing;
-use super::packet::PacketRing;
+use super::packet::{PacketRing, TimedSender};
 use crate::counters::LinkCounters;
 
 /// What a port took from its ring.
+#[derive(Clone, Copy)]
 pub(super) enum Arrival<'a> {
     /// A whole frame, with its Ethernet header.
     Frame(&'a [u8]),
+    /// The same for a frame of the clock, with when it arrived.
+    Timed(&'a [u8], Instant),
     /// A frame that the kernel marked as for another host, or for another VLAN.
     OtherHost,
     /// A frame too long for its buffer.
@@ -27,6 +31,9 @@ pub(super) trait Port: Send + fmt::Display {
 
     /// The packet socket, which holds the multicast memberships on either link.
     fn packet_ring(&self) -> &PacketRing;
+
+    /// The socket for frames whose departure is timed, on either link.
+    fn timed_sender(&mut self) -> &mut TimedSender;
 
     /// Every socket on which frames arrive.
     fn descriptors(&self) -> Vec<BorrowedFd<'_>>;

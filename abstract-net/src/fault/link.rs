@@ -5,13 +5,13 @@ use std::io;
 use std::os::fd::BorrowedFd;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 use xamp_lse::{Time, earliest};
 
 use crate::frame_queue::FrameQueue;
-use crate::{Address, Faults, Link, LinkTrouble};
+use crate::{Address, Faults, Link, LinkTrouble, TimedSink};
 
 /// How long a held frame waits for another to overtake it.
 const HOLD: Duration = Duration::from_millis(1);
@@ -98,6 +98,26 @@ impl FaultyLink {
         }
     }
 
+    /// Only a first copy that goes at once is timed: any other may leave after one has arrived.
+    fn mistreat(&mut self, destination: Address, frame: &[u8], is_timed: bool) {
+        self.obey_control();
+        if self.faults.dumb {
+            self.counters.fault_dumb += 1;
+            return;
+        }
+        let duplicated = self.random.f64() < self.faults.duplicate;
+        self.counters.fault_duplicated += u64::from(duplicated);
+        for copy in 0..=u8::from(duplicated) {
+            if self.random.f64() < self.faults.reorder && self.held.len() < MAX_HELD_FRAMES {
+                self.counters.fault_reordered += 1;
+                self.held.push(destination, frame);
+            } else {
+                if is_timed && copy == 0 { self.inner.send_timed(destination, frame); } else { self.inner.send(destination, frame); }
+                self.release_held();
+            }
+        }
+    }
+
     fn release_held(&mut self) {
         self.release_at = None;
         while let Some((destination, frame)) = self.held.pop() {
@@ -132,22 +152,15 @@ impl Link for FaultyLink {
     }
 
     fn send(&mut self, destination: Address, frame: &[u8]) {
-        self.obey_control();
-        if self.faults.dumb {
-            self.counters.fault_dumb += 1;
-            return;
-        }
-        let duplicated = self.random.f64() < self.faults.duplicate;
-        self.counters.fault_duplicated += u64::from(duplicated);
-        for _ in 0..=u8::from(duplicated) {
-            if self.random.f64() < self.faults.reorder && self.held.len() < MAX_HELD_FRAMES {
-                self.counters.fault_reordered += 1;
-                self.held.push(destination, frame);
-            } else {
-                self.inner.send(destination, frame);
-                self.release_held();
-            }
-        }
+        self.mistreat(destination, frame, false);
+    }
+
+    fn send_timed(&mut self, destination: Address, frame: &[u8]) {
+        self.mistreat(destination, frame, true);
+    }
+
+    fn take_departure(&mut self) -> Option<Instant> {
+        self.inner.take_departure()
     }
 
     fn flush(&mut self) {
@@ -155,12 +168,16 @@ impl Link for FaultyLink {
     }
 
     fn receive(&mut self, limit: usize, sink: &mut dyn FnMut(Address, &[u8])) -> usize {
+        self.receive_timed(limit, &mut |source, frame, _| sink(source, frame))
+    }
+
+    fn receive_timed(&mut self, limit: usize, sink: &mut TimedSink<'_>) -> usize {
         self.obey_control();
         let (mut lent, mut lost) = (0, 0);
         // Lost frames are made up for, since a caller takes a short count to mean that none wait.
         while lent < limit && lost < MAX_LOST_AT_ONCE {
             let wanted = limit - lent;
-            let arrived = self.inner.receive(wanted, &mut |source, frame| {
+            let arrived = self.inner.receive_timed(wanted, &mut |source, frame, time| {
                 if self.faults.deaf {
                     self.counters.fault_deaf += 1;
                     lost += 1;
@@ -168,7 +185,7 @@ impl Link for FaultyLink {
                     self.counters.fault_lost += 1;
                     lost += 1;
                 } else {
-                    sink(source, frame);
+                    sink(source, frame, time);
                     lent += 1;
                 }
             });

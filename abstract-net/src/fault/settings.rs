@@ -1,4 +1,12 @@
-/// The faults that a [`FaultyLink`](crate::FaultyLink) injects. The default is none.
+use std::time::Duration;
+
+/// The global clock's error bound assumes that no oscillator is further off.
+const MAX_DRIFT_PPM: f64 = 50_000.0;
+const NANOSECONDS_PER_UNIT: [(&str, f64); 6] =
+    [("ns", 1.0), ("us", 1e3), ("ms", 1e6), ("s", 1e9), ("m", 60e9), ("h", 3600e9)];
+
+/// The faults that a [`FaultyLink`](crate::FaultyLink) injects, and those that a station injects
+/// into its own clocks. The default is none.
 ///
 /// The builder methods bring a probability into the range 0 to 1.
 ///
@@ -18,6 +26,8 @@ pub struct Faults {
     pub(super) deaf: bool,
     pub(super) dumb: bool,
     pub(super) seed: u64,
+    clock_offset_nanoseconds: i64,
+    clock_drift_ppm: f64,
 }
 
 /// Why [`Faults::set`] refused a setting.
@@ -27,8 +37,9 @@ pub enum FaultError {
     /// The setting has no `=`.
     #[error("the fault {0:?} has no value: write KEY=VALUE, as in loss=0.1")]
     NoValue(String),
-    /// No fault of a link has this key.
-    #[error("unknown fault {0:?}: use loss, duplicate, reorder, deaf, dumb or seed")]
+    /// No fault has this key.
+    #[error("unknown fault {0:?}: use loss, duplicate, reorder, deaf, dumb, seed, \
+         clock-offset or clock-drift-ppm")]
     UnknownKey(String),
     /// The value does not suit the key.
     #[error("the fault {setting:?} has a bad value: give {expected}")]
@@ -42,7 +53,8 @@ pub enum FaultError {
 
 impl Faults {
     /// Applies one `KEY=VALUE`. The keys are the names of the builder methods; `deaf` and `dumb`
-    /// take `yes` or `no`.
+    /// take `yes` or `no`. The clock's keys are `clock-offset`, as in `-3600s`, and
+    /// `clock-drift-ppm`.
     pub fn set(&mut self, setting: &str) -> Result<(), FaultError> {
         let (key, value) =
             setting.split_once('=').ok_or_else(|| FaultError::NoValue(setting.into()))?;
@@ -63,6 +75,14 @@ impl Faults {
             "deaf" => self.deaf = flag()?,
             "dumb" => self.dumb = flag()?,
             "seed" => self.seed = value.parse().map_err(|_| bad("a whole number, 0 or more"))?,
+            "clock-offset" => {
+                self.clock_offset_nanoseconds = signed_nanoseconds(value)
+                    .ok_or_else(|| bad("a time with a unit (ns, us, ms, s, m or h), as in -3600s"))?;
+            }
+            "clock-drift-ppm" => {
+                self.clock_drift_ppm = (value.parse().ok().filter(|ppm: &f64| ppm.abs() <= MAX_DRIFT_PPM))
+                    .ok_or_else(|| bad("a number from -50000 to 50000"))?;
+            }
             _ => return Err(FaultError::UnknownKey(key.into())),
         }
         Ok(())
@@ -104,10 +124,47 @@ impl Faults {
         Self { seed, ..self }
     }
 
+    /// Has the station see the wall clock as later than it is.
+    #[must_use]
+    pub fn clock_ahead(self, offset: Duration) -> Self {
+        Self { clock_offset_nanoseconds: offset.as_nanos().try_into().unwrap_or(i64::MAX), ..self }
+    }
+
+    /// Has the station see the wall clock as earlier than it is.
+    #[must_use]
+    pub fn clock_behind(self, offset: Duration) -> Self {
+        let ahead = self.clock_ahead(offset);
+        Self { clock_offset_nanoseconds: -ahead.clock_offset_nanoseconds, ..ahead }
+    }
+
+    /// Has the station's clocks gain so many parts per million, within ±50,000.
+    #[must_use]
+    pub fn clock_drift_ppm(self, ppm: f64) -> Self {
+        let ppm = if ppm.is_nan() { 0.0 } else { ppm.clamp(-MAX_DRIFT_PPM, MAX_DRIFT_PPM) };
+        Self { clock_drift_ppm: ppm, ..self }
+    }
+
+    /// The clock's offset in nanoseconds, and its drift in parts per million.
+    pub fn of_clock(&self) -> (i64, f64) {
+        (self.clock_offset_nanoseconds, self.clock_drift_ppm)
+    }
+
     /// Whether every frame is left alone.
+    pub fn spares_frames(&self) -> bool {
+        [self.loss, self.duplicate, self.reorder] == [0.0; 3] && !self.deaf && !self.dumb
+    }
+
+    /// Whether the frames and the clocks are all left alone.
     pub fn is_none(&self) -> bool {
         *self == Self::default().seed(self.seed)
     }
+}
+
+fn signed_nanoseconds(text: &str) -> Option<i64> {
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic)?);
+    let (_, scale) = NANOSECONDS_PER_UNIT.iter().find(|(name, _)| *name == unit)?;
+    let nanoseconds = number.parse::<f64>().ok()? * scale;
+    (nanoseconds.abs() < i64::MAX as f64).then_some(nanoseconds as i64)
 }
 
 fn within_range(probability: f64) -> f64 {

@@ -13,7 +13,7 @@ mod healing;
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use xamp_lse::Time;
@@ -26,7 +26,7 @@ use super::port::{Arrival, Port};
 use super::{LinkChoice, OpenError, Opening};
 use crate::counters::LinkCounters;
 use crate::subscriptions::Subscriptions;
-use crate::{Address, Link, LinkTrouble};
+use crate::{Address, Link, LinkTrouble, TimedSink};
 
 /// `maintain` looks at the interface at most this often, so a socket's error lasts no longer.
 const INSPECTION_GAP: Duration = Duration::from_millis(10);
@@ -167,6 +167,20 @@ impl Link for EthernetLink {
         }
     }
 
+    fn send_timed(&mut self, destination: Address, frame: &[u8]) {
+        let outgoing = Outgoing { destination, source: self.interface.address, payload: frame };
+        if self.sending_port().is_some_and(|port| port.timed_sender().send(&outgoing)) {
+            self.counters.count_sent(frame);
+        } else {
+            // The ordinary way finds out what is wrong, and counts it.
+            self.send(destination, frame);
+        }
+    }
+
+    fn take_departure(&mut self) -> Option<Instant> {
+        self.port.as_mut()?.timed_sender().take_departure()
+    }
+
     fn flush(&mut self) {
         self.batch_is_doomed = false;
         if self.has_backlog()
@@ -178,6 +192,10 @@ impl Link for EthernetLink {
     }
 
     fn receive(&mut self, limit: usize, sink: &mut dyn FnMut(Address, &[u8])) -> usize {
+        self.receive_timed(limit, &mut |source, frame, _| sink(source, frame))
+    }
+
+    fn receive_timed(&mut self, limit: usize, sink: &mut TimedSink<'_>) -> usize {
         let Self { interface, port: Some(port), subscriptions, counters, .. } = self else {
             return 0;
         };
@@ -186,9 +204,10 @@ impl Link for EthernetLink {
         while lent < limit && taken - lent < MAX_DROPPED_AT_ONCE {
             let wanted = limit - lent;
             let arrived = port.receive(wanted, &mut |arrival| {
+                let time = if let Arrival::Timed(_, time) = arrival { Some(time) } else { None };
                 if let Some((source, payload)) = admit(arrival, interface, subscriptions, counters)
                 {
-                    sink(source, payload);
+                    sink(source, payload, time);
                     lent += 1;
                 }
             });
@@ -248,7 +267,7 @@ fn admit<'a>(
     let dropped = match arrival {
         Arrival::OtherHost => &mut counters.link_receive_dropped_other_host,
         Arrival::Truncated => &mut counters.link_receive_dropped_truncated,
-        Arrival::Frame(bytes) => match frame::split(bytes) {
+        Arrival::Frame(bytes) | Arrival::Timed(bytes, _) => match frame::split(bytes) {
             Some((_, source, _)) if source == interface.address => {
                 &mut counters.link_receive_dropped_looped
             }

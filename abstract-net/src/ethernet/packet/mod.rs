@@ -1,13 +1,16 @@
 //! The packet link: a memory-mapped ring in, and `sendmmsg` out.
 
+mod card_clock;
 mod ring;
 mod sender;
+mod timed_sender;
 
 use std::os::fd::{AsFd, BorrowedFd};
 use std::{fmt, io};
 
 pub(super) use self::ring::PacketRing;
 use self::sender::PacketSender;
+pub(super) use self::timed_sender::TimedSender;
 use super::OpenError;
 use super::frame::Outgoing;
 use super::interface::Interface;
@@ -21,6 +24,7 @@ const RING_FRAMES: usize = 2048;
 pub(super) struct PacketPort {
     ring: PacketRing,
     sender: PacketSender,
+    timed_sender: TimedSender,
 }
 
 impl PacketPort {
@@ -33,7 +37,7 @@ impl PacketPort {
                  so they must be of different clusters"
             );
         }
-        Ok(Self { ring, sender: PacketSender::open(interface)? })
+        Ok(Self { ring, sender: PacketSender::open(interface)?, timed_sender: TimedSender::open(interface)? })
     }
 }
 
@@ -74,6 +78,10 @@ impl Port for PacketPort {
 
     fn packet_ring(&self) -> &PacketRing {
         &self.ring
+    }
+
+    fn timed_sender(&mut self) -> &mut TimedSender {
+        &mut self.timed_sender
     }
 
     fn descriptors(&self) -> Vec<BorrowedFd<'_>> {

@@ -7,9 +7,14 @@
 
 use std::io;
 use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
 
 use libc::{SOL_PACKET, sockaddr_ll, tpacket2_hdr};
 
+use super::card_clock::CardClock;
+use crate::Envelope;
+use crate::ethernet::frame::HEADER_BYTES;
+use crate::wall_clock::{StampReader, WallReading};
 use crate::ethernet::interface::Interface;
 use crate::ethernet::mapping::Mapping;
 use crate::ethernet::port::Arrival;
@@ -26,6 +31,13 @@ const PAYLOAD_OFFSET: usize =
     (libc::TPACKET2_HDRLEN + 16).next_multiple_of(libc::TPACKET_ALIGNMENT);
 const CACHE_LINE_BYTES: usize = 64;
 
+/// When a frame arrived, by the wall clock or the card's, as its status says.
+struct Stamp {
+    status: u32,
+    seconds: u32,
+    nanoseconds: u32,
+}
+
 pub(in crate::ethernet) struct PacketRing {
     slots: Mapping,
     socket: Socket,
@@ -35,6 +47,8 @@ pub(in crate::ethernet) struct PacketRing {
     /// The offset of the slot that is to be read next.
     next: usize,
     overflows: u64,
+    wall_clock: StampReader,
+    card_clock: Option<CardClock>,
 }
 
 impl PacketRing {
@@ -60,12 +74,17 @@ impl PacketRing {
         let version = libc::tpacket_versions::TPACKET_V2 as i32;
         socket.set(SOL_PACKET, libc::PACKET_VERSION, &version)?;
         socket.set(SOL_PACKET, libc::PACKET_RX_RING, &request)?;
+        // Has the kernel note the time as the driver hands a frame over, and not when it gets here.
+        // Without it the times are only less precise.
+        _ = socket.set(libc::SOL_SOCKET, libc::SO_TIMESTAMPING, &libc::SOF_TIMESTAMPING_RX_SOFTWARE);
+        let card_clock = CardClock::attach(&socket, interface);
+        let wall_clock = StampReader::new(WallReading::take());
         let ring_bytes = blocks * BLOCK_BYTES;
         let slots = Mapping::of_ring(&socket, 0, ring_bytes)?;
         // Last, or early frames would wait in the socket's ordinary queue, which nobody reads.
         super::bind(&socket, interface, ETHER_TYPE)?;
         let interface_index = interface.index;
-        Ok(Self { slots, socket, interface_index, slot_bytes, ring_bytes, next: 0, overflows: 0 })
+        Ok(Self { slots, socket, interface_index, slot_bytes, ring_bytes, next: 0, overflows: 0, wall_clock, card_clock })
     }
 
     pub(in crate::ethernet) fn socket(&self) -> &Socket {
@@ -78,14 +97,31 @@ impl PacketRing {
         sink: &mut dyn FnMut(Arrival<'_>),
     ) -> usize {
         for taken in 0..limit {
-            let Some(arrival) = self.peek() else { return taken };
-            sink(arrival);
+            let Some((arrival, stamp)) = self.peek() else {
+                self.wall_clock.note_drained();
+                return taken;
+            };
+            match arrival {
+                Arrival::Frame(frame) if frame.get(HEADER_BYTES..).is_some_and(Envelope::is_for_clock) => {
+                    sink(self.instant_of(stamp).map_or(arrival, |time| Arrival::Timed(frame, time)));
+                }
+                _ => sink(arrival),
+            }
             self.release();
         }
         limit
     }
 
-    fn peek(&self) -> Option<Arrival<'_>> {
+    fn instant_of(&self, Stamp { status, seconds, nanoseconds }: Stamp) -> Option<Instant> {
+        let stamp = Duration::new(seconds.into(), nanoseconds);
+        if status & libc::TP_STATUS_TS_RAW_HARDWARE != 0 {
+            self.card_clock.as_ref()?.not_before(stamp)
+        } else {
+            Some(*self.wall_clock.convert(stamp, WallReading::take())?.end())
+        }
+    }
+
+    fn peek(&self) -> Option<(Arrival<'_>, Stamp)> {
         if self.slots.word(self.next).load(Ordering::Acquire) & libc::TP_STATUS_USER == 0 {
             return None;
         }
@@ -97,14 +133,16 @@ impl PacketRing {
             let (start, length) = (usize::from(header.tp_mac), header.tp_len as usize);
             // The frames of a VLAN on top of the interface come here too, without their tag.
             let is_foreign = address.sll_ifindex != self.interface_index;
-            Some(if is_foreign || address.sll_pkttype == libc::PACKET_OTHERHOST {
+            let stamp = Stamp { status: header.tp_status, seconds: header.tp_sec, nanoseconds: header.tp_nsec };
+            let arrival = if is_foreign || address.sll_pkttype == libc::PACKET_OTHERHOST {
                 Arrival::OtherHost
             } else if header.tp_snaplen < header.tp_len || start + length > self.slot_bytes {
                 Arrival::Truncated
             } else {
                 let frame = self.slots.at(self.next + start, length);
                 Arrival::Frame(std::slice::from_raw_parts(frame, length))
-            })
+            };
+            Some((arrival, stamp))
         }
     }
 

@@ -7,7 +7,8 @@
 //! memory would starve it.)
 //!
 //! A frame on a queue with no socket passes too, and reaches the companion packet ring. So no
-//! frame is missed on a card with very many queues, or on one that has just gained some.
+//! frame is missed on a card with very many queues, or on one that has just gained some. The
+//! clock's frames always go that way, since AF_XDP does not say when a frame arrived.
 
 mod bpf;
 mod program;
@@ -23,7 +24,7 @@ use self::queue::{Chunks, Queue};
 use self::sender::XdpSender;
 use super::frame::Outgoing;
 use super::interface::Interface;
-use super::packet::PacketRing;
+use super::packet::{PacketRing, TimedSender};
 use super::port::{Arrival, InterfaceDown, Port};
 use super::presence::Mark;
 use super::{LinkChoice, OpenError};
@@ -32,7 +33,8 @@ use crate::counters::LinkCounters;
 const FIRST_QUEUE_BYTES: usize = 4 << 20;
 /// What the other queues share.
 const OTHER_QUEUES_BYTES: usize = 2 << 20;
-const COMPANION_FRAMES: usize = 128;
+/// Two rounds of the clock, among the most stations.
+const COMPANION_FRAMES: usize = 256;
 
 pub(super) struct XdpPort {
     /// First, so that it is detached before the sockets close.
@@ -41,6 +43,7 @@ pub(super) struct XdpPort {
     queues: Vec<Queue>,
     sender: XdpSender,
     companion: PacketRing,
+    timed_sender: TimedSender,
     /// Which ring is read first; the companion comes after the last queue.
     turn: usize,
 }
@@ -65,7 +68,8 @@ impl XdpPort {
             (program.redirect(number, queue.socket()))
                 .map_err(refusal(interface, "register a socket"))?;
         }
-        Ok(Self { program, queues, sender, companion, turn: 0 })
+        let timed_sender = TimedSender::open(interface)?;
+        Ok(Self { program, queues, sender, companion, timed_sender, turn: 0 })
     }
 }
 
@@ -101,6 +105,10 @@ impl Port for XdpPort {
 
     fn packet_ring(&self) -> &PacketRing {
         &self.companion
+    }
+
+    fn timed_sender(&mut self) -> &mut TimedSender {
+        &mut self.timed_sender
     }
 
     fn descriptors(&self) -> Vec<BorrowedFd<'_>> {

@@ -2,6 +2,7 @@
 //!
 //! ```c
 //! if (data + 14 > data_end || ether_type != ETHER_TYPE) return XDP_PASS;
+//! if (data + 22 <= data_end && magic == MAGIC && protocol == CLOCK) return XDP_PASS;
 //! return bpf_redirect_map(&sockets, rx_queue_index, XDP_PASS);
 //! ```
 
@@ -12,6 +13,8 @@ use std::{fmt, io};
 
 use super::bpf::{self, Instruction};
 use super::refusal;
+use crate::Protocol;
+use crate::envelope::{MAGIC, PROTOCOL_OFFSET};
 use crate::ethernet::frame::HEADER_BYTES;
 use crate::ethernet::interface::Interface;
 use crate::ethernet::socket::Socket;
@@ -84,15 +87,17 @@ impl Program {
     }
 }
 
-fn instructions(sockets: &OwnedFd) -> [Instruction; 15] {
+fn instructions(sockets: &OwnedFd) -> [Instruction; 21] {
     const LOAD_32: u8 = 0x61;
     const LOAD_16: u8 = 0x69;
+    const LOAD_8: u8 = 0x71;
     const COPY: u8 = 0xbf;
     const SET: u8 = 0xb7;
     /// Two instructions long.
     const SET_WIDE: u8 = 0x18;
     const ADD: u8 = 0x07;
     const SKIP_IF_ABOVE: u8 = 0x2d;
+    const SKIP_IF_EQUAL: u8 = 0x15;
     const SKIP_UNLESS_EQUAL: u8 = 0x55;
     const CALL: u8 = 0x85;
     const EXIT: u8 = 0x95;
@@ -112,16 +117,23 @@ fn instructions(sockets: &OwnedFd) -> [Instruction; 15] {
         step(LOAD_32, 3, 1, DATA_END, 0),
         step(COPY, 4, 2, 0, 0),
         step(ADD, 4, 0, 0, HEADER_BYTES as i32),
-        step(SKIP_IF_ABOVE, 4, 3, 8, 0),
-        step(LOAD_16, 4, 2, HEADER_BYTES as i16 - 2, 0),
-        step(SKIP_UNLESS_EQUAL, 4, 0, 6, ETHER_TYPE.to_be().into()),
+        step(SKIP_IF_ABOVE, 4, 3, 14, 0),
+        step(LOAD_16, 5, 2, HEADER_BYTES as i16 - 2, 0),
+        step(SKIP_UNLESS_EQUAL, 5, 0, 12, ETHER_TYPE.to_be().into()),
+        step(ADD, 4, 0, 0, PROTOCOL_OFFSET as i32 + 1),
+        step(SKIP_IF_ABOVE, 4, 3, 4, 0),
+        step(LOAD_16, 5, 2, HEADER_BYTES as i16, 0),
+        step(SKIP_UNLESS_EQUAL, 5, 0, 2, u16::from_ne_bytes(MAGIC).into()),
+        step(LOAD_8, 5, 2, (HEADER_BYTES + PROTOCOL_OFFSET) as i16, 0),
+        step(SKIP_IF_EQUAL, 5, 0, 6, Protocol::Clock as i32),
+        // The skips for xAMp's other frames land here.
         step(LOAD_32, 2, 1, QUEUE, 0),
         step(SET_WIDE, 1, IS_MAP_DESCRIPTOR, 0, sockets.as_raw_fd()),
         step(0, 0, 0, 0, 0),
         step(SET, 3, 0, 0, XDP_PASS),
         step(CALL, 0, 0, 0, REDIRECT_MAP),
         step(EXIT, 0, 0, 0, 0),
-        // Both skips land here.
+        // The rest land here.
         step(SET, 0, 0, 0, XDP_PASS),
         step(EXIT, 0, 0, 0, 0),
     ]
