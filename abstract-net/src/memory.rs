@@ -102,7 +102,7 @@ impl MemoryLan {
             port,
             outgoing: FrameQueue::default(),
             incoming: Arrivals::default(),
-departure: None,
+            departure: None,
             counters: LinkCounters::default(),
         }
     }
@@ -119,7 +119,7 @@ impl Port {
             return;
         }
         inbox.arrivals.frames.push(source, frame);
-inbox.arrivals.times.extend(time);
+        inbox.arrivals.times.extend(time);
         if !self.ringing.swap(true, Ordering::Relaxed) {
             // The count only ever goes from 0 to 1, which cannot fail.
             let _ = self.bell.write(1);
@@ -149,8 +149,8 @@ impl MemoryLink {
                 .filter(|port| destination.is_multicast() || port.address == destination)
                 .for_each(|port| port.offer(source, destination, frame, time));
         }
-    latest
-}
+        latest
+    }
 }
 
 impl Link for MemoryLink {
@@ -212,7 +212,7 @@ impl Link for MemoryLink {
             let Some((source, frame)) = self.incoming.frames.pop() else { return lent };
             self.counters.count_received(frame);
             let time = Envelope::is_for_clock(frame).then(|| self.incoming.times.pop_front());
-sink(source, frame, time.flatten());
+            sink(source, frame, time.flatten());
             lent += 1;
         }
     }

@@ -65,7 +65,11 @@ impl StampReader {
     }
 
     /// The instants between which the wall clock read `stamp`.
-    pub(crate) fn convert(&self, stamp: Duration, now: WallReading) -> Option<RangeInclusive<Instant>> {
+    pub(crate) fn convert(
+        &self,
+        stamp: Duration,
+        now: WallReading,
+    ) -> Option<RangeInclusive<Instant>> {
         let earlier = self.latest.replace(now);
         let is_unbroken = (now.when(earlier.since_epoch))
             .is_some_and(|then| *then.start() <= earlier.after && earlier.before <= *then.end());

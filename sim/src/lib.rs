@@ -18,7 +18,8 @@ mod record;
 
 pub use check::{Rule, Violation};
 pub use cluster::{
-    Cluster, Frames, Lag, LogLine, Member, Passage, Path, Setup, Trace, Traffic, Weather,
+    ClockFaults, Cluster, Frames, GlobalReading, Lag, LogLine, Member, Passage, Path, Setup, Trace,
+    Traffic, Weather,
 };
 pub use costs::{ChangeCost, Costs, IdleCost};
 pub use history::{

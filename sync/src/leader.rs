@@ -88,8 +88,10 @@ impl Leader {
             Candidate { base: report.base, reading: then.at(now), doubt }
         });
         let candidates = Vec::from_iter([own].into_iter().chain(others));
-        self.agreed = choose(view, &candidates).map(|(base, reading)| {
-            Agreed { base, line: Line { from: now, to: reading, rate }, next_rate: rate }
+        self.agreed = choose(view, &candidates).map(|(base, reading)| Agreed {
+            base,
+            line: Line { from: now, to: reading, rate },
+            next_rate: rate,
         });
     }
 

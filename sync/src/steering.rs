@@ -40,7 +40,8 @@ impl Steering {
 /// two is a median, so one wrong clock of two cannot pull the other.
 fn correction(rate: Rate, rates: &[[Rate; 2]]) -> Option<Rate> {
     let middle_two = |pick: fn(f64, f64) -> f64| {
-        let mut values = Vec::from_iter(rates.iter().map(|it| pick(it[0].fraction(), it[1].fraction())));
+        let mut values =
+            Vec::from_iter(rates.iter().map(|it| pick(it[0].fraction(), it[1].fraction())));
         values.sort_by(f64::total_cmp);
         [values[(values.len() - 1) / 2], values[values.len() / 2]]
     };

@@ -1,6 +1,7 @@
 //! Routes frames and time to the station's role in its view, and keeps its dial.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use xamp_abstract_net::Incarnation;
 use xamp_lse::{Malformed, Time};
@@ -11,7 +12,7 @@ use crate::choice::Candidate;
 use crate::dial::{Base, Course};
 use crate::follower::Follower;
 use crate::leader::Leader;
-use crate::line::{END_OF_TIME, Line, Rate, signed};
+use crate::line::{Line, Rate, signed};
 use crate::message::{Body, Message, Receipt, Report, Tick};
 use crate::tracker::Tracker;
 
@@ -87,11 +88,13 @@ pub struct Synchroniser {
 }
 
 impl Synchroniser {
-    /// That of a station which has no view yet.
-    pub fn new(me: Incarnation) -> Self {
+    /// That of a station which has no view yet, and whose wall clock `now` reads `since_epoch`.
+    /// The wall clock counts only in a view of stations that have all just started.
+    pub fn new(me: Incarnation, now: Time, since_epoch: Duration) -> Self {
+        let to = signed(Time::ZERO + since_epoch);
         Self {
             me,
-            wall_clock: Line { from: 0, to: 0, rate: Rate(0) },
+            wall_clock: Line { from: signed(now), to, rate: Rate(0) },
             place: None,
             has_transmit: false,
             next_round: None,
@@ -100,13 +103,6 @@ impl Synchroniser {
             past_bases: VecDeque::new(),
             counters: Counters::default(),
         }
-    }
-
-    /// Tells it the wall clock, in nanoseconds since the Unix epoch. That counts only in a view of
-    /// stations that have all just started.
-    pub fn set_wall_clock(&mut self, now: Time, nanoseconds: u64) {
-        let to = nanoseconds.min(END_OF_TIME as u64) as i64;
-        self.wall_clock = Line { from: signed(now), to, rate: Rate(0) };
     }
 
     /// The global clock, once the station has taken up the time of any view.
@@ -154,7 +150,9 @@ impl Synchroniser {
         body: &[u8],
     ) -> Result<bool, Malformed> {
         let (Message { view, round, body }, arrived) = (Message::read(body)?, signed(arrived));
-        let Some(place) = self.place.as_mut().filter(|it| it.view == view) else { return Ok(false) };
+        let Some(place) = self.place.as_mut().filter(|it| it.view == view) else {
+            return Ok(false);
+        };
         let rank = place.stations.iter().position(|&it| it == source && it != self.me);
         match (body, rank, &mut place.role) {
             (Body::Tick(tick), Some(0), _) => self.take_tick(now, arrived, round, &tick),
@@ -253,7 +251,8 @@ impl Synchroniser {
             return;
         };
         let Some(missed) = round.checked_sub(follower.round() + 1) else { return };
-        self.counters.clock_rounds_missed = self.counters.clock_rounds_missed.saturating_add(missed);
+        self.counters.clock_rounds_missed =
+            self.counters.clock_rounds_missed.saturating_add(missed);
         self.has_transmit = true;
         if let Some(sample) = follower.take_tick(round, arrived, tick) {
             self.counters.clock_contradictions += u64::from(!follower.tracker.add(sample));

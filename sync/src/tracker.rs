@@ -136,10 +136,13 @@ impl Tracker {
         let points = self.measurements(origin);
         let is_ripe = self.samples.len() >= FEWEST_TO_FIT;
         let rate = (is_ripe && fastest - slowest < WIDEST_TO_FIT).then(|| slope(&points)).flatten();
-        let rate = rate.or(guess.map(|it| it.rate.fraction()).filter(|it| (slowest..fastest).contains(it)));
-        let rate = rate.unwrap_or(if slowest * fastest < 0.0 { 0.0 } else { slowest.midpoint(fastest) });
+        let rate = rate
+            .or(guess.map(|it| it.rate.fraction()).filter(|it| (slowest..fastest).contains(it)));
+        let rate =
+            rate.unwrap_or(if slowest * fastest < 0.0 { 0.0 } else { slowest.midpoint(fastest) });
         let rate = rate.max(slowest).min(fastest);
-        let guessed = guess.map(|it| Point::of(Pair { own: now, leader: it.at(now) }, origin).offset);
+        let guessed =
+            guess.map(|it| Point::of(Pair { own: now, leader: it.at(now) }, origin).offset);
         let offset = guessed.filter(|it| !is_ripe && (floor..ceiling).contains(it));
         let offset = offset.or_else(|| median(points.iter().map(|it| it.carried(time, rate))))?;
         let offset = offset.max(floor).min(ceiling);
@@ -157,7 +160,8 @@ impl Tracker {
         if common.len() >= FEWEST_TO_FIT.max(self.samples.len() / 2) {
             return common.into_iter().map(|it| Point::of(it, origin)).collect();
         }
-        let trips = self.samples.iter().map(|it| [it.tick, it.report].map(|it| Point::of(it, origin)));
+        let trips =
+            self.samples.iter().map(|it| [it.tick, it.report].map(|it| Point::of(it, origin)));
         let length = |[out, back]: [Point; 2]| back.offset - out.offset;
         let usual = median(trips.clone().map(length)).unwrap_or(f64::MAX);
         let middle = |[out, back]: [Point; 2]| Point {

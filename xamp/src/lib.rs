@@ -43,6 +43,7 @@
 
 #![forbid(unsafe_code)]
 
+mod clock;
 #[cfg(feature = "unstable-engine")]
 pub mod engine;
 #[cfg(not(feature = "unstable-engine"))]
@@ -63,6 +64,7 @@ mod station_view;
 mod status;
 mod view;
 
+pub use clock::{Clock, ClockError, GlobalTime};
 pub use error::{ConsumeError, JoinError, RulesConflict, RulesError, SendError};
 pub use event::{Appointment, Confirmation, Event, Failure, Message, Removal};
 pub use handle::{Circle, Handle, HandleError, Member, MemberSendError, RecvError, Sender};
@@ -76,7 +78,7 @@ pub use rules::{Condition, Partition, Rules};
 pub use send::{OptionError, SendOptions};
 pub use station::{Builder, OrderError, ShutDownError, StartError, Station, UnknownWait, Wait};
 pub use station_view::StationView;
-pub use status::{GroupStatus, PeerStatus, Status, Trouble};
+pub use status::{ClockStatus, GroupStatus, PeerStatus, Status, Trouble};
 pub use view::{View, ViewId};
 pub use xamp_abstract_net::{
     FaultError, Faults, Link, LinkChoice, LinkTrouble, MemoryLan, OpenError, UnknownLink,

@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use crate::View;
 
 /// A station's state at one moment.
@@ -30,8 +32,24 @@ pub struct Status {
     pub absent: Vec<PeerStatus>,
     /// The groups in which this station has members, by name.
     pub groups: Vec<GroupStatus>,
+    /// The global clock, once it is synchronised.
+    pub clock: Option<ClockStatus>,
     /// Every counter's name and value.
     pub counters: Vec<(&'static str, u64)>,
+}
+
+/// How a station's own clocks stand to the global one.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct ClockStatus {
+    /// Names the [time base](crate::GlobalTime::base).
+    pub base: u64,
+    /// How far the host's wall clock is ahead of the global time.
+    pub offset_nanoseconds: i64,
+    /// How much faster the host's clock runs, in parts per million.
+    pub drift_ppm: f64,
+    /// The present [error bound](crate::GlobalTime::error).
+    pub error: Duration,
 }
 
 /// Something that is wrong with a station. It is logged when it appears.

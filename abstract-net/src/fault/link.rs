@@ -112,7 +112,11 @@ impl FaultyLink {
                 self.counters.fault_reordered += 1;
                 self.held.push(destination, frame);
             } else {
-                if is_timed && copy == 0 { self.inner.send_timed(destination, frame); } else { self.inner.send(destination, frame); }
+                if is_timed && copy == 0 {
+                    self.inner.send_timed(destination, frame);
+                } else {
+                    self.inner.send(destination, frame);
+                }
                 self.release_held();
             }
         }

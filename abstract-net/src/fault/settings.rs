@@ -38,8 +38,10 @@ pub enum FaultError {
     #[error("the fault {0:?} has no value: write KEY=VALUE, as in loss=0.1")]
     NoValue(String),
     /// No fault has this key.
-    #[error("unknown fault {0:?}: use loss, duplicate, reorder, deaf, dumb, seed, \
-         clock-offset or clock-drift-ppm")]
+    #[error(
+        "unknown fault {0:?}: use loss, duplicate, reorder, deaf, dumb, seed, \
+         clock-offset or clock-drift-ppm"
+    )]
     UnknownKey(String),
     /// The value does not suit the key.
     #[error("the fault {setting:?} has a bad value: give {expected}")]
@@ -76,12 +78,14 @@ impl Faults {
             "dumb" => self.dumb = flag()?,
             "seed" => self.seed = value.parse().map_err(|_| bad("a whole number, 0 or more"))?,
             "clock-offset" => {
-                self.clock_offset_nanoseconds = signed_nanoseconds(value)
-                    .ok_or_else(|| bad("a time with a unit (ns, us, ms, s, m or h), as in -3600s"))?;
+                self.clock_offset_nanoseconds = signed_nanoseconds(value).ok_or_else(|| {
+                    bad("a time with a unit (ns, us, ms, s, m or h), as in -3600s")
+                })?;
             }
             "clock-drift-ppm" => {
-                self.clock_drift_ppm = (value.parse().ok().filter(|ppm: &f64| ppm.abs() <= MAX_DRIFT_PPM))
-                    .ok_or_else(|| bad("a number from -50000 to 50000"))?;
+                self.clock_drift_ppm =
+                    (value.parse().ok().filter(|ppm: &f64| ppm.abs() <= MAX_DRIFT_PPM))
+                        .ok_or_else(|| bad("a number from -50000 to 50000"))?;
             }
             _ => return Err(FaultError::UnknownKey(key.into())),
         }

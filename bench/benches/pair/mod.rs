@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use xamp::engine::{Engine, Settings};
+use xamp::engine::{ClockSource, Engine, Settings};
 use xamp::{Event, JoinOptions, MemberId, Qos};
 use xamp_abstract_net::{Address, Incarnation};
 use xamp_lse::Time;
@@ -44,6 +44,7 @@ impl Pair {
                 tie_breaker: None,
                 suspect_after: Duration::from_millis(250),
                 remove_after: Duration::from_secs(5),
+                clock: ClockSource::Ideal,
             };
             Engine::new(settings, Time::ZERO)
         });

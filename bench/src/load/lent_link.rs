@@ -4,9 +4,9 @@
 use std::io;
 use std::os::fd::BorrowedFd;
 use std::sync::mpsc::{self, Receiver, Sender};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use xamp_abstract_net::{Address, Link};
+use xamp_abstract_net::{Address, Link, TimedSink};
 use xamp_lse::Time;
 
 const PRESENT: &str = "the link goes back only on the drop";
@@ -75,6 +75,18 @@ impl Link for LentLink {
 
     fn receive(&mut self, limit: usize, sink: &mut dyn FnMut(Address, &[u8])) -> usize {
         self.link_mut().receive(limit, sink)
+    }
+
+    fn receive_timed(&mut self, limit: usize, sink: &mut TimedSink<'_>) -> usize {
+        self.link_mut().receive_timed(limit, sink)
+    }
+
+    fn send_timed(&mut self, destination: Address, frame: &[u8]) {
+        self.link_mut().send_timed(destination, frame);
+    }
+
+    fn take_departure(&mut self) -> Option<Instant> {
+        self.link_mut().take_departure()
     }
 
     fn descriptor(&self) -> BorrowedFd<'_> {

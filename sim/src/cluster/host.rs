@@ -6,7 +6,7 @@ use xamp_abstract_net::Address;
 use xamp_lse::Time;
 
 use super::cycle::Cycle;
-use super::{Cluster, Setup, trace};
+use super::{ClockFaults, Cluster, Setup, trace};
 use crate::Faults;
 
 /// A line of a station's log.
@@ -52,6 +52,7 @@ pub(super) struct Host {
     pub(super) expect: Option<usize>,
     pub(super) address: Address,
     pub(super) link: Link,
+    pub(super) clock: ClockFaults,
     pub(super) run: Run,
     pub(super) log: Vec<LogLine>,
 }
@@ -67,6 +68,7 @@ impl Host {
             expect: setup.expect.then_some(setup.mtus.len()),
             address: Address([2, 0, 0, 0, high, low]),
             link: Link::Up,
+            clock: ClockFaults::default(),
             run: Run::Ended(Time::ZERO),
             log: Vec::new(),
         }

@@ -4,6 +4,7 @@
 //! station gets a turn only after an input or at its own deadline, so an engine that forgets to ask
 //! for one hangs here as it would in production. All chance comes from one seeded generator.
 
+mod clocks;
 mod cycle;
 mod flight;
 mod host;
@@ -25,6 +26,7 @@ use std::time::Duration;
 use fastrand::Rng;
 use xamp_lse::Time;
 
+pub use self::clocks::{ClockFaults, GlobalReading};
 use self::host::Host;
 pub use self::host::LogLine;
 pub use self::members::{Lag, Member};

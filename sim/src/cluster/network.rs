@@ -61,6 +61,8 @@ pub struct Traffic {
     pub control_frames: u64,
     /// Frames with messages and responses.
     pub group_frames: u64,
+    /// Frames that keep the global clock.
+    pub clock_frames: u64,
     /// Copies that the weather, a cut or the script dropped.
     pub lost_copies: u64,
     /// The station that sent the latest frame.
@@ -81,7 +83,7 @@ pub(super) struct Network {
 impl Traffic {
     /// Frames of all layers.
     pub fn frames(self) -> u64 {
-        self.station_frames + self.control_frames + self.group_frames
+        self.station_frames + self.control_frames + self.group_frames + self.clock_frames
     }
 }
 
@@ -165,6 +167,7 @@ impl Cluster {
             Some(1) => (Protocol::Stations, &mut traffic.station_frames),
             Some(2) => (Protocol::Control, &mut traffic.control_frames),
             Some(3) => (Protocol::Group, &mut traffic.group_frames),
+            Some(4) => (Protocol::Clock, &mut traffic.clock_frames),
             _ => return self.fail(format!("Conduct: s{from} sends a frame with no envelope")),
         };
         let multicast = target.is_multicast();

@@ -9,6 +9,7 @@ use xamp_abstract_net::{Address, Incarnation};
 use xamp_lse::{Time, earliest};
 use xamp_mgs::Ballot;
 
+use super::clocks::Clocks;
 use super::cycle::Cycle;
 use super::flight::Arrival;
 use super::host::Run;
@@ -24,8 +25,7 @@ pub(super) struct Station {
     pub(super) engine: Engine,
     pub(super) incarnation: Incarnation,
     pub(super) judged_view: Option<Ballot>,
-    /// How far its clock is ahead of the simulation's.
-    pub(super) clock_lead: Duration,
+    pub(super) clocks: Clocks,
     pub(super) inbox: Vec<Arrival>,
     /// An address is here once for each subscription.
     pub(super) subscriptions: Vec<Address>,
@@ -98,24 +98,26 @@ impl Cluster {
         self.crash(station);
         self.hosts[station].run = Run::Since(self.now);
         let host = &self.hosts[station];
+        let incarnation = Incarnation(self.rng.u64(..));
+        let clocks = Clocks::new(host.clock, &mut self.rng);
         let settings = Settings {
             name: host.name.clone(),
             cluster: host.cluster.clone(),
-            incarnation: Incarnation(self.rng.u64(..)),
+            incarnation,
             mtu: Some(host.mtu),
             expect: host.expect,
             tie_breaker: host.expect.and(self.setup.tie_breaker).map(|it| format!("s{it}")),
             suspect_after: self.setup.suspect_after,
             remove_after: self.setup.remove_after,
+            clock: clocks.source(self.now),
         };
         trace!(self, "START s{station} as {:x}", settings.incarnation.0);
-        let clock_lead = up_to(Duration::from_secs(1000), &mut self.rng);
         self.watch.note_start(settings.incarnation, host);
         self.stations[station] = Some(Station {
             incarnation: settings.incarnation,
             judged_view: None,
-            engine: Engine::new(settings, self.now + clock_lead),
-            clock_lead,
+            engine: Engine::new(settings, clocks.local(self.now)),
+            clocks,
             inbox: Vec::new(),
             subscriptions: Vec::new(),
             members: Vec::new(),

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use xamp::engine::{Notice, describe_frame};
+use xamp_abstract_net::Envelope;
 use xamp_lse::{Time, earliest};
 
 use super::flight::Arrival;
@@ -15,15 +16,16 @@ const MAX_FUTILE_TURNS: u32 = 100;
 impl Cluster {
     pub(super) fn take_turn(&mut self, station: usize) {
         let Some(running) = &mut self.stations[station] else { return };
-        let clock = self.now + running.clock_lead;
+        let clock = running.clocks.local(self.now);
         let mut inbox = std::mem::take(&mut running.inbox);
         self.look_at(station);
-        for Arrival { from, source, frame, .. } in inbox.drain(..) {
+        for Arrival { time, from, source, frame, .. } in inbox.drain(..) {
             if self.trace.frames {
                 trace!(self, "    s{station} < s{from} {}", describe_frame(&frame));
             }
             if let Some(running) = &mut self.stations[station] {
-                running.engine.handle_frame(clock, source, &frame);
+                let arrived = running.clocks.stamp_arrival(time, self.now);
+                running.engine.handle_timed_frame(clock, arrived, source, &frame);
             }
             self.look_at(station);
         }
@@ -56,12 +58,18 @@ impl Cluster {
                 running.link_idle_at.max(self.now) + self.setup.byte_time * bytes.max(1) as u32;
             running.link_idle_at = departure;
             running.futile_turns = 0;
+            if Envelope::is_for_clock(&frame)
+                && let Some(left) = running.clocks.stamp_departure(departure)
+            {
+                running.engine.note_departure(left);
+            }
             if bytes > mtu {
                 self.fail(format!("Conduct: s{station} sends {bytes} B on an MTU of {mtu}"));
             }
             self.spread(station, target, &frame, departure);
         }
         self.frame = frame;
+        self.look_at_clock(station);
         self.take_notices(station);
     }
 
@@ -107,7 +115,7 @@ impl Cluster {
         let room_at = running.link_idle_at - self.setup.link_queue;
         let deadline = running.engine.deadline().map(|deadline| match deadline {
             Time::ZERO => room_at,
-            _ => deadline - running.clock_lead,
+            _ => running.clocks.truth(deadline),
         });
         let futile = running.engine.deadline().is_some_and(|it| it <= clock) && room_at <= self.now;
         running.futile_turns = if futile { running.futile_turns + 1 } else { 0 };

@@ -165,8 +165,9 @@ impl Cluster {
         view.map_or(0, |view| view.seats().len())
     }
 
-    /// Judges a station's view if it is new. Call it after each input.
+    /// Judges a station's view and clock if they are new. Call it after each input.
     pub(super) fn look_at(&mut self, station: usize) {
+        self.look_at_clock(station);
         let Some(running) = &mut self.stations[station] else { return };
         let Some(view) = running.engine.station_view() else { return };
         if running.judged_view.replace(view.id()) != Some(view.id())

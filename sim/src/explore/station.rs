@@ -5,7 +5,7 @@ use std::hash::{Hash, Hasher};
 use std::rc::Rc;
 use std::time::Duration;
 
-use xamp::engine::{Engine, Notice, Settings, describe_frame};
+use xamp::engine::{ClockSource, Engine, Notice, Settings, describe_frame};
 use xamp::{JoinOptions, MemberId, Qos};
 use xamp_abstract_net::{Address, Incarnation, MIN_MTU};
 use xamp_lse::Time;
@@ -158,6 +158,7 @@ impl Station {
             tie_breaker: None,
             suspect_after: SUSPECT_AFTER,
             remove_after: Duration::from_secs(5),
+            clock: ClockSource::Ideal,
         };
         self.engine = Some(Engine::new(settings, now));
     }

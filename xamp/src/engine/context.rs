@@ -24,7 +24,7 @@ impl Context {
             pool: Pool::default(),
             counters: Counters::default(),
             round_trip: RoundTrip::new(suspect_after, station.0 as u8),
-            clock: GlobalClock,
+            clock: GlobalClock::default(),
             wants_check: false,
         }
     }

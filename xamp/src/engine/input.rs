@@ -16,9 +16,14 @@ const MAX_UNREAD_BYTES: usize = 128 << 20;
 impl Engine {
     /// Takes a frame from the link. Any bytes are safe.
     pub fn handle_frame(&mut self, now: Time, source: Address, frame: &[u8]) {
+        self.handle_timed_frame(now, now, source, frame);
+    }
+
+    /// The same, with a time by which the frame had `arrived`. Only the clock's frames need one.
+    pub fn handle_timed_frame(&mut self, now: Time, arrived: Time, source: Address, frame: &[u8]) {
         self.context.counters.frames_received += 1;
         let opened = self.envelope.open(frame, self.short_address);
-        let outcome = opened.and_then(|opened| Ok(self.route(now, source, opened)?));
+        let outcome = opened.and_then(|opened| Ok(self.route(now, arrived, source, opened)?));
         let counters = &mut self.context.counters;
         *match outcome {
             Ok(true) => return,
@@ -35,12 +40,17 @@ impl Engine {
     fn route(
         &mut self,
         now: Time,
+        arrived: Time,
         address: Address,
         opened: Opened<'_>,
     ) -> Result<bool, Malformed> {
         let Opened { source, protocol, body } = opened;
-        self.mgs.note_frame(now, source, address);
+        // The clock's frames may take a way of their own, so they do not show that data passes.
+        if protocol != Protocol::Clock {
+            self.mgs.note_frame(now, source, address);
+        }
         match protocol {
+            Protocol::Clock => self.route_to_clock(now, arrived, source, body),
             Protocol::Stations => {
                 self.mgs.handle_frame(now, source, address, body)?;
                 self.follow_mgs(now);
@@ -89,6 +99,7 @@ impl Engine {
         if std::mem::take(&mut self.context.wants_check) && now >= self.next_check {
             self.mgs.report_stall(now);
         }
+        self.context.clock.handle_timeout(now);
         self.mgs.handle_timeout(now);
         self.follow_mgs(now);
         self.watch_slow_members(now);
@@ -188,6 +199,7 @@ pub fn describe_frame(frame: &[u8]) -> String {
                 Protocol::Stations => xamp_mgs::describe(body),
                 Protocol::Control => super::control::describe(body),
                 Protocol::Group => flow::describe(body),
+                Protocol::Clock => xamp_sync::describe(body),
             }?)
         });
     described.unwrap_or_else(|refusal| refusal.to_string())

@@ -31,6 +31,8 @@ use xamp_abstract_net::{Address, ClusterId, Envelope, Incarnation, MAX_MTU};
 use xamp_lse::{Time, earliest};
 use xamp_mgs::{Mgs, Quorum};
 
+pub use self::clock::ClockSource;
+use self::clock::GlobalClock;
 use self::context::Context;
 use self::control::Control;
 use self::groups::Groups;
@@ -61,6 +63,8 @@ pub struct Settings {
     pub suspect_after: Duration,
     /// How long a member that has no room may go without reading.
     pub remove_after: Duration,
+    /// What the global clock starts from.
+    pub clock: ClockSource,
 }
 
 /// Something for the engine's driver to do or to log.
@@ -108,7 +112,7 @@ pub struct Engine {
 impl Engine {
     /// A station that has just started.
     pub fn new(settings: Settings, now: Time) -> Self {
-        let Settings { incarnation, mtu, expect, suspect_after, .. } = settings;
+        let Settings { incarnation, mtu, expect, suspect_after, clock, .. } = settings;
         let cluster = ClusterId::of(&settings.cluster);
         let name = settings.name.clone();
         let quorum = expect.map(|expect| Quorum::new(expect, settings.tie_breaker.as_deref()));
@@ -124,7 +128,10 @@ impl Engine {
             short_address: None,
             groups: Groups::default(),
             members: Members::default(),
-            context: Context::new(suspect_after, incarnation),
+            context: Context {
+                clock: GlobalClock::new(clock, incarnation, now),
+                ..Context::new(suspect_after, incarnation)
+            },
             notices: VecDeque::from([Notice::Subscribe(cluster.stations_address())]),
             next_check: now,
             next_slow_round: None,
@@ -144,7 +151,7 @@ impl Engine {
             return None;
         }
         let control = self.control.as_ref().and_then(Control::deadline);
-        [control, self.groups.deadline(), self.next_slow_round]
+        [control, self.context.clock.deadline(), self.groups.deadline(), self.next_slow_round]
             .into_iter()
             .fold(self.mgs.deadline(), earliest)
     }
@@ -159,7 +166,7 @@ impl Engine {
         self.mgs.has_left() && !self.mgs.has_transmit()
     }
 
-    /// The station's state. The driver fills in `link`, and adds the link's counters.
+    /// The station's state. The driver fills in `link` and `clock`, and adds the link's counters.
     pub fn status(&self) -> Status {
         let view = self.mgs.view();
         let peer = |(short_address, name): (usize, &str)| PeerStatus {
@@ -189,7 +196,10 @@ impl Engine {
                 .into_iter()
                 .map(|key| self.groups[key].status(&self.members))
                 .collect(),
-            counters: self.context.counters.each().chain(self.mgs.counters().each()).collect(),
+            clock: None,
+            counters: (self.context.counters.each().chain(self.mgs.counters().each()))
+                .chain(self.context.clock.counters())
+                .collect(),
         }
     }
 

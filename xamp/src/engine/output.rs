@@ -1,4 +1,5 @@
-//! Chooses the next frame, and addresses it. Membership goes first, and groups take turns.
+//! Chooses the next frame, and addresses it. Membership goes first, then the clock, and groups take
+//! turns.
 //!
 //! A frame that makes up for a loss is multicast even if it is for one station, since multicast is
 //! what the check that made the view has shown to pass.
@@ -6,6 +7,7 @@
 use xamp_abstract_net::{Address, Incarnation, Mask, Protocol};
 use xamp_lse::Time;
 use xamp_mgs::Destination;
+use xamp_sync::Recipient;
 
 use super::Engine;
 use super::flow::Audience;
@@ -40,6 +42,14 @@ impl Engine {
             }
             if self.mgs.has_left() {
                 return None;
+            }
+            if let Some(recipient) = self.write_clock_body(now) {
+                let address = match recipient {
+                    Recipient::Everybody => None,
+                    Recipient::One(station) => self.mgs.address_of(station),
+                };
+                let address = address.unwrap_or(self.cluster.stations_address());
+                return Some((Protocol::Clock, (address, None)));
             }
             self.follow_orders();
             if let Some(control) = &mut self.control

@@ -96,6 +96,7 @@ impl Engine {
             match event {
                 xamp_mgs::Event::View { view, rank, missed_primary } => {
                     self.next_check = now + self.settings.suspect_after;
+                    self.enter_clock_view(now, &view);
                     self.enter_station_view(view, rank, missed_primary);
                 }
                 xamp_mgs::Event::Warning(line) => self.log(Notice::Warning(line)),

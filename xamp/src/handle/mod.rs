@@ -32,7 +32,9 @@ use self::doorbell::{Command, Doorbell, Join};
 use self::runner::Runner;
 use self::watch::{Lookout, Watch};
 use crate::station::Order;
-use crate::{JoinError, JoinOptions, ShutDownError, StartError, Station, StationView, Status};
+use crate::{
+    Clock, JoinError, JoinOptions, ShutDownError, StartError, Station, StationView, Status,
+};
 
 /// A station that runs on a thread of its own. Clones share it.
 ///
@@ -51,6 +53,7 @@ pub struct Handle(Arc<StationThread>);
 
 struct StationThread {
     doorbell: Arc<Doorbell>,
+    clock: Clock,
     watch: Arc<Watch>,
     circles: AtomicU64,
     life: Mutex<Life>,
@@ -67,13 +70,20 @@ impl Handle {
         let (doorbell, commands) = Doorbell::new().map_err(StartError::system("a descriptor"))?;
         let watch = Arc::default();
         let lookout = Lookout::new(Arc::clone(&watch));
+        let clock = station.clock();
         let runner = Runner::new(station, Arc::clone(&doorbell), commands, lookout, remove_after);
         let thread = thread::Builder::new()
             .name("xamp-station".to_owned())
             .spawn(move || runner.run())
             .map_err(StartError::system("a thread"))?;
         let life = Mutex::new(Life { thread: Some(thread), outcome: Ok(()) });
-        Ok(Self(Arc::new(StationThread { doorbell, watch, circles: AtomicU64::new(0), life })))
+        Ok(Self(Arc::new(StationThread {
+            doorbell,
+            clock,
+            watch,
+            circles: AtomicU64::new(0),
+            life,
+        })))
     }
 
     /// Joins a group under a name that the station chooses. Its first event is its first view.
@@ -124,6 +134,11 @@ impl Handle {
         limit: Duration,
     ) -> Result<Option<StationView>, HandleError> {
         self.0.watch.newer(known, limit).map_err(|_| self.why_ended())
+    }
+
+    /// A reader of the global clock. It does not keep the station running.
+    pub fn clock(&self) -> Clock {
+        self.0.clock.clone()
     }
 
     /// The station's state, with its link's trouble and counters; or why it has stopped. A station

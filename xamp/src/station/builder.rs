@@ -10,10 +10,11 @@ use xamp_lse::check_name;
 use super::driver::Driver;
 use super::no_link::NoLink;
 use super::orders::Orders;
+use super::timekeeper::Timekeeper;
 use super::wait::Spinner;
 use super::{StartError, Station, Wait};
 use crate::Handle;
-use crate::engine::{Engine, Settings};
+use crate::engine::{ClockSource, Engine, Settings};
 
 const SHORTEST_TIMEOUT: Duration = Duration::from_millis(5);
 const SUSPECT_AFTER: RangeInclusive<Duration> = SHORTEST_TIMEOUT..=Duration::from_secs(3600);
@@ -105,7 +106,7 @@ impl Builder {
         self
     }
 
-    /// Faults to inject into the link, for tests.
+    /// Faults to inject into the link and the clocks, for tests.
     pub fn faults(mut self, faults: Faults) -> Self {
         self.faults = faults;
         self
@@ -161,18 +162,25 @@ impl Builder {
         if let Some(mtu) = settings.mtu.filter(|mtu| !(MIN_MTU..=MAX_MTU).contains(mtu)) {
             return Err(StartError::Mtu(mtu));
         }
-        let driver = Driver::new(match link {
-            Some(link) if self.faults.is_none() => link,
-            Some(link) => Box::new(FaultyLink::new(link, self.faults)),
-            None => {
-                tracing::info!(
-                    target: "xamp",
-                    "no interface given: this station serves its host alone and sends nothing"
-                );
-                Box::new(NoLink::new().map_err(StartError::system("a descriptor"))?)
-            }
-        });
-        let engine = Engine::new(settings, driver.now());
+        let timekeeper = Timekeeper::new(&self.faults);
+        let (now, wall_clock) = timekeeper.read_wall_clock();
+        settings.clock = ClockSource::Wall(wall_clock);
+        let mut driver = Driver::new(
+            timekeeper,
+            match link {
+                Some(link) if self.faults.spares_frames() => link,
+                Some(link) => Box::new(FaultyLink::new(link, self.faults)),
+                None => {
+                    tracing::info!(
+                        target: "xamp",
+                        "no interface given: this station serves its host alone and sends nothing"
+                    );
+                    Box::new(NoLink::new().map_err(StartError::system("a descriptor"))?)
+                }
+            },
+        );
+        let mut engine = Engine::new(settings, now);
+        driver.publish_clock(&mut engine);
         let (spinner, orders) = (Spinner::new(self.wait), Orders::new(self.suspect_after));
         Ok(Station { engine, driver, spinner, orders, needs_turn: true })
     }
@@ -183,7 +191,7 @@ impl Builder {
         Handle::spawn(self.open()?, remove_after)
     }
 
-    /// Checks everything but the link.
+    /// Checks everything. The link's MTU and the wall clock are left to fill in.
     fn settings(&self) -> Result<Settings, StartError> {
         let name = match &self.name {
             Some(name) => check_name(name).map(|()| name.clone()).map_err(StartError::Name)?,
@@ -212,6 +220,7 @@ impl Builder {
             tie_breaker: self.tie_breaker.clone(),
             suspect_after: self.suspect_after,
             remove_after: self.remove_after,
+            clock: ClockSource::Wall(Duration::ZERO),
         })
     }
 }

@@ -1,24 +1,28 @@
 //! Moves frames between an engine and its link, and tells the engine the time.
 
 use std::os::fd::BorrowedFd;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use xamp_abstract_net::{Link, MAX_MTU, MIN_MTU};
+use xamp_abstract_net::{Envelope, Link, MAX_MTU, MIN_MTU};
 use xamp_lse::{Time, earliest};
 
 use super::subscriptions::Subscriptions;
+use super::timekeeper::Timekeeper;
 use crate::engine::{Engine, Notice};
 use crate::{ShutDownError, Status, Trouble};
 
 /// The most frames that one turn receives, and the most that it sends, so that neither direction
 /// starves the other, or the caller.
 const BATCH_FRAMES: usize = 64;
+/// A frame that waits in the interface's queue has usually left after this. No turn is taken for it.
+const DEPARTURE_WAIT: Duration = Duration::from_micros(500);
 
 pub(super) struct Driver {
     link: Box<dyn Link>,
     subscriptions: Subscriptions,
-    /// The instant that the engine knows as `Time::ZERO`.
-    origin: Instant,
+    pub(super) timekeeper: Timekeeper,
+    /// When to ask the link once more at what time the latest clock frame left.
+    departure_due: Option<Time>,
     frame: Vec<u8>,
     /// When the link or the subscriptions need a turn, whatever the engine says.
     due: Option<Time>,
@@ -30,21 +34,22 @@ pub(super) struct Driver {
 }
 
 impl Driver {
-    pub(super) fn new(link: Box<dyn Link>) -> Self {
+    pub(super) fn new(timekeeper: Timekeeper, link: Box<dyn Link>) -> Self {
         Self {
             frame: Vec::with_capacity(link.mtu()),
             mtu: link.mtu(),
             failure: None,
             link,
             subscriptions: Subscriptions::default(),
-            origin: Instant::now(),
+            timekeeper,
+            departure_due: None,
             due: None,
             out_of_room: false,
         }
     }
 
     pub(super) fn now(&self) -> Time {
-        Time::ZERO + self.origin.elapsed()
+        self.timekeeper.local.now()
     }
 
     pub(super) fn descriptor(&self) -> BorrowedFd<'_> {
@@ -58,12 +63,20 @@ impl Driver {
     /// Returns whether a frame was received or sent.
     pub(super) fn turn(&mut self, engine: &mut Engine) -> bool {
         let now = self.now();
-        let received = self
-            .link
-            .receive(BATCH_FRAMES, &mut |source, frame| engine.handle_frame(now, source, frame));
+        if self.departure_due.take_if(|due| now >= *due).is_some() {
+            self.note_departure(engine);
+        }
+        let local = self.timekeeper.local;
+        let received = self.link.receive_timed(BATCH_FRAMES, &mut |source, frame, arrival| {
+            // A frame may have come since `now`, and the clock must not take it for earlier.
+            let arrival = arrival.or_else(|| Envelope::is_for_clock(frame).then(Instant::now));
+            let arrived = arrival.map_or(now, |instant| local.time_of(instant));
+            engine.handle_timed_frame(now, arrived, source, frame);
+        });
         engine.handle_timeout(now);
         let sent = self.transmit(engine, now);
         self.link.flush();
+        self.publish_clock(engine);
 
         let resubscribe = self.subscriptions.retry(&mut *self.link, now);
         self.due = earliest(self.link.maintain(now), resubscribe);
@@ -90,11 +103,31 @@ impl Driver {
             // The answer to this frame may come to an address that is not yet subscribed to.
             self.obey_notices(engine, now);
             match destination {
+                Some(destination) if Envelope::is_for_clock(&self.frame) => {
+                    self.link.send_timed(destination, &self.frame);
+                    self.departure_due =
+                        (!self.note_departure(engine)).then(|| now + DEPARTURE_WAIT);
+                }
                 Some(destination) => self.link.send(destination, &self.frame),
                 None => return sent,
             }
         }
         BATCH_FRAMES
+    }
+
+    /// Returns whether the link knew.
+    fn note_departure(&mut self, engine: &mut Engine) -> bool {
+        let departure = self.link.take_departure();
+        departure.map(|left| engine.note_departure(self.timekeeper.local.time_of(left))).is_some()
+    }
+
+    pub(super) fn publish_clock(&mut self, engine: &mut Engine) {
+        if let Some(dial) = engine.poll_dial() {
+            self.timekeeper.publish(dial);
+        }
+        if engine.is_stopped() || self.failure.is_some() {
+            self.timekeeper.close();
+        }
     }
 
     fn obey_notices(&mut self, engine: &mut Engine, now: Time) {
@@ -115,12 +148,13 @@ impl Driver {
     pub(super) fn deadline(&self, engine: &Engine, other: Option<Time>) -> Option<Instant> {
         // An engine with frames to send is always due. While they cannot go, the link paces it.
         let engine_due = engine.deadline().filter(|_| !self.out_of_room);
-        self.origin.checked_add(earliest(earliest(engine_due, self.due), other)?.since(Time::ZERO))
+        self.timekeeper.local.instant_of(earliest(earliest(engine_due, self.due), other)?)
     }
 
     /// Adds what the engine does not know to its status.
     pub(super) fn describe(&mut self, status: &mut Status) {
         status.link = self.link.kind();
+        status.clock = self.timekeeper.status();
         if let Some(trouble) = self.link.trouble() {
             // First, since it is the cause of whatever else this station sees.
             let (symptom, detail) = (trouble.symptom(), trouble.detail().to_owned());

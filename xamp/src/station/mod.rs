@@ -7,6 +7,7 @@ mod no_link;
 mod operating;
 mod orders;
 mod subscriptions;
+mod timekeeper;
 mod wait;
 
 use std::fmt;
@@ -22,11 +23,12 @@ pub use wait::{UnknownWait, Wait};
 use self::driver::Driver;
 pub(crate) use self::orders::Order;
 use self::orders::Orders;
+pub(crate) use self::timekeeper::LocalClock;
 use self::wait::Spinner;
 pub(crate) use self::wait::until_readable;
 use crate::engine::Engine;
 use crate::{
-    ConsumeError, Event, Failure, JoinError, JoinOptions, MemberId, MemberName, RequestId,
+    Clock, ConsumeError, Event, Failure, JoinError, JoinOptions, MemberId, MemberName, RequestId,
     SendError, SendOptions, Status,
 };
 
@@ -192,6 +194,11 @@ impl Station {
     /// more events then, and sends without a confirmation may or may not be delivered.
     pub fn failure(&self) -> Option<&ShutDownError> {
         self.driver.failure()
+    }
+
+    /// A reader of the global clock, for any thread. It works for as long as the station runs.
+    pub fn clock(&self) -> Clock {
+        self.driver.timekeeper.clock()
     }
 
     /// The station's state, with its link's trouble and counters.

@@ -37,7 +37,11 @@ impl PacketPort {
                  so they must be of different clusters"
             );
         }
-        Ok(Self { ring, sender: PacketSender::open(interface)?, timed_sender: TimedSender::open(interface)? })
+        Ok(Self {
+            ring,
+            sender: PacketSender::open(interface)?,
+            timed_sender: TimedSender::open(interface)?,
+        })
     }
 }
 

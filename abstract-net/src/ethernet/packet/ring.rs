@@ -14,12 +14,12 @@ use libc::{SOL_PACKET, sockaddr_ll, tpacket2_hdr};
 use super::card_clock::CardClock;
 use crate::Envelope;
 use crate::ethernet::frame::HEADER_BYTES;
-use crate::wall_clock::{StampReader, WallReading};
 use crate::ethernet::interface::Interface;
 use crate::ethernet::mapping::Mapping;
 use crate::ethernet::port::Arrival;
 use crate::ethernet::socket::Socket;
 use crate::ethernet::{ETHER_TYPE, OpenError};
+use crate::wall_clock::{StampReader, WallReading};
 
 /// A multiple of every page size in use.
 const BLOCK_BYTES: usize = 64 << 10;
@@ -76,7 +76,11 @@ impl PacketRing {
         socket.set(SOL_PACKET, libc::PACKET_RX_RING, &request)?;
         // Has the kernel note the time as the driver hands a frame over, and not when it gets here.
         // Without it the times are only less precise.
-        _ = socket.set(libc::SOL_SOCKET, libc::SO_TIMESTAMPING, &libc::SOF_TIMESTAMPING_RX_SOFTWARE);
+        _ = socket.set(
+            libc::SOL_SOCKET,
+            libc::SO_TIMESTAMPING,
+            &libc::SOF_TIMESTAMPING_RX_SOFTWARE,
+        );
         let card_clock = CardClock::attach(&socket, interface);
         let wall_clock = StampReader::new(WallReading::take());
         let ring_bytes = blocks * BLOCK_BYTES;
@@ -84,7 +88,17 @@ impl PacketRing {
         // Last, or early frames would wait in the socket's ordinary queue, which nobody reads.
         super::bind(&socket, interface, ETHER_TYPE)?;
         let interface_index = interface.index;
-        Ok(Self { slots, socket, interface_index, slot_bytes, ring_bytes, next: 0, overflows: 0, wall_clock, card_clock })
+        Ok(Self {
+            slots,
+            socket,
+            interface_index,
+            slot_bytes,
+            ring_bytes,
+            next: 0,
+            overflows: 0,
+            wall_clock,
+            card_clock,
+        })
     }
 
     pub(in crate::ethernet) fn socket(&self) -> &Socket {
@@ -102,8 +116,12 @@ impl PacketRing {
                 return taken;
             };
             match arrival {
-                Arrival::Frame(frame) if frame.get(HEADER_BYTES..).is_some_and(Envelope::is_for_clock) => {
-                    sink(self.instant_of(stamp).map_or(arrival, |time| Arrival::Timed(frame, time)));
+                Arrival::Frame(frame)
+                    if frame.get(HEADER_BYTES..).is_some_and(Envelope::is_for_clock) =>
+                {
+                    sink(
+                        self.instant_of(stamp).map_or(arrival, |time| Arrival::Timed(frame, time)),
+                    );
                 }
                 _ => sink(arrival),
             }
@@ -133,7 +151,11 @@ impl PacketRing {
             let (start, length) = (usize::from(header.tp_mac), header.tp_len as usize);
             // The frames of a VLAN on top of the interface come here too, without their tag.
             let is_foreign = address.sll_ifindex != self.interface_index;
-            let stamp = Stamp { status: header.tp_status, seconds: header.tp_sec, nanoseconds: header.tp_nsec };
+            let stamp = Stamp {
+                status: header.tp_status,
+                seconds: header.tp_sec,
+                nanoseconds: header.tp_nsec,
+            };
             let arrival = if is_foreign || address.sll_pkttype == libc::PACKET_OTHERHOST {
                 Arrival::OtherHost
             } else if header.tp_snaplen < header.tp_len || start + length > self.slot_bytes {

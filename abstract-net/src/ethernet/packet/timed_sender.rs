@@ -28,7 +28,8 @@ pub(in crate::ethernet) struct TimedSender {
 impl TimedSender {
     pub(in crate::ethernet) fn open(interface: &Interface) -> Result<Self, OpenError> {
         let socket = super::packet_socket()?;
-        super::bind(&socket, interface, 0).map_err(OpenError::system("set up the clock's socket"))?;
+        super::bind(&socket, interface, 0)
+            .map_err(OpenError::system("set up the clock's socket"))?;
         let stamps = libc::SOF_TIMESTAMPING_TX_SOFTWARE
             | libc::SOF_TIMESTAMPING_SOFTWARE
             | libc::SOF_TIMESTAMPING_OPT_TSONLY;
