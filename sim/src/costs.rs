@@ -15,7 +15,7 @@ const IDLE_SECONDS: u64 = 4;
 /// The frames that watch and diagnose stations, and take no part in a view change.
 const MONITORING: [&str; 6] = ["heartbeat", "beacon", "call", "echo", "probe", "findings"];
 
-/// The frames that all stations together send for one change, monitoring aside.
+/// The frames that all stations together send for one change, monitoring and the clock aside.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ChangeCost {
@@ -108,7 +108,9 @@ fn change_cost(cluster: &mut Cluster, change: impl FnOnce(&mut Cluster)) -> Chan
     cluster.set_tap(Some(Box::new(move |sent| {
         let is_of_stations = sent.protocol == Protocol::Stations;
         let is_routine = |line: String| MONITORING.iter().any(|kind| line.starts_with(kind));
-        if !(is_of_stations && is_routine(describe_frame(sent.frame))) {
+        if sent.protocol != Protocol::Clock
+            && !(is_of_stations && is_routine(describe_frame(sent.frame)))
+        {
             let station_frames = sum.get().station_frames + u64::from(is_of_stations);
             sum.set(ChangeCost { station_frames, all_frames: sum.get().all_frames + 1 });
         }

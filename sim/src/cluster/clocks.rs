@@ -26,8 +26,10 @@ pub struct ClockFaults {
     pub drift_ppm: f64,
     /// The most by which an arrival is stamped late, or a departure early.
     pub stamp_jitter: Duration,
-    /// Whether its link stamps no frames at all.
-    pub lacks_stamps: bool,
+    /// Whether its link does not stamp the frames that arrive.
+    pub lacks_arrivals: bool,
+    /// Whether it does not stamp those that leave.
+    pub lacks_departures: bool,
 }
 
 /// One reading of a station's global clock.
@@ -89,14 +91,14 @@ impl Clocks {
 
     /// The stamp of a frame that `arrived`, and is taken `now`.
     pub(super) fn stamp_arrival(&mut self, arrived: Time, now: Time) -> Time {
-        let is_unstamped = self.faults.lacks_stamps || Some(arrived) <= self.stepped_at;
+        let is_unstamped = self.faults.lacks_arrivals || Some(arrived) <= self.stepped_at;
         let stamp = arrived + up_to(self.faults.stamp_jitter, &mut self.rng);
         self.local(if is_unstamped { now } else { stamp.min(now) })
     }
 
     pub(super) fn stamp_departure(&mut self, left: Time) -> Option<Time> {
         let stamp = left - up_to(self.faults.stamp_jitter, &mut self.rng);
-        (!self.faults.lacks_stamps).then(|| self.local(stamp))
+        (!self.faults.lacks_departures).then(|| self.local(stamp))
     }
 
     fn read(&self, now: Time) -> Option<(&Dial, Reading)> {

@@ -62,7 +62,7 @@ impl Cluster {
         call: impl FnOnce(&mut Engine, Time) -> T,
     ) -> Option<T> {
         let running = self.stations[station].as_mut()?;
-        let result = call(&mut running.engine, self.now + running.clock_lead);
+        let result = call(&mut running.engine, running.clocks.local(self.now));
         self.look_at(station);
         self.wake(station);
         Some(result)

@@ -74,6 +74,7 @@ impl Driver {
         self.cluster.settle();
         self.cluster.set_weather(Weather::CLEAR);
         self.cluster.settle();
+        self.expect_clocks_to_agree();
         self.cluster.expect_quiet();
         // In one view, the checker sees to it that all deliver what any did.
         if self.cluster.views_read() != views {

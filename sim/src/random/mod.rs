@@ -5,6 +5,7 @@
 //! frames, and strike within microseconds.
 
 mod ambush;
+mod clocks;
 mod dice;
 mod drill;
 mod ending;
@@ -68,6 +69,7 @@ fn caught(run: impl FnOnce() -> Report) -> Report {
 
 struct Driver {
     dice: Dice,
+    clock_dice: Dice,
     plan: Plan,
     cluster: Cluster,
     /// The stations that have run ever since a primary view of all of them, if there was one.
@@ -91,6 +93,7 @@ impl Driver {
         let (veterans, foreigners, next_hiccup, tally) = Default::default();
         Self {
             dice,
+            clock_dice: Dice::new(!seed),
             bytes_left: plan.bytes,
             plan,
             cluster,
@@ -102,6 +105,7 @@ impl Driver {
     }
 
     fn run(mut self, script: impl FnOnce(&mut Self)) -> Report {
+        self.spoil_clocks();
         script(&mut self);
         let mut problems = self.end();
         // These come only of frames that no station sent, and a random run forges none.
@@ -121,6 +125,7 @@ impl Driver {
         for _ in 0..self.plan.steps {
             let action = self.dice.weighted(&self.plan.actions);
             self.act(action);
+            self.perhaps_step_a_wall_clock();
             if action.stirs() && self.dice.chance(self.plan.ambush) {
                 self.ambush();
             }

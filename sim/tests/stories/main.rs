@@ -1,5 +1,6 @@
 //! Short scripts for the simulated cluster. A story that fails prints its trace.
 
+mod clocks;
 mod endurance;
 mod garbage;
 mod groups;
