@@ -91,8 +91,8 @@ pub enum SendError {
     #[error("the member's send queue is full")]
     Full,
     /// As `Full`, in a group where a member has a [prefetch limit](crate::JoinOptions::prefetch).
-    /// The backlog may last, but an [urgent](crate::SendOptions::is_urgent) message is still taken.
-    #[error("the group has a backlog; only urgent messages are taken until it shrinks")]
+    /// The backlog may last, but a message of a higher priority is still taken.
+    #[error("the group has a backlog; only a higher priority is taken until it shrinks")]
     Busy,
     /// The options make no sense.
     #[error(transparent)]

@@ -183,7 +183,7 @@ pub enum Failure {
     #[error("the group has no member in reach")]
     NoGroup,
     /// What a spawned station makes of [`SendError::Busy`](crate::SendError::Busy). Nothing was sent.
-    #[error("the group has a backlog; only urgent messages are taken until it shrinks")]
+    #[error("the group has a backlog; only a higher priority is taken until it shrinks")]
     Busy,
 }
 

@@ -145,7 +145,8 @@ impl JoinOptions {
     /// At most this many messages are handed to the member and not yet
     /// [consumed](crate::Station::consumed). The rest wait at its station, where a
     /// [`Qos::Tight`](crate::Qos::Tight) message can overtake them if every member has such a limit.
-    /// Views wait their turn among them, and confirmations do not.
+    /// Views wait their turn among them, and confirmations do not. The limit ends when the member
+    /// asks to leave.
     #[must_use]
     pub fn prefetch(mut self, messages: NonZeroUsize) -> Self {
         self.prefetch = Some(messages);

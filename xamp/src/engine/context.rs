@@ -16,6 +16,7 @@ pub(crate) struct Context {
     pub(crate) clock: GlobalClock,
     /// Somebody's retries ran out. Nobody evicts alone: the engine asks MGS for a check.
     pub(crate) wants_check: bool,
+    tickets: u64,
 }
 
 impl Context {
@@ -26,6 +27,13 @@ impl Context {
             round_trip: RoundTrip::new(suspect_after, station.0 as u8),
             clock: GlobalClock::default(),
             wants_check: false,
+            tickets: 0,
         }
+    }
+
+    /// Numbers the station's sends and causal deliveries in one sequence.
+    pub(crate) fn next_ticket(&mut self) -> u64 {
+        self.tickets += 1;
+        self.tickets
     }
 }

@@ -16,6 +16,8 @@ struct Slot {
     timer: Option<Time>,
     /// Its entries in `by_token`.
     tokens: [Option<u64>; 2],
+    /// Its entry in `unsettled`.
+    ticket: Option<u64>,
 }
 
 /// Groups are given by a key, which a later group may reuse.
@@ -28,6 +30,8 @@ pub(crate) struct Groups {
     /// until they are most of it.
     active: VecDeque<usize>,
     timers: BTreeSet<(Time, usize)>,
+    /// Each group's oldest causal ticket. Only the first of them can send a causal message.
+    unsettled: BTreeSet<(u64, usize)>,
 }
 
 impl Groups {
@@ -50,11 +54,18 @@ impl Groups {
 
     pub(crate) fn insert(&mut self, group: Group) -> usize {
         self.by_name.insert(group.name.clone(), self.slots.vacant_key());
-        self.slots.insert(Slot { group, is_active: false, timer: None, tokens: [None; 2] })
+        self.slots.insert(Slot {
+            group,
+            is_active: false,
+            timer: None,
+            tokens: [None; 2],
+            ticket: None,
+        })
     }
 
     pub(crate) fn remove(&mut self, key: usize) -> Group {
         self.set_tokens(key, [None; 2]);
+        self.set_ticket(key, None);
         let slot = self.slots.remove(key);
         self.by_name.remove(&slot.group.name);
         if self.active.len() > 2 * self.slots.len() {
@@ -76,6 +87,25 @@ impl Groups {
             }
             self.by_token.extend(tokens.into_iter().flatten().map(|token| (token, key)));
         }
+    }
+
+    pub(crate) fn set_ticket(&mut self, key: usize, ticket: Option<u64>) {
+        let old = std::mem::replace(&mut self.slots[key].ticket, ticket);
+        if old != ticket {
+            old.into_iter().for_each(|old| _ = self.unsettled.remove(&(old, key)));
+            self.unsettled.extend(ticket.map(|ticket| (ticket, key)));
+            if let Some(&(_, first)) = self.unsettled.first() {
+                self.activate(first);
+            }
+        }
+    }
+
+    /// The oldest causal ticket of any other group.
+    pub(crate) fn horizon(&self, key: usize) -> u64 {
+        self.unsettled
+            .iter()
+            .find(|(_, other)| *other != key)
+            .map_or(u64::MAX, |(ticket, _)| *ticket)
     }
 
     pub(crate) fn activate(&mut self, key: usize) {

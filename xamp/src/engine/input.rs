@@ -4,6 +4,7 @@ use xamp_abstract_net::{Address, Incarnation, Opened, Protocol, Refusal};
 use xamp_lse::{Malformed, Time};
 
 use super::control::{Downward, Round};
+use super::inbox::Fullness;
 use super::members::Intent;
 use super::{Engine, Notice, flow};
 
@@ -59,7 +60,7 @@ impl Engine {
             Protocol::Control => {
                 let Some(control) = &mut self.control else { return Ok(false) };
                 let is_current = control.receive(source, body, &mut self.context)?;
-                self.follow_orders();
+                self.follow_orders(now);
                 Ok(is_current)
             }
             Protocol::Group => self.route_to_group(now, source, body),
@@ -77,7 +78,7 @@ impl Engine {
         if [self.settings.incarnation, source].map(|it| self.groups[key].next_token(it))
             == [Some(token); 2]
         {
-            self.install(key);
+            self.install(now, key);
         }
         let flow = self.groups[key].flow.as_mut();
         let outcome = flow.map(|flow| flow.receive(now, source, body, &mut self.context));
@@ -95,6 +96,9 @@ impl Engine {
                 flow.handle_timeout(now, &mut self.context);
             }
             self.groups.activate(key);
+            if self.keep_appointments(now, key) {
+                self.tend(key);
+            }
         }
         if std::mem::take(&mut self.context.wants_check) && now >= self.next_check {
             self.mgs.report_stall(now);
@@ -105,9 +109,9 @@ impl Engine {
         self.watch_slow_members(now);
     }
 
-    pub(super) fn follow_orders(&mut self) {
+    pub(super) fn follow_orders(&mut self, now: Time) {
         while let Some(next) = self.control.as_mut().and_then(|it| it.next_order().transpose()) {
-            if next.and_then(|order| self.obey(order)).is_err() {
+            if next.and_then(|order| self.obey(now, order)).is_err() {
                 // The talk has lost its thread. A new station view starts it afresh.
                 self.context.counters.control_errors += 1;
                 (self.context.wants_check, self.next_check) = (true, Time::ZERO);
@@ -115,7 +119,7 @@ impl Engine {
         }
     }
 
-    fn obey(&mut self, order: Downward) -> Result<(), Malformed> {
+    fn obey(&mut self, now: Time, order: Downward) -> Result<(), Malformed> {
         let (Downward::Stop { group, .. }
         | Downward::Record { group, .. }
         | Downward::Install { group, .. }
@@ -128,7 +132,7 @@ impl Engine {
         match order {
             Downward::Stop { round, install_first, .. } => {
                 if install_first && self.groups[key].has_recorded_any() {
-                    self.install(key);
+                    self.install(now, key);
                 }
                 let (round, link_mtu) = (in_this_view(round), self.mtu());
                 let report = self.groups[key].stop(round, &stations, link_mtu, &self.members);
@@ -141,7 +145,7 @@ impl Engine {
             Downward::Install { round, .. }
                 if self.groups[key].has_recorded(in_this_view(round)) =>
             {
-                self.install(key);
+                self.install(now, key);
             }
             Downward::Install { .. } => {} // A frame of the new view came first.
             Downward::Refuse { rules, .. } => {
@@ -152,10 +156,10 @@ impl Engine {
         Ok(())
     }
 
-    fn install(&mut self, key: usize) {
+    fn install(&mut self, now: Time, key: usize) {
         if let Some(stations) = self.mgs.view() {
             let me = self.settings.incarnation;
-            self.groups[key].install(me, stations, &mut self.members, &mut self.context);
+            self.groups[key].install(now, me, stations, &mut self.members, &mut self.context);
         }
     }
 
@@ -164,19 +168,21 @@ impl Engine {
         if self.next_slow_round.take_if(|at| now >= *at).is_some() {
             let mut too_slow = Vec::new();
             for member in self.members.iter_mut() {
-                let is_full = member.inbox.is_full() && member.is_reading();
+                let is_full = member.inbox.fullness() > Fullness::HasRoom && member.is_reading();
                 let Some(key) = member.group.filter(|_| is_full) else { continue };
-                member.stalled_rounds += 1;
+                // Delta messages that wait for their time are not the member's to read.
+                member.stalled_rounds =
+                    if member.inbox.has_unread() { member.stalled_rounds + 1 } else { 0 };
                 if member.stalled_rounds > SLOW_ROUNDS || member.inbox.bytes() > MAX_UNREAD_BYTES {
                     member.intent = Intent::TooSlow;
-                    member.inbox.discard_indications();
-                    too_slow.push((key, member.name.clone()));
+                    too_slow.push((key, member.id));
                 } else {
                     self.next_slow_round = Some(next_round);
                 }
             }
-            for (key, name) in too_slow {
-                let group = &self.groups[key].name;
+            for (key, id) in too_slow {
+                self.members.discard_events(id);
+                let (group, name) = (&self.groups[key].name, &self.members[id].name);
                 self.log(Notice::Warning(format!(
                     "removing {name} from {group}: it has stopped reading"
                 )));

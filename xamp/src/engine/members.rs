@@ -3,12 +3,24 @@
 use std::collections::VecDeque;
 use std::ops::{Index, IndexMut, Range};
 
-use super::inbox::{Inbox, Item};
-use super::slab::Slab;
-use crate::{Event, Failure, MemberId, MemberName, Removal, Rules, WhenFull};
+use xamp_lse::Pool;
 
-/// A member may queue another message while it has less than this waiting to be sent.
+use super::circles::Circles;
+use super::inbox::{Fullness, Inbox, Item, Taken};
+use super::record::Discipline;
+use super::slab::Slab;
+use crate::{
+    Event, Failure, JoinOptions, MemberId, MemberName, Removal, Rules, SendError, WhenFull,
+};
+
+/// A member may queue another message while it has less than this waiting to be sent. Urgent
+/// messages have as much again.
 const SEND_QUEUE_BYTES: usize = 256 << 10;
+/// The same in a group with a prefetch limit, where an urgent message must be able to get past.
+const PACED_SEND_QUEUE_BYTES: usize = 8 << 20;
+const PACED_URGENT_QUEUE_BYTES: usize = 3 << 20;
+/// Each step of priority adds this, so that a backlog of urgent messages can be overtaken too.
+const PRIORITY_STEP_BYTES: usize = 4 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Intent {
@@ -38,6 +50,12 @@ pub(crate) struct Member {
     pub(crate) requests_made: u64,
     pub(crate) requests_open: u64,
     pub(crate) queued_bytes: usize,
+    pub(crate) urgent_bytes: usize,
+    /// Some member of its group has a prefetch limit.
+    pub(crate) is_paced: bool,
+    /// Its station is stopping, so it does not wait for the time of its own delta messages.
+    pub(crate) is_hurried: bool,
+    circle: Option<u64>,
     pub(crate) inbox: Inbox,
     /// Rounds of the watch for slow members since it last had room or read anything.
     pub(crate) stalled_rounds: u32,
@@ -54,14 +72,33 @@ impl Member {
         !self.is_abandoned && self.intent != Intent::TooSlow
     }
 
-    pub(crate) fn is_send_queue_full(&self) -> bool {
-        self.intent == Intent::Stay && self.queued_bytes >= SEND_QUEUE_BYTES
+    /// Whether it may queue another message of this priority.
+    #[inline]
+    pub(crate) fn check_send_queue(&self, priority: u8) -> Result<(), SendError> {
+        let (bytes, most_bytes) = match (usize::from(priority), self.is_paced) {
+            (0, false) => (self.queued_bytes, SEND_QUEUE_BYTES),
+            (0, true) => (self.queued_bytes, PACED_SEND_QUEUE_BYTES),
+            (_, false) => (self.urgent_bytes, SEND_QUEUE_BYTES),
+            (steps, true) => {
+                (self.urgent_bytes, PACED_URGENT_QUEUE_BYTES + steps * PRIORITY_STEP_BYTES)
+            }
+        };
+        let error = if self.is_paced { SendError::Busy } else { SendError::Full };
+        if bytes < most_bytes { Ok(()) } else { Err(error) }
     }
 
-    /// Even a member on its way out gets its first view, and has its requests finished.
+    pub(crate) fn is_send_queue_full(&self) -> bool {
+        self.intent == Intent::Stay && self.check_send_queue(0) == Err(SendError::Full)
+    }
+
+    /// Even a member on its way out gets its first view, and has its requests finished with their
+    /// deliveries.
     fn needs_a_place(&self) -> bool {
         self.group.is_some()
-            && (self.intent == Intent::Stay || self.index.is_none() || self.requests_open > 0)
+            && (self.intent == Intent::Stay
+                || self.index.is_none()
+                || self.requests_open > 0
+                || (self.inbox.has_own_appointment() && !self.is_hurried))
     }
 }
 
@@ -71,19 +108,20 @@ pub(crate) struct Members {
     serials: u64,
     /// Each member is listed at most once. Forgotten ones are swept out when they are most of it.
     ready: VecDeque<MemberId>,
+    circles: Circles,
     /// Some member has become full since this was cleared.
     pub(crate) some_filled: bool,
 }
 
 impl Members {
-    pub(crate) fn add(&mut self, name: MemberName, when_full: WhenFull, group: usize) -> MemberId {
+    pub(crate) fn add(&mut self, name: MemberName, options: JoinOptions, group: usize) -> MemberId {
         self.serials += 1;
         let id = MemberId { serial: self.serials, slot: self.slab.vacant_key() };
         self.slab.insert(Member {
             id,
             name,
-            when_full,
-            asked: None,
+            when_full: options.when_full,
+            asked: options.rules.map(Box::new),
             intent: Intent::Stay,
             is_abandoned: false,
             group: Some(group),
@@ -93,7 +131,11 @@ impl Members {
             requests_made: 0,
             requests_open: 0,
             queued_bytes: 0,
-            inbox: Inbox::default(),
+            urgent_bytes: 0,
+            is_paced: options.prefetch.is_some(),
+            is_hurried: false,
+            circle: options.circle.filter(|_| options.prefetch.is_none()),
+            inbox: Inbox::new(options.prefetch),
             stalled_rounds: 0,
             is_listed_ready: false,
         });
@@ -123,14 +165,69 @@ impl Members {
     }
 
     pub(crate) fn tell(&mut self, id: MemberId, item: Item) {
-        let member = &mut self.slab[id.slot];
+        let member = &self.slab[id.slot];
         if member.is_abandoned {
             return;
         }
-        member.inbox.push(item);
-        self.some_filled |= member.inbox.is_full();
-        if !std::mem::replace(&mut member.is_listed_ready, true) {
+        if let (Some(circle), Item::Messages(batch)) = (member.circle, &item)
+            && batch.is(Discipline::Causal)
+        {
+            self.circles.push(circle, id);
+        }
+        self.update(id, |inbox| inbox.push(item));
+    }
+
+    /// Changes a member's inbox, and follows up on any events that this gives it.
+    #[inline]
+    pub(crate) fn update<T>(&mut self, id: MemberId, change: impl FnOnce(&mut Inbox) -> T) -> T {
+        let inbox = &mut self.slab[id.slot].inbox;
+        let bytes = inbox.bytes();
+        let outcome = change(inbox);
+        self.some_filled |= inbox.bytes() > bytes && inbox.fullness() > Fullness::HasRoom;
+        if inbox.take_has_news() {
+            self.list_ready(id);
+        }
+        outcome
+    }
+
+    fn list_ready(&mut self, id: MemberId) {
+        if !std::mem::replace(&mut self[id].is_listed_ready, true) {
             self.ready.push_back(id);
+        }
+    }
+
+    /// Whether a member has an event that is not waiting for another member of its circle.
+    #[inline]
+    fn has_event(&self, member: &Member) -> bool {
+        let waits =
+            |circle| member.inbox.is_causal_next() && self.circles.first(circle) != Some(member.id);
+        member.inbox.has_event() && !member.circle.is_some_and(waits)
+    }
+
+    #[inline]
+    pub(crate) fn take(&mut self, id: MemberId, pool: &mut Pool) -> Option<Taken> {
+        self.get(id).filter(|member| self.has_event(member))?;
+        let member = &mut self.slab[id.slot];
+        let taken = member.inbox.take(pool)?;
+        member.stalled_rounds = 0;
+        if let Some(circle) = member.circle.filter(|_| member.inbox.has_spent_causal()) {
+            self.circles.pop(circle);
+            self.circles.first(circle).into_iter().for_each(|next| self.list_ready(next));
+        }
+        Some(taken)
+    }
+
+    /// Drops the events that a member will not read, now that it is abandoned or too slow.
+    pub(crate) fn discard_events(&mut self, id: MemberId) {
+        let member = &mut self[id];
+        member.inbox.discard(!member.is_abandoned);
+        self.leave_circle(id);
+    }
+
+    pub(crate) fn leave_circle(&mut self, id: MemberId) {
+        if let Some(circle) = self[id].circle.take() {
+            self.circles.remove(circle, id);
+            self.circles.first(circle).into_iter().for_each(|next| self.list_ready(next));
         }
     }
 
@@ -157,6 +254,7 @@ impl Members {
     }
 
     pub(crate) fn forget(&mut self, id: MemberId) {
+        self.leave_circle(id);
         self.slab.remove(id.slot);
         if self.ready.len() > 2 * self.slab.len() {
             self.ready.retain(|&id| self.slab.get(id.slot).is_some_and(|it| it.id == id));
@@ -169,7 +267,7 @@ impl Members {
             let id = self.ready.pop_front()?;
             let Some(member) = self.get_mut(id) else { continue };
             member.is_listed_ready = false;
-            if !member.inbox.is_empty() {
+            if self.has_event(&self[id]) {
                 return Some(id);
             }
         }

@@ -4,6 +4,7 @@
 //! between changes a group's `flow` moves its messages. This module and its siblings `input`,
 //! `output` and `requests` only route between them.
 
+mod circles;
 mod clock;
 mod context;
 mod control;
@@ -238,7 +239,9 @@ impl Engine {
         } else {
             let tokens =
                 [group.flow.as_ref().map(|flow| flow.roster().id.token), group.next_token(me)];
+            let ticket = group.oldest_ticket();
             self.groups.set_tokens(key, tokens);
+            self.groups.set_ticket(key, ticket);
             self.groups.activate(key);
         }
     }

@@ -51,7 +51,7 @@ impl Engine {
                 let address = address.unwrap_or(self.cluster.stations_address());
                 return Some((Protocol::Clock, (address, None)));
             }
-            self.follow_orders();
+            self.follow_orders(now);
             if let Some(control) = &mut self.control
                 && let Some((station, is_repeat)) =
                     control.transmit(now, &mut self.body, &mut self.context)
@@ -77,18 +77,27 @@ impl Engine {
 
     /// Lets a group write a frame. It keeps getting turns until it has nothing more to do.
     fn give_turn(&mut self, now: Time, key: usize) -> Option<Route> {
+        let (horizon, has_released) = (self.groups.horizon(key), self.keep_appointments(now, key));
         let (group, context) = (&mut self.groups[key], &mut self.context);
-        let rejected = context.counters.messages_rejected;
-        let audience = group.transmit(now, &mut self.body, &mut self.members, context);
+        let (audience, has_failed) =
+            group.transmit(now, horizon, &mut self.body, &mut self.members, context);
         if let Some(deadline) = group.flow.as_mut().and_then(|flow| flow.watch(now, context)) {
             self.groups.wake_by(key, deadline);
         }
-        if audience.is_none() && context.counters.messages_rejected == rejected {
+        if audience.is_none() && !has_failed && !has_released {
             return None;
         }
         let route = audience.and_then(|audience| self.route_to(key, audience));
         self.tend(key);
         route
+    }
+
+    /// Releases a group's delta messages whose time has come, and returns whether there were any.
+    pub(super) fn keep_appointments(&mut self, now: Time, key: usize) -> bool {
+        let (has_released, wake) =
+            self.groups[key].keep_appointments(now, &mut self.members, &mut self.context);
+        wake.into_iter().for_each(|wake| self.groups.wake_by(key, wake));
+        has_released
     }
 
     /// The cheapest of an individual, a group and a selective send that reaches these sites.

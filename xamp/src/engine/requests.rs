@@ -8,7 +8,7 @@ use super::members::{Intent, Member};
 use super::{Engine, Notice};
 use crate::{
     ConsumeError, Event, Failure, JoinError, JoinOptions, MAX_GROUPS, MAX_MESSAGE_BYTES, MemberId,
-    MemberName, RequestId, SendError, SendOptions,
+    MemberName, Qos, RequestId, SendError, SendOptions,
 };
 
 impl Engine {
@@ -68,17 +68,18 @@ impl Engine {
         if payload.len() > MAX_MESSAGE_BYTES {
             return Err(SendError::TooLarge);
         }
-        if sender.is_send_queue_full() {
-            return Err(SendError::Full);
+        if let Err(error) = sender.check_send_queue(options.priority.unwrap_or(0)) {
+            self.context.counters.messages_busy += u64::from(error == SendError::Busy);
+            return Err(error);
         }
         self.groups.activate(key);
-        Ok(self.groups[key].send(
-            member,
-            options.qos(),
-            payload,
-            &mut self.members,
-            &mut self.context,
-        ))
+        let (is_causal, group) = (options.qos == Qos::Causal, &mut self.groups[key]);
+        let request = group.send(member, options, payload, &mut self.members, &mut self.context);
+        if is_causal {
+            let ticket = group.oldest_ticket();
+            self.groups.set_ticket(key, ticket);
+        }
+        Ok(request)
     }
 
     /// Gives a send that was refused a number, and a confirmation with this failure.
@@ -92,23 +93,24 @@ impl Engine {
     }
 
     /// Says that a member with a prefetch limit has finished with `count` more messages.
-    pub fn consumed(&mut self, id: MemberId, _count: usize) -> Result<(), ConsumeError> {
+    pub fn consumed(&mut self, id: MemberId, count: usize) -> Result<(), ConsumeError> {
         self.members.get(id).ok_or(ConsumeError::NotMember)?;
-        Err(ConsumeError::NoPrefetch)
+        self.members.update(id, |inbox| inbox.consume(count))
     }
 
-    /// Whether `send` would now return [`SendError::Full`].
+    /// Whether `send` would now return [`SendError::Full`] for a message that is not urgent.
     pub fn is_send_queue_full(&self, member: MemberId) -> bool {
         self.members.get(member).is_some_and(Member::is_send_queue_full)
     }
 
     /// Leaves the group once the member has had a view and all of its sends are confirmed. Until
     /// its `Left` event it gets the group's messages. A second call does nothing.
-    pub fn leave(&mut self, member: MemberId) {
-        if let Some(member) = self.members.get_mut(member).filter(|it| it.intent == Intent::Stay)
+    pub fn leave(&mut self, id: MemberId) {
+        if let Some(member) = self.members.get_mut(id).filter(|it| it.intent == Intent::Stay)
             && let Some(key) = member.group
         {
             member.intent = Intent::Leave;
+            self.members.update(id, Inbox::lift_prefetch);
             self.tend(key);
         }
     }
@@ -121,7 +123,8 @@ impl Engine {
         if member.intent == Intent::Stay {
             member.intent = Intent::Leave;
         }
-        (member.is_abandoned, member.inbox) = (true, Inbox::default());
+        member.is_abandoned = true;
+        self.members.discard_events(id);
         self.tend(key);
     }
 
@@ -138,11 +141,10 @@ impl Engine {
 
     /// One member's next event. Events that are not taken wait, and past 4 MiB they hold up the group.
     pub fn next_event_of(&mut self, id: MemberId) -> Option<Event<'_>> {
-        let member = self.members.get_mut(id)?;
-        let fullness = |inbox: &Inbox| (inbox.is_full(), inbox.is_full_of_the_rest());
-        let before = fullness(&member.inbox);
-        let taken = member.inbox.take(&mut self.context.pool)?;
-        member.stalled_rounds = 0;
+        let fullness = |inbox: &Inbox| (inbox.fullness(), inbox.fullness_of_the_rest());
+        let before = fullness(&self.members.get(id)?.inbox);
+        let taken = self.members.take(id, &mut self.context.pool)?;
+        let member = &self.members[id];
         if let Some(key) = member.group.filter(|_| fullness(&member.inbox) != before) {
             self.tend(key);
         }
@@ -165,6 +167,8 @@ impl Engine {
     pub fn stop(&mut self) {
         self.is_stopping = true;
         let members: Vec<_> = self.members.iter_mut().map(|member| member.id).collect();
+        self.members.iter_mut().for_each(|member| member.is_hurried = true);
         members.into_iter().for_each(|member| self.leave(member));
+        self.groups.keys().into_iter().for_each(|key| self.tend(key));
     }
 }

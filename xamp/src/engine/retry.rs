@@ -93,17 +93,20 @@ impl<Progress> Default for Retry<Progress> {
 impl<Progress: PartialEq> Retry<Progress> {
     /// Keeps the timer in step. `progress` is `None` if nothing is awaited, and otherwise a value
     /// that changes whenever the wait gets anywhere. Even the first timeout is doubled `patience` times.
+    /// Returns whether the timer has started afresh, or stopped.
     pub(crate) fn watch(
         &mut self,
         progress: Option<Progress>,
         patience: u32,
         now: Time,
         context: &Context,
-    ) {
-        if progress != self.progress {
+    ) -> bool {
+        let has_changed = progress != self.progress;
+        if has_changed {
             let due = progress.is_some().then(|| now + context.round_trip.timeout(patience));
             *self = Self { due, since: now, tries: 0, patience, progress };
         }
+        has_changed
     }
 
     /// The wait goes on, but for a peer that answers, so it is no reason for a check.

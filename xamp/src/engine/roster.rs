@@ -44,6 +44,8 @@ pub(crate) struct Roster {
     pub(crate) apart: bool,
     /// It or an earlier view lost members by failure or partition, so the merge rule applies to it.
     pub(crate) split: bool,
+    /// Some member has a prefetch limit, so senders must be able to get past a backlog.
+    pub(crate) paced: bool,
     pub(crate) rules: Rules,
     pub(crate) mtu: usize,
     pub(crate) sites: Vec<Site>,
@@ -54,6 +56,11 @@ pub(crate) struct Roster {
 impl Roster {
     pub(crate) fn site_of(&self, station: Incarnation) -> Option<usize> {
         self.sites.iter().position(|site| site.incarnation == station)
+    }
+
+    /// Whether the member of this index is at this site.
+    pub(crate) fn speaks_for(&self, site: usize, member: usize) -> bool {
+        self.members.get(member).is_some_and(|member| member.site == site)
     }
 
     /// Whether it has a history of its own, outside the primary component.
@@ -94,6 +101,7 @@ impl Roster {
         out.put_flag(self.new_history);
         out.put_flag(self.apart);
         out.put_flag(self.split);
+        out.put_flag(self.paced);
         self.rules.put(out);
         out.put_count(self.mtu);
         out.put_list(&self.sites, |out, site| {
@@ -117,6 +125,7 @@ impl Roster {
             new_history: reader.flag()?,
             apart: reader.flag()?,
             split: reader.flag()?,
+            paced: reader.flag()?,
             rules: Rules::read(reader)?,
             mtu: reader.count(MAX_MTU)?,
             sites: reader.list(MAX_STATIONS, |reader| {

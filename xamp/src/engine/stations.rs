@@ -88,7 +88,7 @@ impl Engine {
         self.mgs.set_mtu(now, mtu);
         self.follow_mgs(now);
         // If the station is now alone, its groups must be too before it can merge back.
-        self.follow_orders();
+        self.follow_orders(now);
     }
 
     pub(super) fn follow_mgs(&mut self, now: Time) {

@@ -22,7 +22,7 @@ use xamp_mgs::StationView;
 
 use super::message::{Cut, Decision, Departures, Past, Report};
 use crate::ViewId;
-use crate::engine::flow::Target;
+use crate::engine::flow::{CastId, Target};
 
 /// By their rank in the station view, oldest first.
 type Stations<'a> = Vec<(usize, &'a Past)>;
@@ -105,6 +105,20 @@ impl<'a> Cohort<'a> {
         self.stations.iter().filter(|(rank, _)| waits(rank)).map(|(_, past)| past.site).collect()
     }
 
+    /// Each cast's origin serves it, or else the oldest that keeps it.
+    fn casts(&self) -> Vec<(CastId, usize)> {
+        let mut holders = BTreeMap::new();
+        for past in self.pasts() {
+            for &id in &past.casts {
+                let holder = holders.entry(id).or_insert(past.site);
+                if past.site == id.origin {
+                    *holder = past.site;
+                }
+            }
+        }
+        holders.into_iter().collect()
+    }
+
     pub(super) fn cut(
         &self,
         stations: &StationView,
@@ -132,6 +146,9 @@ impl<'a> Cohort<'a> {
             cohort: self.pasts().map(|past| past.site).collect(),
             targets,
             decided,
+            // No urgent message can have a place without a mark from a station that has no limit.
+            limit: self.pasts().try_fold(0, |furthest, past| Some(past.limit?.max(furthest))),
+            casts: self.casts(),
             decides,
             has_rivals: decides && !self.is_whole() && may_have_rivals(self.past(), stations),
             carries_history: self.carries_history,

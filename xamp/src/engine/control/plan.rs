@@ -137,6 +137,7 @@ impl<'a> Planner<'a> {
             new_history: false,
             apart,
             split: fates.any(|fate| fate.split && fate.goes_on),
+            paced: ranks.iter().any(|rank| self.reports[&rank].paced),
             rules: self.rules(cohorts, ranks),
             mtu: self.stations.mtu(),
             sites: Vec::new(),

@@ -2,7 +2,8 @@
 
 use xamp_abstract_net::{Envelope, Mask};
 
-use super::{Flow, Target};
+use super::stream::Held;
+use super::{Completion, Flow, Target};
 use crate::Failure;
 use crate::engine::context::Context;
 use crate::engine::control::{Cut, Position};
@@ -20,6 +21,7 @@ impl Flow {
         let targets = self.streams.iter().map(|it| Target { held: it.held(), holder: self.me });
         self.targets = Some(targets.collect());
         self.owed = Mask::EMPTY;
+        self.stop_casts();
     }
 
     pub(crate) fn positions(&self) -> Vec<Position> {
@@ -28,12 +30,11 @@ impl Flow {
 
     /// Whether a whole message from this site has been delivered, or waits unrefused for its turn.
     pub(crate) fn has_message_from(&self, site: usize) -> bool {
-        let stream = &self.streams[site];
-        let waits = |sequence| {
-            stream.frame(sequence).is_some_and(|frame| frame.has_atomics())
+        let waits = |(sequence, frame): (u64, &Held)| {
+            frame.atomics().any(|parcel| self.is_for_this_site(parcel))
                 && self.refusals_of(site, sequence).next().is_none()
         };
-        self.delivered_from.contains(site) || (stream.ordered + 1..=stream.held()).any(waits)
+        self.delivered_from.contains(site) || self.streams[site].unordered().any(waits)
     }
 
     /// Whether a frame that another station may lack would not pass a link of this MTU.
@@ -47,9 +48,10 @@ impl Flow {
             })
     }
 
-    /// Starts to fetch what other survivors hold. There is one target for each site.
-    pub(crate) fn fill(&mut self, targets: &[Target], context: &mut Context) {
-        self.targets = Some(targets.to_vec());
+    /// Starts to fetch what other survivors hold. The cut has one target for each site.
+    pub(crate) fn fill(&mut self, cut: &Cut, mtu: usize, context: &mut Context) {
+        self.targets = Some(cut.targets.clone());
+        self.fill_casts(cut, mtu);
         self.gapped = self.others;
         for origin in self.others.iter() {
             self.hold_early(origin, context);
@@ -60,17 +62,30 @@ impl Flow {
     pub(crate) fn is_filled(&self) -> bool {
         let targets = self.targets.iter().flatten();
         targets.zip(&self.streams).all(|(target, stream)| stream.held() >= target.held)
+            && self.has_all_casts()
     }
 
-    /// Delivers the atomic messages of the cut, and returns whether that leaves none undecided.
-    pub(crate) fn finish(&mut self, cut: &Cut) -> bool {
+    /// Delivers what the cut decides, and fixes the order of the delta messages.
+    pub(crate) fn finish(&mut self, cut: &Cut, context: &mut Context) {
         while let Some((_, origin)) = self.next_in_order(|site, next| next <= cut.decided[site]) {
-            self.order(origin, self.result_in(cut, origin));
+            let last_place = if cut.decides { cut.decided[origin] } else { u64::MAX };
+            self.order(origin, self.result_in(cut, origin), last_place);
         }
-        self.streams.iter().all(|stream| {
-            let mut rest = (stream.ordered + 1..=stream.held()).filter_map(|it| stream.frame(it));
-            !rest.any(|frame| frame.has_atomics())
-        })
+        // Past the limit, the primary component may insert a message that this cohort cannot decide.
+        let is_open = !cut.decides && self.undecided().any(Held::is_urgent);
+        self.tight.end_view(cut.limit.filter(|_| is_open));
+        self.pass_timed(|_| true);
+        self.finish_casts(cut);
+        context.counters.messages_orphaned += self.causal.undelivered() as u64;
+    }
+
+    fn undecided(&self) -> impl Iterator<Item = &Held> {
+        self.streams.iter().flat_map(|stream| stream.unordered()).map(|(_, frame)| frame)
+    }
+
+    /// Whether the cut has left no atomic message undecided.
+    pub(crate) fn has_decided_all(&self) -> bool {
+        !self.undecided().any(Held::has_atomics)
     }
 
     /// What a cut makes of the next frame of a stream.
@@ -86,15 +101,16 @@ impl Flow {
         }
     }
 
-    /// After the cut, this station's frames up to here are held by all who must.
-    pub(crate) fn own_complete(&self, cut: &Cut) -> u64 {
+    /// After the cut, how far this station's frames are held by all who must.
+    pub(crate) fn completion_in(&self, cut: &Cut) -> Completion {
         let own = &self.streams[self.me];
+        let all = |sequence| Completion { reliable: sequence, causal: sequence, delta: sequence };
         if (self.others - cut.cohort) == Mask::EMPTY {
-            own.held()
+            all(own.held())
         } else if cut.decides {
-            own.stable.max(cut.decided[self.me])
+            all(own.stable.max(cut.decided[self.me]))
         } else {
-            own.stable
+            self.completion()
         }
     }
 }

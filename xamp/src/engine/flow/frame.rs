@@ -1,6 +1,7 @@
 //! The frames of a group view; `docs/wire.md` has their layout.
 //!
 //! A frame has up to five sections, in this order: promise, accept, responses, requests and data.
+//! A frame of the casts has the same header and none of them.
 
 use std::marker::PhantomData;
 
@@ -13,14 +14,16 @@ const REQUESTS: u8 = 0x08;
 const DATA: u8 = 0x10;
 const MORE: u8 = 0x20;
 const STOPPED: u8 = 0x40;
+const CAST: u8 = 0x80;
 /// Sites are numbered below 128, which leaves a bit of their byte for a mark.
 const MARK: u8 = 0x80;
 const FLAGS_AT: usize = 9;
+pub(super) const HEADER_BYTES: usize = FLAGS_AT + 1;
 
 /// The most that the data section adds to its body: a site, a sequence number and a stamp.
 pub(super) const DATA_SECTION_BYTES: usize = 1 + 8 + 8;
 /// The most bytes in an entry of any list, with the list's count.
-pub(super) const ENTRY_BYTES: usize = 1 + 1 + 8 + 8;
+pub(super) const ENTRY_BYTES: usize = 1 + 1 + 8 + 8 + 2;
 
 /// "My stream ends at `sent`, and what I send next is stamped later than `clock`."
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,6 +32,8 @@ pub(super) struct Promise {
     pub(super) clock: u64,
     /// My latest frame that holds a refusal. My responses mean ok only to whoever holds it.
     pub(super) last_refusal: u64,
+    /// My members are handed nothing past this index until the urgent frames that I hold are placed.
+    pub(super) mark: u64,
 }
 
 /// "All hold my stream up to `stable`, and each promised to stamp later than `horizon` after the
@@ -54,6 +59,8 @@ pub(super) struct Response {
     pub(super) origin: usize,
     pub(super) held: u64,
     pub(super) credit: u64,
+    /// So many further frames may go for the sake of urgent messages.
+    pub(super) reserve: u64,
     /// The origin is to answer with its decisions and its credit.
     pub(super) asks: bool,
 }
@@ -85,11 +92,11 @@ pub(super) trait Entry: Sized {
     fn read(site: usize, marked: bool, reader: &mut Reader<'_>) -> Result<Self, Malformed>;
 }
 
-fn put_site(out: &mut Vec<u8>, site: usize, marked: bool) {
+pub(super) fn put_site(out: &mut Vec<u8>, site: usize, marked: bool) {
     out.put_u8(site as u8 | if marked { MARK } else { 0 });
 }
 
-fn read_site(reader: &mut Reader<'_>, sites: usize) -> Result<(usize, bool), Malformed> {
+pub(super) fn read_site(reader: &mut Reader<'_>, sites: usize) -> Result<(usize, bool), Malformed> {
     let byte = reader.u8()?;
     let site = usize::from(byte & !MARK);
     (site < sites).then_some((site, byte & MARK != 0)).ok_or(Malformed("no such site in the view"))
@@ -111,10 +118,17 @@ impl Entry for Response {
         put_site(out, self.origin, self.asks);
         out.put_number(self.held);
         out.put_number(self.credit);
+        out.put_number(self.reserve);
     }
 
     fn read(origin: usize, asks: bool, reader: &mut Reader<'_>) -> Result<Self, Malformed> {
-        Ok(Self { origin, held: reader.number()?, credit: reader.number()?, asks })
+        Ok(Self {
+            origin,
+            held: reader.number()?,
+            credit: reader.number()?,
+            reserve: reader.number()?,
+            asks,
+        })
     }
 }
 
@@ -163,7 +177,6 @@ impl<T: Entry> Iterator for List<'_, T> {
 /// A frame whose every site is in the view.
 #[derive(Clone, Debug)]
 pub(super) struct Frame<'a> {
-    pub(super) from: usize,
     /// The sender has stopped for a view change, and will respond no more.
     pub(super) stopped: bool,
     pub(super) promise: Option<Promise>,
@@ -179,11 +192,18 @@ pub(crate) fn token_of(bytes: &[u8]) -> Result<u64, Malformed> {
     Reader::new(bytes).u64()
 }
 
+/// The sender of a frame, and what follows its header if it is a frame of the casts.
+pub(super) fn read_header(bytes: &[u8], sites: usize) -> Result<(usize, Option<&[u8]>), Malformed> {
+    let reader = &mut Reader::new(bytes);
+    reader.u64()?;
+    let (from, _) = read_site(reader, sites)?;
+    Ok((from, (reader.u8()? == CAST).then(|| reader.rest())))
+}
+
 impl<'a> Frame<'a> {
     pub(super) fn read(bytes: &'a [u8], sites: usize) -> Result<Self, Malformed> {
         let reader = &mut Reader::new(bytes);
-        reader.u64()?;
-        let (from, _) = read_site(reader, sites)?;
+        reader.bytes(FLAGS_AT)?;
         let flags = reader.u8()?;
         let has = |section| flags & section != 0;
         if has(!(PROMISE | ACCEPT | RESPONSES | REQUESTS | DATA | MORE | STOPPED))
@@ -194,7 +214,12 @@ impl<'a> Frame<'a> {
         let (mut promise, mut accept, mut data) = (None, None, None);
         if has(PROMISE) {
             let (sent, clock) = (reader.number()?, reader.number()?);
-            promise = Some(Promise { sent, clock, last_refusal: reader.number()? });
+            promise = Some(Promise {
+                sent,
+                clock,
+                last_refusal: reader.number()?,
+                mark: reader.number()?,
+            });
         }
         if has(ACCEPT) {
             let (stable, horizon) = (reader.number()?, reader.number()?);
@@ -214,7 +239,7 @@ impl<'a> Frame<'a> {
                 body: reader.rest(),
             });
         }
-        Ok(Self { from, stopped: has(STOPPED), promise, accept, responses, requests, data })
+        Ok(Self { stopped: has(STOPPED), promise, accept, responses, requests, data })
     }
 }
 
@@ -234,6 +259,11 @@ impl<'a> Writer<'a> {
         Self { out, count_at: 0 }
     }
 
+    /// Replaces `out` with the header of a frame of the casts.
+    pub(super) fn start_cast(out: &'a mut Vec<u8>, token: u64, from: usize) {
+        Self::new(out, token, from).out[FLAGS_AT] = CAST;
+    }
+
     pub(super) fn len(&self) -> usize {
         self.out.len()
     }
@@ -247,6 +277,7 @@ impl<'a> Writer<'a> {
         self.out.put_number(promise.sent);
         self.out.put_number(promise.clock);
         self.out.put_number(promise.last_refusal);
+        self.out.put_number(promise.mark);
     }
 
     pub(super) fn accept(&mut self, stable: u64, horizon: u64, ends: impl Iterator<Item = End>) {
@@ -290,21 +321,27 @@ impl<'a> Writer<'a> {
 /// One line about a group frame, for traces.
 #[cfg(feature = "unstable-engine")]
 pub(crate) fn describe(bytes: &[u8]) -> Result<String, Malformed> {
+    let (from, cast) = read_header(bytes, usize::MAX)?;
+    let mut line = format!("view {:x} site {from}:", token_of(bytes)?);
+    if let Some(cast) = cast {
+        return Ok(format!("{line} {}", super::casts::describe(cast)?));
+    }
     let frame = Frame::read(bytes, usize::MAX)?;
-    let mut line = format!("view {:x} site {}:", token_of(bytes)?, frame.from);
     let mut add = |part: std::fmt::Arguments<'_>| line += &format!(" {part}");
     if frame.stopped {
         add(format_args!("stopped"));
     }
-    if let Some(Promise { sent, clock, last_refusal }) = frame.promise {
-        add(format_args!("promise(sent {sent}, clock {clock}, refusal {last_refusal})"));
+    if let Some(Promise { sent, clock, last_refusal, mark }) = frame.promise {
+        add(format_args!(
+            "promise(sent {sent}, clock {clock}, refusal {last_refusal}, mark {mark})"
+        ));
     }
     if let Some(Accept { stable, horizon, .. }) = frame.accept {
         add(format_args!("accept({stable}, horizon {horizon})"));
     }
-    for Response { origin, held, credit, asks } in frame.responses {
+    for Response { origin, held, credit, reserve, asks } in frame.responses {
         add(format_args!(
-            "{}({origin}:{held}, credit {credit})",
+            "{}({origin}:{held}, credit {credit}+{reserve})",
             if asks { "ask" } else { "hold" }
         ));
     }
@@ -329,9 +366,9 @@ mod tests {
 
         #[test]
         fn every_section_round_trips(site in 0..128usize, n in 0..1u64 << 56, mark: bool, body: Vec<u8>) {
-            let promise = Promise { sent: n, clock: n / 2, last_refusal: n / 3 };
+            let promise = Promise { sent: n, clock: n / 2, last_refusal: n / 3, mark: n / 4 };
             let end = End { site, sent: n, refuses: mark };
-            let response = Response { origin: site, held: n, credit: 7, asks: mark };
+            let response = Response { origin: site, held: n, credit: 7, reserve: 3, asks: mark };
             let request = Request { origin: site, first: n, count: 9 };
             let data = Data { origin: site, sequence: n, stamp: n / 5, more: mark, is_repeat: !mark, body: &body };
             let mut bytes = Vec::new();
@@ -344,7 +381,7 @@ mod tests {
 
             let frame = Frame::read(&bytes, site + 1).unwrap();
             let accept = frame.accept.unwrap();
-            prop_assert_eq!((frame.from, frame.promise, frame.data), (site, Some(promise), Some(data)));
+            prop_assert_eq!((read_header(&bytes, site + 1), frame.promise, frame.data), (Ok((site, None)), Some(promise), Some(data)));
             prop_assert_eq!((accept.stable, accept.horizon), (n, n / 7));
             prop_assert_eq!(accept.ends.collect::<Vec<_>>(), [end, end]);
             prop_assert_eq!(frame.responses.collect::<Vec<_>>(), [response]);

@@ -11,13 +11,21 @@
 //!
 //! A not-ok is a record in the refuser's own stream. It is thereby retransmitted, becomes stable
 //! and falls inside or outside a view's cut like any other, and needs no mechanism of its own.
+//!
+//! `causal`, `tight` and `timed` add their rules to the same streams, and `casts` run beside them.
 
+mod casts;
+mod causal;
+mod credit;
 mod cut;
 mod frame;
 mod gaps;
+mod hold;
 mod order;
 mod receive;
 mod stream;
+mod tight;
+mod timed;
 mod timers;
 mod transmit;
 mod window;
@@ -26,17 +34,24 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use xamp_abstract_net::Mask;
-use xamp_lse::Buffer;
 
+use self::casts::Casts;
+pub(crate) use self::casts::{CastId, MAX_CAST_PAYLOAD_BYTES, MAX_KEPT_CASTS, NewCast, Quorum};
+pub(crate) use self::causal::Causal;
+use self::credit::Grant;
+pub(crate) use self::credit::Room;
 #[cfg(feature = "unstable-engine")]
 pub(crate) use self::frame::describe;
 pub(crate) use self::frame::token_of;
-pub(crate) use self::stream::Assembled;
 use self::stream::Stream;
-pub(crate) use self::transmit::{Audience, Packed, Source, Terms};
+use self::tight::Tight;
+use self::timed::Timed;
+pub(crate) use self::transmit::{Audience, Packed, Packing, Source, Terms};
 use self::window::Window;
+use super::clock::Moment;
+use super::record::Parcel;
 use super::roster::Roster;
-use crate::{Failure, Qos};
+use crate::Failure;
 
 /// Up to this many sites, responses are multicast, and delivery takes two hops instead of three.
 const SMALL_GROUP_SITES: usize = 4;
@@ -48,27 +63,24 @@ pub(crate) const UNCLAIMED_BYTES: usize = 256 << 10;
 /// What a flow hands to its group, in order.
 #[derive(Clone, Debug)]
 pub(crate) enum Delivery {
-    /// The `count` whole messages of one quality of service in a frame's body.
-    Packed {
-        body: Buffer,
-        qos: Qos,
-        count: usize,
-    },
-    Assembled(Assembled),
+    /// Messages that wait for nothing more.
+    Now(Parcel),
+    /// Messages that enter the total order at this index, ahead of any that were there.
+    Ordered { parcel: Parcel, index: u64 },
+    /// Delta messages, in their final order.
+    Timed { parcel: Parcel, sent: Moment },
+    /// The fate of one of this station's own casts.
+    Answered { number: u64, result: Result<(), Failure> },
     /// The fate of the atomic messages that end in one of this station's own frames.
-    Decided {
-        sequence: u64,
-        result: Result<(), Failure>,
-    },
+    Decided { sequence: u64, result: Result<(), Failure> },
 }
 
-/// Whether this station's members can take more.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Room {
-    /// Give no more credit.
-    pub(crate) blocks: bool,
-    /// Answer not-ok to atomic messages.
-    pub(crate) refuses: bool,
+/// This station's frames up to which its messages have succeeded, by quality of service.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Completion {
+    pub(crate) reliable: u64,
+    pub(crate) causal: u64,
+    pub(crate) delta: u64,
 }
 
 /// A not-ok for frame `sequence` of `origin`, which stands in frame `at` of `refuser`.
@@ -102,13 +114,17 @@ pub(crate) struct Flow {
     /// For frames that have not been ordered yet.
     refusals: BTreeSet<Refusal>,
     claims_ordered: u64,
+    tight: Tight,
+    causal: Causal,
+    timed: Timed,
+    casts: Casts,
     deliveries: VecDeque<Delivery>,
-    /// The sites from which a whole message has been delivered.
+    /// The sites from whose stream a member here has been delivered a message.
     delivered_from: Mask,
 
     window: Window,
     /// By site: the last frame that it lets this station send.
-    limits: Vec<u64>,
+    limits: Vec<Grant>,
     /// The sites whose credit this station waits for.
     awaited_credit: Mask,
     /// Held frames to send, by origin and sequence, and to whom.
@@ -133,7 +149,8 @@ impl Flow {
     pub(crate) fn new(roster: Arc<Roster>, me: usize) -> Self {
         let sites = roster.sites.len();
         let credit_frames = (GROUP_CREDIT_BYTES / roster.mtu / sites).clamp(8, 256) as u64;
-        let first_credit = |site: usize| if roster.sites[site].blocked { 0 } else { credit_frames };
+        let first_credit =
+            |site: usize| Grant::up_to(if roster.sites[site].blocked { 0 } else { credit_frames });
         let stream = |origin| {
             let mut stream = Stream::default();
             (stream.granted, stream.told_granted) = (first_credit(me), first_credit(me));
@@ -151,6 +168,10 @@ impl Flow {
             room: Room::default(),
             refusals: BTreeSet::new(),
             claims_ordered: 0,
+            tight: Tight::default(),
+            causal: Causal::default(),
+            timed: Timed::default(),
+            casts: Casts::default(),
             deliveries: VecDeque::new(),
             delivered_from: Mask::EMPTY,
             window: Window::new(credit_frames),
@@ -182,7 +203,7 @@ impl Flow {
     }
 
     /// All hold this station's frames up to here.
-    pub(crate) fn own_stable(&self) -> u64 {
+    fn own_stable(&self) -> u64 {
         self.streams[self.me].stable
     }
 
@@ -190,24 +211,37 @@ impl Flow {
         self.deliveries.pop_front()
     }
 
-    /// Call it after taking the deliveries, since credit follows what has been handed over.
-    pub(crate) fn set_room(&mut self, room: Room) {
-        self.room = room;
-        if room.blocks || self.is_frozen() {
-            return;
+    pub(crate) fn completion(&self) -> Completion {
+        let reliable = self.own_stable();
+        Completion {
+            reliable,
+            causal: self.causal.own_settled,
+            delta: self.timed.own_fixed.min(reliable),
         }
-        for (origin, stream) in self.streams.iter_mut().enumerate() {
-            stream.granted = stream.released() + self.credit_frames;
-            let (untold, left) = (
-                stream.granted - stream.told_granted,
-                stream.told_granted.saturating_sub(stream.held()),
-            );
-            // Credit usually rides on a response. It gets its own only if the sender may run out.
-            if origin != self.me && left < self.credit_frames / 2 && untold > left {
-                self.owed |= Mask::only(origin);
-            }
+    }
+
+    /// The sites that are known to hold one of this station's frames.
+    pub(crate) fn holders_of(&self, sequence: u64) -> Mask {
+        let holders = &self.streams[self.me].holders;
+        (0..holders.len()).filter(|&site| site == self.me || holders[site] >= sequence).collect()
+    }
+
+    /// The index in the total order from which on members may be handed nothing yet.
+    pub(crate) fn limit(&self) -> Option<u64> {
+        self.tight.limit()
+    }
+
+    /// Call it after taking the deliveries, and before any transmit. `reach` says how far in the
+    /// total order the members have got, and is asked only if an urgent message has come.
+    pub(crate) fn pin(&mut self, reach: impl FnOnce() -> u64) {
+        if self.tight.wants_mark() {
+            self.tight.set_mark(reach());
         }
-        self.limits[self.me] = self.streams[self.me].granted;
+    }
+
+    /// The ticket of the earliest causal message that was delivered here and that not all hold.
+    pub(crate) fn oldest_ticket(&self) -> Option<u64> {
+        self.causal.oldest_ticket()
     }
 
     fn is_small(&self) -> bool {

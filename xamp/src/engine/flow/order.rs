@@ -5,7 +5,7 @@ use xamp_lse::Time;
 
 use super::{Delivery, Flow, Refusal};
 use crate::engine::context::Context;
-use crate::{Failure, MAX_MESSAGE_BYTES, Qos};
+use crate::{Failure, MAX_MESSAGE_BYTES};
 
 impl Flow {
     /// Delivers whatever has become deliverable, and lets go of what all have.
@@ -14,8 +14,10 @@ impl Flow {
         while let Some((stamp, origin)) = self.next_in_order(|_, _| true)
             && let Some(result) = self.decision(stamp, origin)
         {
-            self.order(origin, result);
+            self.order(origin, result, u64::MAX);
         }
+        self.fix_timed();
+        self.causal.settle(self.me, |origin| self.streams[origin].stable);
         self.streams.iter_mut().for_each(|stream| stream.release(&mut context.pool));
     }
 
@@ -60,7 +62,11 @@ impl Flow {
         }
         let mut refusals = self.refusals_of(origin, sequence).peekable();
         if refusals.peek().is_none() {
-            return Some(Ok(()));
+            // Survivors that had not heard of the place would leave the frame at its stamp.
+            let stream = &self.streams[origin];
+            let frame = stream.frame(sequence)?;
+            let is_placed = || frame.place.is_some_and(|place| place.at <= stream.stable);
+            return (!frame.is_urgent() || is_placed()).then_some(Ok(()));
         }
         // Survivors that had not heard of the refusal would accept the frame.
         refusals.any(|it| self.is_known_to_all(it)).then_some(Err(Failure::Rejected))
@@ -79,8 +85,8 @@ impl Flow {
         self.refusals.range(first..Refusal { sequence: sequence + 1, ..first })
     }
 
-    /// Gives the next frame of a stream its turn.
-    pub(super) fn order(&mut self, origin: usize, result: Result<(), Failure>) {
+    /// Gives the next frame of a stream its turn. Its place counts if it stands up to `last_place`.
+    pub(super) fn order(&mut self, origin: usize, result: Result<(), Failure>, last_place: u64) {
         let stream = &mut self.streams[origin];
         stream.ordered += 1;
         let sequence = stream.ordered;
@@ -88,15 +94,18 @@ impl Flow {
             self.claims_ordered += 1;
             claim.turn = Some(self.claims_ordered);
         }
-        if let Some(frame) = stream.frame(sequence).filter(|_| result.is_ok()) {
-            if frame.has_atomics() {
-                self.delivered_from |= Mask::only(origin);
+        let Some(frame) = stream.frame_mut(sequence) else { return };
+        let place = frame.place.filter(|place| place.at <= last_place).map(|place| place.index);
+        let is_urgent = frame.is_urgent();
+        for parcel in std::mem::take(&mut frame.atomics).into_iter().flatten() {
+            if result.is_ok() {
+                let index = self.tight.insert(parcel.count as u64, parcel.label.priority, place);
+                self.note_delivery(origin, &parcel);
+                self.deliveries.push_back(Delivery::Ordered { parcel, index });
             }
-            self.deliveries.extend(frame.assembled.clone().map(Delivery::Assembled));
-            if frame.whole_atomics > 0 {
-                let (body, count) = (frame.body.clone(), frame.whole_atomics);
-                self.deliveries.push_back(Delivery::Packed { body, qos: Qos::Atomic, count });
-            }
+        }
+        if is_urgent {
+            self.tight.unpin(origin, sequence);
         }
         if origin == self.me {
             self.deliveries.push_back(Delivery::Decided { sequence, result });

@@ -1,14 +1,12 @@
 //! What a frame changes: streams grow, responses make frames stable, and requests are queued.
 
 use xamp_abstract_net::{Incarnation, Mask};
-use xamp_lse::{Buffer, LONGEST_LEAP, Malformed, Time};
+use xamp_lse::{LONGEST_LEAP, Malformed, Time};
 
-use super::frame::{Accept, Data, Frame, Request, Response};
-use super::stream::{Assembled, Assembly, Claim, Held};
-use super::{Delivery, Flow, Refusal, UNCLAIMED_BYTES};
-use crate::Qos;
+use super::Flow;
+use super::frame::{Accept, Data, Frame, Request, Response, read_header};
 use crate::engine::context::Context;
-use crate::engine::record::{Record, check_body, records};
+use crate::engine::record::check_body;
 
 /// While a burst lasts, one response covers up to this many frames.
 const FRAMES_PER_RESPONSE: u64 = 16;
@@ -22,11 +20,14 @@ impl Flow {
         bytes: &[u8],
         context: &mut Context,
     ) -> Result<(), Malformed> {
-        let mut frame = Frame::read(bytes, self.streams.len())?;
-        let from = frame.from;
+        let (from, cast) = read_header(bytes, self.streams.len())?;
         if from == self.me || self.roster.sites[from].incarnation != source {
             return Err(Malformed("a frame is not from the site that it names"));
         }
+        if let Some(cast) = cast {
+            return self.receive_cast(now, from, cast, context);
+        }
+        let mut frame = Frame::read(bytes, self.streams.len())?;
         let is_leap = |theirs: u64, mine: u64| theirs > mine + LONGEST_LEAP;
         let held = self.streams[from].held();
         if frame.data.is_some_and(|data| is_leap(data.stamp, self.clock))
@@ -35,10 +36,8 @@ impl Flow {
             return Err(Malformed("a number is impossibly far ahead"));
         }
         if let Some(data) = frame.data {
-            let members = &self.roster.members;
-            let speaks_for =
-                |sender: usize| members.get(sender).is_some_and(|it| it.site == data.origin);
-            check_body(data.body, Mask::first(self.streams.len()), speaks_for)?;
+            let speaks_for = |sender| self.roster.speaks_for(data.origin, sender);
+            check_body(data.body, self.streams.len(), speaks_for)?;
             self.receive_data(data, context);
         }
         frame.requests.by_ref().for_each(|request| self.receive_request(from, request));
@@ -55,6 +54,7 @@ impl Flow {
         }
         if let Some(promise) = frame.promise {
             self.note_promise(from, promise.sent, promise.clock);
+            self.tight.note_mark(promise.mark);
             let stream = &mut self.streams[from];
             stream.last_refusal = stream.last_refusal.max(promise.last_refusal);
         }
@@ -95,10 +95,11 @@ impl Flow {
             *held = response.held.max(*held);
         }
         if response.origin == self.me {
-            // A refusal may pass the limit, and then `held` is no credit.
-            if response.credit > 0 {
-                self.limits[from] = self.limits[from].max(response.held + response.credit);
-            }
+            // A refusal or a place may pass the limit, and then `held` is no credit.
+            let limit = |credit| if credit > 0 { response.held + credit } else { 0 };
+            let grant = &mut self.limits[from];
+            grant.ordinary = grant.ordinary.max(limit(response.credit));
+            grant.urgent = grant.urgent.max(limit(response.credit + response.reserve));
             let own = &mut self.streams[self.me];
             if self.awaited_credit.contains(from) && own.stable == own.held() {
                 own.retry.excuse(now);
@@ -124,8 +125,8 @@ impl Flow {
         }
     }
 
-    /// The last frame of a stream that this station keeps. Refusals are sent without credit, but
-    /// there are no more of them than of the frames that the other sites had credit for.
+    /// The last frame of a stream that this station keeps. Refusals and places are sent without
+    /// credit, but there are no more of them than of the frames that the sites had credit for.
     pub(super) fn last_kept(&self, origin: usize) -> u64 {
         self.streams[origin].released() + 3 * self.credit_frames * self.streams.len() as u64
     }
@@ -177,105 +178,5 @@ impl Flow {
             let (stamp, body) = entry.remove();
             self.hold(origin, stamp, body, None, context);
         }
-    }
-
-    /// Appends the next frame to a stream. `started` is the whole of a message that begins in it,
-    /// if this station is the sender.
-    pub(super) fn hold(
-        &mut self,
-        origin: usize,
-        stamp: u64,
-        body: Buffer,
-        mut started: Option<Buffer>,
-        context: &mut Context,
-    ) {
-        let sequence = self.streams[origin].held() + 1;
-        let (mut assembled, mut has_claim) = (None, false);
-        let (mut whole_atomics, mut whole_reliables) = (0, 0);
-        for record in records(&body) {
-            match record {
-                Record::Whole { qos: Qos::Atomic, .. } => whole_atomics += 1,
-                Record::Whole { .. } => whole_reliables += 1,
-                Record::First { qos, sender, total_bytes, payload } => {
-                    let whole = started.take().unwrap_or_else(|| context.pool.take(total_bytes));
-                    let message = Assembled { qos, sender, payload: whole };
-                    self.streams[origin].assembly =
-                        Some(Assembly { message, missing_bytes: total_bytes });
-                    self.assemble(origin, payload, context);
-                }
-                Record::Rest { payload } => match self.assemble(origin, payload, context) {
-                    Some(message) if message.qos == Qos::Reliable => {
-                        self.delivered_from |= Mask::only(origin);
-                        self.deliveries.push_back(Delivery::Assembled(message));
-                    }
-                    atomic => assembled = atomic,
-                },
-                Record::Claim { bytes } => {
-                    has_claim = true;
-                    self.streams[origin].claim = Some(Claim { sequence, bytes, turn: None });
-                }
-                Record::Refuse { origin: refused, sequence: of } => {
-                    if (self.streams[refused].ordered + 1..=self.last_kept(refused)).contains(&of) {
-                        let refusal = Refusal {
-                            origin: refused,
-                            sequence: of,
-                            refuser: origin,
-                            at: sequence,
-                        };
-                        self.refusals.insert(refusal);
-                    }
-                }
-            }
-        }
-        if whole_reliables > 0 {
-            let (body, count) = (body.clone(), whole_reliables);
-            self.delivered_from |= Mask::only(origin);
-            self.deliveries.push_back(Delivery::Packed { body, qos: Qos::Reliable, count });
-        }
-        let frame = Held { stamp, body, assembled, whole_atomics, has_claim };
-        let refuse =
-            frame.has_atomics() && self.room.refuses && origin != self.me && !self.is_frozen();
-        self.streams[origin].push(frame);
-        self.clock = self.clock.max(stamp);
-        if refuse {
-            self.refuse(origin, sequence, context);
-        }
-    }
-
-    /// Adds a fragment to the message that a stream is in the middle of, and returns it when whole.
-    fn assemble(
-        &mut self,
-        origin: usize,
-        fragment: &[u8],
-        context: &mut Context,
-    ) -> Option<Assembled> {
-        let stream = &mut self.streams[origin];
-        let Some(assembly) =
-            stream.assembly.as_mut().filter(|it| fragment.len() <= it.missing_bytes)
-        else {
-            context.counters.frames_malformed += 1;
-            return None;
-        };
-        assembly.missing_bytes -= fragment.len();
-        if origin != self.me {
-            assembly.message.payload.edit().extend_from_slice(fragment);
-        }
-        let message = stream.assembly.take_if(|assembly| assembly.missing_bytes == 0)?.message;
-        if message.payload.len() > UNCLAIMED_BYTES {
-            stream.claim = None;
-        }
-        Some(message)
-    }
-
-    /// Numbers a not-ok at once, so that no response can overtake it. It waits for no credit,
-    /// because two stations that refuse each other would then wait for ever.
-    fn refuse(&mut self, origin: usize, sequence: u64, context: &mut Context) {
-        context.counters.frames_refused += 1;
-        let mut body = context.pool.take(0);
-        Record::Refuse { origin, sequence }.put(body.edit());
-        self.hold(self.me, self.clock + 1, body, None, context);
-        let own = &mut self.streams[self.me];
-        own.last_refusal = own.held();
-        self.resends.insert((self.me, own.held()), self.others);
     }
 }

@@ -4,23 +4,17 @@ use std::collections::{BTreeMap, VecDeque};
 
 use xamp_lse::{Buffer, Pool};
 
+use super::credit::Grant;
 use super::gaps::Gaps;
 use super::timers::Wait;
-use crate::Qos;
+use crate::engine::record::Parcel;
 use crate::engine::retry::Retry;
 
 /// A message that spans frames.
 #[derive(Clone, Debug)]
-pub(crate) struct Assembled {
-    pub(crate) qos: Qos,
-    pub(crate) sender: usize,
-    pub(crate) payload: Buffer,
-}
-
-#[derive(Clone, Debug)]
 pub(super) struct Assembly {
     /// In this station's own stream the payload is whole from the start.
-    pub(super) message: Assembled,
+    pub(super) message: Parcel,
     pub(super) missing_bytes: usize,
 }
 
@@ -29,15 +23,30 @@ pub(super) struct Assembly {
 pub(super) struct Held {
     pub(super) stamp: u64,
     pub(super) body: Buffer,
-    /// The atomic message whose last fragment is here. It precedes the whole ones.
-    pub(super) assembled: Option<Assembled>,
-    pub(super) whole_atomics: usize,
+    /// Until they are ordered: the atomic message whose last fragment is here, and the whole ones.
+    pub(super) atomics: [Option<Parcel>; 2],
     pub(super) has_claim: bool,
+    pub(super) place: Option<Place>,
+}
+
+/// The earliest index for an urgent frame, which stands in frame `at` of the same stream.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Place {
+    pub(super) index: u64,
+    pub(super) at: u64,
 }
 
 impl Held {
+    pub(super) fn atomics(&self) -> impl Iterator<Item = &Parcel> {
+        self.atomics.iter().flatten()
+    }
+
     pub(super) fn has_atomics(&self) -> bool {
-        self.assembled.is_some() || self.whole_atomics > 0
+        self.atomics().next().is_some()
+    }
+
+    pub(super) fn is_urgent(&self) -> bool {
+        self.atomics().any(|parcel| parcel.label.priority > 0)
     }
 
     fn takes_a_place_in_the_order(&self) -> bool {
@@ -78,10 +87,15 @@ pub(super) struct Stream {
     /// The site's responses mean ok only once its stream is held up to here.
     pub(super) last_refusal: u64,
 
-    /// The last frame that the site may send, as far as this station goes. It only rises.
-    pub(super) granted: u64,
+    /// The urgent frames up to here have their places.
+    placed: u64,
+    /// It is to be held up to here before the next delta messages are in order.
+    pub(super) fence: u64,
+
+    /// What the site may send, as far as this station goes.
+    pub(super) granted: Grant,
     /// `granted` and `held`, as last told to the site.
-    pub(super) told_granted: u64,
+    pub(super) told_granted: Grant,
     pub(super) told_held: u64,
     pub(super) gaps: Gaps,
     pub(super) retry: Retry<Wait>,
@@ -107,6 +121,25 @@ impl Stream {
 
     pub(super) fn frame(&self, sequence: u64) -> Option<&Held> {
         self.frames.get(usize::try_from(sequence.checked_sub(self.released + 1)?).ok()?)
+    }
+
+    pub(super) fn frame_mut(&mut self, sequence: u64) -> Option<&mut Held> {
+        self.frames.get_mut(usize::try_from(sequence.checked_sub(self.released + 1)?).ok()?)
+    }
+
+    /// Gives a place to the urgent frames up to `through` that have none.
+    pub(super) fn place(&mut self, through: u64, place: Place) {
+        for sequence in self.placed.max(self.released) + 1..=through.min(self.held()) {
+            if let Some(frame) = self.frame_mut(sequence).filter(|frame| frame.is_urgent()) {
+                frame.place = Some(place);
+            }
+            self.placed = sequence;
+        }
+    }
+
+    /// The frames that are held and have not had their turn in the total order.
+    pub(super) fn unordered(&self) -> impl Iterator<Item = (u64, &Held)> {
+        (self.ordered + 1..=self.held()).filter_map(|it| Some((it, self.frame(it)?)))
     }
 
     pub(super) fn push(&mut self, frame: Held) {
@@ -156,9 +189,6 @@ impl Stream {
         {
             self.released += 1;
             pool.give(frame.body);
-            if let Some(assembled) = frame.assembled {
-                pool.give(assembled.payload);
-            }
         }
     }
 }
@@ -168,7 +198,7 @@ mod tests {
     use super::*;
 
     fn held(stamp: u64) -> Held {
-        Held { stamp, body: Vec::new().into(), assembled: None, whole_atomics: 1, has_claim: false }
+        Held { stamp, body: Vec::new().into(), atomics: [None, None], has_claim: true, place: None }
     }
 
     #[test]

@@ -31,7 +31,7 @@ impl Wait {
 impl Flow {
     /// Brings the timers up to date, and returns the first.
     pub(crate) fn watch(&mut self, now: Time, context: &Context) -> Option<Time> {
-        let mut deadline = None;
+        let mut deadline = self.watch_casts(now, context);
         for origin in 0..self.streams.len() {
             let wait = self.wait_of(origin);
             let stream = &mut self.streams[origin];
@@ -63,6 +63,7 @@ impl Flow {
     pub(crate) fn handle_timeout(&mut self, now: Time, context: &mut Context) {
         // What has just been received may be what a timer was waiting for.
         self.watch(now, context);
+        self.handle_cast_timeout(now, context);
         for origin in 0..self.streams.len() {
             let stream = &mut self.streams[origin];
             if stream.gaps.fire(now) {

@@ -5,11 +5,14 @@ use std::mem;
 use xamp_abstract_net::{Envelope, Mask};
 use xamp_lse::{Buffer, Time};
 
-use super::Flow;
+use super::credit::Grant;
 use super::frame::{
     DATA_SECTION_BYTES, Data, ENTRY_BYTES, End, Promise, Request, Response, Writer,
 };
+use super::{Causal, Flow, NewCast, Room};
+use crate::engine::clock::Moment;
 use crate::engine::context::Context;
+use crate::engine::roster::Roster;
 
 /// A report longer than this gets a frame of its own, instead of crowding out data.
 const LONGEST_RIDER_BYTES: usize = 256;
@@ -28,8 +31,20 @@ pub(crate) struct Audience {
 pub(crate) struct Terms {
     pub(crate) sequence: u64,
     pub(crate) claim_granted: bool,
-    /// A member of this very station refuses atomic messages.
-    pub(crate) refuses: bool,
+    /// Without it, the frame is only for the sake of urgent messages.
+    pub(crate) has_credit: bool,
+    /// The send time for delta messages, if any wait and the clock allows.
+    pub(crate) time: Option<Moment>,
+}
+
+/// What the flow lends to the packing of a frame.
+pub(crate) struct Packing<'a> {
+    pub(crate) terms: Terms,
+    pub(crate) room_bytes: usize,
+    pub(crate) roster: &'a Roster,
+    /// A member of this very station may refuse atomic messages.
+    pub(crate) room: &'a Room,
+    pub(crate) causal: &'a mut Causal,
 }
 
 /// The body of a new frame.
@@ -42,16 +57,50 @@ pub(crate) struct Packed {
 
 /// The messages that wait to be sent.
 pub(crate) trait Source {
+    /// Whether a delta message waits, and whether an urgent one does.
+    fn wants_time(&self) -> bool;
+    fn has_urgent(&self) -> bool;
+
     /// Whether `pack` has anything to do.
     fn is_ready(&self, terms: Terms) -> bool;
 
-    /// Packs up to `room_bytes`. It returns nothing if all that waited was refused.
-    fn pack(&mut self, terms: Terms, room_bytes: usize, context: &mut Context) -> Option<Packed>;
+    /// Packs a numbered frame. It returns nothing if all that waited was refused, or if the first
+    /// message needs more room than a report has left.
+    fn pack(&mut self, packing: Packing<'_>, context: &mut Context) -> Option<Packed>;
+
+    /// Whether `pack_cast` has anything to do.
+    fn has_cast(&self) -> bool;
+
+    /// Packs one message, and more like it up to `room_bytes`, as the cast of this number.
+    fn pack_cast(
+        &mut self,
+        number: u64,
+        room_bytes: usize,
+        roster: &Roster,
+        context: &mut Context,
+    ) -> Option<NewCast>;
 }
 
 impl Flow {
-    /// Writes the next frame to `out`, and returns whom it is for.
+    /// Writes the next frame to `out`, and returns whom it is for. Casts and the stream take turns.
     pub(crate) fn transmit(
+        &mut self,
+        now: Time,
+        source: &mut impl Source,
+        out: &mut Vec<u8>,
+        context: &mut Context,
+    ) -> Option<Audience> {
+        if mem::take(&mut self.casts.went_last)
+            && let Some(audience) = self.transmit_stream(now, source, out, context)
+        {
+            return Some(audience);
+        }
+        let cast = self.transmit_cast(now, source, out, context);
+        self.casts.went_last = cast.is_some();
+        cast.or_else(|| self.transmit_stream(now, source, out, context))
+    }
+
+    fn transmit_stream(
         &mut self,
         now: Time,
         source: &mut impl Source,
@@ -72,18 +121,17 @@ impl Flow {
             return Some(Audience { sites, is_repeat: true });
         }
         let report = self.write_report(&mut writer, context);
-        let (report_alone, terms) = (Some(report).filter(|it| !it.sites.is_empty()), self.terms());
-        if writer.len() > LONGEST_RIDER_BYTES || !self.can_send(source, terms, context) {
-            return report_alone;
-        }
-        let room_bytes = self.frame_bytes() - writer.len() - DATA_SECTION_BYTES;
-        let Some(Packed { body, started }) = source.pack(terms, room_bytes, context) else {
-            return report_alone;
+        let room_bytes = self.frame_bytes().saturating_sub(writer.len() + DATA_SECTION_BYTES);
+        let fits = writer.len() <= LONGEST_RIDER_BYTES;
+        let Some(Packed { body, started }) =
+            fits.then(|| self.next_body(now, source, room_bytes, context)).flatten()
+        else {
+            return Some(report).filter(|it| !it.sites.is_empty());
         };
         let stamp = self.clock + 1;
         self.hold(self.me, stamp, body.clone(), started, context);
-        let more = self.can_send(source, self.terms(), context);
-        let (origin, sequence) = (self.me, terms.sequence);
+        let more = self.terms(now, source, context).is_some();
+        let (origin, sequence) = (self.me, self.streams[self.me].held());
         writer.data(Data { origin, sequence, stamp, more, is_repeat: false, body: &body });
         drop(body);
         if self.others.is_empty() {
@@ -99,26 +147,50 @@ impl Flow {
         self.roster.mtu - Envelope::MAX_BYTES
     }
 
-    fn terms(&self) -> Terms {
-        Terms {
-            sequence: self.streams[self.me].held() + 1,
-            claim_granted: self.claim_is_granted(),
-            refuses: self.room.refuses,
+    fn next_body(
+        &mut self,
+        now: Time,
+        source: &mut impl Source,
+        room_bytes: usize,
+        context: &mut Context,
+    ) -> Option<Packed> {
+        // It waits for no credit, since credit waits for the frames that it places.
+        if let Some(place) = self.tight.take_place(self.own_stable()) {
+            let mut body = context.pool.take(0);
+            place.put(body.edit());
+            return Some(Packed { body, started: None });
         }
+        let terms = self.terms(now, source, context)?;
+        let Self { roster, room, causal, .. } = self;
+        source.pack(Packing { terms, room_bytes, roster, room, causal }, context)
     }
 
-    fn can_send(&mut self, source: &impl Source, terms: Terms, context: &mut Context) -> bool {
+    /// The terms for another frame, if there is something to send and leave to send it.
+    fn terms(&mut self, now: Time, source: &impl Source, context: &mut Context) -> Option<Terms> {
         let own = &self.streams[self.me];
+        let clock = source.wants_time().then(|| context.clock.read(now)).flatten();
+        let terms = Terms {
+            sequence: own.held() + 1,
+            claim_granted: self.claim_is_granted(),
+            has_credit: true,
+            time: clock.and_then(|clock| self.timed.stamp(clock)),
+        };
         if !source.is_ready(terms) {
             self.awaited_credit = Mask::EMPTY;
-            return false;
+            return None;
         }
-        let spent: Mask =
-            (0..self.limits.len()).filter(|&site| self.limits[site] <= own.held()).collect();
+        let spent = |limit: fn(&Grant) -> u64| -> Mask {
+            (0..self.limits.len()).filter(|&site| limit(&self.limits[site]) <= own.held()).collect()
+        };
+        let mut awaited = spent(|grant| grant.ordinary);
+        let terms = Terms { has_credit: awaited.is_empty(), ..terms };
+        if !terms.has_credit && source.has_urgent() && source.is_ready(terms) {
+            awaited = spent(|grant| grant.urgent);
+        }
         context.counters.credit_stalls +=
-            u64::from(self.awaited_credit.is_empty() && !spent.is_empty());
-        self.awaited_credit = spent;
-        spent.is_empty() && own.held() - own.stable < self.window.frames()
+            u64::from(self.awaited_credit.is_empty() && !awaited.is_empty());
+        self.awaited_credit = awaited;
+        (awaited.is_empty() && own.held() - own.stable < self.window.frames()).then_some(terms)
     }
 
     fn write_resend(&mut self, out: &mut Vec<u8>, context: &mut Context) -> Option<Mask> {
@@ -143,7 +215,12 @@ impl Flow {
         if announces || !(self.owed | self.to_ask).is_empty() {
             let own = &self.streams[self.me];
             let (sent, last_refusal) = (own.held(), own.last_refusal);
-            writer.promise(Promise { sent, clock: self.clock, last_refusal });
+            writer.promise(Promise {
+                sent,
+                clock: self.clock,
+                last_refusal,
+                mark: self.tight.mark,
+            });
             if announces || !self.asked_by.is_empty() {
                 self.write_accept(writer);
                 to = if announces { self.others } else { self.asked_by };
@@ -188,7 +265,9 @@ impl Flow {
         let stream = &mut self.streams[origin];
         let held = stream.held();
         (stream.told_held, stream.told_granted) = (held, stream.granted);
-        Response { origin, held, credit: stream.granted.saturating_sub(held), asks }
+        let credit = stream.granted.ordinary.saturating_sub(held);
+        let reserve = stream.granted.urgent.saturating_sub(held) - credit;
+        Response { origin, held, credit, reserve, asks }
     }
 
     /// Requests the gaps of a stream up to `end` that have not been, and returns whether any.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use xamp_abstract_net::{Incarnation, Mask};
-use xamp_lse::Malformed;
+use xamp_lse::{Malformed, Time};
 use xamp_mgs::StationView;
 
 use super::Group;
@@ -15,7 +15,7 @@ use crate::engine::flow::Flow;
 use crate::engine::inbox::Item;
 use crate::engine::members::Members;
 use crate::engine::roster::Roster;
-use crate::{Partition, Qos, View};
+use crate::{Partition, View};
 
 /// A next view, and how the present one ends.
 #[derive(Clone, Debug)]
@@ -192,7 +192,7 @@ impl Group {
             return Err(Malformed("a plan does not fit the report that it answers"));
         }
         if let (Some(flow), Some(cut)) = (&mut self.flow, &cut) {
-            flow.fill(&cut.targets, context);
+            flow.fill(cut, stations.mtu(), context);
             self.change.departures.add(&cut.departures);
             self.change.companions = cut.cohort;
         }
@@ -214,19 +214,14 @@ impl Group {
     /// All have recorded the plan: delivers its cut, and then its view.
     pub(crate) fn install(
         &mut self,
+        now: Time,
         me: Incarnation,
         stations: &StationView,
         members: &mut Members,
         context: &mut Context,
     ) {
         let Some(Plan { roster, cut, unbroken, .. }) = self.change.plan.take() else { return };
-        let mut has_all = false;
-        if let (Some(flow), Some(cut)) = (&mut self.flow, &cut) {
-            has_all = flow.finish(cut);
-            let complete = flow.own_complete(cut);
-            self.settle(members, context);
-            self.outbox.confirm(Qos::Reliable, complete, Ok(()), members, &mut context.counters);
-        }
+        let has_all = cut.as_ref().is_some_and(|cut| self.deliver_cut(now, cut, members, context));
         self.outbox.end_view(members, &mut context.counters);
         let heir = if roster.primary {
             unbroken
@@ -247,6 +242,25 @@ impl Group {
         self.flow = site.map(|site| Flow::new(roster, site));
         self.stop_if_outdated(stations);
         context.counters.group_views += 1;
+    }
+
+    /// Returns whether the cut leaves no atomic message undecided.
+    fn deliver_cut(
+        &mut self,
+        now: Time,
+        cut: &Cut,
+        members: &mut Members,
+        context: &mut Context,
+    ) -> bool {
+        self.flow.iter_mut().for_each(|flow| flow.finish(cut, context));
+        self.settle(members, context);
+        let Some(flow) = &self.flow else { return false };
+        let (has_all, kept) = (flow.has_decided_all(), flow.limit().unwrap_or(u64::MAX));
+        self.locals.iter().for_each(|&id| members.update(id, |inbox| inbox.end_view(kept)));
+        self.limit = None;
+        self.outbox.open.complete(flow, Some(cut), members, &mut context.counters);
+        self.keep_appointments(now, members, context);
+        has_all
     }
 
     fn seat_members(
@@ -279,6 +293,7 @@ impl Group {
                 (Some(_), Some(_)) => [transition.interim.as_ref(), Some(&transition.onward)],
             };
             member.has_history |= roster.primary;
+            member.is_paced = roster.paced;
             if member.is_reading() {
                 views
                     .into_iter()
@@ -287,6 +302,7 @@ impl Group {
             }
             true
         });
+        self.outbox.start_view(roster, members, &mut context.counters);
         if !roster.takes_atomics() {
             self.outbox.refuse_atomics(members, &mut context.counters);
         }

@@ -2,6 +2,7 @@
 
 mod admission;
 mod change;
+mod delivery;
 mod outbox;
 mod report;
 mod transition;
@@ -12,12 +13,11 @@ use xamp_lse::Time;
 use self::change::Change;
 use self::outbox::{Outbox, Packer, Queued};
 use super::context::Context;
-use super::flow::{Audience, Delivery, Flow, Room};
-use super::inbox::Item;
+use super::flow::{Audience, Flow};
 use super::members::{Intent, Members};
 use crate::{
-    Failure, GroupStatus, JoinError, JoinOptions, MAX_MEMBERS, MemberId, MemberName, Qos,
-    RequestId, RulesConflict, View, WhenFull,
+    Failure, GroupStatus, JoinError, JoinOptions, MAX_MEMBERS, MemberId, MemberName, RequestId,
+    RulesConflict, SendOptions, View,
 };
 
 #[derive(Clone, Debug)]
@@ -31,6 +31,10 @@ pub(crate) struct Group {
     pub(crate) flow: Option<Flow>,
     view: Option<View>,
     change: Change,
+    /// The flow's limit, as the members know it.
+    limit: Option<u64>,
+    /// Some member may have a delta message that waits for its time.
+    has_appointments: bool,
 }
 
 impl Group {
@@ -43,6 +47,8 @@ impl Group {
             flow: None,
             view: None,
             change: Change::default(),
+            limit: None,
+            has_appointments: false,
         }
     }
 
@@ -70,8 +76,7 @@ impl Group {
             return Err(JoinError::Conflict(conflict));
         }
         let namesake = self.locals.iter().copied().rfind(|&id| members[id].name == name);
-        let id = members.add(name, options.when_full, key);
-        members[id].asked = options.rules.map(Box::new);
+        let id = members.add(name, options, key);
         members[id].namesake = namesake;
         self.locals.push(id);
         Ok(id)
@@ -80,7 +85,7 @@ impl Group {
     pub(crate) fn send(
         &mut self,
         id: MemberId,
-        qos: Qos,
+        options: SendOptions,
         payload: &[u8],
         members: &mut Members,
         context: &mut Context,
@@ -89,72 +94,40 @@ impl Group {
         member.requests_made += 1;
         member.requests_open += 1;
         let request = member.requests_made;
+        let flow = self.flow.as_ref().filter(|_| member.index.is_some());
         let is_outside = |flow: &Flow| !flow.roster().takes_atomics() && !flow.is_frozen();
-        if qos == Qos::Atomic
-            && member.index.is_some()
-            && self.flow.as_ref().is_some_and(is_outside)
-        {
+        if options.qos.is_atomic() && flow.is_some_and(is_outside) {
             let result = Err(Failure::NotPrimary);
             outbox::confirm(id, request..request + 1, result, members, &mut context.counters);
         } else {
-            let payload = context.pool.copy(payload);
-            self.outbox.push(Queued { member: id, request, qos, payload }, members);
+            let (ticket, payload) = (context.next_ticket(), context.pool.copy(payload));
+            let queued = Queued { member: id, request, ticket, options, guest: None, payload };
+            let roster = flow.map(|flow| &**flow.roster());
+            self.outbox.push(queued, roster, members, &mut context.counters);
         }
         RequestId(request)
     }
 
-    /// Writes the next frame to `out`, and returns whom it is for, which may be nobody.
+    /// Writes the next frame to `out`, and returns whom it is for, which may be nobody. Also returns
+    /// whether some send has failed. Causal messages go only if their ticket is before `horizon`.
     pub(crate) fn transmit(
         &mut self,
         now: Time,
+        horizon: u64,
         out: &mut Vec<u8>,
         members: &mut Members,
         context: &mut Context,
-    ) -> Option<Audience> {
-        let mut packer = Packer { outbox: &mut self.outbox, members };
-        self.flow.as_mut()?.transmit(now, &mut packer, out, context)
+    ) -> (Option<Audience>, bool) {
+        let mut packer = Packer { outbox: &mut self.outbox, members, horizon, has_failed: false };
+        let audience =
+            self.flow.as_mut().and_then(|it| it.transmit(now, &mut packer, out, context));
+        (audience, packer.has_failed)
     }
 
-    /// Hands the flow's deliveries to the members, and tells the flow what room that leaves.
-    pub(crate) fn settle(&mut self, members: &mut Members, context: &mut Context) {
-        let Some(flow) = &mut self.flow else { return };
-        let Context { pool, counters, .. } = context;
-        while let Some(delivery) = flow.poll_delivery() {
-            let mut deliver = |count: usize, item: &dyn Fn() -> Item| {
-                for &id in &self.locals {
-                    if members[id].index.is_some() && members[id].is_reading() {
-                        counters.messages_delivered += count as u64;
-                        members.tell(id, item());
-                    }
-                }
-            };
-            let roster = flow.roster();
-            match delivery {
-                Delivery::Packed { body, qos, count } => {
-                    let (roster, shared) = (|| roster.clone(), || body.clone());
-                    deliver(count, &|| Item::Packed {
-                        roster: roster(),
-                        body: shared(),
-                        qos,
-                        count,
-                        offset: 0,
-                    });
-                    pool.give(body);
-                }
-                Delivery::Assembled(message) => {
-                    deliver(1, &|| Item::Assembled {
-                        roster: roster.clone(),
-                        message: message.clone(),
-                    });
-                    pool.give(message.payload);
-                }
-                Delivery::Decided { sequence, result } => {
-                    self.outbox.confirm(Qos::Atomic, sequence, result, members, counters);
-                }
-            }
-        }
-        self.outbox.confirm(Qos::Reliable, flow.own_stable(), Ok(()), members, counters);
-        flow.set_room(room(&self.locals, members));
+    /// The ticket of the earliest causal message, sent or delivered here, that not all hold.
+    pub(crate) fn oldest_ticket(&self) -> Option<u64> {
+        let delivered = self.flow.as_ref().and_then(Flow::oldest_ticket);
+        [self.outbox.oldest_ticket(), delivered].into_iter().flatten().min()
     }
 
     pub(crate) fn status(&self, members: &Members) -> GroupStatus {
@@ -163,24 +136,8 @@ impl Group {
             name: self.name.clone(),
             view: self.view.clone(),
             changing: self.wants_change(members),
-            queued_bytes: locals().map(|member| member.queued_bytes).sum(),
+            queued_bytes: locals().map(|member| member.queued_bytes + member.urgent_bytes).sum(),
             unread_bytes: locals().map(|member| member.inbox.bytes()).max().unwrap_or(0),
         }
     }
-}
-
-fn room(locals: &[MemberId], members: &Members) -> Room {
-    let mut room = Room::default();
-    for member in locals.iter().map(|&id| &members[id]) {
-        if member.inbox.is_full() && member.is_reading() && member.index.is_some() {
-            match member.when_full {
-                WhenFull::Block => room.blocks = true,
-                WhenFull::Reject => {
-                    room.refuses = true;
-                    room.blocks |= member.inbox.is_full_of_the_rest();
-                }
-            }
-        }
-    }
-    room
 }

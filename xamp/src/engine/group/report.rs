@@ -3,7 +3,8 @@
 use xamp_abstract_net::Mask;
 use xamp_mgs::StationView;
 
-use super::{Group, room};
+use super::Group;
+use super::delivery::room;
 use crate::engine::control::{Applicant, Departures, Past, Report};
 use crate::engine::flow::Flow;
 use crate::engine::members::{Intent, Member, Members};
@@ -32,6 +33,8 @@ impl Group {
                 companions: self.change.companions,
                 site: flow.site(),
                 positions: flow.positions(),
+                limit: flow.limit(),
+                casts: flow.kept_casts(),
                 decision: self.change.decision.clone(),
                 departures: self.departures(members),
             }
@@ -39,7 +42,11 @@ impl Group {
         Report {
             past: self.flow.as_ref().map(past),
             recorded: self.change.planned_token(),
-            blocked: room(&self.locals, members).blocks,
+            blocked: room(&self.locals, members).blocks(),
+            paced: self
+                .locals
+                .iter()
+                .any(|&id| members[id].inbox.has_prefetch() && members.is_wanted(&members[id])),
             applicants: self.applicants(members),
         }
     }

@@ -7,7 +7,7 @@ use xamp_lse::{Malformed, Put, Reader};
 
 use super::{put_mask, put_numbers, read_index, read_mask};
 use crate::ViewId;
-use crate::engine::flow::Target;
+use crate::engine::flow::{CastId, MAX_KEPT_CASTS, Target};
 use crate::limits::MAX_VIEW_MEMBERS;
 
 /// The members that are known to be going, by their index in the view that is ending.
@@ -26,7 +26,11 @@ pub(crate) struct Cut {
     pub(crate) targets: Vec<Target>,
     /// By site, as long as `targets`: atomic messages up to there are delivered unless refused.
     pub(crate) decided: Vec<u64>,
-    /// Whether that is a decision, or only as far as one of them has delivered already.
+    /// If it does not decide: the index up to which one of them knows the total order to be final.
+    pub(crate) limit: Option<u64>,
+    /// The casts that any of them keeps, and that all get before going on, each with one holder.
+    pub(crate) casts: Vec<(CastId, usize)>,
+    /// Whether `decided` is a decision, or only as far as one of them has delivered already.
     pub(crate) decides: bool,
     /// Stations outside the cohort may be primary too, and decide otherwise.
     pub(crate) has_rivals: bool,
@@ -73,6 +77,11 @@ impl Cut {
             out.put_count(target.holder);
         });
         put_numbers(out, &self.decided);
+        out.put_option(self.limit, Put::put_number);
+        out.put_list(&self.casts, |out, &(id, holder)| {
+            id.put(out);
+            out.put_count(holder);
+        });
         out.put_flag(self.decides);
         out.put_flag(self.has_rivals);
         out.put_flag(self.carries_history);
@@ -89,6 +98,9 @@ impl Cut {
                 Ok(Target { held: reader.number()?, holder: reader.count(MAX_STATIONS)? })
             })?,
             decided: reader.list(MAX_STATIONS, Reader::number)?,
+            limit: reader.option(Reader::number)?,
+            casts: reader
+                .list(MAX_KEPT_CASTS, |it| Ok((CastId::read(it)?, it.count(MAX_STATIONS)?)))?,
             decides: reader.flag()?,
             has_rivals: reader.flag()?,
             carries_history: reader.flag()?,
@@ -100,7 +112,10 @@ impl Cut {
             })?,
         };
         let sites = cut.targets.len();
-        if cut.decided.len() != sites || cut.targets.iter().any(|target| target.holder >= sites) {
+        if cut.decided.len() != sites
+            || cut.targets.iter().any(|target| target.holder >= sites)
+            || cut.casts.iter().any(|(id, holder)| id.origin.max(*holder) >= sites)
+        {
             return Err(Malformed("a cut contradicts itself"));
         }
         Ok(cut)

@@ -4,6 +4,7 @@ use xamp_abstract_net::{MAX_STATIONS, Mask};
 use xamp_lse::{Malformed, Put, Reader};
 
 use super::{Departures, Round, put_mask, put_numbers, read_index, read_mask};
+use crate::engine::flow::{CastId, MAX_KEPT_CASTS};
 use crate::{MAX_MEMBERS, Partition, Rules, ViewId};
 
 /// Forgetting more than this many only makes for a view that shows a failure too many.
@@ -49,6 +50,10 @@ pub(crate) struct Past {
     /// Less than the number of `positions`.
     pub(crate) site: usize,
     pub(crate) positions: Vec<Position>,
+    /// The index from which on its total order is not final, if an urgent message is undecided.
+    pub(crate) limit: Option<u64>,
+    /// The casts that it keeps.
+    pub(crate) casts: Vec<CastId>,
     pub(crate) decision: Option<Decision>,
     pub(crate) departures: Departures,
 }
@@ -74,6 +79,8 @@ pub(crate) struct Report {
     /// The token of a view that it has recorded and could still install.
     pub(crate) recorded: Option<u64>,
     pub(crate) blocked: bool,
+    /// One of its applicants has a prefetch limit.
+    pub(crate) paced: bool,
     pub(crate) applicants: Vec<Applicant>,
 }
 
@@ -121,6 +128,8 @@ impl Past {
             out.put_number(position.held);
             out.put_number(position.ordered);
         });
+        out.put_option(self.limit, Put::put_number);
+        out.put_list(&self.casts, |out, id| id.put(out));
         out.put_option(self.decision.as_ref(), |out, decision| {
             out.put_number(decision.round.epoch);
             out.put_number(decision.round.number);
@@ -148,6 +157,8 @@ impl Past {
             positions: reader.list(MAX_STATIONS, |reader| {
                 Ok(Position { held: reader.number()?, ordered: reader.number()? })
             })?,
+            limit: reader.option(Reader::number)?,
+            casts: reader.list(MAX_KEPT_CASTS, CastId::read)?,
             decision: reader.option(|reader| {
                 let round = Round { epoch: reader.number()?, number: reader.number()? };
                 let decided = reader.list(MAX_STATIONS, Reader::number)?;
@@ -157,7 +168,10 @@ impl Past {
         };
         let sites = past.positions.len();
         let fits = |it: &Decision| it.decided.len() == sites && it.cohort.contains(past.site);
-        if past.site >= sites || !past.decision.as_ref().is_none_or(fits) {
+        if past.site >= sites
+            || past.casts.iter().any(|id| id.origin >= sites)
+            || !past.decision.as_ref().is_none_or(fits)
+        {
             return Err(Malformed("a report contradicts itself"));
         }
         Ok(past)
@@ -169,6 +183,7 @@ impl Report {
         out.put_option(self.past.as_ref(), |out, past| past.put(out));
         out.put_option(self.recorded, Put::put_u64);
         out.put_flag(self.blocked);
+        out.put_flag(self.paced);
         out.put_list(&self.applicants, |out, applicant| {
             out.put_number(applicant.serial);
             out.put_name(&applicant.name);
@@ -185,6 +200,7 @@ impl Report {
             past: reader.option(Past::read)?,
             recorded: reader.option(Reader::u64)?,
             blocked: reader.flag()?,
+            paced: reader.flag()?,
             applicants: reader.list(MAX_MEMBERS, |reader| {
                 Ok(Applicant {
                     serial: reader.number()?,

@@ -4,7 +4,7 @@ use proptest::test_runner::RngSeed;
 use xamp_abstract_net::Incarnation;
 
 use super::*;
-use crate::engine::flow::Target;
+use crate::engine::flow::{CastId, Target};
 use crate::engine::roster::{Listed, Site};
 use crate::{MemberName, ViewId};
 
@@ -28,6 +28,8 @@ fn samples(number: u64, flag: bool) -> Vec<(Message, Vec<u8>)> {
         companions: Mask::only(1),
         site: 1,
         positions: vec![Position { held: number, ordered: number / 2 }; 2],
+        limit: Some(number),
+        casts: vec![CastId { origin: 1, number }],
         decision: Some(Decision {
             round: Round { epoch: 3, number },
             decided: vec![number, 4],
@@ -44,8 +46,13 @@ fn samples(number: u64, flag: bool) -> Vec<(Message, Vec<u8>)> {
         is_leaving: flag,
         asked: Some(rules.clone()),
     };
-    let report =
-        Report { past: Some(past), recorded: Some(6), blocked: !flag, applicants: vec![applicant] };
+    let report = Report {
+        past: Some(past),
+        recorded: Some(6),
+        blocked: !flag,
+        paced: flag,
+        applicants: vec![applicant],
+    };
     let report = Upward::Report { group: group.clone(), round: number, report: Box::new(report) };
     let report_bytes = report.encode();
 
@@ -53,6 +60,8 @@ fn samples(number: u64, flag: bool) -> Vec<(Message, Vec<u8>)> {
         cohort: Mask::first(2),
         targets: vec![Target { held: number, holder: 1 }; 2],
         decided: vec![7, number],
+        limit: Some(number),
+        casts: vec![(CastId { origin: 1, number }, 0)],
         decides: flag,
         has_rivals: !flag,
         carries_history: flag,
@@ -69,6 +78,7 @@ fn samples(number: u64, flag: bool) -> Vec<(Message, Vec<u8>)> {
         apart: flag,
         split: !flag,
         rules: rules.clone(),
+        paced: flag,
         mtu: 1500,
         sites: vec![Site { incarnation: Incarnation(8), blocked: flag }],
         members: vec![Listed { site: 0, serial: number, name, fresh: flag, behind: !flag }],

@@ -1,0 +1,221 @@
+//! A group's sends at this station: queued, packed into frames, and open until confirmed.
+//!
+//! Each thing that a message may wait for has a *lane* of its own, so that it holds up no other
+//! quality of service. Of the lanes that can go, the one with the earliest send does.
+
+mod addressing;
+mod open;
+mod pack;
+
+use std::cmp::Reverse;
+use std::collections::VecDeque;
+use std::ops::{Index, IndexMut};
+
+use xamp_lse::Buffer;
+
+pub(super) use self::open::{Open, confirm};
+pub(super) use self::pack::Packer;
+use crate::engine::counters::Counters;
+use crate::engine::flow::MAX_CAST_PAYLOAD_BYTES;
+use crate::engine::members::Members;
+use crate::engine::record::Guest;
+use crate::engine::roster::Roster;
+use crate::{Failure, MemberId, Qos, SendOptions};
+
+#[derive(Clone, Debug)]
+pub(super) struct Queued {
+    pub(super) member: MemberId,
+    pub(super) request: u64,
+    /// Its place among all of this station's sends and causal deliveries.
+    pub(super) ticket: u64,
+    pub(super) options: SendOptions,
+    pub(super) guest: Option<Box<Guest>>,
+    pub(super) payload: Buffer,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Lane {
+    /// The one message whose claim or first fragment has gone.
+    Started,
+    Urgent,
+    Plain,
+    Causal,
+    Delta,
+    Cast,
+    /// Those whose sender waits for a view.
+    Parked,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Lanes([VecDeque<Queued>; Lane::Parked as usize + 1]);
+
+impl Index<Lane> for Lanes {
+    type Output = VecDeque<Queued>;
+
+    fn index(&self, lane: Lane) -> &Self::Output {
+        &self.0[lane as usize]
+    }
+}
+
+impl IndexMut<Lane> for Lanes {
+    fn index_mut(&mut self, lane: Lane) -> &mut Self::Output {
+        &mut self.0[lane as usize]
+    }
+}
+
+impl Queued {
+    fn priority(&self) -> u8 {
+        self.options.priority.unwrap_or(0)
+    }
+
+    fn lane(&self) -> Lane {
+        match self.options.qos {
+            Qos::Causal => Lane::Causal,
+            Qos::Delta => Lane::Delta,
+            Qos::Tight if self.priority() > 0 => Lane::Urgent,
+            // Every station must see a guest's header, to say later whether it was sent.
+            Qos::BestEffort | Qos::AtLeast
+                if self.payload.len() <= MAX_CAST_PAYLOAD_BYTES && self.guest.is_none() =>
+            {
+                Lane::Cast
+            }
+            _ => Lane::Plain,
+        }
+    }
+
+    fn queued_bytes<'a>(&self, members: &'a mut Members) -> &'a mut usize {
+        let member = &mut members[self.member];
+        if self.priority() > 0 { &mut member.urgent_bytes } else { &mut member.queued_bytes }
+    }
+
+    fn fail(&self, failure: Failure, members: &mut Members, counters: &mut Counters) {
+        *self.queued_bytes(members) -= self.payload.footprint_bytes();
+        confirm(self.member, self.request..self.request + 1, Err(failure), members, counters);
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Outbox {
+    lanes: Lanes,
+    /// How much of the started message has been sent in this view. At 0, only its claim has.
+    sent_bytes: usize,
+    pub(super) open: Open,
+}
+
+impl Outbox {
+    /// `roster` is the present view, if the sender is in it.
+    pub(super) fn push(
+        &mut self,
+        queued: Queued,
+        roster: Option<&Roster>,
+        members: &mut Members,
+        counters: &mut Counters,
+    ) {
+        *queued.queued_bytes(members) += queued.payload.footprint_bytes();
+        match roster {
+            Some(roster) => self.admit(queued, roster, members, counters),
+            None => self.lanes[Lane::Parked].push_back(queued),
+        }
+    }
+
+    /// Names are checked only once, so that no later view change fails the send.
+    fn admit(
+        &mut self,
+        queued: Queued,
+        roster: &Roster,
+        members: &mut Members,
+        counters: &mut Counters,
+    ) {
+        match addressing::find_stranger(&queued.options, roster) {
+            Some(name) => queued.fail(Failure::UnknownMember(name.clone()), members, counters),
+            None => self.enqueue(queued.lane(), queued),
+        }
+    }
+
+    fn enqueue(&mut self, lane: Lane, queued: Queued) {
+        let rank = |it: &Queued| {
+            (Reverse(if lane == Lane::Urgent { it.priority() } else { 0 }), it.ticket)
+        };
+        let queue = &mut self.lanes[lane];
+        if queue.back().is_none_or(|last| rank(last) < rank(&queued)) {
+            queue.push_back(queued);
+        } else {
+            queue.insert(queue.partition_point(|it| rank(it) < rank(&queued)), queued);
+        }
+    }
+
+    /// The ticket of the earliest causal send that is not confirmed.
+    pub(super) fn oldest_ticket(&self) -> Option<u64> {
+        let first =
+            |lane| self.lanes[lane].iter().find(|it: &&Queued| it.options.qos == Qos::Causal);
+        let queued = [Lane::Started, Lane::Causal, Lane::Parked].into_iter().filter_map(first);
+        queued.map(|it| it.ticket).chain(self.open.oldest_ticket()).min()
+    }
+
+    /// The view has ended. What it did not confirm is unknown, and a partly sent message starts again.
+    pub(super) fn end_view(&mut self, members: &mut Members, counters: &mut Counters) {
+        self.open.give_up(members, counters);
+        if let Some(started) = self.lanes[Lane::Started].pop_front() {
+            self.enqueue(started.lane(), started);
+        }
+        self.sent_bytes = 0;
+    }
+
+    /// Members have been seated in a new view: the sends of those who are in it can go.
+    pub(super) fn start_view(
+        &mut self,
+        roster: &Roster,
+        members: &mut Members,
+        counters: &mut Counters,
+    ) {
+        let mut unseated = std::mem::take(&mut self.lanes[Lane::Parked]);
+        let is_seated = |queued: &Queued| members[queued.member].index.is_some();
+        for lane in self.lanes.0.iter_mut().filter(|lane| !lane.iter().all(is_seated)) {
+            let (seated, rest): (_, VecDeque<_>) = lane.drain(..).partition(is_seated);
+            *lane = seated;
+            unseated.extend(rest);
+        }
+        for queued in unseated {
+            match members[queued.member].index {
+                Some(_) => self.admit(queued, roster, members, counters),
+                None => self.enqueue(Lane::Parked, queued),
+            }
+        }
+    }
+
+    /// Fails the queued atomic messages of the members that have just seen a view that takes none.
+    pub(super) fn refuse_atomics(&mut self, members: &mut Members, counters: &mut Counters) {
+        let is_refused = |queued: &Queued, members: &Members| {
+            queued.options.qos.is_atomic() && members[queued.member].index.is_some()
+        };
+        self.fail_all(is_refused, &Failure::NotPrimary, members, counters);
+    }
+
+    /// Fails the queued messages of members that are being put out. None may be partly sent.
+    pub(super) fn drop_messages(
+        &mut self,
+        is_out: impl Fn(MemberId) -> bool,
+        members: &mut Members,
+        counters: &mut Counters,
+    ) {
+        self.fail_all(|queued, _| is_out(queued.member), &Failure::NotSent, members, counters);
+    }
+
+    fn fail_all(
+        &mut self,
+        fails: impl Fn(&Queued, &Members) -> bool,
+        failure: &Failure,
+        members: &mut Members,
+        counters: &mut Counters,
+    ) {
+        for lane in &mut self.lanes.0 {
+            lane.retain(|queued| {
+                let is_failed = fails(queued, members);
+                if is_failed {
+                    queued.fail(failure.clone(), members, counters);
+                }
+                !is_failed
+            });
+        }
+    }
+}

@@ -1,0 +1,264 @@
+//! What one member has not read yet. Messages stay in their frames, which members share.
+//!
+//! A delta message waits in the *agenda* for its time. Any message may then wait in the *backlog*.
+//! After that it is *handed over*, and only has to be taken.
+
+mod agenda;
+mod backlog;
+mod item;
+
+use std::collections::VecDeque;
+use std::num::NonZeroUsize;
+
+use xamp_lse::{Pool, Time};
+
+use self::agenda::Agenda;
+use self::backlog::Backlog;
+pub(crate) use self::item::{Batch, Item};
+use self::item::{Charge, Place};
+use super::clock::{GlobalClock, Moment};
+use super::record::Discipline;
+use crate::{Confirmation, ConsumeError, Event, RequestId};
+
+/// A member with more than this unread is full. What its senders have credit for still comes.
+const ROOM_BYTES: usize = 4 << 20;
+/// A prefetch limit is there to let a backlog form.
+const PREFETCH_ROOM_BYTES: usize = 24 << 20;
+/// Urgent messages have this much more.
+const RESERVE_BYTES: usize = 8 << 20;
+
+/// How much of its room a member has used.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Fullness {
+    #[default]
+    HasRoom,
+    /// It has room only for urgent messages.
+    Full,
+    Overfull,
+}
+
+/// An event that has been taken. A message is only pointed to, until [`Inbox::lend`].
+pub(crate) enum Taken {
+    Event(Event<'static>),
+    Last(Event<'static>),
+    Message(Place),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Inbox {
+    agenda: Agenda,
+    backlog: Backlog,
+    handed: VecDeque<Item>,
+    handed_charge: Charge,
+    /// Something has been handed over since this was last asked.
+    has_news: bool,
+    /// The item that the last message was taken from, if that used it up.
+    spent: Option<Item>,
+}
+
+impl Inbox {
+    pub(crate) fn new(prefetch: Option<NonZeroUsize>) -> Self {
+        Self {
+            agenda: Agenda::default(),
+            backlog: Backlog::new(prefetch),
+            handed: VecDeque::new(),
+            handed_charge: Charge::default(),
+            has_news: false,
+            spent: None,
+        }
+    }
+
+    pub(crate) fn has_prefetch(&self) -> bool {
+        self.backlog.prefetch.is_some()
+    }
+
+    pub(crate) fn has_event(&self) -> bool {
+        !self.handed.is_empty()
+    }
+
+    pub(crate) fn take_has_news(&mut self) -> bool {
+        std::mem::take(&mut self.has_news)
+    }
+
+    /// Whether anything waits for the member, as opposed to its time.
+    pub(crate) fn has_unread(&self) -> bool {
+        self.has_event() || (self.has_prefetch() && !self.backlog.is_empty())
+    }
+
+    pub(crate) fn has_own_appointment(&self) -> bool {
+        self.agenda.has_own()
+    }
+
+    pub(crate) fn is_causal_next(&self) -> bool {
+        matches!(self.handed.front(), Some(Item::Messages(batch)) if batch.is(Discipline::Causal))
+    }
+
+    /// Whether the last message that was taken ended a causal batch.
+    pub(crate) fn has_spent_causal(&self) -> bool {
+        matches!(&self.spent, Some(Item::Messages(batch)) if batch.is(Discipline::Causal))
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.handed_charge.bytes + self.backlog.charge.bytes + self.agenda.charge.bytes
+    }
+
+    pub(crate) fn fullness(&self) -> Fullness {
+        self.fullness_at(self.bytes())
+    }
+
+    /// What it would be if every atomic message had been refused.
+    pub(crate) fn fullness_of_the_rest(&self) -> Fullness {
+        let refusable = self.handed_charge.refusable_bytes + self.backlog.charge.refusable_bytes;
+        self.fullness_at(self.bytes() - refusable)
+    }
+
+    fn fullness_at(&self, bytes: usize) -> Fullness {
+        let room = if self.has_prefetch() { PREFETCH_ROOM_BYTES } else { ROOM_BYTES };
+        match bytes.checked_sub(room) {
+            None | Some(0) => Fullness::HasRoom,
+            Some(..=RESERVE_BYTES) => Fullness::Full,
+            Some(_) => Fullness::Overfull,
+        }
+    }
+
+    /// Adds an item that has no place in the total order.
+    pub(crate) fn push(&mut self, item: Item) {
+        match item {
+            Item::Confirmations { .. } => self.hand(item),
+            Item::Last(_) => {
+                self.agenda = Agenda::default();
+                self.lift_prefetch();
+                self.hand(item);
+            }
+            Item::View(_) | Item::Messages(_) => match self.backlog.push(item) {
+                Some(item) => self.hand(item),
+                None => self.hand_backlog(),
+            },
+        }
+    }
+
+    /// `count` messages have entered the total order at `index`. `batch` has them, if they are for
+    /// this member.
+    pub(crate) fn order(&mut self, index: u64, count: u64, batch: Option<Batch>) {
+        match self.backlog.order(index, count, batch) {
+            Some(batch) => self.hand(Item::Messages(batch)),
+            None => self.hand_backlog(),
+        }
+    }
+
+    /// Ordered messages from this index on may yet be overtaken.
+    pub(crate) fn set_limit(&mut self, limit: u64) {
+        self.backlog.limit = limit;
+        self.hand_backlog();
+    }
+
+    /// No urgent message may go before this index any more, for this member's sake.
+    pub(crate) fn reach(&self) -> u64 {
+        self.backlog.reach()
+    }
+
+    /// The view has ended, and its total order is final up to the index `kept`.
+    pub(crate) fn end_view(&mut self, kept: u64) {
+        self.backlog.end_view(kept);
+        self.hand_backlog();
+    }
+
+    /// A member that is leaving may be unable to say what it has consumed.
+    pub(crate) fn lift_prefetch(&mut self) {
+        self.backlog.prefetch = self.backlog.prefetch.and(Some(NonZeroUsize::MAX));
+        self.hand_backlog();
+    }
+
+    pub(crate) fn consume(&mut self, count: usize) -> Result<(), ConsumeError> {
+        self.backlog.prefetch.ok_or(ConsumeError::NoPrefetch)?;
+        let unconsumed = &mut self.backlog.unconsumed;
+        *unconsumed = unconsumed.checked_sub(count).ok_or(ConsumeError::TooMany(*unconsumed))?;
+        self.hand_backlog();
+        Ok(())
+    }
+
+    pub(crate) fn appoint(&mut self, batch: Batch, sent: Moment) {
+        self.agenda.push(batch, sent);
+    }
+
+    /// Passes on the delta messages whose time has come. Returns how many of them were late, if
+    /// there were any, and when to call again.
+    pub(crate) fn keep_appointments(
+        &mut self,
+        now: Time,
+        clock: &GlobalClock,
+    ) -> (Option<usize>, Option<Time>) {
+        let mut late = None;
+        loop {
+            match self.agenda.pop(now, clock) {
+                Ok(batch) => {
+                    let is_late = batch.appointment.is_some_and(|it| it.is_late);
+                    *late.get_or_insert(0) += if is_late { batch.count() } else { 0 };
+                    self.push(Item::Messages(batch));
+                }
+                Err(next) => return (late, next),
+            }
+        }
+    }
+
+    fn hand_backlog(&mut self) {
+        while let Some(item) = self.backlog.pop() {
+            self.hand(item);
+        }
+    }
+
+    fn hand(&mut self, item: Item) {
+        self.has_news = true;
+        if let Item::Confirmations { requests: next, result: same } = &item
+            && let Some(Item::Confirmations { requests, result }) = self.handed.back_mut()
+            && (requests.end, &*result) == (next.start, same)
+        {
+            requests.end = next.end;
+            return;
+        }
+        self.handed_charge.add(Charge::of(&item));
+        self.handed.push_back(item);
+    }
+
+    /// Drops the messages and views, and the confirmations too unless somebody may yet read them.
+    pub(crate) fn discard(&mut self, keeps_confirmations: bool) {
+        self.backlog.clear();
+        (self.agenda, self.handed_charge, self.spent) = Default::default();
+        for item in std::mem::take(&mut self.handed) {
+            if keeps_confirmations && matches!(item, Item::Confirmations { .. }) {
+                self.hand(item);
+            }
+        }
+    }
+
+    #[inline]
+    pub(crate) fn take(&mut self, pool: &mut Pool) -> Option<Taken> {
+        if let Some(Item::Messages(batch)) = self.spent.take() {
+            batch.parcel.recycle(pool);
+        }
+        let (taken, is_spent) = match self.handed.front_mut()? {
+            Item::View(view) => (Taken::Event(Event::View(view.clone())), true),
+            Item::Last(event) => (Taken::Last(event.clone()), true),
+            Item::Confirmations { requests, result } => {
+                let (request, result) = (RequestId(requests.next()?), result.clone());
+                let event = Event::Confirmation(Confirmation { request, result });
+                (Taken::Event(event), requests.is_empty())
+            }
+            Item::Messages(batch) => (Taken::Message(batch.take()?), batch.count() == 0),
+        };
+        if is_spent {
+            self.spent = self.handed.pop_front();
+            self.spent.iter().for_each(|item| self.handed_charge.remove(Charge::of(item)));
+        }
+        Some(taken)
+    }
+
+    /// The message that was just taken.
+    #[inline]
+    pub(crate) fn lend(&self, place: Place) -> Option<Event<'_>> {
+        match self.spent.as_ref().or(self.handed.front())? {
+            Item::Messages(batch) => Some(Event::Message(batch.lend(place))),
+            _ => None,
+        }
+    }
+}
