@@ -16,7 +16,7 @@ pub(crate) struct Context {
     pub(crate) clock: GlobalClock,
     /// Somebody's retries ran out. Nobody evicts alone: the engine asks MGS for a check.
     pub(crate) wants_check: bool,
-    tickets: u64,
+    pub(super) tickets: u64,
 }
 
 impl Context {

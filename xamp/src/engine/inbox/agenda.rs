@@ -79,7 +79,7 @@ impl Agenda {
         let first = self.entries.front().ok_or(None)?;
         let is_late = match first.comparable(global) {
             Some(time) if time >= first.due() => time - first.due() > TOLERANCE_NANOSECONDS,
-            Some(time) if now < first.fallback + LONGEST_LAG => {
+            Some(_) if now < first.fallback + LONGEST_LAG => {
                 let wake = clock.wake_time(now, first.due()).max(now + Duration::from_nanos(1));
                 return Err(Some(wake.min(first.fallback + LONGEST_LAG)));
             }

@@ -156,14 +156,18 @@ impl Packer<'_> {
         let Some(label) = label_of(first, self.members) else { return Break(()) };
         let quorum = match addressing::resolve(first, draft.packing.roster, &mut draft.extras) {
             Ok(quorum) => quorum,
-            Err(failure) => return Continue(self.fail_first(lane, failure, context)),
+            Err(failure) => {
+                self.fail_first(lane, failure, context);
+                return Continue(());
+            }
         };
         let (is_started, extras) = (lane == Lane::Started, Extras(&draft.extras));
         if !is_started
             && label.qos.is_atomic()
             && draft.packing.room.refuses(label.priority, extras)
         {
-            return Continue(self.fail_first(lane, Failure::Rejected, context));
+            self.fail_first(lane, Failure::Rejected, context);
+            return Continue(());
         }
         let room_bytes =
             draft.packing.room_bytes - if label.qos == Qos::Delta { SENT_BYTES } else { 0 };
@@ -191,7 +195,8 @@ impl Packer<'_> {
             return Break(());
         } else if total_bytes > UNCLAIMED_BYTES && !is_started {
             Record::Claim { bytes: total_bytes }.put(draft.out);
-            return Break(self.start_first(lane, 0));
+            self.start_first(lane, 0);
+            return Break(());
         } else if end >= SMALLEST_FRAGMENT_BYTES {
             Record::First { label, extras, total_bytes, payload }.put(draft.out);
             draft.started = Some(first.payload.clone());
@@ -199,16 +204,16 @@ impl Packer<'_> {
             return Break(());
         }
         if end < total_bytes {
-            return Break(self.start_first(lane, end));
+            self.start_first(lane, end);
+            return Break(());
         }
         draft.note_end(label);
         if is_started {
             self.outbox.sent_bytes = 0;
         }
         let sequence = draft.packing.terms.sequence;
-        Continue(
-            self.finish_first(lane, context, |open, queued| open.push(queued, sequence, quorum)),
-        )
+        self.finish_first(lane, context, |open, queued| open.push(queued, sequence, quorum));
+        Continue(())
     }
 }
 
