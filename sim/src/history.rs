@@ -1,10 +1,10 @@
 //! What members sent and were told, as plain data.
 
 use std::fmt;
-use std::hash::Hasher;
 
-use rustc_hash::FxHasher;
 use xamp::{Partition, Qos, Rules};
+
+use crate::{Digest, Marks, Outcome, SendRecord};
 
 /// The logs of all the members that ever joined, and what is known about the run.
 ///
@@ -55,6 +55,17 @@ pub struct MemberLog {
     pub sends: Vec<SendRecord>,
     /// The events that it read, in order.
     pub events: Vec<Entry>,
+    /// When it read each event, by a count that rises with every send and event of the whole
+    /// history, from 1. It may be empty; then order across members is not judged.
+    pub ticks: Vec<u64>,
+    /// Its prefetch limit.
+    pub prefetch: Option<usize>,
+    /// For each time that it consumed messages: how many events it had read, and the count.
+    pub consumed: Vec<(usize, usize)>,
+    /// Its circle, by a number that is unique in the whole history. A circle needs `ticks`.
+    pub circle: Option<u64>,
+    /// It only sends, from outside the group.
+    pub outside: bool,
     /// It joined with [`WhenFull::Reject`](xamp::WhenFull::Reject).
     pub rejects_when_full: bool,
     /// The rules that it asked for.
@@ -71,35 +82,6 @@ pub struct MemberLog {
     pub read_all_before_crash: bool,
 }
 
-/// One send.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct SendRecord {
-    /// Its quality of service.
-    pub qos: Qos,
-    /// Its bytes.
-    pub payload: Digest,
-    /// How many events the sender had read by then.
-    pub after_events: usize,
-}
-
-/// Stands for a payload.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Digest {
-    /// The payload's length.
-    pub bytes: usize,
-    /// A hash of all of it.
-    pub hash: u64,
-}
-
-impl Digest {
-    /// The digest of `payload`.
-    pub fn of(payload: &[u8]) -> Self {
-        let mut hasher = FxHasher::default();
-        hasher.write(payload);
-        Self { bytes: payload.len(), hash: hasher.finish() }
-    }
-}
-
 /// One event.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Entry {
@@ -113,6 +95,8 @@ pub enum Entry {
         qos: Qos,
         /// The bytes.
         payload: Digest,
+        /// What else it says.
+        marks: Marks,
     },
     /// The end of one of the member's sends.
     Confirmation {
@@ -138,21 +122,6 @@ pub enum Expulsion {
     SurviveRule,
     /// It asked for other rules than the group's.
     Conflict,
-}
-
-/// How a send ended; see [`xamp::Failure`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Outcome {
-    /// It succeeded.
-    Ok,
-    /// A member had no room.
-    Rejected,
-    /// The sender was outside the primary component.
-    NotPrimary,
-    /// The sender was cut off before it could know.
-    Unknown,
-    /// The sender was out of its group before the message was sent.
-    NotSent,
 }
 
 /// A view as one member saw it; [`xamp::View`] explains the fields.
@@ -235,18 +204,13 @@ impl MemberLog {
     }
 }
 
-impl fmt::Display for Digest {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} B #{:06x}", self.bytes, self.hash & 0xff_ffff)
-    }
-}
-
 impl fmt::Display for Entry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::View(view) => view.fmt(f),
-            Self::Delivery { sender, qos, payload } => {
-                write!(f, "delivers {qos} {payload} from {sender}")
+            Self::Delivery { sender, qos, payload, marks } => {
+                write!(f, "delivers {qos} {payload} from {sender}")?;
+                marks.timing.as_ref().map_or(Ok(()), |timing| write!(f, ", {timing}"))
             }
             Self::Confirmation { request, outcome } => write!(f, "request {request}: {outcome:?}"),
             Self::Left => f.write_str("has left"),

@@ -13,16 +13,16 @@ mod cluster;
 mod costs;
 pub mod explore;
 mod history;
+mod message;
 mod random;
 mod record;
 
 pub use check::{Rule, Violation};
 pub use cluster::{
-    ClockFaults, Cluster, Frames, GlobalReading, Lag, LogLine, Member, Passage, Path, Setup, Trace,
-    Traffic, Weather,
+    Appetite, ClockFaults, Cluster, Frames, GlobalReading, Lag, LogLine, Member, Passage, Path,
+    Setup, Trace, Traffic, Weather,
 };
 pub use costs::{ChangeCost, Costs, IdleCost};
-pub use history::{
-    Digest, Entry, Expulsion, Faults, History, MemberLog, Outcome, SendRecord, ViewRecord,
-};
+pub use history::{Entry, Expulsion, Faults, History, MemberLog, ViewRecord};
+pub use message::{Digest, Marks, Outcome, Reading, SendRecord, Timing};
 pub use random::{Report, Tally, run_seed, run_sick_seed};

@@ -62,6 +62,10 @@ fn name(outcome: Outcome) -> &'static str {
         Outcome::NotPrimary => "not primary",
         Outcome::Unknown => "unknown",
         Outcome::NotSent => "not sent",
+        Outcome::UnknownMember => "no-such-member",
+        Outcome::NoQuorum => "no-quorum",
+        Outcome::NoGroup => "no-group",
+        Outcome::Busy => "busy",
     }
 }
 

@@ -43,6 +43,7 @@ impl Transcript {
                 sender: message.sender.to_owned(),
                 qos: message.qos.parse()?,
                 payload: Digest::of(message.payload),
+                marks: Default::default(),
             },
             Incoming::Confirmation { request, ref result } => {
                 return self.confirm(request, result.as_ref().err().map(|refusal| refusal.code));

@@ -111,7 +111,12 @@ impl Member {
                     let qos =
                         message.qos.parse().map_err(|_| ClientError::Malformed("a bad QoS"))?;
                     let payload = Digest::of(message.payload);
-                    Entry::Delivery { sender: message.sender.into(), qos, payload }
+                    Entry::Delivery {
+                        sender: message.sender.into(),
+                        qos,
+                        payload,
+                        marks: Default::default(),
+                    }
                 }
                 Incoming::View(view) => {
                     self.last_view_at = Instant::now();

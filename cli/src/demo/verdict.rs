@@ -44,6 +44,7 @@ mod tests {
             sender: "ann@s1".into(),
             qos: Qos::Atomic,
             payload: Digest::of(&[byte]),
+            marks: Default::default(),
         };
         MemberLog {
             events: messages.bytes().map(delivery).collect(),

@@ -82,11 +82,11 @@ impl<'a> Histories<'a> {
             self.chains.push(Vec::new());
             self.chains.len() - 1
         });
-        let longest = stays.iter().map(|stay| &stay.atomic).max_by_key(|atomic| atomic.len());
-        self.chains[chain].push((view, longest.cloned().unwrap_or_default()));
+        let mut seen = FxHashSet::default();
+        let delivered = stays.iter().flat_map(|stay| &stay.atomic).copied();
+        self.chains[chain].push((view, delivered.filter(|&index| seen.insert(index)).collect()));
         self.chain_of_view.insert(&view.id, chain);
-        let delivers = longest.is_some_and(|atomic| !atomic.is_empty());
-        if (delivers || stays.len() == view.members.len())
+        if (!seen.is_empty() || stays.len() == view.members.len())
             && let Some(head) = self.heads.insert(chain, view)
             && !may_descend(group, view, head)
         {
@@ -136,7 +136,8 @@ impl<'a> Histories<'a> {
                     view.number >= entered
                         && parent.is_none_or(|it| view.number < it.number || view.id == it.id)
                 });
-                let mut owed = owed.flat_map(|(_, messages)| messages);
+                let owed = owed.flat_map(|(_, messages)| messages);
+                let mut owed = owed.filter(|&&index| group.messages[index].send.is_for(name));
                 match (owed.find(|index| !member.delivered_at.contains_key(index)), stay) {
                     // It never installed the view, and so never delivered the cut that it held.
                     (Some(&missed), None)

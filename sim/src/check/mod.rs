@@ -1,15 +1,21 @@
 //! The history checker.
 //!
-//! Each group is judged alone. Its logs are first cut into *stays*, one for each member and view,
-//! and every delivery is traced to its send (`group`). The rules then compare stays. A log may stop
+//! Each group is judged alone, except for the order within circles. Its logs are first cut into
+//! *stays*, one for each member and view, and every delivery is traced to its send (`index`).
+//! The rules then compare stays. A log may stop
 //! early, at a crash for one, so a rule blames only what no missing event could explain.
 
 mod agreement;
+mod appointments;
+mod causality;
 mod confirmations;
 mod group;
 mod histories;
+mod index;
 mod lineage;
 mod order;
+mod priorities;
+mod quorums;
 mod rules;
 mod views;
 
@@ -32,16 +38,28 @@ pub enum Rule {
     Lifecycle,
     /// What is delivered was sent: by that member of the view, with that quality and those bytes.
     Integrity,
+    /// Only its recipients deliver a message.
+    Addressing,
     /// No member delivers a message twice.
     NoDuplicates,
     /// A message is delivered in the same view everywhere.
     SameView,
-    /// A sender's messages of one quality come in order, with no gaps but failed sends.
+    /// A sender's messages of one quality and priority come in order, with no gaps but failed sends.
     Fifo,
-    /// Atomic messages come in one order.
+    /// Atomic and tight messages come in one order, and so do delta messages.
     TotalOrder,
     /// An atomic message follows those that its sender had delivered.
     HappenedBefore,
+    /// A causal message follows all that led to it, in its group and across a circle's groups.
+    Causality,
+    /// Only a higher priority overtakes.
+    Priority,
+    /// A member is handed no more than its prefetch limit.
+    Prefetch,
+    /// Delta messages come by send time, never early, and say truly whether they are late.
+    Appointment,
+    /// A quorum that is confirmed has the message, and so does that of a delivered at-least one.
+    Quorum,
     /// What any member delivered atomically, those that go on deliver too.
     Uniformity,
     /// Members that pass together from one view to the next delivered the same in it.
@@ -94,7 +112,7 @@ impl History {
         for log in &self.members {
             groups.entry(&log.group).or_default().push(log);
         }
-        let mut violations = Vec::new();
+        let (mut violations, mut indexed) = (Vec::new(), Vec::new());
         for (name, logs) in groups {
             let mut findings = Findings { group: name, violations: Vec::new() };
             if let Some(group) = Group::index(self, &logs, &mut findings) {
@@ -105,9 +123,17 @@ impl History {
                 histories::check(&group, &mut findings);
                 lineage::check(&group, &mut findings);
                 rules::check(&group, &mut findings);
+                quorums::check(&group, &mut findings);
+                priorities::check(&group, &mut findings);
+                appointments::check(&group, &mut findings);
+                causality::check_group(&group, &mut findings);
+                indexed.push(group);
             }
             violations.append(&mut findings.violations);
         }
+        let mut findings = Findings { group: "of a circle", violations: Vec::new() };
+        causality::check_circles(&indexed, &mut findings);
+        violations.append(&mut findings.violations);
         violations
     }
 }

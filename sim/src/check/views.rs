@@ -27,7 +27,14 @@ pub(super) fn check(group: &Group<'_>, findings: &mut Findings<'_>) {
 
 fn lifecycle(member: &Member<'_>, findings: &mut Findings<'_>) {
     let (log, name) = (member.log, &member.log.name);
+    let is_for_outsider =
+        |entry: &&Entry| matches!(entry, Entry::Confirmation { .. } | Entry::Left);
     match log.events.first() {
+        _ if log.outside => {
+            if let Some(entry) = log.events.iter().find(|entry| !is_for_outsider(entry)) {
+                broken!(findings, Lifecycle, "{name} is an outsider, yet: {entry}");
+            }
+        }
         Some(Entry::View(_)) => {}
         // A member that is refused gets no view.
         Some(Entry::Expelled(Expulsion::Conflict)) => {}
@@ -86,8 +93,8 @@ fn identity<'a>(group: &Group<'a>, stay: &Stay<'a>, other: &Stay<'a>, findings: 
 /// A message's sender is in the view, and is not an earlier or later bearer of its name.
 fn senders<'a>(group: &Group<'a>, stay: &Stay<'a>, findings: &mut Findings<'_>) {
     let mut judged = vec![false; group.members.len()];
-    for message in stay.atomic.iter().chain(&stay.reliable).map(|&index| &group.messages[index]) {
-        if std::mem::replace(&mut judged[message.sender], true) {
+    for message in stay.sent_in_view().map(|index| &group.messages[index]) {
+        if std::mem::replace(&mut judged[message.sender], true) || group.is_from_outside(message) {
             continue;
         }
         let sender = &group.members[message.sender].log.name;

@@ -11,7 +11,9 @@ mod host;
 mod members;
 mod network;
 mod operator;
+mod reading;
 mod rest;
+mod sending;
 mod sickness;
 mod station;
 mod trace;
@@ -29,10 +31,12 @@ use xamp_lse::Time;
 pub use self::clocks::{ClockFaults, GlobalReading};
 use self::host::Host;
 pub use self::host::LogLine;
-pub use self::members::{Lag, Member};
-use self::members::{Payloads, Program};
+pub use self::members::Member;
+use self::members::Program;
 use self::network::Network;
 pub use self::network::{Traffic, Weather};
+pub use self::reading::{Appetite, Lag};
+use self::sending::Payloads;
 pub use self::sickness::{Frames, Passage, Path};
 use self::station::Station;
 pub use self::trace::Trace;
@@ -105,6 +109,10 @@ pub struct Cluster {
     /// The frame that is being sent.
     frame: Vec<u8>,
     turns: u64,
+    /// Counts all sends and events.
+    ticks: u64,
+    /// Of the messages that were sent since the cluster last settled.
+    longest_delta: Option<Duration>,
     views_read: u64,
     rejections_read: u64,
     problem: Option<String>,
@@ -130,6 +138,8 @@ impl Cluster {
             past_counters: BTreeMap::new(),
             frame: Vec::new(),
             turns: 0,
+            ticks: 0,
+            longest_delta: None,
             views_read: 0,
             rejections_read: 0,
             problem: None,

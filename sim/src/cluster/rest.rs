@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use xamp::{GroupStatus, Status};
 
-use super::{Cluster, Member, Traffic};
+use super::{Appetite, Cluster, Member, Traffic};
 
 /// Twice the longest back-off before a station is admitted again, and some time for the work.
 const PATIENCE: Duration = Duration::from_secs(25);
@@ -16,12 +16,12 @@ const CALL_INTERVAL: Duration = Duration::from_millis(500);
 
 impl Cluster {
     /// Runs until the stations that are up stay in one view, each group has one view, and every
-    /// send is confirmed. It waits for no lagging reader. If that does not happen, it is a problem.
+    /// send is confirmed and due. It waits for no lagging reader. If that does not happen, it is a problem.
     pub fn settle(&mut self) {
         let stragglers = self.network.in_flight.last_arrival().map(|time| time.since(self.now));
         self.run_for(stragglers.unwrap_or_default());
         let lagging = self.present().filter(|&it| self.is_lagging(it)).count();
-        let end = self.now + PATIENCE + self.setup.remove_after * 2 * lagging as u32;
+        let mut end = self.now + PATIENCE + self.setup.remove_after * 2 * lagging as u32;
         let mut step = Duration::from_micros(100);
         while self.problem.is_none() {
             let unrest = match self.unrest() {
@@ -29,8 +29,11 @@ impl Cluster {
                 None => {
                     // A suspicion that was under way at the heal may still end in a new view.
                     let before = (self.views_read, self.station_views_seen());
-                    self.run_for(self.setup.suspect_after * 2);
+                    let longest_delta = self.longest_delta.take().unwrap_or_default();
+                    end += longest_delta;
+                    self.run_for(self.setup.suspect_after * 2 + longest_delta);
                     if before == (self.views_read, self.station_views_seen())
+                        && self.longest_delta.is_none()
                         && self.unrest().is_none()
                     {
                         break;
@@ -44,7 +47,7 @@ impl Cluster {
             self.run_for(step);
             step = (step * 2).min(self.setup.suspect_after / 2);
         }
-        let all_read = self.present().all(|it| !self.is_lagging(it));
+        let all_read = self.present().all(|it| !self.is_behind(it));
         self.history.settled = self.problem.is_none() && all_read;
     }
 
@@ -122,7 +125,8 @@ impl Cluster {
 
     fn group_unrest(&self, station: usize, group: &GroupStatus) -> Option<&'static str> {
         let Some(view) = &group.view else { return Some("has no view") };
-        let members = || self.present().filter(|&it| self.log(it).group == group.name);
+        let is_inside = |it: &Member| self.log(*it).group == group.name && !self.log(*it).outside;
+        let members = || self.present().filter(is_inside);
         let listed = |member| view.members().iter().any(|it| it.as_str() == self.log(member).name);
         let read = |member| {
             self.log(member).views().next_back().is_some_and(|it| it.id == view.id().to_string())
@@ -130,7 +134,7 @@ impl Cluster {
         if group.changing {
             Some("is changing")
         } else if members()
-            .any(|it| self.station_of(it) == station && !self.is_lagging(it) && !read(it))
+            .any(|it| self.station_of(it) == station && !self.is_behind(it) && !read(it))
         {
             Some("has a view that a member has not got")
         } else if members().filter(|&it| listed(it)).count() < view.members().len() {
@@ -143,12 +147,19 @@ impl Cluster {
     fn member_unrest(&self, member: Member) -> Option<&'static str> {
         let (log, program) = (self.log(member), &self.programs[member.0]);
         [
-            (log.views().next().is_none(), "has no view"),
+            (log.views().next().is_none() && !log.outside, "has no view"),
+            (program.reader.unconsumed > 0, "has not consumed everything"),
             (log.outcomes().count() < log.sends.len(), "waits for a confirmation"),
             (log.leaving, "has not left"),
             (!program.backlog.is_empty(), "has a full send queue"),
         ]
         .into_iter()
-        .find_map(|(holds, why)| (holds && !self.is_lagging(member)).then_some(why))
+        .find_map(|(holds, why)| (holds && !self.is_behind(member)).then_some(why))
+    }
+
+    /// Whether it is the script that keeps a member from its events.
+    fn is_behind(&self, member: Member) -> bool {
+        let reader = &self.programs[member.0].reader;
+        self.is_lagging(member) || (reader.appetite == Appetite::Scripted && reader.unconsumed > 0)
     }
 }

@@ -181,10 +181,10 @@ impl Cluster {
     /// Takes a station down, and returns the members that had not ended.
     pub(super) fn shut_down(&mut self, station: usize) -> Vec<Member> {
         let members = self.stations[station].as_ref().map(|it| it.members.clone());
-        for member in members.into_iter().flatten() {
-            self.note_silence(member);
-            while self.read_event_of(member) {}
-        }
+        let members = members.unwrap_or_default();
+        members.iter().for_each(|&member| self.note_silence(member));
+        // The members of a circle wait for each other.
+        while members.iter().filter(|&&member| self.read_event_of(member, false)).count() > 0 {}
         let Some(gone) = self.stations[station].take() else { return Vec::new() };
         self.hosts[station].run = Run::Ended(self.now);
         for (name, value) in gone.engine.status().counters {

@@ -119,7 +119,8 @@ impl Cluster {
         });
         let futile = running.engine.deadline().is_some_and(|it| it <= clock) && room_at <= self.now;
         running.futile_turns = if futile { running.futile_turns + 1 } else { 0 };
-        let readers = running.members.iter().filter_map(|it| self.programs[it.0].next_move());
+        let readers =
+            running.members.iter().filter_map(|it| self.programs[it.0].reader.next_move());
         running.wake_at = earliest(deadline, readers.min()).map(|it| it.max(self.now + TURN_TIME));
         if running.futile_turns > MAX_FUTILE_TURNS {
             self.fail(format!("Spinning: s{station}'s deadline does not advance"));

@@ -101,7 +101,12 @@ impl Story {
         });
         let (sender, qos) = sent.unwrap();
         for who in members.chars() {
-            self.log(who).events.push(Entry::Delivery { sender: sender.clone(), qos, payload });
+            self.log(who).events.push(Entry::Delivery {
+                sender: sender.clone(),
+                qos,
+                payload,
+                marks: Default::default(),
+            });
         }
         self
     }

@@ -23,7 +23,8 @@ fn a_message_keeps_its_sender_quality_and_bytes() {
     for (sender, qos, text) in [("b@b", Atomic, "x"), ("a@a", Reliable, "x"), ("a@a", Atomic, "X")]
     {
         let payload = Digest::of(text.as_bytes());
-        let forged = Entry::Delivery { sender: sender.into(), qos, payload };
+        let forged =
+            Entry::Delivery { sender: sender.into(), qos, payload, marks: Default::default() };
         Story::new().send('a', Atomic, "x").then('b', forged).breaks(Rule::Integrity);
     }
 }

@@ -10,6 +10,8 @@ mod context;
 mod control;
 mod counters;
 mod flow;
+#[cfg(feature = "unstable-engine")]
+mod given;
 mod group;
 mod groups;
 mod inbox;
