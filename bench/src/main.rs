@@ -8,6 +8,7 @@
 
 #![forbid(unsafe_code)]
 
+mod clock;
 mod cluster;
 mod floor;
 mod load;
@@ -48,6 +49,8 @@ enum Command {
     Throughput(Options),
     /// How long real stations take over a crash, a clean stop, a join and a merge
     Membership(membership::Options),
+    /// How far apart the global clocks of drifting stations truly are
+    Clock(clock::Options),
     /// Real stations under random faults, judged by the simulator's checker
     Soak(soak::Options),
 }
@@ -57,6 +60,7 @@ fn main() -> ExitCode {
         Command::Latency(options) => run(&options.measuring(Measure::Latency)),
         Command::Throughput(options) => run(&options.measuring(Measure::Throughput)),
         Command::Membership(options) => membership::run(&options),
+        Command::Clock(options) => clock::run(&options),
         Command::Soak(options) => soak::run(&options),
     };
     match outcome {

@@ -37,8 +37,8 @@ mod request;
 mod server;
 
 pub use client::{
-    Appointment, Client, ClientError, Confirm, ConnectError, Incoming, Join, Message, Names,
-    Reader, Settings, Stations, View, Writer,
+    Appointment, Client, ClientError, Confirm, ConnectError, GlobalTime, Incoming, Join, Message,
+    Names, Reader, Settings, Stations, View, Writer,
 };
 pub use refusal::{ErrorCode, Refusal};
 pub use server::{BindError, Server, ServerBuilder, Stopper};

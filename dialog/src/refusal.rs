@@ -3,8 +3,8 @@
 use std::fmt;
 
 use xamp::{
-    ConsumeError, DeleteError, ExpectError, Failure, ForceError, JoinError, OptionError,
-    OrderError, SendError,
+    ClockError, ConsumeError, DeleteError, ExpectError, Failure, ForceError, JoinError,
+    OptionError, OrderError, SendError,
 };
 
 /// The word of an `ERR` line that a program acts on.
@@ -49,6 +49,8 @@ pub enum ErrorCode {
     Unknown,
     /// The station is stopping. Connect again when it is back.
     Stopping,
+    /// The station has just started, and has no global time yet. Try again in a moment.
+    NotSynchronised,
     /// No station has the name that was to be deleted, or none that runs has the tie-breaker's.
     NoStation,
     /// The station that was to be deleted is running, or more run than were to be expected.
@@ -84,6 +86,7 @@ const WORDS: &[(ErrorCode, &str)] = &[
     (ErrorCode::NotPrimary, "not-primary"),
     (ErrorCode::Unknown, "unknown"),
     (ErrorCode::Stopping, "stopping"),
+    (ErrorCode::NotSynchronised, "not-synchronised"),
     (ErrorCode::NoStation, "no-station"),
     (ErrorCode::Running, "running"),
     (ErrorCode::NoMajority, "no-majority"),
@@ -176,6 +179,16 @@ impl From<ConsumeError> for Refusal {
             ConsumeError::NoPrefetch => ErrorCode::NoPrefetch,
             ConsumeError::TooMany(_) => ErrorCode::TooMany,
             _ => ErrorCode::NotMember,
+        };
+        Self::new(code, error)
+    }
+}
+
+impl From<ClockError> for Refusal {
+    fn from(error: ClockError) -> Self {
+        let code = match error {
+            ClockError::Stopped => ErrorCode::Stopping,
+            _ => ErrorCode::NotSynchronised,
         };
         Self::new(code, error)
     }

@@ -12,7 +12,7 @@ mod status;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use xamp_dialog::{Client, ClientError};
+use xamp_dialog::{Client, ClientError, GlobalTime};
 
 use crate::daemon::value;
 use crate::exit::{self, Stop};
@@ -43,6 +43,8 @@ enum Command {
         #[command(flatten)]
         socket: Socket,
     },
+    /// Print the global time and its error bound, in nanoseconds since 1970
+    Time(Socket),
     /// Have every station report whom it hears, and drop those that are silent
     Check(Socket),
     /// Forget a station that is gone for good, and free its short address
@@ -112,6 +114,10 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
         Command::Status { json, socket } => {
             let status = socket.connect_briefly()?.status()?;
             exit::print(if json { format!("{status}\n") } else { status::describe(&status) })
+        }
+        Command::Time(socket) => {
+            let GlobalTime { nanoseconds, error, base, .. } = socket.connect_briefly()?.time()?;
+            exit::print(format_args!("{nanoseconds} error={} base={base:x}\n", error.as_nanos()))
         }
         Command::Check(socket) => {
             let mut client = socket.connect_briefly()?;

@@ -1,5 +1,7 @@
 //! `xamp status`, for people.
 
+use std::time::Duration;
+
 use serde_json::Value;
 use xamp::{Partition, Rules};
 
@@ -19,6 +21,7 @@ pub(super) fn describe(status: &Value) -> String {
         ("expect", expect(status)),
         ("stations", stations(status, "stations")),
         ("absent", stations(status, "absent")),
+        ("clock", clock(status)),
         ("groups", groups(status)),
         ("counters", counters(status)),
     ];
@@ -102,6 +105,21 @@ fn stations(status: &Value, key: &str) -> Vec<String> {
     items(&status[key]).iter().map(line).collect()
 }
 
+fn clock(status: &Value) -> Vec<String> {
+    let Some(clock) = status.get("clock") else { return Vec::new() };
+    let (Some(error), Some(offset), Some(drift)) =
+        (clock["error_ns"].as_u64(), clock["offset_ns"].as_i64(), clock["drift_ppm"].as_f64())
+    else {
+        return vec!["not synchronised yet".to_owned()];
+    };
+    let side = if offset < 0 { "behind" } else { "ahead" };
+    let [error, offset] = [error, offset.unsigned_abs()].map(Duration::from_nanos);
+    vec![
+        format!("within {error:.1?}, on time base {}", text(&clock["base"])),
+        format!("this host's is {offset:.3?} {side}, and drifts by {drift:+.2} ppm"),
+    ]
+}
+
 fn groups(status: &Value) -> Vec<String> {
     let mut lines = Vec::new();
     for group in items(&status["groups"]) {
@@ -150,6 +168,7 @@ mod tests {
             "troubles": [{"station": "s2", "symptom": "silent", "detail": "is it\u{1b} running?"}],
             "view": "7.1f", "primary": false, "stations": ["s1"], "absent": ["s2"],
             "short_addresses": {"s1": 0, "s2": 1},
+            "clock": {"base": "5e", "offset_ns": -1_500_000, "drift_ppm": 12.5, "error_ns": 8200},
             "groups": [{
                 "name": "orders", "view": "9.2a", "primary": true, "members": ["ann@s1", "bob@s2"],
                 "changing": true, "queued_bytes": 512, "unread_bytes": 0,
@@ -164,6 +183,8 @@ view      7.1f, NOT primary: atomic messages are refused
 expect    4, of which 1 here; a majority is 3, or 2 with the tie-breaker s2
 stations  s1 (short address 0, this one)
 absent    s2 (short address 1)
+clock     within 8.2µs, on time base 5e
+          this host's is 1.500ms behind, and drifts by +12.50 ppm
 groups    orders: ann@s1 bob@s2
             view 9.2a, primary; changing; 512 bytes wait to be sent
 counters  link_sent_frames  12

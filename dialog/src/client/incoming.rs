@@ -17,7 +17,7 @@ pub enum Incoming<'a> {
     Confirmation {
         /// The number that the request returned.
         request: u64,
-        /// The text behind `OK`, which only a status has, or why the request did not succeed.
+        /// The text behind `OK`, which only a status or a time has, or why the request did not succeed.
         result: Result<&'a str, Refusal>,
     },
     /// A group has a new view.

@@ -4,6 +4,7 @@ mod error;
 mod incoming;
 mod reader;
 mod settings;
+mod time;
 mod writer;
 
 use std::os::unix::net::UnixStream;
@@ -14,6 +15,7 @@ pub use error::{ClientError, ConnectError};
 pub use incoming::{Appointment, Incoming, Message, Names, Stations, View};
 pub use reader::Reader;
 pub use settings::{Confirm, Settings};
+pub use time::GlobalTime;
 pub use writer::{Join, Writer};
 use xamp::SendOptions;
 
@@ -126,6 +128,12 @@ impl Client {
         let request = self.writer.request_status()?;
         serde_json::from_str(&self.wait(request)?)
             .map_err(|_| ClientError::Malformed("a status that is not JSON"))
+    }
+
+    /// Asks for the global time, and [waits](Self::wait) for it.
+    pub fn time(&mut self) -> Result<GlobalTime, ClientError> {
+        let request = self.writer.request_time()?;
+        GlobalTime::parse(&self.wait(request)?).ok_or(ClientError::Malformed("an unreadable time"))
     }
 
     /// Flushes, and then does what [`Reader::wait`] does.

@@ -184,6 +184,12 @@ impl Writer {
         self.request([b"STATUS\n"])
     }
 
+    /// Asks for the global time. [`GlobalTime::parse`](crate::GlobalTime::parse) reads the
+    /// confirmation's text.
+    pub fn request_time(&mut self) -> Result<u64, ClientError> {
+        self.request([b"TIME\n"])
+    }
+
     /// Starts a check of which stations hear each other.
     pub fn check(&mut self) -> Result<u64, ClientError> {
         self.request([b"CHECK\n"])

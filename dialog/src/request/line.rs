@@ -45,6 +45,8 @@ pub(super) fn parse(line: &[u8]) -> Line<'_> {
         options::of_set(&mut words).map(Request::Set)
     } else if is("STATUS") {
         Ok(Request::Status)
+    } else if is("TIME") {
+        Ok(Request::Time)
     } else if is("CHECK") {
         Ok(Request::Check)
     } else if is("DELETE") {
@@ -54,8 +56,8 @@ pub(super) fn parse(line: &[u8]) -> Line<'_> {
     } else if is("PRIMARY") {
         primary(&mut words).map(Request::Order)
     } else {
-        let cure =
-            "use JOIN, LEAVE, SEND, CONSUMED, SET, STATUS, CHECK, DELETE, EXPECT, PRIMARY or OPEN";
+        let cure = "use JOIN, LEAVE, SEND, CONSUMED, SET, STATUS, TIME, CHECK, DELETE, EXPECT, \
+                    PRIMARY or OPEN";
         Err(unknown("request", verb, cure))
     };
     Line::Whole(request.and_then(|request| words.end().map(|()| request)))

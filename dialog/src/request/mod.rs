@@ -32,6 +32,7 @@ pub(crate) enum Request<'a> {
     },
     Set(Settings),
     Status,
+    Time,
     Check,
     Order(Order<'a>),
     Open(Joining<'a>, Sending),

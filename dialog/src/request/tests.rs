@@ -65,7 +65,7 @@ fn case_spaces_blank_lines_and_crlf_change_nothing() {
 #[test]
 fn what_is_unknown_is_named_and_the_stream_goes_on() {
     for (request, named) in [
-        ("TIME\n", "TIME"),
+        ("TIME now\n", "now"),
         ("CONSUMED g\n", "count"),
         ("CONSUMED g -1\n", "-1"),
         ("RESOLVE g scope=/eu\n", "RESOLVE"),

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use serde_json::{Map, Value, json};
-use xamp::{GroupStatus, MemberName, PeerStatus, Trouble};
+use xamp::{ClockStatus, GroupStatus, MemberName, PeerStatus, Trouble};
 
 use super::host::Host;
 
@@ -34,6 +34,7 @@ pub(super) fn to_json(host: &mut Host) -> Value {
         "stations": names(&status.stations),
         "absent": names(&status.absent),
         "short_addresses": short_addresses,
+        "clock": status.clock.map(clock),
         "groups": Vec::from_iter(status.groups.iter().map(group)),
         "connections": host.open_connections,
         "counters": counters,
@@ -46,6 +47,15 @@ fn names(peers: &[PeerStatus]) -> Vec<&str> {
 
 fn trouble(Trouble { station, symptom, detail, .. }: &Trouble) -> Value {
     json!({"station": station, "symptom": symptom, "detail": detail})
+}
+
+fn clock(ClockStatus { base, offset_nanoseconds, drift_ppm, error, .. }: ClockStatus) -> Value {
+    json!({
+        "base": format!("{base:x}"),
+        "offset_ns": offset_nanoseconds,
+        "drift_ppm": drift_ppm,
+        "error_ns": error.as_nanos() as u64,
+    })
 }
 
 fn group(status: &GroupStatus) -> Value {

@@ -42,6 +42,15 @@ fn waiting_for_an_answer_keeps_what_comes_before_it() {
 }
 
 #[test]
+fn the_time_goes_forward_on_the_base_that_the_status_names() {
+    let node = Node::alone();
+    let mut client = node.client();
+    let (first, second) = (client.time().unwrap(), client.time().unwrap());
+    assert!(first.nanoseconds < second.nanoseconds && first.base == second.base);
+    assert_eq!(client.status().unwrap()["clock"]["base"], format!("{:x}", first.base));
+}
+
+#[test]
 fn a_bad_request_is_not_written_and_takes_no_number() {
     let node = Node::alone();
     let mut client = node.client();

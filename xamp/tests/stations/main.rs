@@ -1,6 +1,7 @@
 //! Whole stations, used through the crate's public interface.
 
 mod back_pressure;
+mod clocks;
 mod delivery;
 mod driven;
 mod endings;

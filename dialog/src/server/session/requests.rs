@@ -70,6 +70,13 @@ impl Session {
                 self.output.confirm_with(self.number, status::to_json(host));
                 return Ok(());
             }
+            Request::Time => {
+                let time = host.station.clock().now()?;
+                let (error, base) = (time.error().as_nanos(), time.base());
+                let text = format_args!("{} error={error} base={base:x}", time.nanoseconds());
+                self.output.confirm_with(self.number, text);
+                return Ok(());
+            }
             Request::Set(settings) => self.set(host, settings),
             Request::Check => host.station.check(),
             Request::Order(order) => self.order(host, order)?,
