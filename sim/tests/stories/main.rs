@@ -8,6 +8,7 @@ mod many_groups;
 mod merges;
 mod messages;
 mod mishaps;
+mod outside;
 mod quorums;
 mod rules;
 mod scale;

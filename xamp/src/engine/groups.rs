@@ -94,10 +94,19 @@ impl Groups {
         if old != ticket {
             old.into_iter().for_each(|old| _ = self.unsettled.remove(&(old, key)));
             self.unsettled.extend(ticket.map(|ticket| (ticket, key)));
-            if let Some(&(_, first)) = self.unsettled.first() {
-                self.activate(first);
-            }
+            self.activate_oldest();
         }
+    }
+
+    /// Gives a turn to the group that has the oldest causal ticket.
+    pub(crate) fn activate_oldest(&mut self) {
+        if let Some(&(_, first)) = self.unsettled.first() {
+            self.activate(first);
+        }
+    }
+
+    pub(crate) fn oldest_ticket(&self) -> u64 {
+        self.unsettled.first().map_or(u64::MAX, |(ticket, _)| *ticket)
     }
 
     /// The oldest causal ticket of any other group.

@@ -110,20 +110,34 @@ impl Engine {
     }
 
     pub(super) fn follow_orders(&mut self, now: Time) {
-        while let Some(next) = self.control.as_mut().and_then(|it| it.next_order().transpose()) {
-            if next.and_then(|order| self.obey(now, order)).is_err() {
-                // The talk has lost its thread. A new station view starts it afresh.
-                self.context.counters.control_errors += 1;
-                (self.context.wants_check, self.next_check) = (true, Time::ZERO);
-            }
+        while let Some(control) = &mut self.control {
+            let outcome = if let Some(order) = control.next_order().transpose() {
+                order.and_then(|order| self.obey(now, order))
+            } else if let Some(letter) = control.next_letter().transpose() {
+                letter.and_then(|(from, letter)| self.take_letter(from, letter))
+            } else {
+                return;
+            };
+            self.note_control(outcome);
+        }
+    }
+
+    pub(super) fn note_control(&mut self, outcome: Result<(), Malformed>) {
+        if outcome.is_err() {
+            // The talk has lost its thread. A new station view starts it afresh.
+            self.context.counters.control_errors += 1;
+            (self.context.wants_check, self.next_check) = (true, Time::ZERO);
         }
     }
 
     fn obey(&mut self, now: Time, order: Downward) -> Result<(), Malformed> {
-        let (Downward::Stop { group, .. }
-        | Downward::Record { group, .. }
-        | Downward::Install { group, .. }
-        | Downward::Refuse { group, .. }) = &order;
+        let group = match &order {
+            Downward::Located { group, location } => return self.take_location(group, *location),
+            Downward::Stop { group, .. }
+            | Downward::Record { group, .. }
+            | Downward::Install { group, .. }
+            | Downward::Refuse { group, .. } => group,
+        };
         let key = self.groups.named(group).ok_or(Malformed("an order for an unknown group"))?;
         let Some(stations) = self.control.as_ref().map(|it| it.stations().clone()) else {
             return Ok(());
@@ -148,6 +162,7 @@ impl Engine {
                 self.install(now, key);
             }
             Downward::Install { .. } => {} // A frame of the new view came first.
+            Downward::Located { .. } => {}
             Downward::Refuse { rules, .. } => {
                 self.groups[key].refuse(&rules, &mut self.members, &mut self.context);
             }

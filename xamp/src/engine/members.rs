@@ -2,7 +2,9 @@
 
 use std::collections::VecDeque;
 use std::ops::{Index, IndexMut, Range};
+use std::sync::Arc;
 
+use xamp_abstract_net::Incarnation;
 use xamp_lse::Pool;
 
 use super::circles::Circles;
@@ -10,7 +12,8 @@ use super::inbox::{Fullness, Inbox, Item, Taken};
 use super::record::Discipline;
 use super::slab::Slab;
 use crate::{
-    Event, Failure, JoinOptions, MemberId, MemberName, Removal, Rules, SendError, WhenFull,
+    Event, Failure, JoinOptions, MemberId, MemberName, Removal, Rules, SendError, SendOptions,
+    WhenFull,
 };
 
 /// A member may queue another message while it has less than this waiting to be sent. Urgent
@@ -41,6 +44,8 @@ pub(crate) struct Member {
     pub(crate) is_abandoned: bool,
     /// Its group's key, until it is out of the group.
     pub(crate) group: Option<usize>,
+    /// An outsider has no key, but its group's name until it has left.
+    pub(crate) outside_of: Option<Arc<str>>,
     /// Its index in the group's view, once it is in one.
     pub(crate) index: Option<usize>,
     /// It has been in a primary view, and so knows of the group's history.
@@ -72,6 +77,23 @@ impl Member {
         !self.is_abandoned && self.intent != Intent::TooSlow
     }
 
+    /// Whether it is in its group, or is an outsider that has not left.
+    pub(crate) fn is_present(&self) -> bool {
+        self.group.is_some() || self.outside_of.is_some()
+    }
+
+    /// Numbers a send, which is open until it is confirmed.
+    pub(crate) fn open_request(&mut self) -> u64 {
+        self.requests_made += 1;
+        self.requests_open += 1;
+        self.requests_made
+    }
+
+    /// The bytes that wait in the queue that takes such sends.
+    pub(crate) fn queue_for(&mut self, options: &SendOptions) -> &mut usize {
+        if options.is_urgent() { &mut self.urgent_bytes } else { &mut self.queued_bytes }
+    }
+
     /// Whether it may queue another message of this priority.
     #[inline]
     pub(crate) fn check_send_queue(&self, priority: u8) -> Result<(), SendError> {
@@ -84,7 +106,9 @@ impl Member {
             }
         };
         let error = if self.is_paced { SendError::Busy } else { SendError::Full };
-        if bytes < most_bytes { Ok(()) } else { Err(error) }
+        // Nothing else stops an outsider that does not read its confirmations.
+        let is_behind = self.outside_of.is_some() && self.inbox.fullness() > Fullness::HasRoom;
+        if bytes < most_bytes && !is_behind { Ok(()) } else { Err(error) }
     }
 
     pub(crate) fn is_send_queue_full(&self) -> bool {
@@ -111,10 +135,17 @@ pub(crate) struct Members {
     circles: Circles,
     /// Some member has become full since this was cleared.
     pub(crate) some_filled: bool,
+    /// Confirmations for guests, by station and number, until the group that made them takes them.
+    pub(crate) guest_results: Vec<(Incarnation, u64, Result<(), Failure>)>,
 }
 
 impl Members {
-    pub(crate) fn add(&mut self, name: MemberName, options: JoinOptions, group: usize) -> MemberId {
+    pub(crate) fn add(
+        &mut self,
+        name: MemberName,
+        options: JoinOptions,
+        group: Option<usize>,
+    ) -> MemberId {
         self.serials += 1;
         let id = MemberId { serial: self.serials, slot: self.slab.vacant_key() };
         self.slab.insert(Member {
@@ -124,7 +155,8 @@ impl Members {
             asked: options.rules.map(Box::new),
             intent: Intent::Stay,
             is_abandoned: false,
-            group: Some(group),
+            group,
+            outside_of: None,
             index: None,
             has_history: false,
             namesake: None,
@@ -243,7 +275,7 @@ impl Members {
 
     /// The member is out of its group: by the group's rules, or else as it intended.
     pub(crate) fn dismiss(&mut self, id: MemberId, removal: Option<Removal>) {
-        (self[id].group, self[id].index) = (None, None);
+        (self[id].group, self[id].index, self[id].outside_of) = (None, None, None);
         match self[id].intent {
             _ if self[id].is_abandoned => self.forget(id),
             Intent::TooSlow => self.tell(id, Item::Last(Event::Removed(Removal::TooSlow))),

@@ -21,6 +21,7 @@ mod output;
 #[cfg(feature = "unstable-engine")]
 mod probe;
 mod record;
+mod relay;
 mod requests;
 mod retry;
 mod roster;
@@ -42,6 +43,7 @@ use self::groups::Groups;
 #[cfg(feature = "unstable-engine")]
 pub use self::input::describe_frame;
 use self::members::Members;
+use self::relay::Relay;
 use crate::{PeerStatus, Status, Trouble};
 
 /// Log lines past this are counted instead. Subscriptions are bounded by the calls that cause them.
@@ -101,6 +103,7 @@ pub struct Engine {
     short_address: Option<usize>,
     groups: Groups,
     members: Members,
+    relay: Relay,
     context: Context,
     notices: VecDeque<Notice>,
     /// Exhausted retries start no check before this, so that each station view gets some work done.
@@ -131,6 +134,7 @@ impl Engine {
             short_address: None,
             groups: Groups::default(),
             members: Members::default(),
+            relay: Relay::default(),
             context: Context {
                 clock: GlobalClock::new(clock, incarnation, now),
                 ..Context::new(suspect_after, incarnation)
@@ -215,6 +219,7 @@ impl Engine {
         self.is_stopping
             && !self.mgs.has_left()
             && self.groups.len() == 0
+            && self.relay.is_idle()
             && self.control.as_ref().is_none_or(Control::is_idle)
     }
 
@@ -228,16 +233,20 @@ impl Engine {
 
     /// Follows up on anything that happened to a group, and removes it if it is over.
     fn tend(&mut self, key: usize) {
+        self.groups[key].settle(&mut self.members, &mut self.context);
+        if !self.groups[key].desk.is_quiet() {
+            self.tend_desk(key);
+        }
         let (me, group) = (self.settings.incarnation, &mut self.groups[key]);
-        group.settle(&mut self.members, &mut self.context);
         if let Some(control) = &mut self.control
             && let Some(message) = group.poll_upward(me, &self.members)
         {
             control.send(&message);
         }
         if group.is_over() {
-            let address = self.groups.remove(key).address;
-            self.notices.push_back(Notice::Unsubscribe(address));
+            let group = self.groups.remove(key);
+            self.notices.push_back(Notice::Unsubscribe(group.address));
+            self.close_desk(group);
         } else {
             let tokens =
                 [group.flow.as_ref().map(|flow| flow.roster().id.token), group.next_token(me)];
@@ -246,5 +255,6 @@ impl Engine {
             self.groups.set_ticket(key, ticket);
             self.groups.activate(key);
         }
+        self.pass_causal_turn();
     }
 }

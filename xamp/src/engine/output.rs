@@ -77,7 +77,8 @@ impl Engine {
 
     /// Lets a group write a frame. It keeps getting turns until it has nothing more to do.
     fn give_turn(&mut self, now: Time, key: usize) -> Option<Route> {
-        let (horizon, has_released) = (self.groups.horizon(key), self.keep_appointments(now, key));
+        let horizon = self.groups.horizon(key).min(self.relay.oldest_ticket());
+        let has_released = self.keep_appointments(now, key);
         let (group, context) = (&mut self.groups[key], &mut self.context);
         let (audience, has_failed) =
             group.transmit(now, horizon, &mut self.body, &mut self.members, context);

@@ -19,6 +19,9 @@ impl Engine {
         if self.is_stopping {
             return Err(JoinError::Stopped);
         }
+        if options.is_outside {
+            return self.add_outsider(group, options);
+        }
         let key = match self.groups.named(group) {
             Some(key) => key,
             None if self.groups.len() == MAX_GROUPS => return Err(JoinError::TooManyGroups),
@@ -61,9 +64,7 @@ impl Engine {
         payload: &[u8],
     ) -> Result<RequestId, SendError> {
         let sender = self.members.get(member).filter(|sender| sender.intent == Intent::Stay);
-        let Some(sender @ &Member { group: Some(key), .. }) = sender else {
-            return Err(SendError::NotMember);
-        };
+        let sender = sender.filter(|sender| sender.is_present()).ok_or(SendError::NotMember)?;
         options.check()?;
         if payload.len() > MAX_MESSAGE_BYTES {
             return Err(SendError::TooLarge);
@@ -72,6 +73,10 @@ impl Engine {
             self.context.counters.messages_busy += u64::from(error == SendError::Busy);
             return Err(error);
         }
+        let Some(key) = sender.group else {
+            let group = sender.outside_of.clone().ok_or(SendError::NotMember)?;
+            return Ok(self.send_from_outside(member, &group, options, payload));
+        };
         self.groups.activate(key);
         let (is_causal, group) = (options.qos == Qos::Causal, &mut self.groups[key]);
         let request = group.send(member, options, payload, &mut self.members, &mut self.context);
@@ -84,10 +89,7 @@ impl Engine {
 
     /// Gives a send that was refused a number, and a confirmation with this failure.
     pub(crate) fn fail_send(&mut self, id: MemberId, failure: Failure) -> Option<RequestId> {
-        let member = self.members.get_mut(id).filter(|it| it.group.is_some())?;
-        member.requests_made += 1;
-        member.requests_open += 1;
-        let request = member.requests_made;
+        let request = self.members.get_mut(id).filter(|it| it.is_present())?.open_request();
         self.members.confirm(id, request..request + 1, Err(failure));
         Some(RequestId(request))
     }
@@ -107,11 +109,11 @@ impl Engine {
     /// its `Left` event it gets the group's messages. A second call does nothing.
     pub fn leave(&mut self, id: MemberId) {
         if let Some(member) = self.members.get_mut(id).filter(|it| it.intent == Intent::Stay)
-            && let Some(key) = member.group
+            && member.is_present()
         {
             member.intent = Intent::Leave;
             self.members.update(id, Inbox::lift_prefetch);
-            self.tend(key);
+            self.see_off(id);
         }
     }
 
@@ -119,13 +121,24 @@ impl Engine {
     /// are dropped, and its name is free at once.
     pub fn abandon(&mut self, id: MemberId) {
         let Some(member) = self.members.get_mut(id) else { return };
-        let Some(key) = member.group else { return self.members.forget(id) };
+        if !member.is_present() {
+            return self.members.forget(id);
+        }
         if member.intent == Intent::Stay {
             member.intent = Intent::Leave;
         }
         member.is_abandoned = true;
         self.members.discard_events(id);
-        self.tend(key);
+        self.see_off(id);
+    }
+
+    /// Follows up on a wish to leave.
+    fn see_off(&mut self, id: MemberId) {
+        if let Some(key) = self.members[id].group {
+            self.tend(key);
+        } else if let Some(group) = self.members[id].outside_of.clone() {
+            self.release_outsider(id, &group);
+        }
     }
 
     /// The next event of any member.

@@ -123,12 +123,14 @@ impl Engine {
         for &key in &keys {
             let group = &mut self.groups[key];
             group.enter_station_view(&view, missed_primary);
+            group.desk.enter_station_view(&view);
             if !group.is_over() {
                 control.send(&group.enrol(&self.members));
             }
         }
         control.send(&Upward::Ready);
         self.control = Some(control);
+        self.resume_lines();
         keys.into_iter().for_each(|key| self.tend(key));
     }
 }

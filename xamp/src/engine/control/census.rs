@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use xamp_abstract_net::Mask;
 
-use super::message::Summary;
+use super::message::{Location, Summary};
 use crate::Rules;
 
 /// Stations are given by their rank in the station view.
@@ -59,6 +59,12 @@ impl Census {
             view.sites != holders.len() || (merges && !view.apart)
         };
         self.views.values().filter(is_unsettled).fold(Mask::EMPTY, |all, (_, it)| all | *it)
+    }
+
+    /// The group's view, or else that of a subgroup.
+    pub(super) fn location(&self) -> Option<Location> {
+        let (view, ranks) = self.views(false).chain(self.views(true)).next()?;
+        Some(Location { token: view.token, ranks: *ranks, is_apart: view.apart })
     }
 
     /// The group's rules, unless it has none yet or a merge has to choose.

@@ -1,5 +1,6 @@
 //! The control plane of one station view: a channel from each station to the coordinator, and
-//! the monitor there. All of it is thrown away when the station view changes.
+//! the monitor there; and channels between `peers`, for messages from outside a group. All of it is
+//! thrown away when the station view changes.
 
 mod census;
 mod channel;
@@ -7,22 +8,25 @@ mod cohort;
 mod fate;
 mod message;
 mod monitor;
+mod peers;
 mod plan;
 
 use std::sync::Arc;
 
-use xamp_abstract_net::{Envelope, Incarnation, MAX_STATIONS, Mask};
+use xamp_abstract_net::{Envelope, Incarnation, MAX_STATIONS};
 use xamp_lse::{Malformed, Put, Reader, Time, earliest};
 use xamp_mgs::{Ballot, StationView};
 
 use self::channel::Channel;
 use self::message::Message;
 pub(crate) use self::message::{
-    Applicant, Cut, Decision, Departures, Downward, Enrolment, Expulsion, MAX_FORSAKEN, Past,
-    Position, Report, Round, Summary, Upward,
+    Applicant, Cut, Decision, Departures, Downward, Enrolment, Expulsion, Location, MAX_FORSAKEN,
+    Past, Position, Report, Round, Summary, Upward,
 };
 use self::monitor::Monitor;
+use self::peers::Peers;
 use super::context::Context;
+use super::relay::Letter;
 
 const COORDINATOR: usize = 0;
 
@@ -33,6 +37,7 @@ pub(crate) struct Control {
     /// By rank. Only the coordinator has more than the first.
     channels: Vec<Channel>,
     monitor: Option<Monitor>,
+    peers: Peers,
     /// Whether a channel may have a message, or a frame.
     has_input: bool,
     has_output: bool,
@@ -51,6 +56,7 @@ impl Control {
             rank,
             channels,
             monitor,
+            peers: Peers::default(),
             has_input: false,
             has_output: false,
             deadline: None,
@@ -61,9 +67,24 @@ impl Control {
         &self.stations
     }
 
+    pub(crate) fn incarnation(&self) -> Incarnation {
+        self.stations.seats()[self.rank].incarnation
+    }
+
     pub(crate) fn send(&mut self, message: &Upward) {
         self.channels[COORDINATOR].send(&[message.encode().into()]);
         (self.has_input, self.has_output) = (true, true);
+    }
+
+    /// Sends a letter to the station of this rank, which may be this one.
+    pub(crate) fn post(&mut self, to: usize, letter: &Letter) {
+        self.peers.open(to).send(&[letter.encode().into()]);
+        self.has_output = true;
+    }
+
+    /// The next letter that has come, and its sender's rank.
+    pub(crate) fn next_letter(&mut self) -> Result<Option<(usize, Letter)>, Malformed> {
+        self.peers.next_letter(self.rank)
     }
 
     /// Takes a control frame, and returns whether it was meant for this station in this view.
@@ -75,11 +96,12 @@ impl Control {
     ) -> Result<bool, Malformed> {
         let reader = &mut Reader::new(bytes);
         let (view, to) = (Ballot::read(reader)?, reader.count(MAX_STATIONS)?);
-        let from = self.stations.rank_of(source).filter(|&from| from != self.rank);
-        let channel = from.and_then(|from| self.channels.get_mut(from));
-        let Some(channel) = channel.filter(|_| (view, to) == (self.stations.id(), self.rank))
-        else {
-            return Ok(false);
+        let is_between_peers = reader.flag()?;
+        let is_current = (view, to) == (self.stations.id(), self.rank);
+        let channel = match self.stations.rank_of(source).filter(|&it| is_current && it != to) {
+            Some(from) if is_between_peers => self.peers.open(from),
+            Some(from) if from < self.channels.len() => &mut self.channels[from],
+            _ => return Ok(false),
         };
         channel.receive(reader, context)?;
         (self.has_input, self.has_output) = (true, true);
@@ -110,10 +132,6 @@ impl Control {
         Ok(None)
     }
 
-    fn remote_ranks(&self) -> Mask {
-        Mask::first(self.channels.len()) - Mask::only(self.rank)
-    }
-
     /// Writes the next frame to `out`, and returns whom it is for, and whether it makes up for a loss.
     pub(crate) fn transmit(
         &mut self,
@@ -125,37 +143,44 @@ impl Control {
             return None;
         }
         self.deadline = None;
-        for rank in self.remote_ranks().iter() {
+        let monitored = self.channels.iter_mut().enumerate().map(|(rank, it)| (rank, false, it));
+        let peers = self.peers.channels.iter_mut().map(|(&rank, it)| (rank, true, it));
+        for (rank, is_between_peers, channel) in monitored.chain(peers) {
+            if rank == self.rank {
+                continue;
+            }
             out.clear();
             self.stations.id().put(out);
             out.put_count(rank);
-            if self.channels[rank].transmit(self.stations.mtu() - Envelope::MAX_BYTES, out, context)
-            {
+            out.put_flag(is_between_peers);
+            if channel.transmit(self.stations.mtu() - Envelope::MAX_BYTES, out, context) {
                 return Some((
                     self.stations.seats()[rank].incarnation,
-                    self.channels[rank].take_is_repeating(),
+                    channel.take_is_repeating(),
                 ));
             }
-            self.deadline = earliest(self.deadline, self.channels[rank].watch(now, context));
+            self.deadline = earliest(self.deadline, channel.watch(now, context));
         }
         self.has_output = false;
         None
     }
 
     pub(crate) fn deadline(&self) -> Option<Time> {
-        if self.has_input || self.has_output { Some(Time::ZERO) } else { self.deadline }
+        let has_work = self.has_input || self.has_output || self.peers.has_input;
+        if has_work { Some(Time::ZERO) } else { self.deadline }
     }
 
     pub(crate) fn handle_timeout(&mut self, now: Time, context: &mut Context) {
         if self.deadline.is_some_and(|deadline| now >= deadline) {
             self.channels.iter_mut().for_each(|channel| channel.handle_timeout(now, context));
+            self.peers.handle_timeout(now, context);
             self.has_output = true;
         }
     }
 
     /// Whether everything that was sent has been acknowledged, both ways.
     pub(crate) fn is_idle(&self) -> bool {
-        self.channels.iter().all(Channel::is_idle)
+        self.channels.iter().chain(self.peers.channels.values()).all(Channel::is_idle)
     }
 }
 
@@ -163,16 +188,19 @@ impl Control {
 #[cfg(feature = "unstable-engine")]
 pub(crate) fn describe(bytes: &[u8]) -> Result<String, Malformed> {
     let reader = &mut Reader::new(bytes);
-    let (view, to, held) = (Ballot::read(reader)?, reader.number()?, reader.number()?);
-    let mut line = format!("control in {view} to rank {to}: holds {held}");
+    let (view, to, is_between_peers) = (Ballot::read(reader)?, reader.number()?, reader.flag()?);
+    let (kind, held) = (if is_between_peers { "letters" } else { "control" }, reader.number()?);
+    let mut line = format!("{kind} in {view} to rank {to}: holds {held}");
     if let Some(sequence) = reader.option(Reader::number)? {
         line += &format!(", frame {sequence}");
     }
     // Only the messages that start and end in this frame can be shown.
-    while let Ok(bytes) = reader.u32().and_then(|length| reader.bytes(length as usize))
-        && let Ok(message) = Message::decode(bytes)
-    {
-        line += &format!(" {message:?}");
+    let show = |bytes| match is_between_peers {
+        true => Letter::decode(bytes).map(|letter| format!(" {letter}")),
+        false => Message::decode(bytes).map(|message| format!(" {message:?}")),
+    };
+    while let Ok(text) = reader.u32().and_then(|it| reader.bytes(it as usize)).and_then(show) {
+        line += &text;
     }
     Ok(line)
 }

@@ -4,6 +4,8 @@
 //! groups. A change is then one round: stop, report, record, recorded, install. Groups change
 //! independently, and a round that a new station view interrupts is simply run again. A subgroup
 //! that is kept apart takes part only in the rounds that concern it.
+//!
+//! It also tells outsiders' stations where a group is, but only between two of its changes.
 
 use std::collections::BTreeMap;
 use std::mem;
@@ -30,6 +32,8 @@ struct Watched {
     /// all have enrolled, and the group's rules are known.
     candidates: BTreeMap<usize, Rules>,
     change: Option<Change>,
+    /// The stations that wait to be told where the group is.
+    seekers: Mask,
 }
 
 #[derive(Clone, Debug)]
@@ -74,11 +78,11 @@ impl Monitor {
     ) -> Result<(), Malformed> {
         match message {
             Upward::Enrol { group, enrolment } => {
-                let is_full = self.groups.len() >= MAX_GROUPS * channels.len();
-                if is_full && !self.groups.contains_key(&group) {
-                    return Err(Malformed("more groups than the stations can have"));
-                }
-                self.groups.entry(group.clone()).or_default().enrol(from, enrolment);
+                self.watch(&group)?.enrol(from, enrolment);
+                self.lead(&group, channels, |_| Ok(()))
+            }
+            Upward::Locate { group } => {
+                self.watch(&group)?.seekers |= Mask::only(from);
                 self.lead(&group, channels, |_| Ok(()))
             }
             Upward::Ready => {
@@ -86,10 +90,11 @@ impl Monitor {
                 self.not_ready = self.not_ready - Mask::only(from);
                 if was_last {
                     let Self { stations, groups, rounds, .. } = self;
-                    for (group, watched) in groups {
+                    groups.retain(|group, watched| {
                         watched.wanting |= watched.census.unsettled();
                         Leader { group, watched, stations, rounds, channels }.advance();
-                    }
+                        !watched.is_over()
+                    });
                 }
                 Ok(())
             }
@@ -100,6 +105,15 @@ impl Monitor {
                 self.lead(&group, channels, |leader| leader.take_recorded(from, round))
             }
         }
+    }
+
+    fn watch(&mut self, group: &str) -> Result<&mut Watched, Malformed> {
+        // Each station has groups with members, and groups with outsiders.
+        let is_full = self.groups.len() >= 2 * MAX_GROUPS * self.stations.seats().len();
+        if is_full && !self.groups.contains_key(group) {
+            return Err(Malformed("more groups than the stations can have"));
+        }
+        Ok(self.groups.entry(group.to_owned()).or_default())
     }
 
     /// Takes a step with a group, and then whatever steps follow from it.
@@ -115,7 +129,7 @@ impl Monitor {
         step(&mut leader)?;
         if not_ready.is_empty() {
             leader.advance();
-            if watched.change.is_none() && watched.census.stations().is_empty() {
+            if watched.is_over() {
                 groups.remove(group);
             }
         }
@@ -124,6 +138,10 @@ impl Monitor {
 }
 
 impl Watched {
+    fn is_over(&self) -> bool {
+        self.change.is_none() && self.census.stations().is_empty()
+    }
+
     fn enrol(&mut self, from: usize, enrolment: Enrolment) {
         match enrolment {
             // It crossed the order to stop, and its report will say what it wants.
@@ -172,6 +190,11 @@ impl Leader<'_> {
         if !wanting.is_empty() && change.as_ref().is_none_or(|it| it.reports.is_some()) {
             let concerned = census.concerned(mem::take(wanting));
             self.stop(concerned, false);
+        }
+        if self.watched.change.is_none() && !self.watched.seekers.is_empty() {
+            let answer = Downward::encode_located(self.group, self.watched.census.location());
+            let seekers = mem::take(&mut self.watched.seekers);
+            self.send(seekers, &[answer.into()]);
         }
     }
 

@@ -16,6 +16,11 @@ impl Flow {
         self.targets.is_some()
     }
 
+    /// Whether the view takes no atomic message, and no other view is in sight.
+    pub(crate) fn refuses_atomics(&self) -> bool {
+        !self.roster.takes_atomics() && !self.is_frozen()
+    }
+
     /// Stops for good, with exactly what is held now. An unfinished fill is given up.
     pub(crate) fn freeze(&mut self) {
         let targets = self.streams.iter().map(|it| Target { held: it.held(), holder: self.me });

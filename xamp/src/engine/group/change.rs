@@ -223,6 +223,9 @@ impl Group {
         let Some(Plan { roster, cut, unbroken, .. }) = self.change.plan.take() else { return };
         let has_all = cut.as_ref().is_some_and(|cut| self.deliver_cut(now, cut, members, context));
         self.outbox.end_view(members, &mut context.counters);
+        self.collect_guests(members);
+        let old = self.flow.as_ref().map(Flow::roster).zip(cut.as_ref());
+        self.desk.end_view(old, &self.change.forsaken, &roster);
         let heir = if roster.primary {
             unbroken
         } else {

@@ -31,6 +31,7 @@ impl Group {
         follow_limit(flow.limit(), members);
         self.outbox.open.complete(flow, None, members, &mut context.counters);
         flow.set_room(room(&self.locals, members));
+        self.collect_guests(members);
     }
 
     fn pass_on(&mut self, delivery: Delivery, members: &mut Members, context: &mut Context) {
@@ -64,13 +65,14 @@ impl Group {
 
     /// Calls `give` for each member that reads, with its share of a parcel.
     fn share(
-        &self,
+        &mut self,
         parcel: Parcel,
         members: &mut Members,
         context: &mut Context,
         give: impl Fn(&mut Members, MemberId, Option<Batch>),
     ) {
         let Some(flow) = &self.flow else { return };
+        parcel.guests().for_each(|guest| self.desk.note_delivery(&guest));
         for &id in &self.locals {
             if let Some(index) = members[id].index.filter(|_| members[id].is_reading()) {
                 let batch = Batch::of(&parcel, flow.roster(), index);

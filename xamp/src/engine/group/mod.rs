@@ -3,6 +3,7 @@
 mod admission;
 mod change;
 mod delivery;
+mod guests;
 mod outbox;
 mod report;
 mod transition;
@@ -11,10 +12,12 @@ use xamp_abstract_net::Address;
 use xamp_lse::Time;
 
 use self::change::Change;
+pub(super) use self::outbox::confirm;
 use self::outbox::{Outbox, Packer, Queued};
 use super::context::Context;
 use super::flow::{Audience, Flow};
 use super::members::{Intent, Members};
+use super::relay::Desk;
 use crate::{
     Failure, GroupStatus, JoinError, JoinOptions, MAX_MEMBERS, MemberId, MemberName, RequestId,
     RulesConflict, SendOptions, View,
@@ -35,6 +38,7 @@ pub(crate) struct Group {
     limit: Option<u64>,
     /// Some member may have a delta message that waits for its time.
     has_appointments: bool,
+    pub(crate) desk: Desk,
 }
 
 impl Group {
@@ -49,6 +53,7 @@ impl Group {
             change: Change::default(),
             limit: None,
             has_appointments: false,
+            desk: Desk::default(),
         }
     }
 
@@ -76,7 +81,7 @@ impl Group {
             return Err(JoinError::Conflict(conflict));
         }
         let namesake = self.locals.iter().copied().rfind(|&id| members[id].name == name);
-        let id = members.add(name, options, key);
+        let id = members.add(name, options, Some(key));
         members[id].namesake = namesake;
         self.locals.push(id);
         Ok(id)
@@ -91,14 +96,11 @@ impl Group {
         context: &mut Context,
     ) -> RequestId {
         let member = &mut members[id];
-        member.requests_made += 1;
-        member.requests_open += 1;
-        let request = member.requests_made;
+        let request = member.open_request();
         let flow = self.flow.as_ref().filter(|_| member.index.is_some());
-        let is_outside = |flow: &Flow| !flow.roster().takes_atomics() && !flow.is_frozen();
-        if options.qos.is_atomic() && flow.is_some_and(is_outside) {
+        if options.qos.is_atomic() && flow.is_some_and(Flow::refuses_atomics) {
             let result = Err(Failure::NotPrimary);
-            outbox::confirm(id, request..request + 1, result, members, &mut context.counters);
+            confirm(id, request..request + 1, result, members, &mut context.counters);
         } else {
             let (ticket, payload) = (context.next_ticket(), context.pool.copy(payload));
             let queued = Queued { member: id, request, ticket, options, guest: None, payload };
@@ -121,7 +123,9 @@ impl Group {
         let mut packer = Packer { outbox: &mut self.outbox, members, horizon, has_failed: false };
         let audience =
             self.flow.as_mut().and_then(|it| it.transmit(now, &mut packer, out, context));
-        (audience, packer.has_failed)
+        let has_failed = packer.has_failed;
+        self.collect_guests(members);
+        (audience, has_failed)
     }
 
     /// The ticket of the earliest causal message, sent or delivered here, that not all hold.

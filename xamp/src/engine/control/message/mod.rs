@@ -25,6 +25,16 @@ pub(crate) struct Round {
     pub(crate) number: u64,
 }
 
+/// The view in which a group takes messages from outside.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Location {
+    pub(crate) token: u64,
+    /// Of its stations, in the station view.
+    pub(crate) ranks: Mask,
+    /// It is a subgroup that is kept apart, and the group itself has no member in reach.
+    pub(crate) is_apart: bool,
+}
+
 /// From a station to the monitor.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Upward {
@@ -43,6 +53,10 @@ pub(crate) enum Upward {
     Recorded {
         group: String,
         round: u64,
+    },
+    /// "Where is this group? I have a message for it."
+    Locate {
+        group: String,
     },
 }
 
@@ -69,6 +83,10 @@ pub(crate) enum Downward {
     Refuse {
         group: String,
         rules: Rules,
+    },
+    Located {
+        group: String,
+        location: Option<Location>,
     },
 }
 
@@ -111,6 +129,11 @@ impl Upward {
                 out
             }
             Self::Recorded { group, round } => start(4, group, *round),
+            Self::Locate { group } => {
+                let mut out = vec![9];
+                out.put_name(group);
+                out
+            }
         }
     }
 }
@@ -139,6 +162,17 @@ impl Downward {
         rules.put(&mut out);
         out
     }
+
+    pub(crate) fn encode_located(group: &str, location: Option<Location>) -> Vec<u8> {
+        let mut out = vec![10];
+        out.put_name(group);
+        out.put_option(location, |out, location| {
+            out.put_u64(location.token);
+            put_mask(out, location.ranks);
+            out.put_flag(location.is_apart);
+        });
+        out
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -160,6 +194,15 @@ impl Message {
         }
         if kind == 8 {
             return Ok(Self::Downward(Downward::Refuse { group, rules: Rules::read(reader)? }));
+        }
+        if kind == 9 {
+            return Ok(Self::Upward(Upward::Locate { group }));
+        }
+        if kind == 10 {
+            let location = reader.option(|it| {
+                Ok(Location { token: it.u64()?, ranks: read_mask(it)?, is_apart: it.flag()? })
+            })?;
+            return Ok(Self::Downward(Downward::Located { group, location }));
         }
         let round = reader.number()?;
         Ok(match kind {

@@ -13,7 +13,10 @@ use std::ops::{Index, IndexMut};
 
 use xamp_lse::Buffer;
 
-pub(super) use self::open::{Open, confirm};
+pub(super) use self::addressing::find_stranger;
+pub(super) use self::open::Open;
+use self::open::Run;
+pub(in crate::engine) use self::open::confirm;
 pub(super) use self::pack::Packer;
 use crate::engine::counters::Counters;
 use crate::engine::flow::MAX_CAST_PAYLOAD_BYTES;
@@ -24,6 +27,7 @@ use crate::{Failure, MemberId, Qos, SendOptions};
 
 #[derive(Clone, Debug)]
 pub(super) struct Queued {
+    /// For a guest: any member here that is in the view, and the guest's number.
     pub(super) member: MemberId,
     pub(super) request: u64,
     /// Its place among all of this station's sends and causal deliveries.
@@ -70,7 +74,8 @@ impl Queued {
 
     fn lane(&self) -> Lane {
         match self.options.qos {
-            Qos::Causal => Lane::Causal,
+            // A guest's has waited for other groups at its own station.
+            Qos::Causal if self.guest.is_none() => Lane::Causal,
             Qos::Delta => Lane::Delta,
             Qos::Tight if self.priority() > 0 => Lane::Urgent,
             // Every station must see a guest's header, to say later whether it was sent.
@@ -83,14 +88,16 @@ impl Queued {
         }
     }
 
-    fn queued_bytes<'a>(&self, members: &'a mut Members) -> &'a mut usize {
-        let member = &mut members[self.member];
-        if self.priority() > 0 { &mut member.urgent_bytes } else { &mut member.queued_bytes }
+    /// It no longer counts against its member's queue.
+    fn discharge(&self, members: &mut Members) {
+        if self.guest.is_none() {
+            *members[self.member].queue_for(&self.options) -= self.payload.footprint_bytes();
+        }
     }
 
     fn fail(&self, failure: Failure, members: &mut Members, counters: &mut Counters) {
-        *self.queued_bytes(members) -= self.payload.footprint_bytes();
-        confirm(self.member, self.request..self.request + 1, Err(failure), members, counters);
+        self.discharge(members);
+        Run::of(self, 0).confirm(Err(failure), members, counters);
     }
 }
 
@@ -111,11 +118,16 @@ impl Outbox {
         members: &mut Members,
         counters: &mut Counters,
     ) {
-        *queued.queued_bytes(members) += queued.payload.footprint_bytes();
+        *members[queued.member].queue_for(&queued.options) += queued.payload.footprint_bytes();
         match roster {
             Some(roster) => self.admit(queued, roster, members, counters),
             None => self.lanes[Lane::Parked].push_back(queued),
         }
+    }
+
+    /// Takes a guest's message, for the present view only.
+    pub(super) fn host(&mut self, queued: Queued) {
+        self.enqueue(queued.lane(), queued);
     }
 
     /// Names are checked only once, so that no later view change fails the send.
@@ -126,7 +138,7 @@ impl Outbox {
         members: &mut Members,
         counters: &mut Counters,
     ) {
-        match addressing::find_stranger(&queued.options, roster) {
+        match find_stranger(&queued.options, &[], roster) {
             Some(name) => queued.fail(Failure::UnknownMember(name.clone()), members, counters),
             None => self.enqueue(queued.lane(), queued),
         }
@@ -153,12 +165,14 @@ impl Outbox {
     }
 
     /// The view has ended. What it did not confirm is unknown, and a partly sent message starts again.
+    /// Guests offer theirs anew.
     pub(super) fn end_view(&mut self, members: &mut Members, counters: &mut Counters) {
         self.open.give_up(members, counters);
         if let Some(started) = self.lanes[Lane::Started].pop_front() {
             self.enqueue(started.lane(), started);
         }
         self.sent_bytes = 0;
+        self.lanes.0.iter_mut().for_each(|lane| lane.retain(|queued| queued.guest.is_none()));
     }
 
     /// Members have been seated in a new view: the sends of those who are in it can go.

@@ -3,6 +3,8 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
+use xamp_abstract_net::Incarnation;
+
 use super::Queued;
 use crate::engine::control::Cut;
 use crate::engine::counters::Counters;
@@ -12,23 +14,34 @@ use crate::{Failure, MemberId, Qos};
 
 /// Consecutive requests of one member whose messages end in one frame, or are in one cast.
 #[derive(Clone, Debug)]
-struct Run {
+pub(super) struct Run {
     /// The frame's sequence, or the cast's number.
     sequence: u64,
     member: MemberId,
+    /// The station of a guest, whose numbers the requests then are.
+    guest: Option<Incarnation>,
     requests: Range<u64>,
     /// The first request's.
     ticket: u64,
 }
 
 impl Run {
-    fn of(queued: &Queued, sequence: u64) -> Self {
+    pub(super) fn of(queued: &Queued, sequence: u64) -> Self {
         let &Queued { member, request, ticket, .. } = queued;
-        Self { sequence, member, requests: request..request + 1, ticket }
+        let guest = queued.guest.as_ref().map(|guest| guest.station);
+        Self { sequence, member, guest, requests: request..request + 1, ticket }
     }
 
-    fn confirm(self, result: Result<(), Failure>, members: &mut Members, counters: &mut Counters) {
-        confirm(self.member, self.requests, result, members, counters);
+    pub(super) fn confirm(
+        self,
+        result: Result<(), Failure>,
+        members: &mut Members,
+        counters: &mut Counters,
+    ) {
+        match self.guest {
+            Some(station) => members.guest_results.push((station, self.requests.start, result)),
+            None => confirm(self.member, self.requests, result, members, counters),
+        }
     }
 }
 
@@ -41,7 +54,9 @@ impl Runs {
         match self.0.back_mut() {
             Some(run)
                 if (run.sequence, run.member, run.requests.end)
-                    == (sequence, queued.member, queued.request) =>
+                    == (sequence, queued.member, queued.request)
+                    && run.guest.is_none()
+                    && queued.guest.is_none() =>
             {
                 run.requests.end += 1;
             }
@@ -90,7 +105,7 @@ impl Open {
     }
 
     pub(super) fn oldest_ticket(&self) -> Option<u64> {
-        self.causal.0.front().map(|run| run.ticket)
+        self.causal.0.iter().find(|run| run.guest.is_none()).map(|run| run.ticket)
     }
 
     /// Confirms the atomic messages that end in frames up to `sequence`.
@@ -150,7 +165,7 @@ impl Open {
     }
 }
 
-pub(in crate::engine::group) fn confirm(
+pub(in crate::engine) fn confirm(
     member: MemberId,
     requests: Range<u64>,
     result: Result<(), Failure>,

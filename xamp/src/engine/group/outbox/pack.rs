@@ -132,7 +132,7 @@ impl Packer<'_> {
         open: impl FnOnce(&mut super::Open, &Queued),
     ) {
         let Some(queued) = self.outbox.lanes[lane].pop_front() else { return };
-        *queued.queued_bytes(self.members) -= queued.payload.footprint_bytes();
+        queued.discharge(self.members);
         open(&mut self.outbox.open, &queued);
         context.pool.give(queued.payload);
         context.counters.messages_sent += 1;
