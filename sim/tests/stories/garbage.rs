@@ -8,7 +8,7 @@ use proptest::prelude::*;
 use proptest::sample::Index;
 use proptest::test_runner::RngSeed;
 use xamp::engine::describe_frame;
-use xamp::{Qos, WhenFull};
+use xamp::{JoinOptions, Qos, WhenFull};
 use xamp_abstract_net::{ClusterId, Envelope};
 use xamp_sim::{Cluster, Member, Setup, Trace};
 
@@ -110,6 +110,9 @@ proptest! {
         steps in vec((0..12u8, 0..300u32, 0..12usize, vec(Edit::any(), 0..3)), 60),
     ) {
         let (mut cluster, members, tape) = recorded_cluster(stations, seed);
+        let outside = || JoinOptions::new().outside();
+        let outsiders = [0, 1].map(|it| cluster.join_with(it, "h", outside()).unwrap());
+        cluster.join(0, "h", None, WhenFull::Block).unwrap();
         for (turn, (action, microseconds, age, edits)) in steps.into_iter().enumerate() {
             let (station, member) = (turn % stations, members[turn % stations]);
             match action {
@@ -117,6 +120,7 @@ proptest! {
                 3 => cluster.send(member, Qos::Reliable, 4000),
                 4 => _ = cluster.join(station, "g", None, WhenFull::Reject),
                 5 => cluster.check(station),
+                6 => cluster.send(outsiders[turn % 2], Qos::AtLeast, 10 + age / 11 * 70_000),
                 _ => {}
             }
             cluster.run_for(MILLISECOND * microseconds / 1000);

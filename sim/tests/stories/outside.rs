@@ -361,3 +361,74 @@ fn outsiders_on_every_station_keep_their_order_in_bad_weather() {
         assert_eq!(delivered(&cluster, members[0]).len(), 41);
     }
 }
+
+#[test]
+fn a_station_that_stops_first_finishes_its_outsiders_sends() {
+    let mut scene = scene(0, true);
+    [100_000, 10].into_iter().for_each(|bytes| scene.send(Qos::Atomic, bytes));
+    scene.cluster.stop(HOME);
+    settle(&mut scene.cluster);
+    assert_eq!(scene.outcomes(), [Outcome::Ok; 2]);
+    assert_eq!(scene.delivered_at(0), [100_000, 10]);
+}
+
+#[test]
+fn a_view_that_has_outlived_many_outsiders_stations_can_still_answer() {
+    let mut scene = scene(0, false);
+    let relayed = |it: &Cluster| [0, 1, 2].map(|station| it.counter(station, "outside_relayed"));
+    let mut before = [0; 3];
+    for _ in 0..256 {
+        scene.cluster.stop(HOME);
+        assert!(scene.cluster.run_until(SECOND, |it| it.seated_with(HOME) == 0));
+        scene.cluster.start(HOME);
+        assert!(scene.cluster.run_until(20 * SECOND, |it| it.seated_with(HOME) == 4));
+        (scene.outsider, before) =
+            (outsider(&mut scene.cluster, HOME, "g"), relayed(&scene.cluster));
+        scene.send(Qos::Reliable, 10);
+        scene.await_outcomes(0);
+    }
+    // The station view that this crash brings is the first to drop notes.
+    let relay = (0..3).find(|&it| relayed(&scene.cluster)[it] > before[it]).unwrap();
+    scene.cluster.crash(relay);
+    scene.send(Qos::Reliable, 11);
+    settle(&mut scene.cluster);
+    assert_eq!(scene.outcomes(), [Outcome::Ok]);
+    assert_eq!(scene.delivered_at((relay + 1) % 3).pop(), Some(11));
+}
+
+#[test]
+fn causal_messages_from_outside_take_turns_with_those_of_the_stations_members() {
+    let mut scene = scene(0, true);
+    let [reader, writer] = [scene.others[0], HOME].map(|it| join(&mut scene.cluster, it, "h"));
+    let stall = Path::OneWay(HOME, scene.others[0]);
+
+    scene.cluster.block(stall, DATA);
+    scene.cluster.send(writer, Qos::Causal, 10);
+    scene.send(Qos::Causal, 11);
+    scene.cluster.run_for(5 * MILLISECOND);
+    assert_eq!(scene.delivered_at(scene.relay), []);
+    scene.cluster.heal();
+    scene.await_outcomes(1);
+
+    scene.cluster.block(Path::From(scene.relay), DATA);
+    scene.send(Qos::Causal, 12);
+    scene.cluster.send(writer, Qos::Causal, 13);
+    scene.cluster.run_for(5 * MILLISECOND);
+    assert_eq!(delivered(&scene.cluster, reader), [10]);
+    scene.cluster.heal();
+    settle(&mut scene.cluster);
+    assert_eq!(delivered(&scene.cluster, reader), [10, 13]);
+}
+
+#[test]
+fn two_stations_that_relay_causal_messages_for_each_other_do_not_wait_for_each_other() {
+    let mut cluster = started(Setup::new(2));
+    let members = [(0, "g"), (1, "h")].map(|(station, group)| join(&mut cluster, station, group));
+    let senders =
+        [(0, "h"), (1, "g")].map(|(station, group)| outsider(&mut cluster, station, group));
+    for _ in 0..5 {
+        senders.iter().chain(&members).for_each(|&it| cluster.send(it, Qos::Causal, 10));
+    }
+    settle(&mut cluster);
+    assert_eq!(members.map(|it| delivered(&cluster, it).len()), [10, 10]);
+}

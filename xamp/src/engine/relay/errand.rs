@@ -55,8 +55,8 @@ enum Stage {
 
 /// What an errand needs next.
 pub(super) enum Step {
-    /// To hear afresh where the group is.
-    Locate,
+    /// To hear afresh where the group is, since the view with this token has ended.
+    Locate(Option<u64>),
     /// This to be sent to the station of this rank, about the attempt of this number.
     Post(usize, u64, Body),
     Confirm(Result<(), Failure>),
@@ -203,12 +203,13 @@ impl Errand {
     }
 
     pub(super) fn take_verdict(&mut self, verdict: Verdict, means: &mut Means<'_>) -> Step {
+        let token = self.attempt.as_ref().map(|it| it.pin.token);
         match (verdict, std::mem::replace(&mut self.stage, Stage::Lost)) {
             (Verdict::Ended(result), _) if result != Err(Failure::Unknown) => self.finish(result),
             (Verdict::Returned { is_checked }, _) => {
                 self.excuse(|_| is_checked);
                 self.attempt.take_if(|_| !self.may_be_elsewhere);
-                Step::Locate
+                Step::Locate(token)
             }
             (
                 Verdict::Absent { is_certain, leads_on },
@@ -223,7 +224,7 @@ impl Errand {
                 }
             }
             (_, Stage::Inquiring { rest, present, .. }) => self.inquire(rest, present, means),
-            (_, Stage::Offered { .. } | Stage::Lost) => Step::Locate,
+            (_, Stage::Offered { .. } | Stage::Lost) => Step::Locate(token),
         }
     }
 

@@ -36,6 +36,8 @@ struct Page {
     notes: BTreeMap<(Incarnation, Lane), (u64, Fate)>,
     /// The notes on offers of station views up to this epoch may have been dropped.
     forgotten_epoch: Option<u64>,
+    /// The same for the stations whose notes were kept the last time, and so an earlier epoch.
+    spared: BTreeMap<Incarnation, Option<u64>>,
 }
 
 /// How a view ended for this station and its cohort.
@@ -73,10 +75,14 @@ impl Page {
             *noted < number || (*noted == number && matches!(fate, Fate::Confirmed(_)))
         };
         if self.notes.len() == MAX_NOTES && !self.notes.contains_key(&key) {
-            self.forgotten_epoch = Some(u64::MAX);
+            (self.forgotten_epoch, self.spared) = (Some(u64::MAX), BTreeMap::new());
         } else if self.notes.get(&key).is_none_or(is_news) {
             self.notes.insert(key, (number, fate));
         }
+    }
+
+    fn forgotten_epoch_of(&self, station: Incarnation) -> Option<u64> {
+        self.spared.get(&station).copied().unwrap_or(self.forgotten_epoch)
     }
 
     /// The note on a message, if one was ever made. It is an error if that is not known.
@@ -88,7 +94,7 @@ impl Page {
     ) -> Result<Option<&Fate>, Failure> {
         match self.notes.get(&(station, Lane::numbered(number))) {
             Some((noted, fate)) if *noted == number => Ok(Some(fate)),
-            _ if self.forgotten_epoch >= Some(epoch) => Err(Failure::Unknown),
+            _ if self.forgotten_epoch_of(station) >= Some(epoch) => Err(Failure::Unknown),
             _ => Ok(None),
         }
     }
@@ -150,10 +156,12 @@ impl Ledger {
     /// This station accepted the station view of each offer before the offer was made, so a view
     /// that it enters after the note has at least that epoch.
     pub(super) fn enter_station_view(&mut self, stations: &StationView) {
-        let Page { notes, forgotten_epoch } = &mut self.present;
-        if notes.len() > KEPT_NOTES {
-            notes.retain(|(station, _), _| stations.rank_of(*station).is_some());
-            *forgotten_epoch = Some(stations.id().epoch).max(*forgotten_epoch);
+        let page = &mut self.present;
+        if page.notes.len() > KEPT_NOTES {
+            let seated = stations.seats().iter().map(|seat| seat.incarnation);
+            page.spared = seated.map(|it| (it, page.forgotten_epoch_of(it))).collect();
+            page.notes.retain(|(station, _), _| page.spared.contains_key(station));
+            page.forgotten_epoch = page.forgotten_epoch.max(Some(stations.id().epoch));
         }
     }
 

@@ -2,6 +2,9 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use xamp_abstract_net::Mask;
+use xamp_lse::Malformed;
+
 use super::Lane;
 use super::errand::{Errand, Means, Pin, Step};
 use super::letter::{Body, Letter, Verdict};
@@ -29,6 +32,8 @@ pub(super) struct Line {
     waiting: [VecDeque<Errand>; 2],
     under_way: [Option<Errand>; 2],
     whereabouts: Whereabouts,
+    /// The token of the last view that a relay has seen end, in this station view.
+    ended: Option<u64>,
 }
 
 /// A line, with what it takes to move it on.
@@ -63,7 +68,7 @@ impl Line {
 impl Runner<'_> {
     /// The channels of the last station view are gone, with whatever they had yet to bring.
     pub(super) fn enter_station_view(&mut self) {
-        self.line.whereabouts = Whereabouts::Unknown;
+        (self.line.whereabouts, self.line.ended) = (Whereabouts::Unknown, None);
         self.line.under_way.iter_mut().flatten().for_each(Errand::lose_track);
         if self.line.under_way.iter().any(Option::is_some) {
             self.locate();
@@ -99,11 +104,25 @@ impl Runner<'_> {
         }
     }
 
-    pub(super) fn take_location(&mut self, location: Option<Location>) {
+    pub(super) fn take_location(&mut self, location: Option<Location>) -> Result<(), Malformed> {
         match std::mem::take(&mut self.line.whereabouts) {
             Whereabouts::Asked { is_outdated: false } => {}
-            Whereabouts::Asked { is_outdated: true } => return self.locate(),
-            Whereabouts::Unknown | Whereabouts::Known(_) => return,
+            Whereabouts::Asked { is_outdated: true } => {
+                self.locate();
+                return Ok(());
+            }
+            Whereabouts::Unknown | Whereabouts::Known(_) => {
+                return Err(Malformed("an answer to nothing that was asked"));
+            }
+        }
+        // Offering for a view that has ended would go round for ever.
+        let seated = Mask::first(self.control.stations().seats().len());
+        if location.is_some_and(|it| {
+            it.ranks.is_empty()
+                || !(it.ranks - seated).is_empty()
+                || Some(it.token) == self.line.ended
+        }) {
+            return Err(Malformed("a group is said to be where it cannot be"));
         }
         let pin = location.map(|Location { token, ranks, .. }| {
             let (stations, me) = (self.control.stations().clone(), self.control.incarnation());
@@ -118,6 +137,7 @@ impl Runner<'_> {
                 self.resume(lane, pin.clone());
             }
         }
+        Ok(())
     }
 
     fn resume(&mut self, lane: Lane, present: Option<Pin>) {
@@ -150,7 +170,10 @@ impl Runner<'_> {
             return false;
         };
         match step {
-            Step::Locate => self.locate(),
+            Step::Locate(ended) => {
+                self.line.ended = ended;
+                self.locate();
+            }
             Step::Post(to, number, body) => {
                 self.context.counters.outside_offers += u64::from(matches!(body, Body::Offer(_)));
                 self.context.counters.outside_inquiries +=

@@ -1,6 +1,5 @@
 //! What outsiders ask of the engine. They have events as members do, but no place in a group.
 
-use xamp_abstract_net::Mask;
 use xamp_lse::Malformed;
 
 use super::errand::Errand;
@@ -77,12 +76,7 @@ impl Engine {
         group: &str,
         location: Option<Location>,
     ) -> Result<(), Malformed> {
-        let seated = Mask::first(self.control.as_ref().map_or(0, |it| it.stations().seats().len()));
-        if location.is_some_and(|it| it.ranks.is_empty() || !(it.ranks - seated).is_empty()) {
-            return Err(Malformed("a group is said to be on stations that are not there"));
-        }
-        self.run_line(group, |runner| runner.take_location(location));
-        Ok(())
+        self.run_line(group, |runner| runner.take_location(location)).unwrap_or(Ok(()))
     }
 
     /// Has each message that is under way find out where it stands, in a new station view.

@@ -92,12 +92,18 @@ fn samples(number: u64, flag: bool) -> Vec<(Message, Vec<u8>)> {
     let enrol = Upward::Enrol { group: group.clone(), enrolment };
     let (enrol_bytes, refuse_bytes) = (enrol.encode(), Downward::encode_refuse(&group, &rules));
     let refuse = Downward::Refuse { group: group.clone(), rules };
+    let location = Some(Location { token: number, ranks: Mask::only(127), is_apart: flag });
+    let located_bytes = Downward::encode_located(&group, location);
+    let located = Downward::Located { group: group.clone(), location };
+    let locate = Upward::Locate { group: group.clone() };
     let record = Downward::Record { group, round: number, cut: Some(cut), roster: roster.into() };
     vec![
         (Message::Upward(report), report_bytes),
         (Message::Downward(record), record_bytes),
         (Message::Upward(enrol), enrol_bytes),
         (Message::Downward(refuse), refuse_bytes),
+        (Message::Upward(locate.clone()), locate.encode()),
+        (Message::Downward(located), located_bytes),
     ]
 }
 
