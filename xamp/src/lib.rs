@@ -2,7 +2,7 @@
 //!
 //! Programs on one LAN join named groups and multicast to them. All members of a group agree on
 //! who is in it and, with [`Qos::Atomic`], on one order of its messages, whatever is lost and
-//! whoever crashes.
+//! whoever crashes. [`Qos`] has six more qualities of service, and [`Clock`] is a clock that they share.
 //!
 //! ```
 //! use xamp::{Event, Qos, Station};
