@@ -20,7 +20,10 @@ pub(super) fn check(group: &Group<'_>, findings: &mut Findings<'_>) {
         for &(index, timing) in &member.timed {
             let (name, message) = (&member.log.name, &group.messages[index]);
             let agreed = *send_times.entry(index).or_insert(timing.sent_nanoseconds);
-            let disagreement = (agreed != timing.sent_nanoseconds).then_some("others disagree");
+            // A lost relay and the next one each stamp an outsider's message.
+            let may_differ = group.is_from_outside(message) && group.history.faults > Faults::Mild;
+            let disagreement =
+                (agreed != timing.sent_nanoseconds && !may_differ).then_some("others disagree");
             if let Some(flaw) = disagreement.or(flaw(message, timing)) {
                 broken!(findings, Appointment, "{name} delivers {message}, {timing}, but {flaw}");
             }

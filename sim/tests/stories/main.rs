@@ -9,6 +9,7 @@ mod merges;
 mod messages;
 mod mishaps;
 mod outside;
+mod outside_faults;
 mod quorums;
 mod rules;
 mod scale;

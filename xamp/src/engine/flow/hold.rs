@@ -96,9 +96,10 @@ impl Flow {
         }
     }
 
+    /// Whether it has a member's message for one here. An outsider's cannot hold the group's state.
     pub(super) fn is_for_this_site(&self, parcel: &Parcel) -> bool {
         let mut members = self.roster.members.iter().enumerate();
-        members.any(|(index, member)| member.site == self.me && parcel.count_for(index) > 0)
+        members.any(|(index, member)| member.site == self.me && parcel.has_from_member_for(index))
     }
 
     /// Adds a fragment to the message that a stream is in the middle of, and returns it when whole.

@@ -88,6 +88,12 @@ impl Parcel {
         }
     }
 
+    /// Whether any of those is from a member.
+    pub(crate) fn has_from_member_for(&self, member: usize) -> bool {
+        let counts = |it: Enclosed<'_>| it.extras.selects(member) && it.extras.guest().is_none();
+        !self.has_extras || self.messages().any(counts)
+    }
+
     /// The senders of those of its messages that came from outside.
     pub(crate) fn guests(&self) -> impl Iterator<Item = Guest> {
         let messages = self.has_extras.then(|| self.messages()).into_iter().flatten();
