@@ -88,7 +88,14 @@ fn by_send_time(group: &Group<'_>, member: &Member<'_>, findings: &mut Findings<
 }
 
 fn one_order(group: &Group<'_>, one: &Member<'_>, other: &Member<'_>, findings: &mut Findings<'_>) {
-    let shared = one.timed.iter().filter_map(|(it, _)| Some((other.delivered_at.get(it)?, *it)));
+    // An outsider's message that was relayed again has a place for each of its send times.
+    let is_restamped = |(index, timing): &&(MessageIndex, &Timing)| {
+        let differs = |it: &Timing| it.sent_nanoseconds != timing.sent_nanoseconds;
+        group.is_from_outside(&group.messages[*index])
+            && other.timed.iter().any(|(same, theirs)| same == index && differs(theirs))
+    };
+    let comparable = one.timed.iter().filter(|it| !is_restamped(it));
+    let shared = comparable.filter_map(|(it, _)| Some((other.delivered_at.get(it)?, *it)));
     if let Some((first, second)) = shared.clone().zip(shared.skip(1)).find(|(a, b)| a.0 > b.0) {
         let [first, second] = [first.1, second.1].map(|index| &group.messages[index]);
         let (one, other) = (&one.log.name, &other.log.name);
