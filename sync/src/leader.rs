@@ -14,6 +14,10 @@ use crate::steering::Steering;
 /// known well enough to bridge the next gap.
 const FIRST_GAP: Duration = Duration::from_millis(1);
 const LONGEST_GAP: Duration = Duration::from_millis(500);
+/// After a pause the first frame finds the caches cold, and takes longer than its answer. That
+/// would skew the round trips of two stations, so they run a burst of rounds with no gap.
+const BURST_ROUNDS: u64 = 3;
+const LONGEST_GAP_BETWEEN_BURSTS: Duration = Duration::from_secs(1);
 /// The longest gap while a follower lacks the view's time, for a view's first rounds.
 const HURRIED_GAP: Duration = Duration::from_millis(32);
 const HURRIED_ROUNDS: u64 = 100;
@@ -127,7 +131,17 @@ impl Leader {
     pub(crate) fn gap(&self) -> Duration {
         let is_awaited = self.answers.iter().any(|it| it.is_none_or(|it| !it.report.has_agreed));
         let is_hurried = is_awaited && self.round < HURRIED_ROUNDS;
-        let doubled = FIRST_GAP * (1 << self.round.saturating_sub(1).min(16));
-        doubled.min(if is_hurried { HURRIED_GAP } else { LONGEST_GAP })
+        let earlier = self.round.saturating_sub(1);
+        let (doublings, longest) = match self.answers.len() {
+            1 => (earlier / BURST_ROUNDS * 2, LONGEST_GAP_BETWEEN_BURSTS),
+            _ => (earlier, LONGEST_GAP),
+        };
+        (FIRST_GAP * (1 << doublings.min(16))).min(if is_hurried { HURRIED_GAP } else { longest })
+    }
+
+    /// Whether the next tick of a burst is to follow at once.
+    pub(crate) fn is_in_burst(&self) -> bool {
+        matches!(self.answers[..], [Some(answer)] if answer.receipt.round == self.round)
+            && !self.round.is_multiple_of(BURST_ROUNDS)
     }
 }

@@ -30,6 +30,8 @@ mod oscillator;
 mod shared;
 mod steering;
 mod synchroniser;
+#[cfg(test)]
+mod tests;
 mod tracker;
 
 pub use dial::{Dial, Reading};

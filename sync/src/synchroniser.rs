@@ -158,6 +158,7 @@ impl Synchroniser {
             (Body::Tick(tick), Some(0), _) => self.take_tick(now, arrived, round, &tick),
             (Body::Report(report), Some(rank @ 1..), Role::Leader(leader)) => {
                 leader.take_report(rank, Receipt { round, arrived }, report);
+                self.has_transmit |= leader.is_in_burst();
                 self.choose_if_ready(now);
             }
             (Body::Report(_), Some(rank @ 1..), Role::Follower(follower)) => {

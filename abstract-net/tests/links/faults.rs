@@ -24,6 +24,16 @@ fn settings_mean_what_the_builder_methods_do() {
 }
 
 #[test]
+fn the_clocks_faults_take_a_sign_and_leave_frames_alone() {
+    let mut faults = Faults::default();
+    faults.set("clock-offset=-1.5h").unwrap();
+    faults.set("clock-drift-ppm=-100").unwrap();
+    let behind = Faults::default().clock_behind(std::time::Duration::from_secs(5400));
+    assert_eq!(faults, behind.clock_drift_ppm(-100.0));
+    assert!(faults.spares_frames() && !faults.is_none());
+}
+
+#[test]
 fn a_bad_setting_says_what_would_do_and_changes_nothing() {
     let mut faults = Faults::default();
     for (setting, cure) in [
@@ -33,6 +43,9 @@ fn a_bad_setting_says_what_would_do_and_changes_nothing() {
         ("reorder=NaN", "from 0 to 1"),
         ("deaf=true", "yes or no"),
         ("seed=-1", "whole number"),
+        ("clock-offset=5", "with a unit"),
+        ("clock-offset=9999999999h", "with a unit"),
+        ("clock-drift-ppm=50001", "to 50000"),
     ] {
         let complaint = faults.set(setting).unwrap_err().to_string();
         assert!(complaint.contains(cure) && !complaint.contains('\n'), "{complaint}");

@@ -13,4 +13,5 @@ mod outages;
 mod sharing;
 mod support;
 mod tap;
+mod timing;
 mod traffic;
