@@ -31,7 +31,10 @@ impl WallReading {
             let since_epoch = wall.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
             Self { before, after, since_epoch }
         };
-        (1..MAX_TRIES).map(|_| read()).find(|it| it.after - it.before <= QUICK).unwrap_or_else(read)
+        let took = |reading: &Self| reading.after - reading.before;
+        (1..MAX_TRIES).fold(read(), |best, _| {
+            if took(&best) <= QUICK { best } else { std::cmp::min_by_key(best, read(), took) }
+        })
     }
 
     /// About when it was read.

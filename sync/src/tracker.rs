@@ -185,3 +185,58 @@ fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
     let middle = values.len().checked_sub(1)?.div_ceil(2);
     Some(*values.select_nth_unstable_by(middle, f64::total_cmp).1)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const ROUND: i64 = 500_000_000;
+    const ONE_WAY: i64 = 5000;
+
+    /// Adds a round against a leader whose clock is `leader`. Its common frame is stamped `late`.
+    fn measure(tracker: &mut Tracker, number: i64, leader: Line, late: i64) -> bool {
+        let own = number * ROUND;
+        let pair = |own, there| Pair { own, leader: leader.at(there) };
+        tracker.add(Sample {
+            tick: pair(own, own - ONE_WAY),
+            report: pair(own, own + ONE_WAY),
+            common: Some(pair(own + late, own)),
+        })
+    }
+
+    /// The true error, and the bound.
+    fn errors(tracker: &mut Tracker, number: i64, leader: Line) -> (i64, i64) {
+        let course = tracker.estimate(number * ROUND, None).unwrap();
+        ((course.line.to - leader.at(number * ROUND)).abs(), course.error)
+    }
+
+    #[test]
+    fn stamps_that_are_milliseconds_late_now_and_then_change_nothing() {
+        let leader = Line { from: 0, to: 1 << 50, rate: Rate::of(200e-6) };
+        let mut tracker = Tracker::default();
+        for number in 1..=30 {
+            assert!(measure(
+                &mut tracker,
+                number,
+                leader,
+                if number % 5 == 0 { 3_000_000 } else { 0 }
+            ));
+        }
+        let (error, bound) = errors(&mut tracker, 31, leader);
+        assert!(error < 10 && (ONE_WAY..3 * ONE_WAY).contains(&bound), "{error} {bound}");
+    }
+
+    #[test]
+    fn a_clock_that_changes_its_rate_is_measured_afresh() {
+        let before = Line { from: 0, to: 0, rate: Rate(0) };
+        let after = before.bent(20 * ROUND, Rate::of(500e-6));
+        let mut tracker = Tracker::default();
+        assert!((1..=20).all(|number| measure(&mut tracker, number, before, 0)));
+        assert!(!measure(&mut tracker, 21, after, 0));
+        for number in 22..=25 {
+            let (error, bound) = errors(&mut tracker, number, after);
+            assert!(error <= bound && measure(&mut tracker, number, after, 0), "{error} {bound}");
+        }
+        assert!(errors(&mut tracker, 26, after).0 < 10);
+    }
+}
