@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 use tempfile::TempDir;
-use xamp::{Builder, Station};
+use xamp::{Builder, Faults, Station};
 use xamp_abstract_net::MemoryLan;
 use xamp_dialog::{Client, Server, Stopper};
 
@@ -63,10 +63,19 @@ impl Node {
         Self::together(["s1", "s2"].map(|name| station(name).with_link(Box::new(lan.plug()))))
     }
 
-    pub(crate) fn together(stations: [Builder; 2]) -> [Self; 2] {
+    /// Stations `s1` to `s3`, each of which loses this share of what reaches it.
+    pub(crate) fn trio(loss: [f64; 3]) -> [Self; 3] {
+        let lan = MemoryLan::new(1500);
+        Self::together(std::array::from_fn(|index| {
+            let station = station(&format!("s{}", index + 1)).with_link(Box::new(lan.plug()));
+            station.faults(Faults::default().loss(loss[index]))
+        }))
+    }
+
+    pub(crate) fn together<const N: usize>(stations: [Builder; N]) -> [Self; N] {
         let nodes = stations.map(Self::start);
-        let sees_both = |node: &Self| node.status()["stations"].as_array().unwrap().len() == 2;
-        until("the stations to meet", || nodes.iter().all(sees_both));
+        let sees_all = |node: &Self| node.status()["stations"].as_array().unwrap().len() == N;
+        until("the stations to meet", || nodes.iter().all(sees_all));
         nodes
     }
 
@@ -175,9 +184,33 @@ impl Raw {
         std::iter::repeat_with(|| self.line()).find(|line| line.contains(part)).unwrap()
     }
 
+    /// The payload of the next message, if it is one line.
+    pub(crate) fn payload(&mut self) -> String {
+        self.skip_to("MSG ");
+        self.line()
+    }
+
+    /// Every line up to and including the confirmation of this request.
+    pub(crate) fn through_answer(&mut self, number: usize) -> Vec<String> {
+        let (ok, error, mut lines) = (format!("OK {number}"), format!("ERR {number} "), Vec::new());
+        while !lines.last().is_some_and(|line: &String| *line == ok || line.starts_with(&error)) {
+            lines.push(self.line());
+        }
+        lines
+    }
+
     /// Every line until the station closes the connection.
     pub(crate) fn rest(&mut self) -> Vec<String> {
         std::iter::from_fn(|| self.next_line()).collect()
+    }
+
+    /// Writes `text` while `read` reads.
+    pub(crate) fn say_while<T>(&mut self, text: &str, read: impl FnOnce(&mut Self) -> T) -> T {
+        let mut writer = Self::new(self.stream().try_clone().unwrap());
+        thread::scope(|scope| {
+            scope.spawn(move || writer.say(text));
+            read(self)
+        })
     }
 
     /// Half-closes, and returns the rest.

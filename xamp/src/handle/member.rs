@@ -83,7 +83,7 @@ impl Member {
     /// Somebody must [read the member's events](Self#read-while-you-send) meanwhile.
     ///
     /// A group in which a member has a [prefetch limit](crate::JoinOptions::prefetch) blocks no
-    /// ordinary send for long, since an urgent one must get past. Once its backlog is full, they end
+    /// member for long, since an urgent send must get past. Those that find its backlog full end
     /// with [`Failure::Busy`](crate::Failure::Busy).
     pub fn send(
         &self,

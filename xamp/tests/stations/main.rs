@@ -1,11 +1,13 @@
 //! Whole stations, used through the crate's public interface.
 
 mod back_pressure;
+mod circles;
 mod clocks;
 mod delivery;
 mod driven;
 mod endings;
 mod operators;
+mod qualities;
 mod real_links;
 mod rules;
 mod starting;
