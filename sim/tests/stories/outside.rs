@@ -344,6 +344,20 @@ fn an_urgent_message_overtakes_those_that_wait() {
 }
 
 #[test]
+fn in_a_group_with_a_prefetch_limit_an_outsider_is_busy_instead_of_full() {
+    let mut scene = scene(0, true);
+    scene.cluster.join_with(0, "g", JoinOptions::new().prefetch(NonZeroUsize::MIN)).unwrap();
+    settle(&mut scene.cluster);
+    scene.send(Qos::Tight, 10);
+    settle(&mut scene.cluster);
+    let mut send =
+        |options, byte| scene.cluster.send_payload(scene.outsider, options, &[byte; 1 << 20]);
+    assert_eq!((0..8).try_for_each(|byte| send(SendOptions::new(Qos::Tight), byte)), Ok(()));
+    assert_eq!(send(SendOptions::new(Qos::Tight), 8), Err(SendError::Busy));
+    assert_eq!(send(options(Qos::Tight), 9), Ok(()));
+}
+
+#[test]
 fn outsiders_on_every_station_keep_their_order_in_bad_weather() {
     for seed in 0..4 {
         let Scene { mut cluster, members, .. } = scene(seed, true);

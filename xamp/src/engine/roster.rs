@@ -83,7 +83,13 @@ impl Roster {
 
     pub(crate) fn summary(&self) -> Summary {
         let (token, sites) = (self.id.token, self.sites.len());
-        Summary { token, sites, apart: self.stays_apart(), rules: self.rules.clone() }
+        Summary {
+            token,
+            sites,
+            apart: self.stays_apart(),
+            paced: self.paced,
+            rules: self.rules.clone(),
+        }
     }
 
     /// What identifies a member in any view.

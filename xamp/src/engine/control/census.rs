@@ -64,7 +64,12 @@ impl Census {
     /// The group's view, or else that of a subgroup.
     pub(super) fn location(&self) -> Option<Location> {
         let (view, ranks) = self.views(false).chain(self.views(true)).next()?;
-        Some(Location { token: view.token, ranks: *ranks, is_apart: view.apart })
+        Some(Location {
+            token: view.token,
+            ranks: *ranks,
+            is_apart: view.apart,
+            is_paced: view.paced,
+        })
     }
 
     /// The group's rules, unless it has none yet or a merge has to choose.

@@ -27,7 +27,9 @@ enum Whereabouts {
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Line {
-    pub(super) outsiders: usize,
+    pub(super) outsiders: Vec<MemberId>,
+    /// As of the last location. Outsiders then have the long queues that the members have.
+    pub(super) is_paced: bool,
     /// By lane, and each by priority.
     waiting: [VecDeque<Errand>; 2],
     under_way: [Option<Errand>; 2],
@@ -59,7 +61,7 @@ impl Line {
     /// Lets an outsider go, if it wants to and its sends are confirmed.
     pub(super) fn release(&mut self, id: MemberId, members: &mut Members) {
         if members[id].intent != Intent::Stay && members[id].requests_open == 0 {
-            self.outsiders -= 1;
+            self.outsiders.retain(|&other| other != id);
             members.dismiss(id, None);
         }
     }
@@ -124,6 +126,8 @@ impl Runner<'_> {
         }) {
             return Err(Malformed("a group is said to be where it cannot be"));
         }
+        self.line.is_paced = location.is_some_and(|it| it.is_paced);
+        self.line.outsiders.iter().for_each(|&id| self.members[id].is_paced = self.line.is_paced);
         let pin = location.map(|Location { token, ranks, .. }| {
             let (stations, me) = (self.control.stations().clone(), self.control.incarnation());
             Pin { token, stations, ranks, me }

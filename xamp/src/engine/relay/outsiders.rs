@@ -30,14 +30,15 @@ impl Engine {
             return Err(JoinError::TooManyGroups);
         }
         let line = lines.entry(group.to_owned()).or_default();
-        if line.outsiders == MAX_MEMBERS {
+        if line.outsiders.len() == MAX_MEMBERS {
             return Err(JoinError::TooManyMembers);
         }
-        line.outsiders += 1;
         let name = options.name.unwrap_or_else(|| format!("m{}", self.members.next_serial()));
         let name = MemberName::new(&name, &self.settings.name);
         let id = self.members.add(name, JoinOptions::new(), None);
         self.members[id].outside_of = Some(group.into());
+        self.members[id].is_paced = line.is_paced;
+        line.outsiders.push(id);
         Ok(id)
     }
 
@@ -65,7 +66,7 @@ impl Engine {
     pub(in crate::engine) fn release_outsider(&mut self, id: MemberId, group: &str) {
         if let Some(line) = self.relay.lines.get_mut(group) {
             line.release(id, &mut self.members);
-            if line.outsiders == 0 {
+            if line.outsiders.is_empty() {
                 self.relay.lines.remove(group);
             }
         }
@@ -124,7 +125,7 @@ impl Engine {
         };
         let outcome = step(&mut runner);
         runner.advance();
-        if runner.line.outsiders == 0 {
+        if runner.line.outsiders.is_empty() {
             self.relay.lines.remove(group);
         }
         Some(outcome)

@@ -33,6 +33,8 @@ pub(crate) struct Location {
     pub(crate) ranks: Mask,
     /// It is a subgroup that is kept apart, and the group itself has no member in reach.
     pub(crate) is_apart: bool,
+    /// Some member has a prefetch limit.
+    pub(crate) is_paced: bool,
 }
 
 /// From a station to the monitor.
@@ -170,6 +172,7 @@ impl Downward {
             out.put_u64(location.token);
             put_mask(out, location.ranks);
             out.put_flag(location.is_apart);
+            out.put_flag(location.is_paced);
         });
         out
     }
@@ -200,7 +203,12 @@ impl Message {
         }
         if kind == 10 {
             let location = reader.option(|it| {
-                Ok(Location { token: it.u64()?, ranks: read_mask(it)?, is_apart: it.flag()? })
+                Ok(Location {
+                    token: it.u64()?,
+                    ranks: read_mask(it)?,
+                    is_apart: it.flag()?,
+                    is_paced: it.flag()?,
+                })
             })?;
             return Ok(Self::Downward(Downward::Located { group, location }));
         }

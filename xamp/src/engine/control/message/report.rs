@@ -91,6 +91,7 @@ pub(crate) struct Summary {
     pub(crate) sites: usize,
     /// As in [`Past`].
     pub(crate) apart: bool,
+    pub(crate) paced: bool,
     pub(crate) rules: Rules,
 }
 
@@ -225,6 +226,7 @@ impl Enrolment {
                 out.put_u64(view.token);
                 out.put_count(view.sites);
                 out.put_flag(view.apart);
+                out.put_flag(view.paced);
                 view.rules.put(out);
                 out.put_flag(*wants_change);
             }
@@ -239,6 +241,7 @@ impl Enrolment {
             token: reader.u64()?,
             sites: reader.count(MAX_STATIONS)?,
             apart: reader.flag()?,
+            paced: reader.flag()?,
             rules: Rules::read(reader)?,
         };
         Ok(Self::Inside { view, wants_change: reader.flag()? })

@@ -92,7 +92,8 @@ fn samples(number: u64, flag: bool) -> Vec<(Message, Vec<u8>)> {
     let enrol = Upward::Enrol { group: group.clone(), enrolment };
     let (enrol_bytes, refuse_bytes) = (enrol.encode(), Downward::encode_refuse(&group, &rules));
     let refuse = Downward::Refuse { group: group.clone(), rules };
-    let location = Some(Location { token: number, ranks: Mask::only(127), is_apart: flag });
+    let location =
+        Some(Location { token: number, ranks: Mask::only(127), is_apart: flag, is_paced: !flag });
     let located_bytes = Downward::encode_located(&group, location);
     let located = Downward::Located { group: group.clone(), location };
     let locate = Upward::Locate { group: group.clone() };
