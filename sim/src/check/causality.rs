@@ -12,7 +12,7 @@ use xamp::Qos;
 use super::group::{Group, Member, MessageIndex};
 use super::views::has;
 use super::{Findings, broken};
-use crate::{Faults, Outcome};
+use crate::{Faults, Outcome, ViewRecord};
 
 /// A group's place in the list that is judged, and a message of it.
 type Id = (usize, MessageIndex);
@@ -178,11 +178,11 @@ fn orphans(
     missed.sort_by_key(|(id, _)| **id);
     for (&(_, index), Stamp { process, past }) in missed {
         let cause = &group.messages[index];
-        let was_sent = match cause.outcome() {
-            Some(outcome) => matches!(outcome, Outcome::Ok),
-            None => cause.send.names().next().is_none(),
+        let goes_out = |view: &&ViewRecord| {
+            matches!(cause.outcome(), None | Some(Outcome::Ok | Outcome::Unknown))
+                && cause.send.names().all(|name| has(&view.members, name))
         };
-        let sent_in = group.members[cause.sender].view_at(cause.send).filter(|_| was_sent);
+        let sent_in = group.members[cause.sender].view_at(cause.send).filter(goes_out);
         let view = cause.view.or(sent_in).filter(|_| !group.is_from_outside(cause));
         let Some(stay) = view.and_then(|view| member.stay_in(view)) else { continue };
         let follows = |it: &&MessageIndex| {

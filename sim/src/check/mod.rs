@@ -9,6 +9,7 @@ mod agreement;
 mod appointments;
 mod causality;
 mod confirmations;
+mod feats;
 mod group;
 mod histories;
 mod index;
@@ -108,12 +109,8 @@ impl fmt::Display for Violation {
 impl History {
     /// The guarantees that this history breaks, at most three times for each rule and group.
     pub fn check(&self) -> Vec<Violation> {
-        let mut groups: BTreeMap<&str, Vec<&MemberLog>> = BTreeMap::new();
-        for log in &self.members {
-            groups.entry(&log.group).or_default().push(log);
-        }
         let (mut violations, mut indexed) = (Vec::new(), Vec::new());
-        for (name, logs) in groups {
+        for (name, logs) in self.logs_by_group() {
             let mut findings = Findings { group: name, violations: Vec::new() };
             if let Some(group) = Group::index(self, &logs, &mut findings) {
                 views::check(&group, &mut findings);
@@ -135,6 +132,22 @@ impl History {
         causality::check_circles(&indexed, &mut findings);
         violations.append(&mut findings.violations);
         violations
+    }
+
+    /// Named counts of the hard cases in it. A name may come more than once.
+    pub(crate) fn feats(&self) -> Vec<(&'static str, u64)> {
+        let mut unheeded = Findings { group: "", violations: Vec::new() };
+        let groups = self.logs_by_group().into_values();
+        let groups = groups.filter_map(|logs| Group::index(self, &logs, &mut unheeded));
+        groups.flat_map(|group| feats::count(&group)).collect()
+    }
+
+    fn logs_by_group(&self) -> BTreeMap<&str, Vec<&MemberLog>> {
+        let mut groups: BTreeMap<&str, Vec<&MemberLog>> = BTreeMap::new();
+        for log in &self.members {
+            groups.entry(&log.group).or_default().push(log);
+        }
+        groups
     }
 }
 

@@ -79,7 +79,7 @@ impl Driver {
     }
 
     /// Takes a station from the others, one way or another.
-    fn fell(&mut self, victim: usize) {
+    pub(super) fn fell(&mut self, victim: usize) {
         let faults = [Fault::Crash, Fault::Partition, Fault::Pause];
         let fault = if self.may_split() { self.dice.one_of(&faults) } else { Fault::Crash };
         self.strike(fault, victim);

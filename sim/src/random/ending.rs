@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use xamp::Qos;
+use xamp::{Qos, SendOptions};
 
 use super::{Driver, plan};
-use crate::{Faults, Lag, Outcome, Weather};
+use crate::{Entry, Faults, Lag, Member, MemberLog, Outcome, Weather};
 
 impl Driver {
     /// Returns the run's problems.
@@ -63,13 +63,18 @@ impl Driver {
         }
     }
 
-    /// Everybody sends once with each quality, successfully, and then all is quiet.
+    /// Everybody sends a few messages, successfully, and then all is quiet.
     fn last_words(&mut self) {
         self.cluster.remark(format_args!("last messages"));
         let (members, views) = (Vec::from_iter(self.cluster.present()), self.cluster.views_read());
+        let earlier = Vec::from_iter(members.iter().map(|&it| self.cluster.log(it).events.len()));
         for &member in &members {
-            self.cluster.send(member, Qos::Atomic, 16);
-            self.cluster.send(member, Qos::Reliable, 16);
+            for qos in [Qos::Atomic, Qos::Reliable, self.dice.weighted(&self.plan.mix.qualities)] {
+                let delta = (qos == Qos::Delta).then(|| self.round_trip());
+                let options =
+                    delta.map_or(self.for_everybody(qos), |it| SendOptions::new(qos).delta(it));
+                self.cluster.send(member, options, 16);
+            }
         }
         self.cluster.settle();
         self.cluster.set_weather(Weather::CLEAR);
@@ -80,24 +85,45 @@ impl Driver {
         if self.cluster.views_read() != views {
             self.cluster.fail("NoProgress: a view changes for no reason".into());
         }
-        for member in members {
+        for (member, earlier) in members.into_iter().zip(earlier) {
             let log = self.cluster.log(member);
-            let waits_apart =
-                log.views().next_back().is_some_and(|it| it.apart && !it.takes_atomics());
-            let done = log.outcomes().rev().take(2).filter(|&it| it == Outcome::Ok).count();
-            // A reply of its own may have come after its refused atomic message.
-            if done < 2 - usize::from(waits_apart) {
-                self.cluster.fail(format!("NoProgress: {}/{} cannot send", log.group, log.name));
+            let is_wrong = |entry: &&Entry| match entry {
+                Entry::Confirmation { outcome, .. } => !self.may_end_so(member, *outcome),
+                _ => false,
+            };
+            if let Some(entry) = log.events[earlier..].iter().find(is_wrong) {
+                let (group, name) = (&log.group, &log.name);
+                self.cluster.fail(format!("NoProgress: {group}/{name} cannot send: {entry}"));
             }
+        }
+    }
+
+    /// Whether a send may have this outcome in a cluster that is whole again.
+    fn may_end_so(&self, sender: Member, outcome: Outcome) -> bool {
+        let waits_apart = |member| {
+            let view = self.cluster.log(member).views().next_back();
+            view.is_some_and(|it| it.apart && !it.takes_atomics())
+        };
+        match outcome {
+            Outcome::NotPrimary if self.cluster.log(sender).outside => {
+                self.fellows(sender).any(waits_apart)
+            }
+            Outcome::NotPrimary => waits_apart(sender),
+            Outcome::NoGroup => self.fellows(sender).next().is_none(),
+            _ => outcome == Outcome::Ok,
         }
     }
 
     fn expect_no_failed_send(&mut self) {
         let failed = |outcome| matches!(outcome, Outcome::NotPrimary | Outcome::Unknown);
-        let mut logs = self.cluster.history().members.iter();
-        if let Some(log) =
-            logs.find(|log| log.outcomes().any(failed) && !log.views().any(|it| it.apart))
-        {
+        let logs = &self.cluster.history().members;
+        let meets_apart = |sender: &MemberLog| {
+            let speaks_for_it = |it: &&MemberLog| {
+                std::ptr::eq(*it, sender) || (sender.outside && it.group == sender.group)
+            };
+            logs.iter().filter(speaks_for_it).any(|log| log.views().any(|it| it.apart))
+        };
+        if let Some(log) = logs.iter().find(|log| log.outcomes().any(failed) && !meets_apart(log)) {
             let (group, name) = (&log.group, &log.name);
             self.cluster.fail(format!("Outcome: a send of {group}/{name} fails with no fault"));
         }

@@ -52,7 +52,7 @@ impl Driver {
     }
 
     /// Small faults that come close together add up to a split.
-    fn may_hiccup(&mut self) -> bool {
+    pub(super) fn may_hiccup(&mut self) -> bool {
         if self.may_split() {
             return true;
         }

@@ -10,8 +10,11 @@ mod dice;
 mod drill;
 mod ending;
 mod faults;
+mod messages;
+mod mix;
 mod operators;
 mod plan;
+mod plots;
 mod sick;
 mod sickness;
 mod tally;
@@ -165,6 +168,11 @@ impl Driver {
             Action::Send => self.send(),
             Action::Burst => self.burst(),
             Action::Chatter => self.chatter(),
+            Action::Nonsense => self.send_nonsense(),
+            Action::LastGasp => self.last_gasp(),
+            Action::Chain => self.chain(),
+            Action::Rush => self.rush(),
+            Action::LoseRelay => self.lose_relay(),
             Action::Flood => self.flood(),
             Action::Giants => self.giants(),
             Action::Churn => self.churn(),

@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
+use xamp::Qos;
+
 use super::dice::Dice;
+use super::mix::Mix;
 use crate::{Faults, Setup, Weather};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -12,6 +15,16 @@ pub(super) enum Action {
     Burst,
     /// A message or two from most members at once.
     Chatter,
+    /// A send whose options make no sense.
+    Nonsense,
+    /// A sender fails when only some have its messages.
+    LastGasp,
+    /// Causal messages that lead to each other.
+    Chain,
+    /// Urgent messages behind a backlog.
+    Rush,
+    /// An outsider's relay fails.
+    LoseRelay,
     /// Enough to fill a reader that lags.
     Flood,
     /// A few members send large messages at once.
@@ -60,7 +73,16 @@ pub(super) enum Fault {
 impl Action {
     /// Whether it may start a view change.
     pub(super) fn stirs(self) -> bool {
-        !matches!(self, Self::Send | Self::Burst | Self::Chatter | Self::Lag | Self::Storm)
+        !matches!(
+            self,
+            Self::Send
+                | Self::Burst
+                | Self::Chatter
+                | Self::Lag
+                | Self::Storm
+                | Self::Nonsense
+                | Self::Chain
+        )
     }
 }
 
@@ -75,8 +97,7 @@ pub(super) struct Plan {
     pub(super) longest_gap: Duration,
     /// The chance that an action that stirs is followed by an ambush.
     pub(super) ambush: f64,
-    /// The share of messages that are atomic.
-    pub(super) atomic: f64,
+    pub(super) mix: Mix,
     /// The share of members that reject when full.
     pub(super) rejecting: f64,
     /// The allowance for large messages.
@@ -88,7 +109,9 @@ pub(super) struct Plan {
 pub(super) fn draw(dice: &mut Dice) -> (Setup, Plan) {
     let setup = setup(dice);
     let faults = dice.weighted(&[(3, Faults::Mild), (4, Faults::Crashes), (13, Faults::Splits)]);
-    let groups = dice.weighted(&[(6, 1), (3, 2), (1, 4)]);
+    let mix = Mix::draw(dice, setup.suspect_after);
+    let alone = if mix.focus == Some(Qos::Causal) { 2 } else { 6 };
+    let groups = dice.weighted(&[(alone, 1), (3, 2), (1, 4)]);
     let bytes = dice.weighted(&[(70, 64 << 10), (16, 2 << 20), (13, 8 << 20), (1, 40 << 20)]);
     // A view change costs the square of the number of stations.
     let most_steps = (1200 / setup.mtus.len().pow(2)).clamp(16, 100);
@@ -100,10 +123,10 @@ pub(super) fn draw(dice: &mut Dice) -> (Setup, Plan) {
         steps: dice.count(8, most_steps),
         longest_gap: dice.one_of(&[1, 4, 32]) * setup.suspect_after / 8,
         ambush: dice.one_of(&[0.1, 0.4, 0.8]),
-        atomic: dice.one_of(&[0.0, 0.5, 0.5, 0.8, 1.0]),
         rejecting: dice.one_of(&[0.0, 0.5, 1.0]),
         bytes,
-        actions: actions(dice, faults, bytes, setup.expect),
+        actions: actions(dice, faults, bytes, setup.expect, &mix),
+        mix,
     };
     (setup, plan)
 }
@@ -158,10 +181,22 @@ pub(super) fn weather(dice: &mut Dice, faults: Faults, setup: &Setup) -> Weather
     }
 }
 
-fn actions(dice: &mut Dice, worst: Faults, bytes: usize, expect: bool) -> Vec<(usize, Action)> {
+fn actions(
+    dice: &mut Dice,
+    worst: Faults,
+    bytes: usize,
+    expect: bool,
+    mix: &Mix,
+) -> Vec<(usize, Action)> {
+    let emphasis = |qos| if mix.focus == Some(qos) { 8 } else { usize::from(mix.has(qos)) };
     let optional = [
         (4, Action::Burst, Faults::Mild),
         (6, Action::Chatter, Faults::Mild),
+        (1, Action::Nonsense, Faults::Mild),
+        (emphasis(Qos::Causal), Action::Chain, Faults::Mild),
+        (emphasis(Qos::Tight), Action::Rush, Faults::Mild),
+        (if mix.outside > 0.0 { 3 } else { 0 }, Action::LoseRelay, Faults::Mild),
+        (1, Action::LastGasp, Faults::Crashes),
         (2, Action::Lag, Faults::Mild),
         (4, Action::Leave, Faults::Mild),
         (2, Action::Churn, Faults::Mild),

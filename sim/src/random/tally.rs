@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use crate::{Cluster, Entry, Expulsion, Faults, Outcome};
+use xamp::Qos;
+
+use crate::{Cluster, Entry, Expulsion, Faults, MemberLog, Outcome};
 
 /// Named counts: the simulator's own, and the sums of the engines' counters.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -40,13 +42,17 @@ impl Tally {
             Faults::Splits => "seeds with splits",
         };
         self.add(kind, 1);
+        history.feats().into_iter().for_each(|(name, count)| self.add(name, count));
         self.add("seeds with expect", history.expect.into());
         self.add("simulated seconds", cluster.elapsed().as_secs());
         self.add("frames", traffic.frames());
         self.add("frame copies lost", traffic.lost_copies);
         self.add("station views", cluster.station_views_seen() as u64);
         for log in &history.members {
-            self.add("members joined", 1);
+            self.add(if log.outside { "outsiders" } else { "members joined" }, 1);
+            self.add("members with a prefetch limit", log.prefetch.is_some().into());
+            self.add("members in a circle", log.circle.is_some().into());
+            self.add_sends(log);
             self.add("members abandoned", log.abandoned.into());
             let over =
                 |bytes| log.sends.iter().filter(|it| it.payload.bytes > bytes).count() as u64;
@@ -59,6 +65,16 @@ impl Tally {
             let returns = steps.filter(|(before, after)| !before.primary && after.primary);
             self.add("views that are primary again", returns.count() as u64);
             log.events.iter().for_each(|entry| self.add_event(entry));
+        }
+    }
+
+    fn add_sends(&mut self, log: &MemberLog) {
+        for send in &log.sends {
+            self.add(sends_of(send.qos), 1);
+            self.add("sends from outside", log.outside.into());
+            self.add("sends to some", send.options.given_to().is_some().into());
+            self.add("sends with a quorum", send.has_quorum().into());
+            self.add("sends urgent", send.options.is_urgent().into());
         }
     }
 
@@ -82,6 +98,15 @@ impl Tally {
             Entry::Confirmation { outcome: Outcome::NotPrimary, .. } => {
                 self.add("sends not primary", 1);
             }
+            Entry::Confirmation { outcome: Outcome::NoQuorum, .. } => {
+                self.add("sends with no quorum", 1)
+            }
+            Entry::Confirmation { outcome: Outcome::NoGroup, .. } => {
+                self.add("sends to no group", 1)
+            }
+            Entry::Confirmation { outcome: Outcome::UnknownMember, .. } => {
+                self.add("sends that name a stranger", 1);
+            }
             Entry::Expelled(Expulsion::Conflict) => self.add("members put out for their rules", 1),
             Entry::Expelled(Expulsion::NotPrimary) => self.add("members put out as not primary", 1),
             Entry::Expelled(Expulsion::SurviveRule) => {
@@ -91,6 +116,18 @@ impl Tally {
             Entry::Removed => self.add("members removed", 1),
             Entry::Confirmation { .. } | Entry::Delivery { .. } => {}
         }
+    }
+}
+
+fn sends_of(qos: Qos) -> &'static str {
+    match qos {
+        Qos::BestEffort => "sends: best-effort",
+        Qos::AtLeast => "sends: at-least",
+        Qos::Causal => "sends: causal",
+        Qos::Atomic => "sends: atomic",
+        Qos::Tight => "sends: tight",
+        Qos::Delta => "sends: delta",
+        _ => "sends: reliable",
     }
 }
 

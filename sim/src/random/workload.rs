@@ -1,15 +1,18 @@
 //! What programs and operators do.
 
+use std::num::NonZeroUsize;
 use std::time::Duration;
 
-use xamp::{JoinError, MAX_MESSAGE_BYTES, Qos, Rules, WhenFull};
+use xamp::{JoinError, JoinOptions, MAX_MESSAGE_BYTES, Rules, WhenFull};
 
 use super::Driver;
 use super::dice::Dice;
-use crate::{Faults, Lag, Member};
+use crate::{Appetite, Faults, Lag, Member};
 
 /// What a station keeps for a member that does not read.
 pub(super) const UNREAD_LIMIT_BYTES: usize = 4 << 20;
+/// The same, under a prefetch limit.
+const BACKLOG_LIMIT_BYTES: usize = 24 << 20;
 const FLOOD_BYTES: usize = 6 << 20;
 const MAX_PRESENT_MEMBERS: usize = 30;
 
@@ -25,8 +28,15 @@ impl Driver {
         let name = self.dice.one_of(&[Some("a"), Some("a"), Some("b"), None]);
         let rejects = self.dice.chance(self.plan.rejecting);
         let when_full = if rejects { WhenFull::Reject } else { WhenFull::Block };
-        match self.cluster.join_asking(station, &group, name, when_full, asked) {
+        let options =
+            name.into_iter().fold(self.way_of_reading(station, &group), JoinOptions::name);
+        let options = asked.into_iter().fold(options, JoinOptions::rules);
+        if self.dice.chance(self.plan.mix.outside) {
+            self.join_from_outside(&group);
+        }
+        match self.cluster.join_with(station, &group, options.when_full(when_full)) {
             Ok(member) => {
+                self.whet_appetite(member);
                 self.cluster.reply(member, self.dice.one_of(&[0, 0, 3, 20]));
                 if self.dice.chance(0.3) {
                     self.send_from(member);
@@ -40,6 +50,40 @@ impl Driver {
                 self.tally.add("joins refused at once for their rules", 1);
             }
             Err(error) => self.cluster.fail(format!("Conduct: s{station} refuses a join: {error}")),
+        }
+    }
+
+    fn join_from_outside(&mut self, group: &str) {
+        let Some(station) = self.any_active_station() else { return };
+        match self.cluster.join_with(station, group, JoinOptions::new().outside()) {
+            Ok(outsider) if self.dice.chance(0.3) => self.send_from(outsider),
+            Ok(_) => {}
+            Err(error) => self.cluster.fail(format!("Conduct: s{station} refuses a join: {error}")),
+        }
+    }
+
+    /// With a prefetch limit, in a circle, or neither. Like a connection, a circle joins a group once.
+    fn way_of_reading(&mut self, station: usize, group: &str) -> JoinOptions {
+        let logs = self.cluster.history().members.iter().enumerate();
+        let earlier = logs.filter(|&(index, log)| {
+            let is_here = self.cluster.station_of(Member(index)) == station;
+            is_here && log.group == group && log.circle.is_some() && !log.crashed
+        });
+        let options = match self.dice.chance(self.plan.mix.circling) {
+            true => JoinOptions::new().circle(earlier.count() as u64),
+            false => JoinOptions::new(),
+        };
+        let limit = NonZeroUsize::new(self.dice.one_of(&[1, 1, 2, 5, 40]));
+        let limit = limit.filter(|_| self.dice.chance(self.plan.mix.prefetching));
+        limit.into_iter().fold(options, JoinOptions::prefetch)
+    }
+
+    /// Makes a member with a prefetch limit a slow consumer, or one that works in bursts.
+    fn whet_appetite(&mut self, member: Member) {
+        if self.cluster.log(member).prefetch.is_some() && self.dice.chance(0.9) {
+            let pause = self.dice.duration(Duration::from_micros(20), Duration::from_millis(8));
+            let most = self.dice.one_of(&[1, 1, 3, usize::MAX]);
+            self.cluster.set_appetite(member, Appetite::Paced(most, pause));
         }
     }
 
@@ -61,7 +105,7 @@ impl Driver {
     fn has_member(&self, group: &str, name: Option<&str>, station: usize) -> bool {
         let name = format!("{}@s{station}", name.unwrap_or_default());
         let mut logs = self.cluster.present().map(|member| self.cluster.log(member));
-        logs.any(|log| log.group == group && log.name == name)
+        logs.any(|log| log.group == group && log.name == name && !log.outside)
     }
 
     pub(super) fn leave(&mut self) {
@@ -98,9 +142,13 @@ impl Driver {
 
     /// Has a reader lag while its group is sent more than is kept for it.
     pub(super) fn flood(&mut self) {
-        let bytes =
-            UNREAD_LIMIT_BYTES + self.dice.count(256 << 10, FLOOD_BYTES - UNREAD_LIMIT_BYTES);
-        let Some(reader) = self.any_member().filter(|_| bytes <= self.bytes_left) else { return };
+        let Some(reader) = self.any_member() else { return };
+        let limit =
+            self.cluster.log(reader).prefetch.map_or(UNREAD_LIMIT_BYTES, |_| BACKLOG_LIMIT_BYTES);
+        let bytes = limit + self.dice.count(256 << 10, FLOOD_BYTES - UNREAD_LIMIT_BYTES);
+        if bytes > self.bytes_left || self.cluster.log(reader).outside {
+            return;
+        }
         self.bytes_left -= bytes;
         self.lag_of(reader);
         let group = &self.cluster.log(reader).group;
@@ -108,8 +156,10 @@ impl Driver {
             self.cluster.present().filter(|&it| self.cluster.log(it).group == *group).collect();
         let size = self.dice.count(8 << 10, 512 << 10);
         for _ in 0..bytes.div_ceil(size) {
-            let (sender, qos) = (self.dice.one_of(&senders), self.qos());
-            self.cluster.send(sender, qos, size);
+            let (sender, qos) =
+                (self.dice.one_of(&senders), self.dice.weighted(&self.plan.mix.qualities));
+            let options = self.for_everybody(qos);
+            self.cluster.send(sender, options, size);
         }
         // Have the next actions meet a full reader, or one that is about to be.
         let on_the_wire = self.cluster.setup().byte_time * bytes as u32;
@@ -128,9 +178,9 @@ impl Driver {
         for _ in 0..self.dice.count(1, 4) {
             let most = self.spare_bytes().min(MAX_MESSAGE_BYTES);
             let Some(member) = self.any_member().filter(|_| most > 256 << 10) else { return };
-            let (qos, bytes) = (self.qos(), self.dice.count(most / 4, most));
+            let (options, bytes) = (self.options(member), self.dice.count(most / 4, most));
             self.bytes_left -= bytes;
-            self.cluster.send(member, qos, bytes);
+            self.cluster.send(member, options, bytes);
         }
     }
 
@@ -205,45 +255,12 @@ impl Driver {
         }
     }
 
-    fn send_from(&mut self, member: Member) {
-        let (qos, bytes) = (self.qos(), self.size());
-        self.cluster.send(member, qos, bytes);
-    }
-
-    fn qos(&mut self) -> Qos {
-        if self.dice.chance(self.plan.atomic) { Qos::Atomic } else { Qos::Reliable }
-    }
-
-    fn size(&mut self) -> usize {
-        let mtu = self.dice.one_of(&self.cluster.setup().mtus);
-        let small = self.dice.count(1, 200);
-        let near_frames = mtu * self.dice.one_of(&[1, 1, 2]) + 10 - self.dice.below(200);
-        let large = self.dice.count(2000, 64 << 10);
-        let over_window = self.dice.count(256 << 10, 600 << 10);
-
-        let size = self.dice.weighted(&[
-            (8, 0),
-            (150, small),
-            (25, near_frames),
-            (8, large),
-            (3, over_window),
-        ]);
-        if size <= near_frames {
-            return size;
-        }
-        if size > self.spare_bytes() {
-            return small;
-        }
-        self.bytes_left -= size;
-        size
-    }
-
     /// What is left for large messages, besides what is kept for a flood.
-    fn spare_bytes(&self) -> usize {
+    pub(super) fn spare_bytes(&self) -> usize {
         self.bytes_left.saturating_sub(if self.plan.bytes > FLOOD_BYTES { FLOOD_BYTES } else { 0 })
     }
 
-    fn any_member(&mut self) -> Option<Member> {
+    pub(super) fn any_member(&mut self) -> Option<Member> {
         self.dice.any(self.cluster.present())
     }
 

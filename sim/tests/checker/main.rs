@@ -1,17 +1,29 @@
 //! The checker passes right histories, and names the rule that each wrong one breaks.
 
+mod addressing;
+mod causal;
+mod delta;
 mod messages;
+mod outside;
+mod priorities;
+mod quorums;
 mod rules;
 mod views;
 
-use xamp::{Qos, Rules};
-use xamp_sim::{Digest, Entry, Faults, History, MemberLog, Outcome, Rule, ViewRecord};
+use xamp::{MemberName, Rules, SendOptions};
+use xamp_sim::{
+    Digest, Entry, Faults, History, Marks, MemberLog, Outcome, Rule, Timing, ViewRecord,
+};
 
 /// Writes a history. Members are single letters, each on a station of its own.
 struct Story(History);
 
 fn full_name(letter: char) -> String {
     format!("{letter}@{letter}")
+}
+
+fn names(members: &str) -> Vec<MemberName> {
+    members.chars().map(|it| full_name(it).parse().unwrap()).collect()
 }
 
 impl Story {
@@ -68,7 +80,7 @@ impl Story {
                 view.failed = previous.members.clone();
                 view.failed.retain(|name| !names.contains(name));
             }
-            self.log(who).events.push(Entry::View(Box::new(view)));
+            self.then(who, Entry::View(Box::new(view)));
         }
         self
     }
@@ -89,25 +101,33 @@ impl Story {
         self.view(number, members).edit(members, |view| view.primary = false)
     }
 
-    fn send(&mut self, who: char, qos: Qos, text: &str) -> &mut Self {
-        self.log(who).record_send(qos, text.as_bytes());
+    fn send(&mut self, who: char, options: impl Into<SendOptions>, text: &str) -> &mut Self {
+        let tick = self.next_tick();
+        self.log(who).record_send(options, text.as_bytes());
+        self.log(who).sends.last_mut().unwrap().tick = tick;
         self
     }
 
     fn deliver(&mut self, members: &str, text: &str) -> &mut Self {
+        self.deliver_as(members, text, |_| {})
+    }
+
+    /// Delivers a message with truthful marks, but for a `change`.
+    fn deliver_as(&mut self, members: &str, text: &str, change: impl Fn(&mut Marks)) -> &mut Self {
         let payload = Digest::of(text.as_bytes());
-        let sent = self.0.members.iter().find_map(|log| {
-            Some((log.name.clone(), log.sends.iter().find(|it| it.payload == payload)?.qos))
-        });
-        let (sender, qos) = sent.unwrap();
-        for who in members.chars() {
-            self.log(who).events.push(Entry::Delivery {
-                sender: sender.clone(),
-                qos,
-                payload,
-                marks: Default::default(),
-            });
-        }
+        let mut logs = self.0.members.iter();
+        let sent =
+            logs.find_map(|log| Some((log, log.sends.iter().find(|it| it.payload == payload)?)));
+        let (log, send) = sent.unwrap();
+        let timing = |delta| Box::new(Timing { delta, ..Timing::default() });
+        let mut marks = Marks {
+            priority: send.options.given_priority(),
+            from_outside: log.outside,
+            timing: send.options.given_delta().map(timing),
+        };
+        change(&mut marks);
+        let entry = Entry::Delivery { sender: log.name.clone(), qos: send.qos, payload, marks };
+        members.chars().for_each(|who| _ = self.then(who, entry.clone()));
         self
     }
 
@@ -116,8 +136,15 @@ impl Story {
     }
 
     fn then(&mut self, who: char, entry: Entry) -> &mut Self {
+        let tick = self.next_tick();
         self.log(who).events.push(entry);
+        self.log(who).ticks.push(tick);
         self
+    }
+
+    fn next_tick(&self) -> u64 {
+        self.0.members.iter().map(|log| log.events.len() + log.sends.len()).sum::<usize>() as u64
+            + 1
     }
 
     fn mark(&mut self, who: char, change: impl Fn(&mut MemberLog)) -> &mut Self {

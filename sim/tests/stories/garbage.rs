@@ -1,35 +1,53 @@
 //! No bytes from the network make an engine panic, hang or overrun its MTU.
 
 use std::cell::RefCell;
+use std::num::NonZeroUsize;
 use std::rc::Rc;
 
 use proptest::collection::vec;
 use proptest::prelude::*;
-use proptest::sample::Index;
+use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
 use xamp::engine::describe_frame;
-use xamp::{JoinOptions, Qos, WhenFull};
+use xamp::{JoinOptions, Qos, SendOptions, WhenFull};
 use xamp_abstract_net::{ClusterId, Envelope};
 use xamp_sim::{Cluster, Member, Setup, Trace};
 
-use crate::{MILLISECOND, SECOND, delivered, settle};
+use crate::{MILLISECOND, SECOND, delivered, on, settle};
 
 /// The frames that have passed, each with its sender and a receiver.
 type Tape = Rc<RefCell<Vec<(usize, usize, Vec<u8>)>>>;
 
+/// So many stations with a member each, and one more with none.
 fn recorded_cluster(stations: usize, seed: u64) -> (Cluster, Vec<Member>, Tape) {
-    let setup = Setup { seed, expect: seed.is_multiple_of(2), ..Setup::new(stations) };
+    let setup = Setup { seed, expect: seed.is_multiple_of(2), ..Setup::new(stations + 1) };
     let (mut cluster, tape) = (Cluster::new(setup, Trace::off()), Tape::default());
     let recorder = tape.clone();
     cluster.drop_frames(1, move |passage| {
         recorder.borrow_mut().push((passage.from, passage.to, passage.frame.to_vec()));
         false
     });
-    (0..stations).for_each(|station| cluster.start(station));
+    (0..=stations).for_each(|station| cluster.start(station));
+    let limit = NonZeroUsize::new((seed / 2 % 3) as usize);
+    let options = limit.into_iter().fold(JoinOptions::new().name("m"), JoinOptions::prefetch);
     let members =
-        (0..stations).flat_map(|it| cluster.join(it, "g", None, WhenFull::Block)).collect();
+        (0..stations).flat_map(|it| cluster.join_with(it, "g", options.clone())).collect();
     settle(&mut cluster);
     (cluster, members, tape)
+}
+
+fn any_options() -> impl Strategy<Value = SendOptions> {
+    (select(Qos::ALL), 0..3u8, any::<bool>()).prop_map(|(qos, number, is_selective)| {
+        let options = SendOptions::new(qos);
+        let options = match qos {
+            Qos::BestEffort => options.acks(number.into()),
+            Qos::AtLeast if number > 0 => options.need(on(&[1])),
+            Qos::Tight => options.priority(number),
+            Qos::Delta => options.delta(MILLISECOND * number.into()),
+            _ => options,
+        };
+        if is_selective { options.to(on(&[1])) } else { options }
+    })
 }
 
 #[derive(Clone, Debug)]
@@ -107,17 +125,19 @@ proptest! {
     fn mutated_frames_bring_no_station_down(
         seed in any::<u64>(),
         stations in prop_oneof![Just(2), Just(3), Just(5usize)],
-        steps in vec((0..12u8, 0..300u32, 0..12usize, vec(Edit::any(), 0..3)), 60),
+        steps in vec((0..12u8, any_options(), 0..300u32, 0..12usize, vec(Edit::any(), 0..3)), 60),
     ) {
         let (mut cluster, members, tape) = recorded_cluster(stations, seed);
         let outside = || JoinOptions::new().outside();
         let outsiders = [0, 1].map(|it| cluster.join_with(it, "h", outside()).unwrap());
         cluster.join(0, "h", None, WhenFull::Block).unwrap();
-        for (turn, (action, microseconds, age, edits)) in steps.into_iter().enumerate() {
+        let outsider = cluster.join_with(stations, "g", JoinOptions::new().outside()).unwrap();
+        for (turn, (action, options, microseconds, age, edits)) in steps.into_iter().enumerate() {
             let (station, member) = (turn % stations, members[turn % stations]);
             match action {
-                0..=2 => cluster.send(member, Qos::Atomic, 10),
-                3 => cluster.send(member, Qos::Reliable, 4000),
+                0..=2 | 8 => cluster.send(member, options, 10),
+                3 => cluster.send(member, options, 4000),
+                7 => cluster.send(outsider, options, 10),
                 4 => _ = cluster.join(station, "g", None, WhenFull::Reject),
                 5 => cluster.check(station),
                 6 => cluster.send(outsiders[turn % 2], Qos::AtLeast, 10 + age / 11 * 70_000),

@@ -1,6 +1,10 @@
 //! Short scripts for the simulated cluster. A story that fails prints its trace.
 
+mod addressing;
+mod casts;
+mod causal;
 mod clocks;
+mod delta;
 mod endurance;
 mod garbage;
 mod groups;
@@ -10,6 +14,7 @@ mod messages;
 mod mishaps;
 mod outside;
 mod outside_faults;
+mod priorities;
 mod quorums;
 mod rules;
 mod scale;
@@ -19,7 +24,7 @@ mod stations;
 
 use std::time::Duration;
 
-use xamp::WhenFull;
+use xamp::{JoinOptions, MemberName, WhenFull};
 use xamp_sim::{Cluster, Member, Outcome, Setup, Trace, ViewRecord};
 
 const MILLISECOND: Duration = Duration::from_millis(1);
@@ -45,6 +50,26 @@ fn group_of<const N: usize>(expect: bool) -> (Cluster, [Member; N]) {
     let mut cluster = started(Setup { expect, ..Setup::new(N) });
     let members = std::array::from_fn(|station| join(&mut cluster, station, "g"));
     (cluster, members)
+}
+
+/// A group in which all hear each other's responses, and one in which only the sender does.
+const GROUP_SIZES: [usize; 2] = [3, 7];
+
+/// Like `group_of`, with `expect`, for members that join with `options`.
+fn group_with(stations: usize, options: &JoinOptions) -> (Cluster, Vec<Member>) {
+    let mut cluster = started(Setup { expect: true, ..Setup::new(stations) });
+    let members = (0..stations).map(|station| {
+        let member = cluster.join_with(station, "g", options.clone().name("m")).unwrap();
+        settle(&mut cluster);
+        member
+    });
+    let members = members.collect();
+    (cluster, members)
+}
+
+/// The names of the members `m` on these stations.
+fn on(stations: &[usize]) -> Vec<MemberName> {
+    stations.iter().map(|station| format!("m@s{station}").parse().unwrap()).collect()
 }
 
 /// Joins as `m`, and settles.
