@@ -137,7 +137,7 @@ fn virtual_synchrony(group: &Group<'_>, companions: &[&Stay<'_>], findings: &mut
     for stay in companions {
         let casts = stay.casts.iter().filter(|&&it| quorums::is_owed_to_all(group, it, stay.view));
         // A component that is not primary drops what was accepted but could still be overtaken.
-        let may_drop = stay.next.is_some_and(|next| group.is_uniform(stay.view) && !next.primary);
+        let may_drop = group.has_urgent && stay.next.is_some_and(|next| !next.primary);
         let confirmed = stay.confirmed.iter().filter(|&&index| {
             let send = group.messages[index].send;
             !(send.has_quorum() || send.qos == Qos::Delta || (send.is_atomic() && may_drop))

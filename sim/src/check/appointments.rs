@@ -24,7 +24,7 @@ pub(super) fn check(group: &Group<'_>, findings: &mut Findings<'_>) {
             let may_differ = group.is_from_outside(message) && group.history.faults > Faults::Mild;
             let disagreement =
                 (agreed != timing.sent_nanoseconds && !may_differ).then_some("others disagree");
-            if let Some(flaw) = disagreement.or(flaw(message, timing)) {
+            if let Some(flaw) = disagreement.or(flaw(group, message, timing)) {
                 broken!(findings, Appointment, "{name} delivers {message}, {timing}, but {flaw}");
             }
         }
@@ -44,10 +44,12 @@ fn is_in_one_time(message: &Message<'_>, timing: &Timing) -> bool {
     bases.is_some_and(|(sent, read)| sent == read) || (timing.is_prompt && !timing.is_late)
 }
 
-fn flaw(message: &Message<'_>, timing: &Timing) -> Option<&'static str> {
+fn flaw(group: &Group<'_>, message: &Message<'_>, timing: &Timing) -> Option<&'static str> {
     let read = timing.read.filter(|_| is_in_one_time(message, timing))?;
     let due = timing.sent_nanoseconds.saturating_add(timing.delta.as_nanos() as u64);
-    let called = message.send.clock.filter(|clock| clock.base == read.base);
+    // An outsider's message is stamped by the clock of its relay.
+    let called =
+        message.send.clock.filter(|it| it.base == read.base && !group.is_from_outside(message));
     if read.nanoseconds < due {
         Some("it is early")
     } else if called.is_some_and(|clock| timing.sent_nanoseconds < clock.nanoseconds) {

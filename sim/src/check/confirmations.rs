@@ -8,13 +8,12 @@ use super::{Findings, broken, quorums};
 use crate::{Entry, Faults, Outcome, ViewRecord};
 
 pub(super) fn check(group: &Group<'_>, findings: &mut Findings<'_>) {
-    let has_urgent = group.messages.iter().any(|message| message.send.options.is_urgent());
     for (index, message) in group.messages.iter().enumerate() {
         let sender = &group.members[message.sender];
         match message.confirmation {
             Some((outcome, position)) => {
                 let lie = match outcome {
-                    Outcome::Ok => false_success(group, index, position, has_urgent),
+                    Outcome::Ok => false_success(group, index, position),
                     _ => false_failure(group, message, outcome, position),
                 };
                 if let Some(lie) = lie {
@@ -33,17 +32,13 @@ pub(super) fn check(group: &Group<'_>, findings: &mut Findings<'_>) {
 }
 
 /// What speaks against a success that is at `position` in its sender's events.
-fn false_success(
-    group: &Group<'_>,
-    index: MessageIndex,
-    position: usize,
-    has_urgent: bool,
-) -> Option<&'static str> {
+fn false_success(group: &Group<'_>, index: MessageIndex, position: usize) -> Option<&'static str> {
     let message @ Message { send, .. } = &group.messages[index];
     let sender = &group.members[message.sender];
     let is_recipient = !sender.log.outside && send.is_for(&sender.log.name);
-    let may_wait =
-        send.qos == Qos::Delta || sender.log.prefetch.is_some() || (send.is_atomic() && has_urgent);
+    let may_wait = send.qos == Qos::Delta
+        || sender.log.prefetch.is_some()
+        || (send.is_atomic() && group.has_urgent);
     let delivered = sender.delivered_at.get(&index).is_some_and(|&own| own < position);
     let knows_names = |view: &ViewRecord| send.names().all(|name| has(&view.members, name));
     if is_recipient && !(delivered || may_wait || sender.lost_events) {
@@ -60,7 +55,7 @@ fn false_success(
 /// Whether every recipient of a message that succeeded may have gone without reading it.
 fn may_go_unseen(group: &Group<'_>, message: &Message<'_>) -> bool {
     let send = message.send;
-    let may_drop_backlog = send.is_atomic() && group.history.expect;
+    let may_drop_backlog = send.is_atomic() && group.has_urgent;
     let may_miss = |member: &Member<'_>| {
         let was_cut_off = member.stays.iter().any(|stay| !stay.view.primary);
         !member.survived || (may_drop_backlog && was_cut_off)

@@ -14,6 +14,8 @@ pub(super) struct Group<'a> {
     pub(super) history: &'a History,
     pub(super) members: Vec<Member<'a>>,
     pub(super) messages: Vec<Message<'a>>,
+    /// Whether any message has a priority above 0.
+    pub(super) has_urgent: bool,
     /// Who stayed in each view, as indexes of a member and of its stay, by rising view number.
     pub(super) stays_by_view: BTreeMap<(u64, &'a str), Vec<(usize, usize)>>,
 }

@@ -17,7 +17,8 @@ impl<'a> Group<'a> {
         findings: &mut Findings<'_>,
     ) -> Option<Self> {
         let (members, messages, stays_by_view) = Default::default();
-        let mut group = Self { history, members, messages, stays_by_view };
+        let has_urgent = logs.iter().flat_map(|log| &log.sends).any(|it| it.options.is_urgent());
+        let mut group = Self { history, members, messages, has_urgent, stays_by_view };
         let mut by_content = MessagesByContent::default();
         for (sender, log) in logs.iter().enumerate() {
             group.members.push(Member::new(history, log, group.messages.len()));

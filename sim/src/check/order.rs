@@ -52,13 +52,30 @@ fn fifo(group: &Group<'_>, member: &Member<'_>, findings: &mut Findings<'_>) {
             for skipped in group.messages[first..index].iter().filter(is_due) {
                 let sent_in = skipped.view.or(group.members[skipped.sender].view_at(skipped.send));
                 owed |= sent_in.is_some_and(|view| view.number >= since);
-                if owed && !may_skip(group, skipped, stay) {
+                if owed
+                    && !may_skip(group, skipped, stay)
+                    && !may_drop(group, member, skipped, stay)
+                {
                     broken!(findings, Fifo, "{name} delivers {message} without {skipped}");
                     break;
                 }
             }
         }
     }
+}
+
+/// Whether a member has been cut off since an atomic message was sent. It then drops what has been
+/// accepted but could still be overtaken.
+fn may_drop(
+    group: &Group<'_>,
+    member: &Member<'_>,
+    message: &Message<'_>,
+    stay: &Stay<'_>,
+) -> bool {
+    let sent_in = message.view.or(group.members[message.sender].view_at(message.send));
+    let since = sent_in.map_or(0, |view| view.number + 1)..=stay.view.number;
+    let is_cut_off = |it: &Stay<'_>| !it.view.primary && since.contains(&it.view.number);
+    message.send.is_atomic() && group.has_urgent && member.stays.iter().any(is_cut_off)
 }
 
 /// Whether a message failed, or may have failed with nobody left to be told.

@@ -90,3 +90,16 @@ fn px13_one_senders_messages_to_two_groups_keep_their_order_on_a_lan_that_reorde
         assert!(read.into_iter().map(|(_, bytes)| bytes).eq(10..110));
     }
 }
+
+#[test]
+fn px12_an_answer_waits_for_all_of_a_frame_that_also_ends_a_large_message() {
+    let (mut cluster, members) = group_with(3, &JoinOptions::new());
+    cluster.block(Path::OneWay(1, 2), GROUP_FRAMES);
+    [2000, 10].into_iter().for_each(|bytes| cluster.send(members[1], Causal, bytes));
+    assert!(cluster.run_until(MILLISECOND, |it| delivered(it, members[0]).len() == 2));
+    cluster.send(members[0], Causal, 20);
+    cluster.run_for(MILLISECOND);
+    cluster.heal();
+    settle(&mut cluster);
+    assert_eq!(delivered(&cluster, members[2]), [2000, 10, 20]);
+}

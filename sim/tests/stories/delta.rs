@@ -137,3 +137,24 @@ fn a_send_waits_for_the_clock() {
     settle(&mut cluster);
     assert!(members.iter().all(|&it| kept(&cluster, it) == [(10, false)]));
 }
+
+#[test]
+fn px11_send_times_rise_across_a_view_change_though_a_newcomers_clock_is_behind() {
+    let mut cluster = traced(Setup::new(3));
+    cluster.set_clock_faults(0, ClockFaults { drift_ppm: 400.0, ..ClockFaults::default() });
+    (0..3).for_each(|station| cluster.start(station));
+    let first = cluster.join(0, "g", None, WhenFull::Block).unwrap();
+    settle(&mut cluster);
+    cluster.block(Path::Everywhere, Frames::Described(Protocol::Clock, ""));
+    cluster.run_for(SECOND * 10);
+    let lead = |it: &Cluster, station| it.global_time(station).unwrap().nanoseconds;
+    assert!(lead(&cluster, 0) > lead(&cluster, 1) + 500_000);
+    cluster.send(first, after(SECOND), 10);
+    let newcomer = cluster.join(1, "g", None, WhenFull::Block).unwrap();
+    assert!(
+        cluster.run_until(SECOND, |it| it.log(newcomer).views().any(|it| it.members.len() == 2))
+    );
+    cluster.send(newcomer, after(SECOND), 20);
+    settle(&mut cluster);
+    assert_eq!(delivered(&cluster, first), [10, 20]);
+}

@@ -100,8 +100,9 @@ fn behind_a_full_member_ordinary_sends_are_busy_and_an_urgent_one_passes() {
 
 #[test]
 fn a_steady_stream_of_urgent_messages_starves_nobody() {
-    for size in GROUP_SIZES {
-        let (mut cluster, members) = group_with(size, &JoinOptions::new());
+    let limited = JoinOptions::new().prefetch(NonZeroUsize::MIN);
+    for (size, options) in [(3, &JoinOptions::new()), (7, &JoinOptions::new()), (3, &limited)] {
+        let (mut cluster, members) = group_with(size, options);
         // At any moment several are undecided, and so hold delivery where it is.
         for turn in 0..2000 {
             cluster.send(members[1 + turn % 2], urgent(3), 16);

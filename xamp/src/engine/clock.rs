@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use xamp_abstract_net::Incarnation;
-use xamp_lse::{Malformed, Time};
+use xamp_lse::{Malformed, Put, Reader, Time};
 use xamp_mgs::StationView;
 use xamp_sync::{Change, Dial, Recipient, Synchroniser};
 
@@ -35,6 +35,26 @@ pub(crate) struct Era {
 pub(crate) struct Moment {
     pub(crate) era: Era,
     pub(crate) nanoseconds: u64,
+}
+
+impl Moment {
+    /// The latest era of all, with the latest time that any of them has in its base.
+    pub(crate) fn latest(all: impl Iterator<Item = Self> + Clone) -> Option<Self> {
+        let era = all.clone().map(|it| it.era).max()?;
+        let times = all.filter(|it| it.era.base == era.base).map(|it| it.nanoseconds);
+        Some(Self { era, nanoseconds: times.max()? })
+    }
+
+    pub(crate) fn put(out: &mut Vec<u8>, moment: Self) {
+        out.put_number(moment.era.epoch);
+        out.put_u64(moment.era.base);
+        out.put_u64(moment.nanoseconds);
+    }
+
+    pub(crate) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        let era = Era { epoch: reader.number()?, base: reader.u64()? };
+        Ok(Self { era, nanoseconds: reader.u64()? })
+    }
 }
 
 #[derive(Clone, Debug, Default)]

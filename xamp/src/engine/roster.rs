@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use xamp_abstract_net::{Incarnation, MAX_MTU, MAX_STATIONS, MIN_MTU};
 use xamp_lse::{Malformed, Put, Reader};
 
+use super::clock::Moment;
 use super::control::Summary;
 use crate::limits::MAX_VIEW_MEMBERS;
 use crate::{Condition, MemberName, Partition, Rules, ViewId};
@@ -46,6 +47,8 @@ pub(crate) struct Roster {
     pub(crate) split: bool,
     /// Some member has a prefetch limit, so senders must be able to get past a backlog.
     pub(crate) paced: bool,
+    /// The latest send time of a delta message in the views that lead to this one.
+    pub(crate) latest_sent: Option<Moment>,
     pub(crate) rules: Rules,
     pub(crate) mtu: usize,
     pub(crate) sites: Vec<Site>,
@@ -108,6 +111,7 @@ impl Roster {
         out.put_flag(self.apart);
         out.put_flag(self.split);
         out.put_flag(self.paced);
+        out.put_option(self.latest_sent, Moment::put);
         self.rules.put(out);
         out.put_count(self.mtu);
         out.put_list(&self.sites, |out, site| {
@@ -132,6 +136,7 @@ impl Roster {
             apart: reader.flag()?,
             split: reader.flag()?,
             paced: reader.flag()?,
+            latest_sent: reader.option(Moment::read)?,
             rules: Rules::read(reader)?,
             mtu: reader.count(MAX_MTU)?,
             sites: reader.list(MAX_STATIONS, |reader| {

@@ -10,6 +10,7 @@ use xamp_mgs::StationView;
 use super::cohort::{Cohort, cohorts};
 use super::fate::{Fate, fates};
 use super::message::{Applicant, Cut, Report, Round};
+use crate::engine::clock::Moment;
 use crate::engine::roster::{Listed, Roster, Site};
 use crate::{MemberName, Rules, ViewId};
 
@@ -131,6 +132,7 @@ impl<'a> Planner<'a> {
         let ranks = cohorts.iter().fold(newcomers, |ranks, &it| ranks | self.cohorts[it].ranks());
         let mut fates = cohorts.iter().map(|&index| self.fates[index]);
         let apart = fates.clone().any(|fate| fate.apart);
+        let sent = Vec::from_iter(ranks.iter().filter_map(|rank| self.reports[&rank].latest_sent));
         let mut roster = Roster {
             id,
             primary: self.stations.is_primary() && !apart,
@@ -138,6 +140,7 @@ impl<'a> Planner<'a> {
             apart,
             split: fates.any(|fate| fate.split && fate.goes_on),
             paced: ranks.iter().any(|rank| self.reports[&rank].paced),
+            latest_sent: Moment::latest(sent.into_iter()),
             rules: self.rules(cohorts, ranks),
             mtu: self.stations.mtu(),
             sites: Vec::new(),

@@ -68,8 +68,13 @@ impl Causal {
         for site in self.waiting.iter() {
             while let Some(step) = self.pop_step(site) {
                 if let Step::Deliver { sequence, parcel } = step {
-                    self.sites[site].delivered = sequence;
-                    self.untold |= Mask::only(site) - Mask::only(me);
+                    // A frame may end a large message and carry whole ones. It counts after both.
+                    let next = self.sites[site].steps.front();
+                    if !matches!(next, Some(Step::Deliver { sequence: it, .. }) if *it == sequence)
+                    {
+                        self.sites[site].delivered = sequence;
+                        self.untold |= Mask::only(site) - Mask::only(me);
+                    }
                     let ticket = context.next_ticket();
                     self.unsettled.push_back(Unsettled { origin: site, sequence, ticket });
                     return Some((site, parcel));

@@ -75,7 +75,8 @@ impl Flow {
 
         let (is_own, responds) = (origin == self.me, !self.is_frozen());
         if responds && frame.is_urgent() {
-            self.tight.pin(origin, sequence, is_own);
+            let count = frame.atomics().map(|parcel| parcel.count as u64).sum();
+            self.tight.pin(origin, sequence, count, is_own);
         }
         let refuse = responds && !is_own && frame.atomics().any(|it| self.room.refuses_parcel(it));
         self.streams[origin].push(frame);

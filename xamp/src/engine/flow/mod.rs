@@ -170,7 +170,7 @@ impl Flow {
             claims_ordered: 0,
             tight: Tight::default(),
             causal: Causal::default(),
-            timed: Timed::default(),
+            timed: Timed::after(roster.latest_sent),
             casts: Casts::default(),
             deliveries: VecDeque::new(),
             delivered_from: Mask::EMPTY,
@@ -232,11 +232,17 @@ impl Flow {
     }
 
     /// Call it after taking the deliveries, and before any transmit. `reach` says how far in the
-    /// total order the members have got, and is asked only if an urgent message has come.
-    pub(crate) fn pin(&mut self, reach: impl FnOnce() -> u64) {
+    /// total order the members have got, given the slack for those that are held up. It is asked
+    /// only if an urgent message has come.
+    pub(crate) fn pin(&mut self, reach: impl FnOnce(u64) -> u64) {
         if self.tight.wants_mark() {
-            self.tight.set_mark(reach());
+            self.tight.set_mark(reach(self.tight.slack()));
         }
+    }
+
+    /// The latest send time of a delta message that is held, or that an earlier view had.
+    pub(crate) fn latest_sent(&self) -> Option<Moment> {
+        self.timed.latest
     }
 
     /// The ticket of the earliest causal message that was delivered here and that not all hold.

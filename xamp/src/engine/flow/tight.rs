@@ -19,6 +19,8 @@ const MAX_RUNS: usize = 1 << 16;
 struct Pin {
     origin: usize,
     sequence: u64,
+    /// The frame's urgent messages.
+    count: u64,
     /// None until the group has said how far its members have got.
     mark: Option<u64>,
 }
@@ -48,8 +50,8 @@ pub(super) struct Tight {
 }
 
 impl Tight {
-    pub(super) fn pin(&mut self, origin: usize, sequence: u64, is_own: bool) {
-        self.pins.push_back(Pin { origin, sequence, mark: None });
+    pub(super) fn pin(&mut self, origin: usize, sequence: u64, count: u64, is_own: bool) {
+        self.pins.push_back(Pin { origin, sequence, count, mark: None });
         self.unplaced.extend(is_own.then_some(sequence));
     }
 
@@ -62,6 +64,12 @@ impl Tight {
 
     pub(super) fn wants_mark(&self) -> bool {
         self.pins.back().is_some_and(|pin| pin.mark.is_none())
+    }
+
+    /// By how much the urgent messages that are under way may yet move an index. Those that are held
+    /// count twice, for those that are still on the wire.
+    pub(super) fn slack(&self) -> u64 {
+        2 * self.pins.iter().filter(|pin| pin.mark.is_some()).map(|pin| pin.count).sum::<u64>()
     }
 
     /// Marks the new pins. The members have been handed nothing from `reach` on.

@@ -22,8 +22,8 @@ struct Key {
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Timed {
-    /// The latest send time that is held.
-    latest: Option<Moment>,
+    /// The latest send time that is held, or that an earlier view had.
+    pub(super) latest: Option<Moment>,
     waiting: BTreeMap<Key, Parcel>,
     /// The send time that the streams' fences are for.
     fenced: Option<Moment>,
@@ -32,6 +32,11 @@ pub(super) struct Timed {
 }
 
 impl Timed {
+    /// Messages of earlier views may still be pending, so this view's are stamped after them.
+    pub(super) fn after(latest: Option<Moment>) -> Self {
+        Self { latest, ..Self::default() }
+    }
+
     pub(super) fn note_messages(
         &mut self,
         sent: Moment,

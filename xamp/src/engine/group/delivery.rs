@@ -27,7 +27,9 @@ impl Group {
             }
         };
         follow_limit(flow.limit(), members);
-        flow.pin(|| self.locals.iter().map(|&id| members[id].inbox.reach()).max().unwrap_or(0));
+        flow.pin(|slack| {
+            self.locals.iter().map(|&id| members[id].inbox.reach(slack)).max().unwrap_or(0)
+        });
         follow_limit(flow.limit(), members);
         self.outbox.open.complete(flow, None, members, &mut context.counters);
         flow.set_room(room(&self.locals, members));

@@ -47,6 +47,7 @@ impl Group {
                 .locals
                 .iter()
                 .any(|&id| members[id].inbox.has_prefetch() && members.is_wanted(&members[id])),
+            latest_sent: self.flow.as_ref().and_then(|flow| flow.latest_sent()),
             applicants: self.applicants(members),
         }
     }

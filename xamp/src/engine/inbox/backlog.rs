@@ -33,7 +33,7 @@ pub(super) struct Backlog {
     /// The entries up to and including the last view. Nothing overtakes them.
     sealed: usize,
     /// The index after the last ordered message that was handed over, and after the last entry.
-    handed: u64,
+    pub(super) handed: u64,
     end: u64,
     /// No ordered message from this index on may be handed over yet.
     pub(super) limit: u64,

@@ -8,7 +8,7 @@ use xamp_lse::{Malformed, Put, Reader};
 
 pub(crate) use self::label::{Discipline, Extras, Guest, Label};
 pub(crate) use self::parcel::Parcel;
-use super::clock::{Era, Moment};
+use super::clock::Moment;
 use crate::{MAX_MESSAGE_BYTES, Qos};
 
 /// The most bytes in an `After` record, and in a `Sent` record.
@@ -89,10 +89,9 @@ impl<'a> Record<'a> {
             Self::After { origin, sequence } => {
                 return put_numbers(AFTER, &[origin as u64, sequence]);
             }
-            Self::Sent(Moment { era, nanoseconds }) => {
-                put_numbers(SENT, &[era.epoch]);
-                out.put_u64(era.base);
-                return out.put_u64(nanoseconds);
+            Self::Sent(moment) => {
+                put_numbers(SENT, &[]);
+                return Moment::put(out, moment);
             }
             Self::Whole { label, extras, payload } => {
                 label.put(WHOLE, extras, out);
@@ -138,10 +137,7 @@ impl<'a> Record<'a> {
             AFTER => {
                 Self::After { origin: reader.count(MAX_STATIONS)?, sequence: reader.number()? }
             }
-            SENT => {
-                let era = Era { epoch: reader.number()?, base: reader.u64()? };
-                Self::Sent(Moment { era, nanoseconds: reader.u64()? })
-            }
+            SENT => Self::Sent(Moment::read(reader)?),
             _ => return Err(Malformed("unknown kind of record")),
         })
     }
@@ -202,6 +198,7 @@ mod tests {
     use proptest::test_runner::RngSeed;
 
     use super::*;
+    use crate::engine::clock::Era;
     use crate::limits::MAX_VIEW_MEMBERS;
 
     fn body_of(records: &[Record<'_>]) -> Vec<u8> {

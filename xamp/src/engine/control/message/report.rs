@@ -4,6 +4,7 @@ use xamp_abstract_net::{MAX_STATIONS, Mask};
 use xamp_lse::{Malformed, Put, Reader};
 
 use super::{Departures, Round, put_mask, put_numbers, read_index, read_mask};
+use crate::engine::clock::Moment;
 use crate::engine::flow::{CastId, MAX_KEPT_CASTS};
 use crate::{MAX_MEMBERS, Partition, Rules, ViewId};
 
@@ -81,6 +82,8 @@ pub(crate) struct Report {
     pub(crate) blocked: bool,
     /// One of its applicants has a prefetch limit.
     pub(crate) paced: bool,
+    /// The latest send time of a delta message that it knows of.
+    pub(crate) latest_sent: Option<Moment>,
     pub(crate) applicants: Vec<Applicant>,
 }
 
@@ -185,6 +188,7 @@ impl Report {
         out.put_option(self.recorded, Put::put_u64);
         out.put_flag(self.blocked);
         out.put_flag(self.paced);
+        out.put_option(self.latest_sent, Moment::put);
         out.put_list(&self.applicants, |out, applicant| {
             out.put_number(applicant.serial);
             out.put_name(&applicant.name);
@@ -202,6 +206,7 @@ impl Report {
             recorded: reader.option(Reader::u64)?,
             blocked: reader.flag()?,
             paced: reader.flag()?,
+            latest_sent: reader.option(Moment::read)?,
             applicants: reader.list(MAX_MEMBERS, |reader| {
                 Ok(Applicant {
                     serial: reader.number()?,

@@ -4,6 +4,7 @@ use proptest::test_runner::RngSeed;
 use xamp_abstract_net::Incarnation;
 
 use super::*;
+use crate::engine::clock::Moment;
 use crate::engine::flow::{CastId, Target};
 use crate::engine::roster::{Listed, Site};
 use crate::{MemberName, ViewId};
@@ -51,6 +52,7 @@ fn samples(number: u64, flag: bool) -> Vec<(Message, Vec<u8>)> {
         recorded: Some(6),
         blocked: !flag,
         paced: flag,
+        latest_sent: Some(Moment::default()),
         applicants: vec![applicant],
     };
     let report = Upward::Report { group: group.clone(), round: number, report: Box::new(report) };
@@ -79,6 +81,7 @@ fn samples(number: u64, flag: bool) -> Vec<(Message, Vec<u8>)> {
         split: !flag,
         rules: rules.clone(),
         paced: flag,
+        latest_sent: Some(Moment { nanoseconds: number, ..Moment::default() }),
         mtu: 1500,
         sites: vec![Site { incarnation: Incarnation(8), blocked: flag }],
         members: vec![Listed { site: 0, serial: number, name, fresh: flag, behind: !flag }],
