@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use xamp_abstract_net::Protocol;
-use xamp_sim::{ClockFaults, Cluster, Frames, GlobalReading, Path, Setup, Weather};
+use xamp_sim::{ClockFaults, Cluster, Frames, GlobalReading, Path, Setup};
 
 use super::{MILLISECOND, SECOND, settle, traced};
 

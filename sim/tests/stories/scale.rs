@@ -69,8 +69,8 @@ fn stations_that_are_slow_to_answer_cause_no_storm_of_control_frames() {
 fn idle_cost_does_not_grow_with_the_cluster_and_a_change_costs_in_proportion() {
     let [few, many] = [4, 32].map(|stations| Costs::measure(stations).unwrap());
     assert!(many.idle_sent.most <= few.idle_sent.most * 1.1, "{few:?} {many:?}");
-    assert!(many.idle_received.mean <= few.idle_received.mean * 1.1, "{few:?} {many:?}");
-    // Only the coordinator hears from everybody: two reports on the clock each second.
+    // The clock adds under 8 frames a second on average. Only the coordinator hears every report.
+    assert!(many.idle_received.mean <= few.idle_received.mean + 8.0, "{few:?} {many:?}");
     let reports = 2.0 * (32.0 - 4.0);
     assert!(many.idle_received.most <= few.idle_received.most * 1.1 + reports, "{few:?} {many:?}");
     assert!(many.narrow_group_join.all_frames <= few.narrow_group_join.all_frames + 2);
