@@ -7,6 +7,7 @@ mod lan;
 mod log;
 mod operators;
 mod partitions;
+mod qualities;
 mod refusals;
 mod sickness;
 mod support;
