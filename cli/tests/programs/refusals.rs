@@ -89,6 +89,6 @@ fn commands_without_a_station_or_with_bad_arguments() {
     }
     site.run("join").fails(2, ["<GROUP>", "--help"]);
     site.run("join a,b").fails(2, ["cannot hold ','", "choose another"]);
-    site.run("send g --qos best x").fails(2, ["\"best\"", "reliable or atomic"]);
+    site.run("send g --qos best x").fails(2, ["\"best\"", "use best-effort, at-least"]);
     site.run("stats").fails(2, ["'stats'", "'status'"]);
 }
