@@ -1,12 +1,26 @@
 //! The model checker: that small scenarios pass, that it can fail, and that its shortcuts are sound.
 
-use xamp::Qos;
-use xamp_sim::explore::{Exploration, Failure, Fault, Limits, Request, Scenario};
+use std::time::Duration;
 
-const ATOMIC: Request = Request::Send(Qos::Atomic);
+use xamp::Qos;
+use xamp_sim::explore::{Exploration, Failure, Fault, Limits, Message, Request, Role, Scenario};
+
+const ATOMIC: Request = Request::Send(Message::new(Qos::Atomic));
+const MILLISECOND: Duration = Duration::from_millis(1);
+const DELTA: Message = Message::new(Qos::Delta).delta(MILLISECOND);
+const TWO_GROUPS: &[Role] = &[Role::Circle("g"), Role::Circle("h")];
+
+fn pair(name: &str) -> Scenario {
+    Scenario::new(name, 2)
+}
 
 fn two_senders() -> Scenario {
-    Scenario::new("two-senders", 2).request(0, ATOMIC).request(1, ATOMIC)
+    pair("two-senders").request(0, ATOMIC).request(1, ATOMIC)
+}
+
+fn urgent_behind_a_backlog() -> Scenario {
+    let scenario = pair("urgent").with_backlog();
+    scenario.request(0, Message::new(Qos::Tight).priority(1)).request(1, Request::Consume)
 }
 
 fn passes(scenario: &Scenario, limits: Limits) -> Exploration {
@@ -53,6 +67,22 @@ fn a_split_without_expect_is_caught_forking_the_history_and_its_schedule_replays
 }
 
 #[test]
+fn an_urgent_message_overtakes_only_what_nobody_has_been_handed_when_it_comes() {
+    let order_after = |schedule| {
+        let mut order = Vec::new();
+        let replayed = urgent_behind_a_backlog().replay(schedule, false, |line| {
+            let line = line.to_string();
+            let delivery = line.split_once("m0@s1 delivers ").map(|(_, rest)| rest);
+            order.extend(delivery.and_then(|it| it.split(' ').next()).map(str::to_owned));
+        });
+        assert_eq!(replayed, Ok(()));
+        order[..2].join(" ")
+    };
+    assert_eq!(order_after("tight(priority=1):s0 s0-s1 consume:s1"), "tight atomic");
+    assert_eq!(order_after("tight(priority=1):s0 consume:s1 s0-s1"), "atomic tight");
+}
+
+#[test]
 fn a_replay_names_a_step_that_cannot_be_taken() {
     let problem = two_senders().replay("atomic:s0 s1-s2", false, |_| {}).unwrap_err();
     assert!(
@@ -79,6 +109,15 @@ fn the_shortcuts_lose_no_ending() {
         two_senders().fault(&[Fault::Lose, Fault::Crash]),
         Scenario::new("leave", 2).request(0, ATOMIC).request(1, Request::Leave),
         Scenario::new("trio", 3).request(0, ATOMIC).fault(&[Fault::Crash]),
+        Scenario::new("cast", 3).request(0, Qos::AtLeast).fault(&[Fault::Crash]),
+        pair("circles")
+            .members(0, TWO_GROUPS)
+            .members(1, TWO_GROUPS)
+            .request(0, Message::new(Qos::Causal).in_group("g"))
+            .request(1, Message::new(Qos::Causal).in_group("h")),
+        urgent_behind_a_backlog(),
+        pair("delta").clock_ahead(0, MILLISECOND).request(0, DELTA).request(1, DELTA),
+        pair("outside").members(0, &[Role::Outside]).request(0, ATOMIC).request(1, ATOMIC),
     ] {
         let (short, long) = (passes(&scenario, Limits::default()), passes(&scenario, no_shortcuts));
         assert!(short.states < long.states && short.endings > 1, "{short:?} {long:?}");

@@ -35,12 +35,17 @@ impl World<'_> {
 
     /// What can happen without a fault, and before any time passes.
     pub(super) fn prompt_steps(&self) -> impl Iterator<Item = Step> {
-        let requests = self.active().filter_map(|station| {
-            let &(_, request) = self.requests.iter().find(|it| it.0 == station)?;
-            Some(Step::Request(station, request))
-        });
         let arrivals = self.busy_links().map(|link| Step::Frame(link, Fate::Arrive));
-        requests.chain(arrivals).chain(self.due().map(Step::Turn))
+        self.next_requests().chain(arrivals).chain(self.due().map(Step::Turn))
+    }
+
+    /// Whether a request must wait depends on its own station alone, as the reduction needs.
+    fn next_requests(&self) -> impl Iterator<Item = Step> {
+        self.active().filter_map(|station| {
+            let &(_, request) = self.requests.iter().find(|it| it.0 == station)?;
+            let can_ask = self.stations[station].programs.can_ask(request);
+            can_ask.then_some(Step::Request(station, request))
+        })
     }
 
     fn busy_links(&self) -> impl Iterator<Item = Link> {
@@ -62,7 +67,8 @@ impl World<'_> {
             Fault::Batch => steps.extend(frames(Fate::Batch)),
             Fault::Timeout => {
                 let is_early = self.busy_links().next().is_some() && self.due().next().is_none();
-                steps.extend((is_early && self.requests.is_empty()).then_some(Step::Timeout));
+                let has_asked = self.next_requests().next().is_none();
+                steps.extend((is_early && has_asked).then_some(Step::Timeout));
             }
             Fault::Check => steps.extend(self.active().map(Step::Check)),
             Fault::Crash => steps.extend(all.filter(|&it| self.is_up(it)).map(Step::Crash)),
@@ -74,8 +80,10 @@ impl World<'_> {
             }
             Fault::Pause => steps.extend(self.active().map(Step::Pause)),
             Fault::Heal => steps.extend(self.cut_off.or(self.paused).map(|_| Step::Heal)),
+            Fault::Consume => steps.extend(self.sated().into_iter().map(Step::Consume)),
             Fault::Send => {
-                let senders = self.active().filter(|&it| self.stations[it].speaker().is_some());
+                let senders =
+                    self.active().filter(|&it| self.stations[it].programs.speaker().is_some());
                 steps.extend(senders.map(Step::Send));
             }
         }

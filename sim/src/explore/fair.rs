@@ -2,7 +2,7 @@
 //!
 //! With no further fault, each component must first come to rest as it is. Then the partition
 //! heals and the dead restart, and the whole cluster must come to rest, be primary, and deliver one
-//! more atomic message.
+//! more atomic message. A member with a prefetch limit keeps its backlog until all else is at rest.
 
 use std::time::Duration;
 
@@ -11,6 +11,7 @@ use xamp::engine::Engine;
 use xamp_lse::Time;
 
 use super::Problem;
+use super::programs::is_sated;
 use super::runner::Runner;
 use super::station::SUSPECT_AFTER;
 use super::step::Step;
@@ -27,7 +28,8 @@ impl World<'_> {
     /// The first half of the fair run.
     pub(super) fn recover(&mut self, runner: &mut impl Runner) -> Result<(), Problem> {
         self.stragglers.clear();
-        self.run_to_rest(runner)?;
+        self.finish_work(runner)?;
+        self.requests.clear();
         self.judge(self.is_whole())?;
         self.demand_primary_majority()
     }
@@ -42,15 +44,36 @@ impl World<'_> {
                 self.take(Step::Restart(station), runner)?;
             }
         }
-        self.run_to_rest(runner)?;
-        let speakers = self.active().filter_map(|it| Some((it, self.stations[it].speaker()?.1)));
+        self.finish_work(runner)?;
+        let speakers =
+            self.active().filter_map(|it| Some((it, self.stations[it].programs.speaker()?.1)));
         let speakers = Vec::from_iter(speakers);
         speakers.iter().try_for_each(|&(station, _)| self.take(Step::Send(station), runner))?;
-        self.run_to_rest(runner)?;
+        self.finish_work(runner)?;
         self.judge(true)?;
-        let logs = speakers.iter().map(|&(station, log)| &self.stations[station].logs.members[log]);
+        let logs = speakers
+            .iter()
+            .map(|&(station, log)| &self.stations[station].programs.logs.members[log]);
         let mut mute = logs.filter(|log| log.outcomes().next_back() != Some(Outcome::Ok));
         mute.next().map_or(Ok(()), |log| Err(format!("NoProgress: {} cannot send", log.name)))
+    }
+
+    /// Comes to rest with every backlog consumed.
+    fn finish_work(&mut self, runner: &mut impl Runner) -> Result<(), Problem> {
+        loop {
+            self.run_to_rest(runner)?;
+            if self.sated().is_empty() {
+                return Ok(());
+            }
+            while let Some(&station) = self.sated().first() {
+                self.take(Step::Consume(station), runner)?;
+            }
+        }
+    }
+
+    /// The stations with a member that has reached its prefetch limit.
+    pub(super) fn sated(&self) -> Vec<usize> {
+        self.active().filter(|&station| self.members_at(station).any(is_sated)).collect()
     }
 
     pub(super) fn run_to_rest(&mut self, runner: &mut impl Runner) -> Result<(), Problem> {
@@ -103,7 +126,7 @@ impl World<'_> {
     }
 
     fn members_at(&self, station: usize) -> impl Iterator<Item = &MemberLog> + Clone {
-        self.stations[station].logs.members.iter().filter(|log| log.is_present())
+        self.stations[station].programs.logs.members.iter().filter(|log| log.is_present())
     }
 
     /// The first station at which something is not as it should be at rest, and what.
@@ -115,14 +138,16 @@ impl World<'_> {
     }
 
     fn member_unrest(&self, station: usize) -> Option<&'static str> {
-        let fellows = self.component_of(station).flat_map(|it| self.members_at(it));
+        let in_reach = self.component_of(station).flat_map(|it| self.members_at(it));
         self.members_at(station).find_map(|log| {
+            let fellows = in_reach.clone().filter(|it| it.group == log.group && !it.outside);
             let view = log.views().next_back();
             let shares_it = |other: &MemberLog| {
                 other.views().next_back().map(|it| &it.id) == view.map(|it| &it.id)
             };
             let is_right = view.is_some_and(|it| it.members.len() == fellows.clone().count())
-                && fellows.clone().all(shares_it);
+                && fellows.filter(|it| !is_sated(it)).all(shares_it);
+            let is_right = is_right || log.outside || is_sated(log);
             [
                 (!is_right, "has a member whose view is not that of its component"),
                 (log.outcomes().count() < log.sends.len(), "owes a confirmation"),
@@ -142,8 +167,12 @@ impl World<'_> {
         if !is_right {
             return Some("has a station view that is not its component");
         }
-        let is_busy = status.groups.iter().any(|it| it.changing || it.queued_bytes > 0);
-        is_busy.then_some("has a group that is changing, or holds messages back")
+        if status.groups.iter().any(|it| it.changing || it.queued_bytes > 0) {
+            return Some("has a group that is changing, or holds messages back");
+        }
+        let has_unread = status.groups.iter().any(|it| it.unread_bytes > 0);
+        (has_unread && !self.members_at(station).any(is_sated))
+            .then_some("has a message that it does not hand over")
     }
 
     /// A majority of stations that never restarted is primary, unless they never got started.

@@ -9,10 +9,10 @@
 //!
 //! ```
 //! use xamp::Qos;
-//! use xamp_sim::explore::{Fault, Limits, Request, Scenario};
+//! use xamp_sim::explore::{Fault, Limits, Scenario};
 //!
 //! let scenario = Scenario::new("example", 2)
-//!     .request(0, Request::Send(Qos::Atomic))
+//!     .request(0, Qos::Atomic)
 //!     .fault(&[Fault::Lose]);
 //! assert!(scenario.explore(Limits::default()).failure.is_none());
 //! ```
@@ -21,8 +21,10 @@ mod catalogue;
 mod choices;
 mod fair;
 mod identity;
+mod programs;
 mod reduction;
 mod replay;
+mod request;
 mod runner;
 mod scenario;
 mod search;
@@ -31,7 +33,8 @@ mod step;
 mod world;
 
 pub use catalogue::{deep_scenarios, small_scenarios};
-pub use scenario::{Fault, Request, Scenario};
+pub use request::{Message, Request, Role};
+pub use scenario::{Fault, Scenario};
 pub use search::{Exploration, Failure, Limits};
 
 /// Why a schedule fails. Its first word is one of the simulator's problems.

@@ -67,15 +67,15 @@ fn choose(word: &str, choices: &[Step]) -> Result<Step, Problem> {
 
 impl Runner for Narrator<'_> {
     fn run(&mut self, station: &mut Rc<Station>, now: Time, input: Input) -> Sent {
-        let before = station.logs.clone();
+        let before = station.programs.logs.clone();
         let sent = Direct.run(station, now, input);
-        for (index, log) in station.logs.members.iter().enumerate() {
+        for (index, log) in station.programs.logs.members.iter().enumerate() {
             let (sends, events) =
                 before.members.get(index).map_or((0, 0), |it| (it.sends.len(), it.events.len()));
             for send in &log.sends[sends..] {
                 (self.say)(format_args!(
                     "{now}     {} sends {} {}",
-                    log.name, send.qos, send.payload
+                    log.name, send.options, send.payload
                 ));
             }
             for event in &log.events[events..] {

@@ -1,26 +1,12 @@
 //! What is explored: the stations, what their programs ask for, and the faults that may strike.
 
 use std::fmt;
+use std::time::Duration;
 
 use xamp::Qos;
 
 use super::step::Step;
-
-/// What a station's program or operator asks of it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Request {
-    /// A new member joins the group.
-    Join,
-    /// The station's newest member leaves.
-    Leave,
-    /// The station's newest member sends a short message.
-    Send(Qos),
-    /// It sends a message that takes two frames.
-    SendLong(Qos),
-    /// The station stops cleanly.
-    Stop,
-}
+use super::{Message, Request, Role};
 
 /// A departure from a prompt and faultless run. It may strike at any point, and hit any frame or station.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,6 +36,8 @@ pub enum Fault {
     Heal,
     /// A member sends an atomic message.
     Send,
+    /// A member with a prefetch limit consumes a message.
+    Consume,
 }
 
 impl Fault {
@@ -69,7 +57,9 @@ pub struct Scenario {
     pub(super) has_expect: bool,
     pub(super) is_judged_with_expect: bool,
     pub(super) is_cold: bool,
-    pub(super) outsiders: Vec<usize>,
+    /// By station: its first members, and how far its clock is ahead.
+    pub(super) roles: Vec<&'static [Role]>,
+    pub(super) leads: Vec<Duration>,
     /// The steps that are taken before the search starts, and whether all then come to rest.
     pub(super) prelude: Vec<Step>,
     pub(super) rests_after_prelude: bool,
@@ -87,7 +77,8 @@ impl Scenario {
             has_expect: true,
             is_judged_with_expect: true,
             is_cold: false,
-            outsiders: Vec::new(),
+            roles: vec![&[Role::Member]; stations],
+            leads: vec![Duration::ZERO; stations],
             prelude: Vec::new(),
             rests_after_prelude: false,
             requests: Vec::new(),
@@ -116,10 +107,29 @@ impl Scenario {
         Self { is_cold: true, ..self }
     }
 
-    /// This station begins with no member.
-    pub fn outsider(mut self, station: usize) -> Self {
-        self.outsiders.push(station);
+    /// This station begins with these members instead, and has them again after a restart.
+    pub fn members(mut self, station: usize, roles: &'static [Role]) -> Self {
+        self.roles[station] = roles;
         self
+    }
+
+    /// This station's clock is ahead by so much.
+    pub fn clock_ahead(mut self, station: usize, lead: Duration) -> Self {
+        self.leads[station] = lead;
+        self
+    }
+
+    /// Each member has a prefetch limit of one. Before the search begins it is handed the first of
+    /// three atomic messages that came in one frame.
+    pub fn with_backlog(self) -> Self {
+        let atomic = Message::new(Qos::Atomic);
+        let sends = [atomic.batched(), atomic.batched(), atomic];
+        Self {
+            roles: vec![&[Role::Prefetch]; self.stations],
+            prelude: sends.map(|message| Step::Request(0, message.into())).into(),
+            rests_after_prelude: true,
+            ..self
+        }
     }
 
     /// The search begins when this station has been cut off, and all have come to rest.
@@ -132,9 +142,10 @@ impl Scenario {
         Self { prelude: steps.to_vec(), rests_after_prelude: false, ..self }
     }
 
-    /// Adds a request. All are made in the first instant, and each station's in the order given.
-    pub fn request(mut self, station: usize, request: Request) -> Self {
-        self.requests.push((station, request));
+    /// Adds a request. Each station makes its own in the order given, and in the first instant in
+    /// which it can.
+    pub fn request(mut self, station: usize, request: impl Into<Request>) -> Self {
+        self.requests.push((station, request.into()));
         self
     }
 
@@ -151,15 +162,25 @@ impl Scenario {
 
     /// The headings of the Markdown cells that `Display` writes.
     pub const HEADINGS: &str = "Scenario | Stations | Requests | Faults, in order | Recoveries";
-}
 
-impl fmt::Display for Request {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Send(qos) => write!(f, "{qos}"),
-            Self::SendLong(qos) => write!(f, "long-{qos}"),
-            _ => f.write_str(&format!("{self:?}").to_lowercase()),
+    fn describe_members(&self) -> Vec<String> {
+        let words = |roles: &[Role]| match roles {
+            [] => "empty".into(),
+            _ => Vec::from_iter(roles.iter().map(Role::to_string)).join("+"),
+        };
+        let unusual = self.roles.iter().enumerate().filter(|(_, it)| **it != [Role::Member]);
+        match self.roles[..] {
+            [first, ..] if first != [Role::Member] && self.roles.iter().all(|it| *it == first) => {
+                vec![format!("each {}", words(first))]
+            }
+            _ => unusual.map(|(station, roles)| format!("s{station} {}", words(roles))).collect(),
         }
+    }
+
+    fn describe_prelude(&self) -> Option<String> {
+        let steps = Vec::from_iter(self.prelude.iter().map(Step::to_string)).join(" ");
+        let when = if self.rests_after_prelude { "at rest" } else { "right" };
+        (!steps.is_empty()).then(|| format!("{when} after `{steps}`"))
     }
 }
 
@@ -168,12 +189,14 @@ impl fmt::Display for Scenario {
         let mut start = vec![self.stations.to_string()];
         start.extend((!self.has_expect).then(|| "no `expect`".into()));
         start.extend(self.is_cold.then(|| "cold".into()));
-        start.extend(self.outsiders.iter().map(|station| format!("s{station} outside")));
-        if !self.prelude.is_empty() {
-            let steps = Vec::from_iter(self.prelude.iter().map(Step::to_string)).join(" ");
-            let when = if self.rests_after_prelude { "at rest" } else { "right" };
-            start.push(format!("{when} after `{steps}`"));
+        if self.roles.iter().all(|it| *it == [Role::Prefetch]) && self.rests_after_prelude {
+            start.push("backlog".into());
+        } else {
+            start.extend(self.describe_members());
+            start.extend(self.describe_prelude());
         }
+        let leads = self.leads.iter().enumerate().filter(|(_, lead)| !lead.is_zero());
+        start.extend(leads.map(|(station, lead)| format!("s{station} {lead:?} ahead")));
         let requests = self.requests.iter().map(|(station, it)| format!("s{station} {it}"));
         let faults = self.faults.iter().map(|kinds| match &kinds[..] {
             Fault::OF_A_FRAME => "*frame*".into(),

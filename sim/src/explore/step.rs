@@ -35,6 +35,7 @@ pub(super) enum Step {
     /// A station makes its next request of the scenario.
     Request(usize, Request),
     Send(usize),
+    Consume(usize),
     Check(usize),
     Crash(usize),
     Restart(usize),
@@ -70,6 +71,7 @@ impl fmt::Display for Step {
             Self::Timeout => f.write_str("timeout"),
             Self::Request(station, request) => write!(f, "{request}:s{station}"),
             Self::Send(station) => write!(f, "send:s{station}"),
+            Self::Consume(station) => write!(f, "extra-consume:s{station}"),
             Self::Check(station) => write!(f, "check:s{station}"),
             Self::Crash(station) => write!(f, "crash:s{station}"),
             Self::Restart(station) => write!(f, "restart:s{station}"),

@@ -10,7 +10,7 @@ use xamp_lse::Time;
 use super::runner::{Direct, Runner};
 use super::station::{Frame, Input, Station, address_of};
 use super::step::{Fate, Link, Step};
-use super::{Problem, Request, Scenario};
+use super::{Problem, Request, Role, Scenario};
 use crate::{Faults, History};
 
 /// One receiver's copy of a frame.
@@ -55,7 +55,9 @@ impl<'a> World<'a> {
         let mut world = Self {
             scenario,
             now,
-            stations: (0..scenario.stations).map(|index| Rc::new(Station::new(index))).collect(),
+            stations: (scenario.leads.iter().enumerate())
+                .map(|(index, &lead)| Rc::new(Station::new(index, lead)))
+                .collect(),
             flights: Vec::new(),
             stragglers: Vec::new(),
             requests: Vec::new(),
@@ -66,7 +68,7 @@ impl<'a> World<'a> {
             hardship: Faults::Mild,
         };
         for station in 0..scenario.stations {
-            world.start(station, !scenario.outsiders.contains(&station), &mut Direct)?;
+            world.start(station, scenario.roles[station], &mut Direct)?;
         }
         if !scenario.is_cold {
             world.run_to_rest(&mut Direct)?;
@@ -100,13 +102,17 @@ impl<'a> World<'a> {
                 self.give(station, Input::Request(request), runner)?;
             }
             Step::Send(station) => {
-                self.give(station, Input::Request(Request::Send(Qos::Atomic)), runner)?;
+                self.give(station, Input::Request(Qos::Atomic.into()), runner)?;
+            }
+            Step::Consume(station) => {
+                self.give(station, Input::Request(Request::Consume), runner)?
             }
             Step::Check(station) => self.give(station, Input::Check, runner)?,
             Step::Crash(station) => self.crash(station, runner)?,
             Step::Restart(station) => {
                 self.crash(station, runner)?;
-                self.start(station, true, runner)?;
+                let roles = Some(self.scenario.roles[station]).filter(|it| !it.is_empty());
+                self.start(station, roles.unwrap_or(&[Role::Member]), runner)?;
             }
             Step::Split(station) => {
                 (self.cut_off, self.hardship) = (Some(station), Faults::Splits);
@@ -150,14 +156,15 @@ impl<'a> World<'a> {
 
     /// Stands for all that the checker is shown.
     pub(super) fn history_identity(&self) -> u64 {
-        let logs = Vec::from_iter(self.stations.iter().map(|station| station.logs.identity()));
+        let logs =
+            Vec::from_iter(self.stations.iter().map(|station| station.programs.logs.identity()));
         super::identity::hash_of((logs, self.hardship as u8))
     }
 
     /// Has the checker judge the members' logs.
     pub(super) fn judge(&self, settled: bool) -> Result<(), Problem> {
         let history = History {
-            members: self.stations.iter().flat_map(|it| it.logs.members.clone()).collect(),
+            members: self.stations.iter().flat_map(|it| it.programs.logs.members.clone()).collect(),
             expect: self.scenario.is_judged_with_expect,
             faults: self.hardship,
             settled,
@@ -219,12 +226,14 @@ impl<'a> World<'a> {
     fn start(
         &mut self,
         station: usize,
-        joins: bool,
+        roles: &[Role],
         runner: &mut impl Runner,
     ) -> Result<(), Problem> {
         let expect = self.scenario.has_expect.then_some(self.stations.len());
         self.give(station, Input::Start { expect }, runner)?;
-        if joins { self.give(station, Input::Request(Request::Join), runner) } else { Ok(()) }
+        roles
+            .iter()
+            .try_for_each(|&it| self.give(station, Input::Request(Request::Join(it)), runner))
     }
 
     /// Its frames in flight are lost. The schedules in which some arrive first are explored, too.
