@@ -99,6 +99,19 @@ fn behind_a_full_member_ordinary_sends_are_busy_and_an_urgent_one_passes() {
 }
 
 #[test]
+fn large_ordinary_messages_do_not_use_up_the_room_for_urgent_ones() {
+    let (mut cluster, members) = busy_group(2);
+    for fill in 0..4 {
+        cluster.send_payload(members[0], Atomic, &vec![fill; 15 << 20]).unwrap();
+        cluster.run_for(MILLISECOND * 300);
+    }
+    cluster.send_payload(members[1], urgent(1), b"stop").unwrap();
+    cluster.run_for(MILLISECOND * 2);
+    assert_eq!(outcomes(&cluster, members[1]), [Outcome::Ok]);
+    assert_eq!(drain(&mut cluster, &members)[1], 4);
+}
+
+#[test]
 fn a_steady_stream_of_urgent_messages_starves_nobody() {
     let limited = JoinOptions::new().prefetch(NonZeroUsize::MIN);
     for (size, options) in [(3, &JoinOptions::new()), (7, &JoinOptions::new()), (3, &limited)] {

@@ -99,6 +99,8 @@ pub(super) struct Charge {
     pub(super) bytes: usize,
     /// The part of it that refusals could have kept out.
     pub(super) refusable_bytes: usize,
+    /// The part of that which is urgent.
+    pub(super) urgent_bytes: usize,
 }
 
 impl Charge {
@@ -112,20 +114,24 @@ impl Charge {
 
     pub(super) fn of_batch(batch: &Batch) -> Self {
         let Self { bytes, .. } = Self::unrefusable(batch.parcel.buffer.footprint_bytes());
-        Self { bytes, refusable_bytes: if batch.is(Discipline::Ordered) { bytes } else { 0 } }
+        let refusable_bytes = if batch.is(Discipline::Ordered) { bytes } else { 0 };
+        let urgent_bytes = if batch.parcel.label.priority > 0 { bytes } else { 0 };
+        Self { bytes, refusable_bytes, urgent_bytes }
     }
 
     fn unrefusable(bytes: usize) -> Self {
-        Self { bytes: size_of::<Item>() + bytes, refusable_bytes: 0 }
+        Self { bytes: size_of::<Item>() + bytes, ..Self::default() }
     }
 
     pub(super) fn add(&mut self, other: Self) {
         self.bytes += other.bytes;
         self.refusable_bytes += other.refusable_bytes;
+        self.urgent_bytes += other.urgent_bytes;
     }
 
     pub(super) fn remove(&mut self, other: Self) {
         self.bytes -= other.bytes;
         self.refusable_bytes -= other.refusable_bytes;
+        self.urgent_bytes -= other.urgent_bytes;
     }
 }

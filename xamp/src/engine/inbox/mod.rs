@@ -114,9 +114,11 @@ impl Inbox {
 
     fn fullness_at(&self, bytes: usize) -> Fullness {
         let room = if self.has_prefetch() { PREFETCH_ROOM_BYTES } else { ROOM_BYTES };
+        // One large ordinary message can take a member far past its room, but not its reserve.
+        let urgent_bytes = self.handed_charge.urgent_bytes + self.backlog.charge.urgent_bytes;
         match bytes.checked_sub(room) {
             None | Some(0) => Fullness::HasRoom,
-            Some(..=RESERVE_BYTES) => Fullness::Full,
+            Some(excess) if excess.min(urgent_bytes) <= RESERVE_BYTES => Fullness::Full,
             Some(_) => Fullness::Overfull,
         }
     }
