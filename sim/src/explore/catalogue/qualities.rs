@@ -52,6 +52,9 @@ pub(super) fn small() -> Vec<Scenario> {
     let selective = [(0, ORDERED.to(&[1])), (0, RELIABLE.to(&[2]))];
     let packed = [(1, CAUSAL.long().batched()), (1, CAUSAL), (0, CAUSAL.after(2))];
     let two_urgent = [(0, Send(URGENT)), (1, Send(URGENT.priority(2))), (0, Consume)];
+    let overtaking = [(0, ATOMIC), (1, Send(URGENT)), (0, Consume)];
+    let urgent_for_some = [(0, Send(URGENT.to(&[0, 1]))), (2, Consume)];
+    let delta_and_join = [(0, Send(SOON)), (2, Join(Role::Member))];
     let delta_and_leave = [(0, Send(SOON)), (1, Send(SOON)), (1, Leave)];
     let mixed = [(0, CAUSAL), (0, AT_LEAST), (1, URGENT), (1, SOON)];
     vec![
@@ -68,15 +71,22 @@ pub(super) fn small() -> Vec<Scenario> {
         in_two_groups(scenario("causal-circle", 3, ANSWER_ACROSS, &[ANY])),
         scenario("tight-pair", 2, &two_urgent, &[ANY]).with_backlog(),
         scenario("tight-failure", 3, ONE_URGENT, &[ANY]).with_backlog(),
+        scenario("tight-frames", 2, &overtaking, &[FRAME]).with_backlog().every_recovery(),
+        scenario("tight-selective", 3, &urgent_for_some, &[ANY]).with_backlog(),
+        scenario("tight-free", 3, ONE_URGENT, &[FAILURE]).without_expect().with_backlog(),
         scenario("tight-five", 5, ONE_URGENT, &[ANY]).with_backlog(),
         scenario("delta-skew", 2, TWO_DELTA, &[FRAME]).clock_ahead(0, SKEW),
         scenario("delta-order", 3, TWO_DELTA, &[]).clock_ahead(0, SKEW),
         scenario("delta-pending", 3, &[(0, LATER)], &[FAILURE]),
         scenario("delta-leave", 2, &delta_and_leave, &[ANY]).clock_ahead(0, SKEW),
+        scenario("delta-join", 3, &delta_and_join, &[ANY]).members(2, &[]),
+        scenario("delta-bystander", 3, TWO_DELTA, &[STATION]).members(2, &[]).clock_ahead(0, SKEW),
+        scenario("delta-five", 5, &[(0, SOON)], &[ANY]),
         from_outside(scenario("outside-atomic", 3, &[(0, ORDERED); 2], &[ANY])),
         from_outside(scenario("outside-lanes", 3, &[(0, RELIABLE), (0, URGENT)], &[ANY])),
         from_outside(scenario("outside-quorum", 3, &[(0, AT_LEAST.acks(2))], &[STATION])),
         from_outside(scenario("outside-leave", 3, &[(0, ATOMIC), (1, Leave)], &[ANY])),
+        from_outside(scenario("outside-four", 4, &[(0, CAUSAL)], &[ANY])),
         scenario("mixed-pair", 2, &mixed, &[&[Lose, Crash]]),
     ]
 }
@@ -85,11 +95,8 @@ pub(super) fn deep() -> Vec<Scenario> {
     let two_casts = [(0, AT_LEAST.acks(2)), (0, BEST_EFFORT.acks(0))];
     let selective = [(0, AT_LEAST.to(&[1, 2]).acks(1)), (0, CAUSAL.to(&[1])), (0, SOON.to(&[2]))];
     let to_and_fro = ["g", "h", "g"].map(|group| (0, CAUSAL.in_group(group)));
-    let overtaking = [(0, ATOMIC), (1, Send(URGENT)), (0, Consume)];
     let two_urgent = [(0, URGENT), (1, URGENT.priority(2))];
-    let urgent_for_some = [(0, Send(URGENT.to(&[0, 1]))), (2, Consume)];
     let urgent_and_leave = [(0, Send(URGENT)), (1, Leave)];
-    let delta_and_join = [(0, Send(SOON)), (2, Join(Role::Member))];
     let twice = [FAILURE, &[Crash, Restart, Split]];
     let mixed = [(0, AT_LEAST), (0, CAUSAL), (1, SOON)];
     vec![
@@ -98,20 +105,13 @@ pub(super) fn deep() -> Vec<Scenario> {
         scenario("selective-mixed", 3, &selective, &[ANY]),
         scenario("causal-orphans", 4, NONE, &[&[Crash]]).after(LONE_WITNESS).without_expect(),
         in_two_groups(scenario("causal-to-and-fro", 2, &to_and_fro, &[FRAME, FAILURE])),
-        scenario("tight-frames", 2, &overtaking, &[FRAME]).with_backlog().every_recovery(),
         scenario("tight-two", 3, &two_urgent, &[]).with_backlog(),
         scenario("tight-lossy", 3, &[(0, URGENT)], &[&[Lose], FAILURE]).with_backlog(),
-        scenario("tight-selective", 3, &urgent_for_some, &[ANY]).with_backlog(),
         scenario("tight-leave", 3, &urgent_and_leave, &[FAILURE]).with_backlog(),
         scenario("tight-heal", 2, ONE_URGENT, &[&[Split, Pause], &[Heal]]).with_backlog(),
         scenario("tight-traffic", 3, &[(0, URGENT), (1, RELIABLE)], &[FAILURE]).with_backlog(),
         scenario("tight-late", 3, &[(0, URGENT)], &[&[Split], &[Fault::Consume]]).with_backlog(),
-        scenario("tight-free", 3, ONE_URGENT, &[FAILURE]).without_expect().with_backlog(),
         scenario("delta-trio", 3, TWO_DELTA, &[ANY]).clock_ahead(0, SKEW),
-        scenario("delta-join", 3, &delta_and_join, &[ANY]).members(2, &[]),
-        scenario("delta-bystander", 3, TWO_DELTA, &[STATION]).members(2, &[]).clock_ahead(0, SKEW),
-        scenario("delta-five", 5, &[(0, SOON)], &[ANY]),
-        from_outside(scenario("outside-four", 4, &[(0, CAUSAL)], &[ANY])),
         from_outside(scenario("outside-twice", 3, &[(0, ORDERED)], &twice)),
         from_outside(scenario("outside-heal", 2, &[(0, RELIABLE)], &[&[Split, Pause], &[Heal]])),
         scenario("mixed-trio", 3, &mixed, &[FAILURE]),
