@@ -15,12 +15,14 @@ const SLOW_ROUNDS: u32 = 20;
 const MAX_UNREAD_BYTES: usize = 128 << 20;
 
 impl Engine {
-    /// Takes a frame from the link. Any bytes are safe.
+    /// Takes a frame that has arrived just now.
+    #[cfg(feature = "unstable-engine")]
     pub fn handle_frame(&mut self, now: Time, source: Address, frame: &[u8]) {
         self.handle_timed_frame(now, now, source, frame);
     }
 
-    /// The same, with a time by which the frame had `arrived`. Only the clock's frames need one.
+    /// Takes a frame from the link. Any bytes are safe. Only for the clock's frames does it matter
+    /// by when they had `arrived`.
     pub fn handle_timed_frame(&mut self, now: Time, arrived: Time, source: Address, frame: &[u8]) {
         self.context.counters.frames_received += 1;
         let opened = self.envelope.open(frame, self.short_address);
