@@ -90,12 +90,17 @@ impl Flow {
             self.casts.outbound.casts.iter().find(|it| (self.me, it.number) == (origin, number));
         let other = || self.casts.inbound.get(&origin)?.kept.get(&number);
         if let Some(cast) = own.map(|own| &own.cast).or_else(other).cloned() {
+            // The asker may be counting the more numerous parts of a round with a smaller MTU.
+            let count = cast.body.len().div_ceil(self.part_bytes());
+            let parts = if (parts.trailing_zeros() as usize) < count { parts } else { u64::MAX };
             self.casts.queue(CastId { origin, number }, &cast, parts, Mask::only(from), true);
         }
     }
 
     /// All of the cohort now hold this station's open casts.
     pub(in crate::engine::flow) fn finish_casts(&mut self, cut: &Cut) {
+        let leaving = self.casts.outbound.leaving.take();
+        self.deliveries.extend(leaving.map(|number| Delivery::Answered { number, result: Ok(()) }));
         let open = self.casts.outbound.casts.iter().filter(|own| own.is_open);
         self.deliveries.extend(open.map(|own| Delivery::Answered {
             number: own.number,

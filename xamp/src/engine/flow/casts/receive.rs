@@ -48,6 +48,10 @@ impl Inbound {
     }
 
     fn note_seen(&mut self, number: u64) {
+        // A fetch can bring one that has become too old, and whose bit is now a later one's.
+        if self.has_seen(number) {
+            return;
+        }
         for (word, bit) in (self.highest + 1..number).take(SPAN as usize).map(bit_of) {
             self.seen[word] &= !bit;
         }
@@ -227,7 +231,7 @@ mod tests {
     #[test]
     fn the_window_remembers_what_came_and_forgets_what_did_not() {
         let mut inbound = Inbound::default();
-        [3, 1, SPAN + 2].into_iter().for_each(|number| inbound.note_seen(number));
+        [3, 1, SPAN + 2, 1].into_iter().for_each(|number| inbound.note_seen(number));
         let seen = |numbers: [u64; 3]| numbers.map(|number| inbound.has_seen(number));
         assert_eq!(seen([2, 3, 4]), [true, true, false], "2 is too old to tell");
         assert_eq!(seen([SPAN + 1, SPAN + 2, SPAN + 3]), [false, true, false]);

@@ -36,6 +36,8 @@ pub(super) struct Own {
     pub(super) is_open: bool,
     /// It has been repeated because a later one overtook it.
     was_hurried: bool,
+    /// `Outbound::kept_frames` before it was sent.
+    kept_before: usize,
 }
 
 impl Own {
@@ -52,6 +54,10 @@ pub(super) struct Outbound {
     /// The frames of all of those, and of the open ones.
     frames: usize,
     open_frames: usize,
+    /// The frames of all at-least casts so far. Recipients keep those that came after the floor.
+    kept_frames: usize,
+    /// A cast that needs no receipt, until its last part has left.
+    pub(super) leaving: Option<u64>,
     /// The latest cast that others may keep, and the floor as last told to all.
     last_kept: u64,
     told_floor: u64,
@@ -68,6 +74,11 @@ impl Outbound {
 
     /// Whether there is room for another cast. Those whose quorum is met make way if need be.
     fn make_room(&mut self, most_frames: usize, context: &mut Context) -> bool {
+        let kept_frames = self.kept_frames;
+        let is_stale = |own: &mut Own| !own.is_open && kept_frames - own.kept_before >= most_frames;
+        while let Some(own) = self.casts.pop_front_if(is_stale) {
+            self.let_go(own, context);
+        }
         while self.frames >= most_frames || self.sent - self.floor() >= SPAN {
             let Some(own) = self.casts.pop_front_if(|own| !own.is_open) else { return false };
             self.let_go(own, context);
@@ -82,7 +93,7 @@ impl Outbound {
 }
 
 impl Flow {
-    fn part_bytes(&self) -> usize {
+    pub(super) fn part_bytes(&self) -> usize {
         let mtu = self.roster.mtu.min(self.casts.ending_mtu.unwrap_or(usize::MAX));
         mtu - Envelope::MAX_BYTES - HEADER_BYTES - PART_HEADER_BYTES
     }
@@ -136,18 +147,21 @@ impl Flow {
         let (holders, frames) = (Mask::only(self.me), body.len().div_ceil(part_bytes));
         let is_open = !quorum.is_met(holders, &self.roster);
         let cast = Cast { body, wants_receipt: is_open || is_at_least, is_kept: is_at_least };
-        let own = Own { number, cast, frames, quorum, holders, is_open, was_hurried: false };
+        let (was_hurried, kept_before) = (false, outbound.kept_frames);
+        let own = Own { number, cast, frames, quorum, holders, is_open, was_hurried, kept_before };
         outbound.sent = number;
         outbound.frames += frames;
         if is_open {
             outbound.open_frames += frames;
             outbound.timed.get_or_insert((number, now));
+        } else {
+            outbound.leaving = Some(number);
         }
         if is_at_least && !own.lacking().is_empty() {
             outbound.last_kept = number;
+            outbound.kept_frames += frames;
         }
         self.deliver_cast(&own.cast.body);
-        self.deliveries.extend((!is_open).then_some(Delivery::Answered { number, result: Ok(()) }));
         let id = CastId { origin: self.me, number };
         self.casts.queue(id, &own.cast, u64::MAX, own.lacking(), false);
         self.casts.outbound.casts.push_back(own);
@@ -197,6 +211,10 @@ impl Flow {
             }
             if sending.parts.trailing_zeros() as usize >= count || audience.sites.is_empty() {
                 context.pool.give(entry.remove().cast.body);
+                let leaving = &mut self.casts.outbound.leaving;
+                if leaving.take_if(|it| (self.me, *it) == (origin, number)).is_some() {
+                    self.deliveries.push_back(Delivery::Answered { number, result: Ok(()) });
+                }
             }
             if index < count {
                 return Some(audience);
@@ -306,10 +324,13 @@ impl Flow {
         let awaited = std::mem::replace(&mut outbound.awaited, outbound.sent);
         // A station that stays silent is asked less, and so is one that has no room.
         let mut budget = WINDOW_FRAMES >> (tries - 1).min(3);
+        let silent =
+            outbound.casts.iter().find(|own| own.is_open).map_or(Mask::EMPTY, Own::lacking);
         for at in 0..outbound.casts.len() {
             let own = &self.casts.outbound.casts[at];
-            if own.is_open && own.number <= awaited && budget > 0 {
-                budget -= 1;
+            let is_for_others = !(own.lacking() - silent).is_empty();
+            if own.is_open && own.number <= awaited && (budget > 0 || is_for_others) {
+                budget -= usize::from(!is_for_others);
                 self.repeat(at);
             }
         }
