@@ -4,6 +4,7 @@ mod addressing;
 mod casts;
 mod causal;
 mod clocks;
+mod corners;
 mod delta;
 mod endurance;
 mod garbage;

@@ -242,7 +242,7 @@ impl Flow {
 
     /// The latest send time of a delta message that is held, or that an earlier view had.
     pub(crate) fn latest_sent(&self) -> Option<Moment> {
-        self.timed.latest
+        self.timed.latest()
     }
 
     /// The ticket of the earliest causal message that was delivered here and that not all hold.

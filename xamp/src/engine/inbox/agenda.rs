@@ -33,6 +33,11 @@ impl Entry {
         self.sent.nanoseconds.saturating_add(self.delta_nanoseconds())
     }
 
+    /// When to stop waiting for the global clock. The station's own may gain some percent on that.
+    fn last_resort(&self) -> Time {
+        self.fallback + LONGEST_LAG + Duration::from_nanos(self.delta_nanoseconds() / 8)
+    }
+
     /// The global time, if it can be compared with the send time.
     fn comparable(&self, global: Option<Moment>) -> Option<u64> {
         global.filter(|it| it.era.base == self.sent.era.base).map(|it| it.nanoseconds)
@@ -79,9 +84,9 @@ impl Agenda {
         let first = self.entries.front().ok_or(None)?;
         let is_late = match first.comparable(global) {
             Some(time) if time >= first.due() => time - first.due() > TOLERANCE_NANOSECONDS,
-            Some(_) if now < first.fallback + LONGEST_LAG => {
+            Some(_) if now < first.last_resort() => {
                 let wake = clock.wake_time(now, first.due()).max(now + Duration::from_nanos(1));
-                return Err(Some(wake.min(first.fallback + LONGEST_LAG)));
+                return Err(Some(wake.min(first.last_resort())));
             }
             None if now < first.fallback => return Err(Some(first.fallback)),
             _ => true,
