@@ -14,7 +14,21 @@ fn a_batch_of_seeds_passes_and_is_not_vacuous() {
         tally.merge(&report.tally);
     }
     for exercised in [
+        "at-least messages finished for a dead sender",
         "blackouts",
+        "causal messages that some survivors go without",
+        "deltas carried over a view change",
+        "deltas delivered late",
+        "deltas delivered on time",
+        "members in a circle",
+        "outside_inquiries",
+        "outsiders' messages that outlived a failure",
+        "overtakes of an accepted message",
+        "sends refused for their options",
+        "sends that name a stranger",
+        "sends to no group",
+        "sends to some",
+        "sends with no quorum",
         "changes of expect",
         "components forced to be primary",
         "drills: hidden refusal",

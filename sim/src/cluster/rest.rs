@@ -16,7 +16,8 @@ const CALL_INTERVAL: Duration = Duration::from_millis(500);
 
 impl Cluster {
     /// Runs until the stations that are up stay in one view, each group has one view, and every
-    /// send is confirmed and due. It waits for no lagging reader. If that does not happen, it is a problem.
+    /// send is confirmed and due. It waits for no lagging reader. If that does not happen, it is a
+    /// problem.
     pub fn settle(&mut self) {
         let stragglers = self.network.in_flight.last_arrival().map(|time| time.since(self.now));
         self.run_for(stragglers.unwrap_or_default());
@@ -41,7 +42,8 @@ impl Cluster {
                     "views keep changing".into()
                 }
             };
-            if self.now > end {
+            // A member that leaves waits for its own delta messages.
+            if self.now > end + self.longest_delta.unwrap_or_default() {
                 self.fail(format!("NoProgress: {unrest}"));
             }
             self.run_for(step);
