@@ -156,11 +156,12 @@ impl Inbox {
 
     /// No urgent message may go before this index any more, for this member's sake.
     ///
-    /// What it has room for but may not be handed yet is pushed back by each urgent message under
-    /// way. Without `slack` for those, a steady stream of them would keep it back for ever.
+    /// What it may not be handed yet is pushed back by each urgent message under way. Without
+    /// `slack` for those, a steady stream of them would keep it back for ever. Only a member with a
+    /// prefetch limit has asked for that.
     pub(crate) fn reach(&self, slack: u64) -> u64 {
         let reach = self.backlog.reach();
-        reach + if reach > self.backlog.handed { slack } else { 0 }
+        reach + if reach > self.backlog.handed && !self.has_prefetch() { slack } else { 0 }
     }
 
     /// The view has ended, and its total order is final up to the index `kept`.
