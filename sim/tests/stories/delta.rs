@@ -144,7 +144,8 @@ fn px11_send_times_rise_across_a_view_change_though_a_newcomers_clock_is_behind(
     cluster.set_clock_faults(0, ClockFaults { drift_ppm: 400.0, ..ClockFaults::default() });
     (0..3).for_each(|station| cluster.start(station));
     let first = cluster.join(0, "g", None, WhenFull::Block).unwrap();
-    settle(&mut cluster);
+    // The clocks have agreed on the time, but have not measured the rate yet.
+    assert!(cluster.run_until(SECOND * 5, |it| it.clock_spread().is_some()));
     cluster.block(Path::Everywhere, Frames::Described(Protocol::Clock, ""));
     cluster.run_for(SECOND * 10);
     let lead = |it: &Cluster, station| it.global_time(station).unwrap().nanoseconds;
