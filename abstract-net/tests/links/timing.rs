@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use xamp_abstract_net::{
-    ClusterId, Envelope, Faults, FaultyLink, Incarnation, Link, MemoryLan, Protocol,
+    ClusterId, Envelope, Faults, FaultyLink, Incarnation, Link, LinkChoice, MemoryLan, Protocol,
 };
 use xamp_lab::{Lab, lab_or_skip};
 
@@ -54,6 +54,19 @@ fn both_ethernet_links_time_them() {
         let Some(lab) = lab_or_skip(Lab::builder().hosts(2)) else { return };
         let Some(mut sender) = open_or_skip(lab.host(0), choice) else { return };
         let Some(mut receiver) = open_or_skip(lab.host(1), choice) else { return };
+        goes_quiet(&mut *receiver);
+        times_the_clocks_frames(&mut *sender, &mut *receiver, 1);
+    }
+}
+
+/// The kernel stamps it again as it leaves by the bridge's last port, when the others have it.
+#[test]
+fn a_frame_that_a_bridge_floods_does_not_arrive_before_it_leaves() {
+    let Some(lab) = lab_or_skip(Lab::builder().hosts(3)) else { return };
+    let Some(mut sender) = open_or_skip(lab.host(0), LinkChoice::Packet) else { return };
+    for host in [1, 2] {
+        // It has sent nothing, so the bridge does not know its port.
+        let Some(mut receiver) = open_or_skip(lab.host(host), LinkChoice::Packet) else { return };
         goes_quiet(&mut *receiver);
         times_the_clocks_frames(&mut *sender, &mut *receiver, 1);
     }

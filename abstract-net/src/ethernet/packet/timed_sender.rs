@@ -23,6 +23,8 @@ pub(in crate::ethernet) struct TimedSender {
     socket: Socket,
     frame: Vec<u8>,
     wall_clock: StampReader,
+    /// When the latest frame was given to the kernel, until its stamp has been taken.
+    sent: Option<Instant>,
 }
 
 impl TimedSender {
@@ -35,22 +37,29 @@ impl TimedSender {
             | libc::SOF_TIMESTAMPING_OPT_TSONLY;
         // Without them round trips are only less precise.
         _ = socket.set(libc::SOL_SOCKET, libc::SO_TIMESTAMPING, &stamps);
-        Ok(Self { socket, frame: Vec::new(), wall_clock: StampReader::new(WallReading::take()) })
+        let wall_clock = StampReader::new(WallReading::take());
+        Ok(Self { socket, frame: Vec::new(), wall_clock, sent: None })
     }
 
     /// Returns whether the kernel took the frame.
     pub(in crate::ethernet) fn send(&mut self, frame: &Outgoing<'_>) -> bool {
         self.frame.resize(frame.len(), 0);
         frame.write(0, &mut self.frame);
+        self.sent = Some(Instant::now());
         socket::send(self.socket.raw(), &self.frame, MsgFlags::empty()).is_ok()
     }
 
-    /// The latest stamp that waits. If it is an earlier frame's, it is still not too late.
+    /// The first stamp since the latest send. A frame gets another from each software device that
+    /// it passes, and some station may have it by then. An earlier frame's is never too late.
     pub(in crate::ethernet) fn take_departure(&mut self) -> Option<Instant> {
-        let stamp = std::iter::from_fn(|| self.next_stamp()).take(MAX_STAMPS_AT_ONCE).last()?;
-        let departure = self.wall_clock.convert(stamp, WallReading::take());
+        let stamps = std::iter::from_fn(|| self.next_stamp()).take(MAX_STAMPS_AT_ONCE);
+        let departure = stamps
+            .filter_map(|stamp| self.wall_clock.convert(stamp, WallReading::take()))
+            .filter(|between| self.sent.is_some_and(|sent| sent <= *between.end()))
+            .map(|between| *between.start())
+            .min();
         self.wall_clock.note_drained();
-        departure.map(|between| *between.start())
+        departure.inspect(|_| self.sent = None)
     }
 
     fn next_stamp(&self) -> Option<Duration> {
