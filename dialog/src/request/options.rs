@@ -125,6 +125,21 @@ impl Sending {
     }
 }
 
+/// Adds up the terms of a time such as `1s500ms` itself, since `humantime` panics at a sum of
+/// exactly 2⁶⁴ seconds.
+fn parse_time(mut text: &str) -> Result<Duration, DurationError> {
+    let mut sum = Duration::ZERO;
+    loop {
+        let unit = text.trim_start_matches(|it: char| it.is_ascii_digit() || it == '.');
+        let rest = unit.trim_start_matches(|it: char| !it.is_ascii_digit());
+        sum = sum.saturating_add(humantime::parse_duration(&text[..text.len() - rest.len()])?);
+        if rest.is_empty() {
+            return Ok(sum);
+        }
+        text = rest;
+    }
+}
+
 #[derive(Clone, Copy)]
 struct Pair<'a> {
     word: &'a [u8],
@@ -153,7 +168,7 @@ impl<'a> Pair<'a> {
 
     fn time(self) -> Result<Duration, Refusal> {
         let text = self.text()?;
-        match humantime::parse_duration(text) {
+        match parse_time(text) {
             Ok(time) => Ok(time),
             // A fraction overflows by being finer than a nanosecond.
             Err(DurationError::NumberOverflow) if !text.contains('.') => Ok(Duration::MAX),

@@ -59,6 +59,8 @@ fn a_send_that_cannot_be_made_names_the_cause_and_sends_nothing() {
         ("at-least acks=0", "bad-option", "acks=0"),
         ("at-least to=ann@s1 need=bob@s2", "bad-option", "bob@s2"),
         ("delta", "bad-delta", "delta"),
+        ("delta delta=59s1001ms", "bad-delta", "60 s"),
+        ("delta delta=18446744073709551615s1000ms", "bad-delta", "60 s"),
         ("delta delta=60001ms", "bad-delta", "60 s"),
         ("delta delta=99999999999999999999s", "bad-delta", "60 s"),
         ("atomic to=bob@s2,eve@s2", "no-such-member", "eve@s2"),
