@@ -6,6 +6,7 @@ use std::time::Duration;
 use xamp_mgs::Ballot;
 
 use crate::choice::{Candidate, choose};
+use crate::dial::Base;
 use crate::line::{END_OF_TIME, Line, Rate};
 use crate::message::{Agreed, Receipt, Report, Tick};
 use crate::steering::Steering;
@@ -21,7 +22,8 @@ const LONGEST_GAP_BETWEEN_BURSTS: Duration = Duration::from_secs(1);
 /// The longest gap while a follower lacks the view's time, for a view's first rounds.
 const HURRIED_GAP: Duration = Duration::from_millis(32);
 const HURRIED_ROUNDS: u64 = 100;
-/// After so many rounds, a majority's reports are enough to choose the time.
+/// After so many rounds, a majority on one base is enough to choose the time. Any other majority
+/// might be outvoted by those that are silent, and waits until the hurried rounds are over.
 const PATIENT_ROUNDS: u64 = 8;
 /// How many rounds a report or its receipt may lag.
 pub(crate) const OPEN_ROUNDS: usize = 16;
@@ -76,12 +78,15 @@ impl Leader {
         }
     }
 
-    /// Whether the time is yet to be chosen, and enough stations have reported.
-    pub(crate) fn may_choose(&self) -> bool {
-        self.agreed.is_none() && {
-            let (heard, all) = (1 + self.answers.iter().flatten().count(), 1 + self.answers.len());
-            heard == all || (2 * heard > all && self.round >= PATIENT_ROUNDS)
-        }
+    /// Whether the time is yet to be chosen, and enough stations have reported. The leader is on `own`.
+    pub(crate) fn may_choose(&self, own: Option<Base>) -> bool {
+        let bases = || self.answers.iter().flatten().map(|it| it.report.base).chain([own]);
+        let all = 1 + self.answers.len();
+        let has_majority = |base| 2 * bases().filter(|&it| it == Some(base)).count() > all;
+        self.agreed.is_none()
+            && (bases().count() == all
+                || (self.round >= PATIENT_ROUNDS && bases().flatten().any(has_majority))
+                || (self.round >= HURRIED_ROUNDS && 2 * bases().count() > all))
     }
 
     /// Chooses the view's time. `own` is the leader's clock, which runs at `rate`.

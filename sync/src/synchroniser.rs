@@ -237,7 +237,7 @@ impl Synchroniser {
     fn choose_if_ready(&mut self, now: Time) {
         let (own, rate) = (self.own_clock(now), self.dial.map(|dial| dial.course.line.rate));
         if let Some(Place { view, ref stations, role: Role::Leader(ref mut leader) }) = self.place
-            && leader.may_choose()
+            && leader.may_choose(own.base)
         {
             leader.choose(signed(now), view, own, rate.unwrap_or_default());
             self.has_transmit = stations.len() > 1;

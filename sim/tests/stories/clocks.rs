@@ -188,3 +188,28 @@ fn the_bound_of_a_station_that_hears_no_tick_keeps_growing() {
     assert!(read(&cluster, deaf).error < MICROSECOND * 100);
     assert!(worst_spread(&mut cluster) < MICROSECOND * 2);
 }
+
+#[test]
+fn wrong_clocks_do_not_win_because_right_ones_are_slow_to_report() {
+    let mut cluster = traced(Setup::new(5));
+    for (station, hours) in [0, 0, 0, 7, 9].into_iter().enumerate() {
+        let offset_nanoseconds = hours * HOUR;
+        cluster.set_clock_faults(station, ClockFaults { offset_nanoseconds, ..Default::default() });
+    }
+    for slow in [0, 1, 2] {
+        cluster.block(Path::From(slow), Frames::Described(Protocol::Clock, "report"));
+    }
+    (0..5).for_each(|station| cluster.start(station));
+    cluster.run_for(SECOND * 2);
+    cluster.heal();
+    settle(&mut cluster);
+    assert!(cluster.running().all(|station| off_truth(&cluster, station) < MILLISECOND));
+}
+
+#[test]
+fn a_station_whose_reports_never_come_does_not_keep_the_others_from_a_time() {
+    let mut cluster = traced(Setup::new(3));
+    cluster.block(Path::From(2), Frames::Described(Protocol::Clock, "report"));
+    (0..3).for_each(|station| cluster.start(station));
+    assert!(cluster.run_until(SECOND * 5, |it| (0..2).all(|at| it.global_time(at).is_some())));
+}
