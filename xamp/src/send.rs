@@ -32,10 +32,14 @@ pub(crate) struct Names {
     pub(crate) need: Option<Vec<MemberName>>,
 }
 
+/// What a name in a list costs beside its text.
+const NAME_BYTES: usize = 48;
+
 fn set_of(names: impl IntoIterator<Item = MemberName>) -> Option<Vec<MemberName>> {
     let mut names = Vec::from_iter(names);
     names.sort();
     names.dedup();
+    names.shrink_to_fit();
     Some(names)
 }
 
@@ -112,6 +116,14 @@ impl SendOptions {
             Self { names: None, .. } => Ok(()),
             _ => check_lists(to, need),
         }
+    }
+
+    /// The memory that its lists keep while it waits in a queue.
+    #[inline]
+    pub(crate) fn list_bytes(&self) -> usize {
+        self.names.as_deref().map_or(0, |Names { to, need }| {
+            to.iter().chain(need).flatten().map(|name| NAME_BYTES + name.as_str().len()).sum()
+        })
     }
 
     pub(crate) fn recipients(&self) -> Option<&[MemberName]> {

@@ -446,3 +446,15 @@ fn two_stations_that_relay_causal_messages_for_each_other_do_not_wait_for_each_o
     settle(&mut cluster);
     assert_eq!(members.map(|it| delivered(&cluster, it).len()), [10, 10]);
 }
+
+#[test]
+fn long_lists_of_names_count_against_the_send_queue() {
+    let mut scene = scene(0, true);
+    let names = (0..128).map(|number| format!("{number:0>128}@s0").parse().unwrap());
+    let options = SendOptions::new(Qos::Reliable).to(names);
+    let mut send = || scene.cluster.send_payload(scene.outsider, options.clone(), b"").is_ok();
+    let queued = (0..10_000).take_while(|_| send()).count();
+    assert!((2..=16).contains(&queued), "{queued} times 16 KiB of names");
+    settle(&mut scene.cluster);
+    assert!(scene.cluster.send_payload(scene.outsider, options, b"").is_ok());
+}

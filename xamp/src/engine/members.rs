@@ -5,7 +5,7 @@ use std::ops::{Index, IndexMut, Range};
 use std::sync::Arc;
 
 use xamp_abstract_net::Incarnation;
-use xamp_lse::Pool;
+use xamp_lse::{Buffer, Pool};
 
 use super::circles::Circles;
 use super::inbox::{Fullness, Inbox, Item, Taken};
@@ -89,8 +89,19 @@ impl Member {
         self.requests_made
     }
 
+    /// Counts a send against its queue.
+    #[inline]
+    pub(crate) fn charge(&mut self, options: &SendOptions, payload: &Buffer) {
+        *self.queue_for(options) += payload.footprint_bytes() + options.list_bytes();
+    }
+
+    #[inline]
+    pub(crate) fn discharge(&mut self, options: &SendOptions, payload: &Buffer) {
+        *self.queue_for(options) -= payload.footprint_bytes() + options.list_bytes();
+    }
+
     /// The bytes that wait in the queue that takes such sends.
-    pub(crate) fn queue_for(&mut self, options: &SendOptions) -> &mut usize {
+    fn queue_for(&mut self, options: &SendOptions) -> &mut usize {
         if options.is_urgent() { &mut self.urgent_bytes } else { &mut self.queued_bytes }
     }
 

@@ -31,7 +31,7 @@ pub(super) struct Outgoing {
 
 impl Outgoing {
     pub(super) fn cost_bytes(&self) -> usize {
-        MESSAGE_BYTES + self.payload.len()
+        MESSAGE_BYTES + self.payload.len() + self.options.list_bytes()
     }
 }
 

@@ -91,7 +91,7 @@ impl Queued {
     /// It no longer counts against its member's queue.
     fn discharge(&self, members: &mut Members) {
         if self.guest.is_none() {
-            *members[self.member].queue_for(&self.options) -= self.payload.footprint_bytes();
+            members[self.member].discharge(&self.options, &self.payload);
         }
     }
 
@@ -118,7 +118,7 @@ impl Outbox {
         members: &mut Members,
         counters: &mut Counters,
     ) {
-        *members[queued.member].queue_for(&queued.options) += queued.payload.footprint_bytes();
+        members[queued.member].charge(&queued.options, &queued.payload);
         match roster {
             Some(roster) => self.admit(queued, roster, members, counters),
             None => self.lanes[Lane::Parked].push_back(queued),
