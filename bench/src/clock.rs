@@ -1,7 +1,6 @@
 //! `clock`: how far apart the stations' global clocks truly are.
 //!
-//! A lab's hosts share one hardware clock, so each station gets an offset and a drift injected, and
-//! one thread can read all of their global clocks at nearly the same instant. It reads them in
+//! One thread can read all the global clocks of a lab at nearly the same instant. It reads them in
 //! order and then in reverse: the mean of a station's two readings is that of the sweep's middle.
 
 use std::sync::Arc;
@@ -11,14 +10,13 @@ use std::{fmt, thread};
 
 use anyhow::{Context, Result, ensure};
 use hdrhistogram::Histogram;
-use xamp::{Clock, Event, Faults, GlobalTime, JoinOptions, LinkChoice, Qos, Station, Wait};
+use xamp::{Clock, Event, GlobalTime, JoinOptions, Qos, Station};
 use xamp_lab::Lab;
 
 use crate::PATIENCE;
 use crate::options::within;
+use crate::troupe::Stage;
 
-const DRIFTS_PPM: [f64; 5] = [100.0, -100.0, 0.0, 50.0, -50.0];
-const HOUR: Duration = Duration::from_secs(3600);
 const SAMPLE_GAP: Duration = Duration::from_millis(2);
 /// A sample is the quickest of so many sweeps, which leaves out those that were interrupted.
 const SWEEPS: usize = 4;
@@ -32,13 +30,8 @@ pub(crate) struct Options {
     #[arg(long, value_name = "N", value_parser = within(2, 32))]
     lab: usize,
 
-    /// The link: auto, xdp or packet
-    #[arg(long, value_name = "L", default_value_t = LinkChoice::Auto)]
-    link: LinkChoice,
-
-    /// How to wait for frames: auto, sleep or spin
-    #[arg(long, value_name = "W", default_value_t = Wait::Auto)]
-    wait: Wait,
+    #[command(flatten)]
+    stage: Stage,
 
     /// How long the clocks run before they are measured
     #[arg(long, value_name = "TIME", default_value = "5s", value_parser = humantime::parse_duration)]
@@ -86,15 +79,8 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     xamp_lab::gain_privileges()?;
     let (lab, signals) = (Lab::new(options.lab)?, Arc::new(Signals::default()));
     let (mut clocks, mut threads, mut link) = (Vec::new(), Vec::new(), "");
-    for (index, host) in lab.hosts().iter().enumerate() {
-        let drift_ppm = DRIFTS_PPM[index % DRIFTS_PPM.len()];
-        let builder = (Station::builder().name(format!("s{index}")).expect(options.lab))
-            .interface(xamp_lab::INTERFACE)
-            .link(options.link)
-            .wait(options.wait)
-            .suspect_after(Duration::from_secs(1))
-            .faults(Faults::default().clock_ahead(HOUR * index as u32).clock_drift_ppm(drift_ppm));
-        let (mut station, signals) = (host.run(|| builder.open())??, signals.clone());
+    for (index, mut station) in options.stage.open(&lab)?.into_iter().enumerate() {
+        let signals = signals.clone();
         clocks.push(station.clock());
         link = station.status().link;
         threads.push(thread::spawn(move || drive(station, index == 0, &signals)));

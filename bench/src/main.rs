@@ -4,21 +4,28 @@
 //! the nodes share nothing but frames. They [meet](meeting), and then take turns at the [`floor`]
 //! and at the protocol's [`load`], so that the machine's moods fall on both alike.
 //!
-//! The commands [`soak`] and [`membership`] run a [`cluster`] of real `xampd` processes instead.
+//! The commands [`soak`] and [`membership`] run a [`cluster`] of real `xampd` processes instead, and
+//! [`paper`], [`delta`] and [`urgent`] a [`troupe`] of linked stations in this process.
 
 #![forbid(unsafe_code)]
 
 mod clock;
 mod cluster;
+mod delta;
 mod floor;
 mod load;
 mod meeting;
 mod membership;
 mod node;
 mod options;
+mod paper;
 mod report;
+mod sending;
 mod soak;
+mod spread;
 mod tally;
+mod troupe;
+mod urgent;
 mod wire;
 
 use std::fmt::Display;
@@ -47,6 +54,12 @@ enum Command {
     Latency(Options),
     /// One sender at full speed, counted at the slowest member
     Throughput(Options),
+    /// Every quality of service by size and by stations, a bare round trip, a join and a leave
+    Paper(paper::Options),
+    /// How far apart stations release one delta message
+    Delta(delta::Options),
+    /// An urgent tight message, in an idle group and behind a backlog
+    Urgent(urgent::Options),
     /// How long real stations take over a crash, a clean stop, a join and a merge
     Membership(membership::Options),
     /// How far apart the global clocks of drifting stations truly are
@@ -59,6 +72,9 @@ fn main() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Latency(options) => run(&options.measuring(Measure::Latency)),
         Command::Throughput(options) => run(&options.measuring(Measure::Throughput)),
+        Command::Paper(options) => paper::run(&options),
+        Command::Delta(options) => delta::run(&options),
+        Command::Urgent(options) => urgent::run(&options),
         Command::Membership(options) => membership::run(&options),
         Command::Clock(options) => clock::run(&options),
         Command::Soak(options) => soak::run(&options),
@@ -74,6 +90,7 @@ fn main() -> ExitCode {
 }
 
 fn run(options: &Options) -> Result<()> {
+    options.sending.options().check()?;
     let report = match &options.interface {
         Some(interface) => node::run(options, interface)?,
         None => run_lab(options)?,

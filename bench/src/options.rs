@@ -5,8 +5,10 @@ use std::time::Duration;
 
 use clap::builder::RangedU64ValueParser;
 use clap::{ArgGroup, Args, ValueEnum};
-use xamp::{LinkChoice, MAX_MESSAGE_BYTES, Qos, Wait};
+use xamp::{LinkChoice, MAX_MESSAGE_BYTES, Wait};
 use xamp_abstract_net::MAX_STATIONS;
+
+use crate::sending::Sending;
 
 #[derive(Clone, Debug, Args)]
 #[command(group = ArgGroup::new("lan").required(true))]
@@ -27,9 +29,8 @@ pub(crate) struct Options {
     #[arg(value_parser = within(2, MAX_STATIONS))]
     stations: usize,
 
-    /// The quality of service: atomic or reliable
-    #[arg(long, value_name = "Q", default_value_t = Qos::Atomic)]
-    pub(crate) qos: Qos,
+    #[command(flatten)]
+    pub(crate) sending: Sending,
 
     /// The size of each message
     #[arg(long, value_name = "BYTES", default_value_t = 64)]
@@ -85,6 +86,14 @@ pub(crate) fn cores() -> usize {
     thread::available_parallelism().map_or(1, usize::from)
 }
 
+/// Under `auto` the floor spins wherever so many stations on an idle machine would.
+pub(crate) fn floor_spins(wait: Wait, local_stations: usize) -> bool {
+    match wait {
+        Wait::Auto => cores() >= (2 * local_stations).max(4),
+        wait => wait == Wait::Spin,
+    }
+}
+
 impl Options {
     pub(crate) fn measuring(self, measure: Measure) -> Self {
         Self { measure, ..self }
@@ -103,20 +112,16 @@ impl Options {
         self.round_time() / 5
     }
 
-    /// Under `auto` the floor spins wherever a station on an idle machine would.
     pub(crate) fn floor_spins(&self) -> bool {
-        match self.wait {
-            Wait::Auto => cores() >= (2 * self.lab.unwrap_or(1)).max(4),
-            wait => wait == Wait::Spin,
-        }
+        floor_spins(self.wait, self.lab.unwrap_or(1))
     }
 
     /// The flags that all hosts of a run must agree on.
     pub(crate) fn shared_flags(&self) -> String {
-        let Self { measure, qos, size, via, rounds, round_ms, .. } = self;
+        let Self { measure, sending, size, via, rounds, round_ms, .. } = self;
         let stations = self.stations();
         format!(
-            "{measure:?} --stations {stations} --qos {qos} --size {size} --via {via:?} \
+            "{measure:?} --stations {stations} --qos {sending} --size {size} --via {via:?} \
              --rounds {rounds} --round-ms {round_ms}"
         )
         .to_lowercase()

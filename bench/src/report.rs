@@ -11,6 +11,8 @@ use crate::options::{Options, Via};
 pub(crate) struct Report {
     stations: usize,
     qos: &'static str,
+    /// The quality with its options, as the socket spells them.
+    sending: String,
     size: usize,
     link: &'static str,
     mtu: usize,
@@ -56,7 +58,8 @@ impl Report {
     pub(crate) fn new(options: &Options, link: &dyn Link, figures: Figures) -> Self {
         Self {
             stations: options.stations(),
-            qos: options.qos.name(),
+            qos: options.sending.qos.name(),
+            sending: options.sending.to_string(),
             size: options.size,
             link: link.kind(),
             mtu: link.mtu(),
@@ -71,9 +74,9 @@ impl Report {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { stations, qos, size, link, mtu, wait, floor_wait, .. } = self;
+        let Self { stations, sending, size, link, mtu, wait, floor_wait, .. } = self;
         let via = if self.via == Via::Crate { "crate" } else { "socket" };
-        writeln!(f, "{size} B {qos} messages, {stations} stations, via the {via}")?;
+        writeln!(f, "{size} B {sending} messages, {stations} stations, via the {via}")?;
         writeln!(f, "link {link}, MTU {mtu}, wait {wait} (bare frames: {floor_wait})")?;
         match &self.figures {
             Figures::Latency(latency) => latency.write(f),

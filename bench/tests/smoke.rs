@@ -71,6 +71,27 @@ fn throughput_has_rates_and_a_floor() {
 }
 
 #[test]
+fn every_quality_can_be_measured_with_its_options() {
+    if !can_have_a_lab() {
+        return;
+    }
+    for (flags, spelt) in [
+        ("best-effort --acks 0", "best-effort acks=0"),
+        ("best-effort", "best-effort"),
+        ("at-least --acks 2 --via socket", "at-least acks=2"),
+        ("causal", "causal"),
+        ("tight --priority 3", "tight priority=3"),
+        ("delta --delta 1ms", "delta delta=1000000ns"),
+    ] {
+        for (measure, figure) in [("latency", "samples"), ("throughput", "messages")] {
+            let report = json(&bench(&format!("{measure} --json --lab 3 --qos {flags}")));
+            positive(&report, [figure]);
+            assert_eq!(report["sending"], spelt);
+        }
+    }
+}
+
+#[test]
 fn without_json_there_is_a_table() {
     if !can_have_a_lab() {
         return;
@@ -105,7 +126,7 @@ fn bad_flags_are_named() {
     let cases = [
         ("latency", "--lab"),
         ("latency --lab 1", "2..=128"),
-        ("latency --lab 2 --qos fast", "use reliable or atomic"),
+        ("latency --lab 2 --qos fast", "use best-effort, at-least"),
         ("throughput --lab 2 --size 16777217", "--size"),
     ];
     for (arguments, hint) in cases {

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 
-pub(crate) use self::latency::time_round_trips;
+pub(crate) use self::latency::{time_in_lab, time_round_trips};
 pub(crate) use self::throughput::flood;
 use crate::PATIENCE;
 use crate::meeting::Party;

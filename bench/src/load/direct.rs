@@ -3,29 +3,27 @@
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail};
-use xamp::{Event, JoinOptions, MemberId, Qos, SendError, Station};
+use xamp::{Event, JoinOptions, MemberId, SendError, SendOptions, Station};
 
 use super::{GROUP, Heard, Port, Stream};
 use crate::PATIENCE;
-use crate::options::Options;
 
 pub(super) struct Direct {
     station: Station,
     member: MemberId,
-    qos: Qos,
 }
 
 impl Direct {
-    pub(super) fn join(mut station: Station, options: &Options) -> Result<Self> {
+    pub(super) fn join(mut station: Station) -> Result<Self> {
         let member = station.join(GROUP, JoinOptions::new())?;
-        Ok(Self { station, member, qos: options.qos })
+        Ok(Self { station, member })
     }
 }
 
 impl Port for Direct {
     #[inline]
-    fn try_send(&mut self, payload: &[u8]) -> Result<bool> {
-        match self.station.send(self.member, self.qos, payload) {
+    fn try_send(&mut self, options: &SendOptions, payload: &[u8]) -> Result<bool> {
+        match self.station.send(self.member, options, payload) {
             Ok(_) => Ok(true),
             Err(SendError::Full) => Ok(false),
             Err(error) => Err(error.into()),

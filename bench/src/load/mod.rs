@@ -10,7 +10,7 @@ mod stream;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use xamp::Station;
+use xamp::{SendOptions, Station};
 
 use self::direct::Direct;
 use self::lent_link::LentLink;
@@ -35,7 +35,7 @@ enum Heard<'a> {
 /// A member's way to its station.
 trait Port {
     /// Returns false if there is no room for the message now.
-    fn try_send(&mut self, payload: &[u8]) -> Result<bool>;
+    fn try_send(&mut self, options: &SendOptions, payload: &[u8]) -> Result<bool>;
 
     /// Waits for at least one event, and passes on all that are at hand. A send that failed, a
     /// removal and a long silence are errors.
@@ -59,7 +59,7 @@ pub(crate) fn run(wire: Wire, party: &Party, options: &Options, tally: &mut Tall
         .wait(options.wait)
         .open()?;
     match options.via {
-        Via::Crate => script::play(Direct::join(station, options)?, party, options, tally)?,
+        Via::Crate => script::play(Direct::join(station)?, party, options, tally)?,
         Via::Socket => script::play(Socket::join(station, options)?, party, options, tally)?,
     }
     let link = returned.try_recv().context("the station kept its link")?;

@@ -3,10 +3,10 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use xamp::Qos;
+use xamp::{Qos, SendOptions};
 
 use super::Port;
-use super::stream::{Signal, Stream, number};
+use super::stream::{Demand, Signal, Stream, number};
 use crate::meeting::Party;
 use crate::options::{Measure, Options};
 use crate::tally::Tally;
@@ -14,6 +14,8 @@ use crate::tally::Tally;
 struct Player<P> {
     port: P,
     stream: Stream,
+    data_options: SendOptions,
+    signal_options: SendOptions,
     payload: Vec<u8>,
     /// Data messages alone.
     sent: u64,
@@ -26,9 +28,25 @@ pub(super) fn play(
     options: &Options,
     tally: &mut Tally,
 ) -> Result<()> {
-    let stream = Stream::new(options.size, party.size());
-    let mut player =
-        Player { port, stream, payload: vec![0; options.size], sent: 0, signals_sent: 0 };
+    let sending = &options.sending;
+    let demand = match (sending.keeps_order(), sending.may_lose()) {
+        (true, _) => Demand::InOrder,
+        (false, false) => Demand::All,
+        (false, true) => Demand::NoneTwice,
+    };
+    let mut player = Player {
+        port,
+        stream: Stream::new(options.size, party.size(), demand),
+        data_options: sending.options(),
+        signal_options: if sending.keeps_order() {
+            sending.options()
+        } else {
+            Qos::Reliable.into()
+        },
+        payload: vec![0; options.size],
+        sent: 0,
+        signals_sent: 0,
+    };
     player.listen_until(|stream| stream.complete)?;
     if party.is_led_from_here() {
         player.lap(options.warm_up_time(), party, options, &mut Tally::new())?;
@@ -45,7 +63,7 @@ impl<P: Port> Player<P> {
     fn follow(&mut self) -> Result<()> {
         while !self.stream.finished {
             if self.signals_sent < self.stream.marks {
-                self.signal(Signal::Reached, 0)?;
+                self.signal(Signal::Reached, self.stream.delivered)?;
             } else {
                 self.port.listen(&mut self.stream)?;
             }
@@ -61,49 +79,60 @@ impl<P: Port> Player<P> {
         options: &Options,
         tally: &mut Tally,
     ) -> Result<()> {
-        let (start, sent_before) = (Instant::now(), self.sent);
+        let (start, sent_before, had) = (Instant::now(), self.sent, self.stream.fewest);
         while self.sent == sent_before || start.elapsed() < duration {
             match options.measure {
-                Measure::Latency => tally.add_latency(self.time_one(options.qos)?),
+                Measure::Latency => {
+                    tally.add_latency(self.time_one(options.sending.delivers_at_once())?)
+                }
                 Measure::Throughput => {
                     while self.try_send_data()? {}
                     self.port.listen(&mut self.stream)?;
                 }
             }
         }
+        if !options.sending.keeps_order() {
+            // The mark would overtake them.
+            self.await_confirmations()?;
+        }
+        self.stream.fewest = self.sent;
         self.signal(Signal::Mark, self.sent)?;
         let (marks, answers) = (self.signals_sent, self.signals_sent * (party.size() as u64 - 1));
         self.listen_until(|stream| stream.marks == marks && stream.reached == answers)?;
-        tally.add_flow(self.sent - sent_before, start.elapsed());
+        tally.add_flow(self.stream.fewest - had, start.elapsed());
         Ok(())
     }
 
-    fn time_one(&mut self, qos: Qos) -> Result<Duration> {
+    fn await_confirmations(&mut self) -> Result<()> {
         let requests = self.sent + self.signals_sent;
-        self.listen_until(|stream| stream.confirmed == requests)?;
+        self.listen_until(|stream| stream.confirmed == requests)
+    }
+
+    fn time_one(&mut self, is_delivered_at_once: bool) -> Result<Duration> {
+        self.await_confirmations()?;
         let start = Instant::now();
         while !self.try_send_data()? {
             self.port.listen(&mut self.stream)?;
         }
         let sent = self.sent;
-        match qos {
-            // Its sender delivers it at once, before anybody else has it.
-            Qos::Reliable => self.listen_until(|stream| stream.confirmed > requests)?,
-            _ => self.listen_until(|stream| stream.delivered == sent)?,
+        if is_delivered_at_once {
+            self.await_confirmations()?;
+        } else {
+            self.listen_until(|stream| stream.delivered == sent)?;
         }
         Ok(start.elapsed())
     }
 
     fn try_send_data(&mut self) -> Result<bool> {
         number(&mut self.payload, self.sent);
-        let taken = self.port.try_send(&self.payload)?;
+        let taken = self.port.try_send(&self.data_options, &self.payload)?;
         self.sent += u64::from(taken);
         Ok(taken)
     }
 
     fn signal(&mut self, signal: Signal, count: u64) -> Result<()> {
         let payload = self.stream.signal(signal, count);
-        while !self.port.try_send(&payload)? {
+        while !self.port.try_send(&self.signal_options, &payload)? {
             self.port.listen(&mut self.stream)?;
         }
         self.signals_sent += 1;

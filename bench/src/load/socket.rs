@@ -6,7 +6,7 @@ use std::thread::{self, JoinHandle};
 
 use anyhow::{Context, Result, anyhow, bail};
 use tempfile::TempDir;
-use xamp::{Qos, Station};
+use xamp::{SendOptions, Station};
 use xamp_dialog::{Client, Incoming, Server, Stopper};
 
 use super::{GROUP, Heard, Port, Stream};
@@ -21,7 +21,6 @@ const LINES_BYTES: usize = 64;
 
 pub(super) struct Socket {
     client: Client,
-    qos: Qos,
     join_request: u64,
     /// How many more sends the window takes.
     room: usize,
@@ -39,7 +38,6 @@ impl Socket {
         Ok(Self {
             join_request: client.join(GROUP)?,
             client,
-            qos: options.qos,
             room: WINDOW_BYTES.div_ceil(options.size + LINES_BYTES),
             stopper: server.stopper(),
             server: thread::Builder::new().spawn(move || server.run(station))?,
@@ -50,12 +48,12 @@ impl Socket {
 
 impl Port for Socket {
     #[inline]
-    fn try_send(&mut self, payload: &[u8]) -> Result<bool> {
+    fn try_send(&mut self, options: &SendOptions, payload: &[u8]) -> Result<bool> {
         if self.room == 0 {
             return Ok(false);
         }
         self.room -= 1;
-        self.client.send(GROUP, self.qos, payload)?;
+        self.client.send(GROUP, options, payload)?;
         Ok(true)
     }
 

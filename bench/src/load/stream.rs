@@ -1,20 +1,34 @@
 //! What a round's messages hold, and the check of what a member is given.
 //!
 //! The leader's data messages start with as much of their number as fits. Signals travel among
-//! them with the same quality of service, so they keep their place, and are told apart by length.
+//! them, and are told apart by length. They have the same quality of service, so they keep their
+//! place; where that has no order, they are reliable, and wait until the data is confirmed.
 
 use anyhow::{Result, bail, ensure};
 
 use super::Heard;
 
+/// More than any round sends.
+const MOST_MESSAGES: u64 = 1 << 32;
+
 #[derive(Clone, Copy)]
 pub(super) enum Signal {
     /// From the leader: say when you have got this far.
     Mark,
-    /// From a follower: I have.
+    /// From a follower: I have, with so many messages.
     Reached,
     /// From the leader: the round is over.
     Finish,
+}
+
+/// What the quality of service promises of the data.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Demand {
+    #[default]
+    InOrder,
+    /// All once, in any order.
+    All,
+    NoneTwice,
 }
 
 /// One member's count of its events. Any that is out of place is an error.
@@ -22,6 +36,9 @@ pub(super) enum Signal {
 pub(super) struct Stream {
     data_bytes: usize,
     stations: usize,
+    demand: Demand,
+    /// A bit for each number that has come, if they may come in any order.
+    seen: Vec<u64>,
     /// Whether a view has had everybody.
     pub(super) complete: bool,
     /// Data messages alone.
@@ -29,6 +46,8 @@ pub(super) struct Stream {
     pub(super) confirmed: u64,
     pub(super) marks: u64,
     pub(super) reached: u64,
+    /// The least count with which a follower has answered since this was set.
+    pub(super) fewest: u64,
     pub(super) finished: bool,
 }
 
@@ -39,8 +58,8 @@ pub(super) fn number(payload: &mut [u8], count: u64) {
 }
 
 impl Stream {
-    pub(super) fn new(data_bytes: usize, stations: usize) -> Self {
-        Self { data_bytes, stations, ..Self::default() }
+    pub(super) fn new(data_bytes: usize, stations: usize, demand: Demand) -> Self {
+        Self { data_bytes, stations, demand, ..Self::default() }
     }
 
     /// A signal, from a member that has sent or delivered `count` data messages.
@@ -57,10 +76,14 @@ impl Stream {
         match heard {
             Heard::Message(payload) if payload.len() == self.data_bytes => {
                 let (delivered, bytes) = (self.delivered, payload.len().min(8));
-                ensure!(
-                    payload[..bytes] == delivered.to_le_bytes()[..bytes],
-                    "WRONG DELIVERY: message {delivered} is missing or out of order"
-                );
+                if self.demand == Demand::InOrder {
+                    ensure!(
+                        payload[..bytes] == delivered.to_le_bytes()[..bytes],
+                        "WRONG DELIVERY: message {delivered} is missing or out of order"
+                    );
+                } else if let Some(&number) = payload.first_chunk() {
+                    self.tick_off(u64::from_le_bytes(number))?;
+                }
                 self.delivered += 1;
             }
             Heard::Message(payload) => self.hear_signal(payload)?,
@@ -75,15 +98,28 @@ impl Stream {
         Ok(())
     }
 
+    fn tick_off(&mut self, number: u64) -> Result<()> {
+        ensure!(number < MOST_MESSAGES, "WRONG DELIVERY: no message has the number {number}");
+        let (word, bit) = ((number / 64) as usize, 1 << (number % 64));
+        self.seen.resize(self.seen.len().max(word + 1), 0);
+        ensure!(self.seen[word] & bit == 0, "WRONG DELIVERY: message {number} came twice");
+        self.seen[word] |= bit;
+        Ok(())
+    }
+
     fn hear_signal(&mut self, payload: &[u8]) -> Result<()> {
-        let is = |signal| payload == self.signal(signal, self.delivered);
-        if is(Signal::Mark) {
+        let count = payload.first_chunk().map_or(0, |&count| u64::from_le_bytes(count));
+        let is = |signal| payload == self.signal(signal, count);
+        let has_all =
+            count == self.delivered || (self.demand == Demand::NoneTwice && count > self.delivered);
+        if is(Signal::Mark) && has_all {
             self.marks += 1;
-        } else if is(Signal::Finish) {
+        } else if is(Signal::Finish) && has_all {
             self.finished = true;
-        } else if payload == self.signal(Signal::Reached, 0) {
-            // It carries no count: a reliable answer may overtake the data at a third member.
+        } else if is(Signal::Reached) {
+            // Its count is not checked: a reliable answer may overtake the data at a third member.
             self.reached += 1;
+            self.fewest = self.fewest.min(count);
         } else {
             bail!(
                 "WRONG DELIVERY: after {} messages came a wrong count, or one of {} bytes",
@@ -100,8 +136,8 @@ mod tests {
     use super::*;
 
     /// Delivers data messages of these numbers, and then the mark of a leader that sent three.
-    fn deliver(bytes: usize, numbers: &[u64]) -> Result<Stream> {
-        let (mut stream, mut payload) = (Stream::new(bytes, 2), vec![0; bytes]);
+    fn deliver(demand: Demand, bytes: usize, numbers: &[u64]) -> Result<Stream> {
+        let (mut stream, mut payload) = (Stream::new(bytes, 2, demand), vec![0; bytes]);
         for &count in numbers {
             number(&mut payload, count);
             stream.hear(Heard::Message(&payload))?;
@@ -113,7 +149,7 @@ mod tests {
     #[test]
     fn data_and_signals_are_told_apart_at_every_size() {
         for bytes in 0..12 {
-            let stream = deliver(bytes, &[0, 1, 2]).unwrap();
+            let stream = deliver(Demand::InOrder, bytes, &[0, 1, 2]).unwrap();
             assert_eq!((stream.delivered, stream.marks), (3, 1));
         }
     }
@@ -121,14 +157,24 @@ mod tests {
     #[test]
     fn a_swap_a_loss_and_a_repeat_are_caught() {
         for numbers in [&[0, 2, 1][..], &[0, 2], &[0, 1], &[0, 1, 1], &[0, 1, 2, 3]] {
-            assert!(deliver(64, numbers).is_err(), "{numbers:?}");
+            assert!(deliver(Demand::InOrder, 64, numbers).is_err(), "{numbers:?}");
         }
-        assert!(deliver(0, &[0, 1]).is_err());
+        assert!(deliver(Demand::InOrder, 0, &[0, 1]).is_err());
+    }
+
+    #[test]
+    fn a_weaker_quality_is_held_to_what_it_promises() {
+        let passes = |demand| {
+            [&[2, 0, 1][..], &[2, 0], &[0, 1, 1], &[0, 1, 2, 3]]
+                .map(|numbers| deliver(demand, 64, numbers).is_ok())
+        };
+        assert_eq!(passes(Demand::All), [true, false, false, false]);
+        assert_eq!(passes(Demand::NoneTwice), [true, true, false, false]);
     }
 
     #[test]
     fn a_member_may_go_only_once_the_round_is_over() {
-        let mut stream = Stream::new(64, 2);
+        let mut stream = Stream::new(64, 2, Demand::InOrder);
         stream.hear(Heard::View { members: 1 }).unwrap();
         stream.hear(Heard::View { members: 2 }).unwrap();
         assert!(stream.hear(Heard::View { members: 1 }).is_err());

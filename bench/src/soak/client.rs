@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use fastrand::Rng;
-use xamp::{Qos, WhenFull};
+use xamp::{Qos, SendOptions, WhenFull};
 use xamp_dialog::{Client, ClientError, Incoming, Join, Reader};
 
 use super::member::{Order, Remains, SharedGlance};
@@ -128,8 +128,10 @@ impl Actor {
             }
             Order::Probe(round) if !log.leaving => {
                 let probe = [PROBE, &round.to_le_bytes()].concat();
-                self.send(Qos::Atomic, &probe)?;
-                self.send(Qos::Reliable, &probe)?;
+                for &qos in Qos::ALL {
+                    let options = self.plain_options(qos);
+                    self.send(&options, &probe)?;
+                }
             }
             Order::Resume => self.is_hushed = false,
             Order::Probe(_) | Order::Die | Order::Finish => {}
@@ -177,13 +179,34 @@ impl Actor {
         self.dice.fill(&mut payload);
         self.serial += 1;
         payload[..8].copy_from_slice(&self.serial.to_le_bytes());
-        let qos = if self.dice.u8(..3) == 0 { Qos::Reliable } else { Qos::Atomic };
-        self.send(qos, &payload)
+        let options = self.draw_options();
+        self.send(&options, &payload)
     }
 
-    fn send(&mut self, qos: Qos, payload: &[u8]) -> Result<()> {
-        self.transcript.note_send(qos, payload);
-        unless_closed(self.client.send(&self.transcript.log.group, qos, payload))
+    /// Two in five are atomic.
+    fn draw_options(&mut self) -> SendOptions {
+        let qos = Qos::ALL.get(self.dice.usize(..10)).copied().unwrap_or(Qos::Atomic);
+        let options = self.plain_options(qos);
+        match qos {
+            Qos::BestEffort if self.dice.bool() => options.acks(self.dice.u32(..=3)),
+            Qos::AtLeast if self.dice.bool() => options.acks(self.dice.u32(1..=3)),
+            _ => options,
+        }
+    }
+
+    /// With these, every member gets the message.
+    fn plain_options(&mut self, qos: Qos) -> SendOptions {
+        let options = SendOptions::new(qos);
+        match qos {
+            Qos::Tight => options.priority(self.dice.u8(..3)),
+            Qos::Delta => options.delta(Duration::from_millis(self.dice.u64(..20))),
+            _ => options,
+        }
+    }
+
+    fn send(&mut self, options: &SendOptions, payload: &[u8]) -> Result<()> {
+        self.transcript.note_send(options, payload);
+        unless_closed(self.client.send(&self.transcript.log.group, options, payload))
     }
 
     /// Reads an event if one comes soon. Returns whether the connection is still open.

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail};
-use xamp::Rules;
+use xamp::{Qos, Rules};
 use xamp_sim::{Faults, History, MemberLog};
 
 use super::member::{Member, Order, Remains};
@@ -70,7 +70,7 @@ impl Group {
                 "is not in a primary view of all"
             } else if glance.open_sends > 0 {
                 "has unconfirmed sends"
-            } else if round.is_some_and(|round| glance.probes != (round, 2 * count)) {
+            } else if round.is_some_and(|round| glance.probes != (round, Qos::ALL.len() * count)) {
                 "lacks messages"
             } else {
                 return None;
@@ -119,7 +119,7 @@ mod tests {
     use std::{fs, thread};
 
     use fastrand::Rng;
-    use xamp::{Qos, Station};
+    use xamp::Station;
     use xamp_dialog::{Client, Server};
     use xamp_sim::Entry;
 

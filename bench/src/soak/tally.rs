@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
-use xamp::Qos;
 use xamp_sim::{Entry, History, Outcome};
 
 use super::mishap::Kind;
@@ -43,8 +42,7 @@ impl Tally {
                         add("Views", "with a member behind", (!view.behind.is_empty()).into());
                         add("Views", "starting a history", view.starts_history.into());
                     }
-                    Entry::Delivery { qos: Qos::Atomic, .. } => add("Deliveries", "atomic", 1),
-                    Entry::Delivery { .. } => add("Deliveries", "reliable", 1),
+                    Entry::Delivery { qos, .. } => add("Deliveries", qos.name(), 1),
                     Entry::Confirmation { outcome, .. } => add("Sends", name(*outcome), 1),
                     Entry::Left => add("Members", "left", 1),
                     Entry::Removed => add("Members", "removed as too slow", 1),

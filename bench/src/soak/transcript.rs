@@ -5,9 +5,9 @@
 //! send because it stops, or because the member is gone, refuses all later ones too.
 
 use anyhow::{Context, Result, bail};
-use xamp::Qos;
-use xamp_dialog::{ErrorCode, Incoming, Names, View};
-use xamp_sim::{Digest, Entry, Expulsion, MemberLog, Outcome, ViewRecord};
+use xamp::SendOptions;
+use xamp_dialog::{ErrorCode, Incoming, Message, Names, View};
+use xamp_sim::{Digest, Entry, Expulsion, Marks, MemberLog, Outcome, Timing, ViewRecord};
 
 use crate::cluster::Doom;
 
@@ -27,9 +27,9 @@ impl Transcript {
         Self { log, doom, written: Vec::new(), open_sends: 0, open_bytes: 0 }
     }
 
-    pub(super) fn note_send(&mut self, qos: Qos, payload: &[u8]) {
+    pub(super) fn note_send(&mut self, options: &SendOptions, payload: &[u8]) {
         if self.log.sends.len() == self.written.len() {
-            self.log.record_send(qos, payload);
+            self.log.record_send(options, payload);
         }
         self.written.push(payload.len());
         self.open_sends += 1;
@@ -43,7 +43,7 @@ impl Transcript {
                 sender: message.sender.to_owned(),
                 qos: message.qos.parse()?,
                 payload: Digest::of(message.payload),
-                marks: Default::default(),
+                marks: marks(&message),
             },
             Incoming::Confirmation { request, ref result } => {
                 return self.confirm(request, result.as_ref().err().map(|refusal| refusal.code));
@@ -89,6 +89,7 @@ impl Transcript {
             Some(ErrorCode::Rejected) if is_send => Outcome::Rejected,
             Some(ErrorCode::NotPrimary) if is_send => Outcome::NotPrimary,
             Some(ErrorCode::Unknown) if is_send => Outcome::Unknown,
+            Some(ErrorCode::NoQuorum) if is_send => Outcome::NoQuorum,
             _ => bail!("its request {request} ends with {code:?}"),
         };
         self.log.events.push(Entry::Confirmation { request: request - JOIN, outcome });
@@ -113,6 +114,17 @@ impl Transcript {
         }
         Ok(())
     }
+}
+
+fn marks(message: &Message<'_>) -> Marks {
+    let timing = message.appointment.map(|it| Timing {
+        sent_nanoseconds: it.sent_nanoseconds,
+        delta: it.delta,
+        is_late: it.late,
+        ..Timing::default()
+    });
+    let (priority, from_outside) = (message.priority, message.from_outside);
+    Marks { priority, from_outside, timing: timing.map(Box::new) }
 }
 
 fn view_record(view: View<'_>) -> Result<ViewRecord> {

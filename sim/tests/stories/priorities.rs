@@ -129,7 +129,11 @@ fn a_steady_stream_of_urgent_messages_starves_nobody() {
             let ordinary = got.iter().filter(|&&bytes| bytes == 50).count();
             // A prefetch limit asks that urgent messages go first.
             let may_wait = options.given_prefetch().is_some();
-            assert!((ordinary == 20 || may_wait) && got.len() > 1950, "{ordinary} of {}", got.len());
+            assert!(
+                (ordinary == 20 || may_wait) && got.len() > 1950,
+                "{ordinary} of {}",
+                got.len()
+            );
         }
         settle(&mut cluster);
     }
