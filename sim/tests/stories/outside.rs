@@ -452,8 +452,9 @@ fn long_lists_of_names_count_against_the_send_queue() {
     let mut scene = scene(0, true);
     let names = (0..128).map(|number| format!("{number:0>128}@s0").parse().unwrap());
     let options = SendOptions::new(Qos::Reliable).to(names);
-    let mut send = || scene.cluster.send_payload(scene.outsider, options.clone(), b"").is_ok();
-    let queued = (0..10_000).take_while(|_| send()).count();
+    let mut send =
+        |it: u16| scene.cluster.send_payload(scene.outsider, &options, &it.to_le_bytes());
+    let queued = (0..10_000).take_while(|&number| send(number).is_ok()).count();
     assert!((2..=16).contains(&queued), "{queued} times 16 KiB of names");
     settle(&mut scene.cluster);
     assert!(scene.cluster.send_payload(scene.outsider, options, b"").is_ok());

@@ -111,31 +111,40 @@ fn large_ordinary_messages_do_not_use_up_the_room_for_urgent_ones() {
     assert_eq!(drain(&mut cluster, &members)[1], 4);
 }
 
+/// What each member has got by the end of 2,000 urgent messages and 20 ordinary ones of 50 bytes.
+fn during_an_urgent_stream(size: usize, options: &JoinOptions) -> Vec<Vec<usize>> {
+    let (mut cluster, members) = group_with(size, options);
+    // At any moment several are undecided, and so hold delivery where it is.
+    for turn in 0..2000 {
+        cluster.send(members[1 + turn % 2], urgent(3), 16);
+        if turn % 100 == 0 {
+            cluster.send(members[0], Atomic, 50);
+        }
+        cluster.run_for(MILLISECOND / 100);
+    }
+    let got = members.iter().map(|&member| delivered(&cluster, member)).collect();
+    settle(&mut cluster);
+    got
+}
+
 #[test]
 fn a_steady_stream_of_urgent_messages_starves_nobody() {
-    let limited = JoinOptions::new().prefetch(NonZeroUsize::MIN);
-    for (size, options) in [(3, &JoinOptions::new()), (7, &JoinOptions::new()), (3, &limited)] {
-        let (mut cluster, members) = group_with(size, options);
-        // At any moment several are undecided, and so hold delivery where it is.
-        for turn in 0..2000 {
-            cluster.send(members[1 + turn % 2], urgent(3), 16);
-            if turn % 100 == 0 {
-                cluster.send(members[0], Atomic, 50);
-            }
-            cluster.run_for(MILLISECOND / 100);
+    for got in
+        [3, 7].into_iter().flat_map(|size| during_an_urgent_stream(size, &JoinOptions::new()))
+    {
+        let ordinary = got.iter().filter(|&&bytes| bytes == 50).count();
+        assert!(ordinary == 20 && got.len() > 1950, "{ordinary} of {}", got.len());
+    }
+}
+
+/// All beyond the limit must stay open to overtaking, so each placing frees only that many.
+#[test]
+fn in_such_a_stream_a_prefetch_limit_is_handed_over_for_each_placing() {
+    for (limit, least) in [(1, 250), (32, 1950)] {
+        let options = JoinOptions::new().prefetch(NonZeroUsize::new(limit).unwrap());
+        for got in during_an_urgent_stream(3, &options) {
+            assert!(got.len() > least, "{} with a limit of {limit}", got.len());
         }
-        for &member in &members {
-            let got = delivered(&cluster, member);
-            let ordinary = got.iter().filter(|&&bytes| bytes == 50).count();
-            // A prefetch limit asks that urgent messages go first.
-            let may_wait = options.given_prefetch().is_some();
-            assert!(
-                (ordinary == 20 || may_wait) && got.len() > 1950,
-                "{ordinary} of {}",
-                got.len()
-            );
-        }
-        settle(&mut cluster);
     }
 }
 

@@ -157,8 +157,8 @@ impl Inbox {
     /// No urgent message may go before this index any more, for this member's sake.
     ///
     /// What it may not be handed yet is pushed back by each urgent message under way. Without
-    /// `slack` for those, a steady stream of them would keep it back for ever. Only a member with a
-    /// prefetch limit has asked for that.
+    /// `slack` for those, a steady stream of them would keep it back for ever. A member with a
+    /// prefetch limit gets none, since all beyond its limit must stay open to overtaking.
     pub(crate) fn reach(&self, slack: u64) -> u64 {
         let reach = self.backlog.reach();
         reach + if reach > self.backlog.handed && !self.has_prefetch() { slack } else { 0 }
