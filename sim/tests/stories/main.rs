@@ -14,7 +14,6 @@ mod merges;
 mod messages;
 mod mishaps;
 mod outside;
-mod outside_faults;
 mod priorities;
 mod quorums;
 mod rules;
