@@ -6,7 +6,7 @@ use xamp::Qos::{Atomic, Tight};
 use xamp::{JoinOptions, SendError, SendOptions, WhenFull};
 use xamp_sim::{Appetite, Cluster, Entry, Member, Outcome};
 
-use crate::{GROUP_SIZES, MILLISECOND, SECOND, delivered, group_with, outcomes, settle};
+use crate::{GROUP_SIZES, MILLISECOND, SECOND, delivered, group_with, on, outcomes, settle};
 
 fn urgent(priority: u8) -> SendOptions {
     SendOptions::new(Tight).priority(priority)
@@ -145,6 +145,24 @@ fn in_such_a_stream_a_prefetch_limit_is_handed_over_for_each_placing() {
         for got in during_an_urgent_stream(3, &options) {
             assert!(got.len() > least, "{} with a limit of {limit}", got.len());
         }
+    }
+}
+
+#[test]
+fn a_steady_stream_of_urgent_messages_for_others_does_not_starve_a_member_with_a_limit() {
+    for size in GROUP_SIZES {
+        let limited = JoinOptions::new().prefetch(NonZeroUsize::MIN);
+        let (mut cluster, members) = group_with(size, &limited);
+        for turn in 0..2000 {
+            cluster.send(members[1 + turn % 2], urgent(3).to(on(&[1, 2])), 16);
+            if turn % 100 == 50 {
+                cluster.send(members[0], SendOptions::new(Atomic).to(on(&[0])), 50);
+            }
+            cluster.run_for(MILLISECOND / 100);
+        }
+        let got = delivered(&cluster, members[0]).len();
+        assert!(got >= 19, "{got} of 20");
+        settle(&mut cluster);
     }
 }
 

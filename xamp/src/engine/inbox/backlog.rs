@@ -37,6 +37,8 @@ pub(super) struct Backlog {
     end: u64,
     /// No ordered message from this index on may be handed over yet.
     pub(super) limit: u64,
+    /// Since the last ordered message was handed over, one for other members has overtaken the rest.
+    pub(super) is_passed_over: bool,
 }
 
 impl Backlog {
@@ -50,6 +52,7 @@ impl Backlog {
             handed: 0,
             end: 0,
             limit: u64::MAX,
+            is_passed_over: false,
         }
     }
 
@@ -122,6 +125,7 @@ impl Backlog {
             at += 1;
         };
         self.end += count;
+        self.is_passed_over |= batch.is_none();
         let gap = index - previous_end;
         self.entries[at].gap =
             Some(if batch.is_some() { overtaken_gap - gap } else { overtaken_gap + count });
@@ -160,6 +164,7 @@ impl Backlog {
         self.sealed = self.sealed.saturating_sub(1);
         self.charge.remove(Charge::of(&entry.item));
         self.handed += entry.gap.map_or(0, |gap| gap + entry.count() as u64);
+        self.is_passed_over &= entry.gap.is_none();
         self.unconsumed += self.prefetch.map_or(0, |_| entry.count());
         Some(entry.item)
     }

@@ -158,10 +158,12 @@ impl Inbox {
     ///
     /// What it may not be handed yet is pushed back by each urgent message under way. Without
     /// `slack` for those, a steady stream of them would keep it back for ever. A member with a
-    /// prefetch limit gets none, since all beyond its limit must stay open to overtaking.
+    /// prefetch limit gets none, since all beyond its limit must stay open to overtaking, unless
+    /// those messages are for others: it would then be handed nothing at all.
     pub(crate) fn reach(&self, slack: u64) -> u64 {
         let reach = self.backlog.reach();
-        reach + if reach > self.backlog.handed && !self.has_prefetch() { slack } else { 0 }
+        let may_starve = !self.has_prefetch() || self.backlog.is_passed_over;
+        reach + if reach > self.backlog.handed && may_starve { slack } else { 0 }
     }
 
     /// The view has ended, and its total order is final up to the index `kept`.
