@@ -38,6 +38,8 @@ pub(super) struct Reader {
     /// Messages that it has read under a prefetch limit, and not consumed.
     pub(super) unconsumed: usize,
     consume_at: Option<Time>,
+    /// When it last read a message or consumed one.
+    fed_at: Option<Time>,
 }
 
 #[derive(Clone, Copy)]
@@ -116,6 +118,7 @@ impl Cluster {
         trace!(self, "{}/{} consumes {count}", log.group, log.name);
         log.record_consumed(count);
         program.reader.unconsumed = program.reader.unconsumed.saturating_sub(count);
+        program.reader.fed_at = Some(self.now);
         self.wake(self.programs[member.0].station);
         Ok(())
     }
@@ -167,9 +170,7 @@ impl Cluster {
     /// Tells the checker if a member has gone without progress for so long that it may be removed.
     pub(super) fn note_silence(&mut self, member: Member) {
         let (log, reader) = (&mut self.history.members[member.0], &self.programs[member.0].reader);
-        // A circle's slow reader may be busy with its other members all the time.
-        let progress =
-            reader.lag.map(|lag| if log.circle.is_some() { lag.since } else { lag.last_progress });
+        let progress = reader.lag.map(|lag| lag.last_progress);
         log.stalled |= progress.is_some_and(|it| self.now.since(it) >= self.setup.remove_after);
     }
 
@@ -195,6 +196,7 @@ impl Cluster {
             Entry::Delivery { sender, qos, marks, .. } => {
                 let program = &mut self.programs[member.0];
                 program.reader.unconsumed += usize::from(log.prefetch.is_some());
+                program.reader.fed_at = Some(self.now);
                 program.reader.plan_to_consume(self.now);
                 if program.replies_left > 0 && *sender != log.name && self.rng.bool() {
                     program.replies_left -= 1;
@@ -204,6 +206,14 @@ impl Cluster {
                 }
             }
             Entry::Confirmation { outcome: Outcome::Rejected, .. } => self.rejections_read += 1,
+            // A script that has a member consume nothing has it stall.
+            Entry::Removed => {
+                let reader = &self.programs[member.0].reader;
+                let is_sated = reader.appetite == Appetite::Scripted && reader.unconsumed > 0;
+                let is_long = |since| self.now.since(since) >= self.setup.remove_after;
+                self.history.members[member.0].stalled |=
+                    is_sated && reader.fed_at.is_some_and(is_long);
+            }
             _ => {}
         }
         true

@@ -20,6 +20,7 @@ mod rules;
 mod scale;
 mod sick_links;
 mod sick_stations;
+mod slow_readers;
 mod stations;
 
 use std::time::Duration;

@@ -1,12 +1,15 @@
 //! Frames, timeouts and the monitor's orders, each routed to whom it concerns.
 
+use std::collections::BTreeSet;
+
 use xamp_abstract_net::{Address, Incarnation, Opened, Protocol, Refusal};
 use xamp_lse::{Malformed, Time};
 
 use super::control::{Downward, Round};
 use super::inbox::Fullness;
-use super::members::Intent;
+use super::members::{Intent, Member};
 use super::{Engine, Notice, flow};
+use crate::MemberId;
 
 /// A full member is looked at this often in the time that it may stall. Counting rounds instead
 /// of time keeps a pause of the whole host from costing it its place.
@@ -183,21 +186,7 @@ impl Engine {
     fn watch_slow_members(&mut self, now: Time) {
         let next_round = now + self.settings.remove_after / SLOW_ROUNDS;
         if self.next_slow_round.take_if(|at| now >= *at).is_some() {
-            let mut too_slow = Vec::new();
-            for member in self.members.iter_mut() {
-                let is_full = member.inbox.fullness() > Fullness::HasRoom && member.is_reading();
-                let Some(key) = member.group.filter(|_| is_full) else { continue };
-                // Delta messages that wait for their time are not the member's to read.
-                member.stalled_rounds =
-                    if member.inbox.has_unread() { member.stalled_rounds + 1 } else { 0 };
-                if member.stalled_rounds > SLOW_ROUNDS || member.inbox.bytes() > MAX_UNREAD_BYTES {
-                    member.intent = Intent::TooSlow;
-                    too_slow.push((key, member.id));
-                } else {
-                    self.next_slow_round = Some(next_round);
-                }
-            }
-            for (key, id) in too_slow {
+            for (key, id) in self.count_stalls(next_round) {
                 self.members.discard_events(id);
                 let (group, name) = (&self.groups[key].name, &self.members[id].name);
                 self.log(Notice::Warning(format!(
@@ -210,6 +199,33 @@ impl Engine {
         if std::mem::take(&mut self.members.some_filled) {
             self.next_slow_round.get_or_insert(next_round);
         }
+    }
+
+    /// Counts a round against whoever holds up each full member. Returns the members that have
+    /// become too slow, with their groups.
+    fn count_stalls(&mut self, next_round: Time) -> Vec<(usize, MemberId)> {
+        let is_full = |it: &&mut Member| it.inbox.fullness() > Fullness::HasRoom && it.is_reading();
+        let full = self.members.iter_mut().filter(is_full);
+        let mut full: Vec<_> = full.filter_map(|it| Some((it.group?, it.id))).collect();
+        let awaited: BTreeSet<_> = full.iter().map(|it| self.members.awaited_by(it.1)).collect();
+        for id in awaited {
+            let member = &mut self.members[id];
+            // What waits for its time or its place is not the member's to read.
+            member.stalled_rounds =
+                if member.inbox.has_unread() { member.stalled_rounds + 1 } else { 0 };
+        }
+        full.retain(|&(_, id)| {
+            let is_too_slow = self.members[self.members.awaited_by(id)].stalled_rounds
+                > SLOW_ROUNDS
+                || self.members[id].inbox.bytes() > MAX_UNREAD_BYTES;
+            if is_too_slow {
+                self.members[id].intent = Intent::TooSlow;
+            } else {
+                self.next_slow_round = Some(next_round);
+            }
+            is_too_slow
+        });
+        full
     }
 }
 

@@ -62,7 +62,8 @@ pub(crate) struct Member {
     pub(crate) is_hurried: bool,
     circle: Option<u64>,
     pub(crate) inbox: Inbox,
-    /// Rounds of the watch for slow members since it last had room or read anything.
+    /// Rounds of the watch for slow members in which it has held up a full one, itself included.
+    /// Any progress clears them.
     pub(crate) stalled_rounds: u32,
     is_listed_ready: bool,
 }
@@ -247,12 +248,21 @@ impl Members {
         member.inbox.has_event() && !member.circle.is_some_and(waits)
     }
 
+    /// Who must read for a member to get on: itself, or the one whose turn in its circle it awaits.
+    pub(crate) fn awaited_by(&self, id: MemberId) -> MemberId {
+        let circle = self[id].circle.filter(|_| self[id].inbox.is_causal_next());
+        circle.and_then(|circle| self.circles.first(circle)).unwrap_or(id)
+    }
+
     #[inline]
     pub(crate) fn take(&mut self, id: MemberId, pool: &mut Pool) -> Option<Taken> {
         self.get(id).filter(|member| self.has_event(member))?;
         let member = &mut self.slab[id.slot];
+        // Its own sends would bring it confirmations for ever, and those make no room.
+        if member.stalled_rounds > 0 && !member.inbox.is_sated() {
+            member.stalled_rounds = 0;
+        }
         let taken = member.inbox.take(pool)?;
-        member.stalled_rounds = 0;
         if let Some(circle) = member.circle.filter(|_| member.inbox.has_spent_causal()) {
             self.circles.pop(circle);
             self.circles.first(circle).into_iter().for_each(|next| self.list_ready(next));

@@ -97,7 +97,11 @@ impl Engine {
     /// Says that a member with a prefetch limit has finished with `count` more messages.
     pub fn consumed(&mut self, id: MemberId, count: usize) -> Result<(), ConsumeError> {
         self.members.get(id).ok_or(ConsumeError::NotMember)?;
-        self.members.update(id, |inbox| inbox.consume(count))
+        self.members.update(id, |inbox| inbox.consume(count))?;
+        if count > 0 {
+            self.note_progress(id);
+        }
+        Ok(())
     }
 
     /// Whether `send` would now return [`SendError::Full`] for a message that is not urgent.

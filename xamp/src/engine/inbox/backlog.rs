@@ -61,8 +61,9 @@ impl Backlog {
         *self = Self { handed: self.handed, end: self.handed, ..Self::new(self.prefetch) };
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.entries.is_empty()
+    /// Whether it waits for the member to consume, as opposed to an urgent message's place.
+    pub(super) fn awaits_member(&self) -> bool {
+        !self.entries.is_empty() && self.room() == 0
     }
 
     fn room(&self) -> usize {

@@ -123,6 +123,11 @@ impl Charge {
         Self { bytes: size_of::<Item>() + bytes, ..Self::default() }
     }
 
+    /// Whether the items that it is for, which are so many, have no messages or views among them.
+    pub(super) fn is_of_confirmations(self, items: usize) -> bool {
+        self.bytes == items * Self::unrefusable(0).bytes
+    }
+
     pub(super) fn add(&mut self, other: Self) {
         self.bytes += other.bytes;
         self.refusable_bytes += other.refusable_bytes;

@@ -80,9 +80,14 @@ impl Inbox {
         std::mem::take(&mut self.has_news)
     }
 
-    /// Whether anything waits for the member, as opposed to its time.
+    /// Whether anything waits for the member, as opposed to its time or its place.
     pub(crate) fn has_unread(&self) -> bool {
-        self.has_event() || (self.has_prefetch() && !self.backlog.is_empty())
+        self.has_event() || self.backlog.awaits_member()
+    }
+
+    /// Whether it can read nothing but confirmations until it consumes.
+    pub(crate) fn is_sated(&self) -> bool {
+        self.backlog.awaits_member() && self.handed_charge.is_of_confirmations(self.handed.len())
     }
 
     pub(crate) fn has_own_appointment(&self) -> bool {
