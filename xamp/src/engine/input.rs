@@ -138,6 +138,10 @@ impl Engine {
     fn obey(&mut self, now: Time, order: Downward) -> Result<(), Malformed> {
         let group = match &order {
             Downward::Located { group, location } => return self.take_location(group, *location),
+            Downward::Moved { group } => {
+                self.forget_location(group);
+                return Ok(());
+            }
             Downward::Stop { group, .. }
             | Downward::Record { group, .. }
             | Downward::Install { group, .. }
@@ -167,7 +171,7 @@ impl Engine {
                 self.install(now, key);
             }
             Downward::Install { .. } => {} // A frame of the new view came first.
-            Downward::Located { .. } => {}
+            Downward::Located { .. } | Downward::Moved { .. } => {}
             Downward::Refuse { rules, .. } => {
                 self.groups[key].refuse(&rules, &mut self.members, &mut self.context);
             }

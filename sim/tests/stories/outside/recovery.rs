@@ -2,10 +2,10 @@
 
 use xamp::{Qos, SendOptions, WhenFull};
 use xamp_abstract_net::Protocol;
-use xamp_sim::{Cluster, Frames, Outcome, Path};
+use xamp_sim::{Cluster, Frames, Outcome, Path, Setup};
 
 use super::{DATA, HOME, Scene, options, outsider, scene};
-use crate::{MILLISECOND, SECOND, outcomes, settle, view};
+use crate::{MILLISECOND, SECOND, delivered, join, outcomes, settle, started, view};
 
 const VERDICTS: Frames = Frames::Described(Protocol::Control, "Verdict");
 
@@ -208,4 +208,44 @@ fn a_view_that_has_outlived_many_outsiders_stations_can_still_answer() {
     settle(&mut scene.cluster);
     assert_eq!(scene.outcomes(), [Outcome::Ok]);
     assert_eq!(scene.delivered_at((relay + 1) % 3).pop(), Some(11));
+}
+
+#[test]
+fn an_outsider_that_was_idle_through_many_views_loses_nothing_to_a_fault() {
+    let faults: [fn(&mut Scene); 2] = [|it| it.cluster.crash(it.relay), |it| it.cluster.check(0)];
+    for fault in faults {
+        let mut scene = scene(0, true);
+        for _ in 0..20 {
+            scene.cluster.join(scene.others[0], "g", None, WhenFull::Block).unwrap();
+            settle(&mut scene.cluster);
+        }
+        scene.cluster.block(Path::From(HOME), Frames::Described(Protocol::Control, "Offer"));
+        scene.send(Qos::Atomic, 10);
+        scene.cluster.run_for(MILLISECOND);
+        let views = scene.cluster.station_views_seen();
+        fault(&mut scene);
+        assert!(scene.cluster.run_until(SECOND, |it| it.station_views_seen() > views));
+        scene.cluster.run_for(MILLISECOND);
+        scene.cluster.heal();
+        settle(&mut scene.cluster);
+        assert_eq!(scene.outcomes(), [Outcome::Ok]);
+        assert_eq!(scene.others.map(|it| scene.delivered_at(it)), [[10]; 2]);
+    }
+}
+
+#[test]
+fn a_station_that_joined_while_the_outsider_was_idle_answers_for_a_dead_relay() {
+    for (first, second) in [(0, 1), (1, 0)] {
+        let mut cluster = started(Setup { expect: true, ..Setup::new(3) });
+        join(&mut cluster, first, "g");
+        let sender = outsider(&mut cluster, 2, "g");
+        cluster.send(sender, Qos::Atomic, 10);
+        settle(&mut cluster);
+        let replica = join(&mut cluster, second, "g");
+        cluster.crash(first);
+        cluster.send(sender, Qos::Atomic, 11);
+        settle(&mut cluster);
+        assert_eq!(outcomes(&cluster, sender), [Outcome::Ok; 2]);
+        assert_eq!(delivered(&cluster, replica), [11]);
+    }
 }

@@ -5,7 +5,8 @@
 //! independently, and a round that a new station view interrupts is simply run again. A subgroup
 //! that is kept apart takes part only in the rounds that concern it.
 //!
-//! It also tells outsiders' stations where a group is, but only between two of its changes.
+//! It also tells outsiders' stations where a group is, but only between two of its changes, and
+//! when the next change begins.
 
 use std::collections::BTreeMap;
 use std::mem;
@@ -34,6 +35,8 @@ struct Watched {
     change: Option<Change>,
     /// The stations that wait to be told where the group is.
     seekers: Mask,
+    /// Those that have been told since the last change.
+    informed: Mask,
 }
 
 #[derive(Clone, Debug)]
@@ -194,12 +197,17 @@ impl Leader<'_> {
         if self.watched.change.is_none() && !self.watched.seekers.is_empty() {
             let answer = Downward::encode_located(self.group, self.watched.census.location());
             let seekers = mem::take(&mut self.watched.seekers);
+            self.watched.informed |= seekers;
             self.send(seekers, &[answer.into()]);
         }
     }
 
     /// Draws stations into the round, and starts one if there is none.
     fn stop(&mut self, stations: Mask, install_first: bool) {
+        let informed = mem::take(&mut self.watched.informed);
+        if !informed.is_empty() {
+            self.send(informed, &[Downward::encode_moved(self.group).into()]);
+        }
         let change = self.watched.change.get_or_insert_with(|| {
             *self.rounds += 1;
             let (taking_part, awaited) = (Mask::EMPTY, Mask::EMPTY);

@@ -58,6 +58,13 @@ impl Line {
         queue.insert(queue.partition_point(|it| priority(it) >= priority(&errand)), errand);
     }
 
+    /// A message that is offered for a view long gone may find nobody to answer for it.
+    pub(super) fn forget_location(&mut self) {
+        if matches!(self.whereabouts, Whereabouts::Known(_)) {
+            self.whereabouts = Whereabouts::Unknown;
+        }
+    }
+
     /// Lets an outsider go, if it wants to and its sends are confirmed.
     pub(super) fn release(&mut self, id: MemberId, members: &mut Members) {
         if members[id].intent != Intent::Stay && members[id].requests_open == 0 {

@@ -3,7 +3,7 @@
 use xamp_lse::Malformed;
 
 use super::errand::Errand;
-use super::line::Runner;
+use super::line::{Line, Runner};
 use crate::engine::Engine;
 use crate::engine::control::Location;
 use crate::{
@@ -78,6 +78,10 @@ impl Engine {
         location: Option<Location>,
     ) -> Result<(), Malformed> {
         self.run_line(group, |runner| runner.take_location(location)).unwrap_or(Ok(()))
+    }
+
+    pub(in crate::engine) fn forget_location(&mut self, group: &str) {
+        self.relay.lines.get_mut(group).into_iter().for_each(Line::forget_location);
     }
 
     /// Has each message that is under way find out where it stands, in a new station view.

@@ -90,6 +90,10 @@ pub(crate) enum Downward {
         group: String,
         location: Option<Location>,
     },
+    /// "The view in which I last located this group may be ending."
+    Moved {
+        group: String,
+    },
 }
 
 fn start(kind: u8, group: &str, round: u64) -> Vec<u8> {
@@ -176,6 +180,12 @@ impl Downward {
         });
         out
     }
+
+    pub(crate) fn encode_moved(group: &str) -> Vec<u8> {
+        let mut out = vec![11];
+        out.put_name(group);
+        out
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -211,6 +221,9 @@ impl Message {
                 })
             })?;
             return Ok(Self::Downward(Downward::Located { group, location }));
+        }
+        if kind == 11 {
+            return Ok(Self::Downward(Downward::Moved { group }));
         }
         let round = reader.number()?;
         Ok(match kind {

@@ -99,6 +99,8 @@ fn samples(number: u64, flag: bool) -> Vec<(Message, Vec<u8>)> {
         Some(Location { token: number, ranks: Mask::only(127), is_apart: flag, is_paced: !flag });
     let located_bytes = Downward::encode_located(&group, location);
     let located = Downward::Located { group: group.clone(), location };
+    let moved_bytes = Downward::encode_moved(&group);
+    let moved = Downward::Moved { group: group.clone() };
     let locate = Upward::Locate { group: group.clone() };
     let record = Downward::Record { group, round: number, cut: Some(cut), roster: roster.into() };
     vec![
@@ -108,6 +110,7 @@ fn samples(number: u64, flag: bool) -> Vec<(Message, Vec<u8>)> {
         (Message::Downward(refuse), refuse_bytes),
         (Message::Upward(locate.clone()), locate.encode()),
         (Message::Downward(located), located_bytes),
+        (Message::Downward(moved), moved_bytes),
     ]
 }
 
