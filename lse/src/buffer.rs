@@ -1,7 +1,7 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-const SMALLEST_BYTES: usize = 128;
+const SMALLEST_BYTES: usize = Buffer::SMALLEST_BYTES;
 /// Size classes double from 128 bytes to 128 KiB; anything larger is left to the allocator.
 const CLASSES: usize = 11;
 const KEPT_BYTES_PER_CLASS: usize = 1 << 20;
@@ -11,12 +11,17 @@ const KEPT_BYTES_PER_CLASS: usize = 1 << 20;
 pub struct Buffer(Arc<Vec<u8>>);
 
 impl Buffer {
+    /// The least that any buffer occupies.
+    pub const SMALLEST_BYTES: usize = 128;
+
     /// The bytes, to write to. They are copied first if a clone shares them.
+    #[inline]
     pub fn edit(&mut self) -> &mut Vec<u8> {
         Arc::make_mut(&mut self.0)
     }
 
     /// The memory that this buffer occupies, which is what a bounded queue must charge for it.
+    #[inline]
     pub fn footprint_bytes(&self) -> usize {
         self.0.capacity().max(SMALLEST_BYTES)
     }
@@ -31,6 +36,7 @@ impl From<Vec<u8>> for Buffer {
 impl Deref for Buffer {
     type Target = [u8];
 
+    #[inline]
     fn deref(&self) -> &[u8] {
         &self.0
     }

@@ -23,12 +23,14 @@ impl Time {
     }
 
     /// The time that has passed since `earlier`, or zero if that is later.
+    #[inline]
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_nanos(self.0.saturating_sub(earlier.0))
     }
 }
 
 /// The earlier of two deadlines, where `None` means never.
+#[inline]
 pub fn earliest(first: Option<Time>, second: Option<Time>) -> Option<Time> {
     match (first, second) {
         (Some(first), Some(second)) => Some(first.min(second)),
@@ -36,6 +38,7 @@ pub fn earliest(first: Option<Time>, second: Option<Time>) -> Option<Time> {
     }
 }
 
+#[inline]
 fn nanoseconds(duration: Duration) -> u64 {
     u64::try_from(duration.as_nanos()).unwrap_or(u64::MAX)
 }
@@ -43,6 +46,7 @@ fn nanoseconds(duration: Duration) -> u64 {
 impl Add<Duration> for Time {
     type Output = Self;
 
+    #[inline]
     fn add(self, duration: Duration) -> Self {
         Self(self.0.saturating_add(nanoseconds(duration)))
     }
@@ -57,6 +61,7 @@ impl AddAssign<Duration> for Time {
 impl Sub<Duration> for Time {
     type Output = Self;
 
+    #[inline]
     fn sub(self, duration: Duration) -> Self {
         Self(self.0.saturating_sub(nanoseconds(duration)))
     }

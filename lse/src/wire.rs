@@ -82,6 +82,16 @@ impl<'a> Reader<'a> {
     /// A number below 2⁵⁶.
     #[inline]
     pub fn number(&mut self) -> Result<u64, Malformed> {
+        match *self.rest {
+            [byte @ ..0x80, ref rest @ ..] => {
+                self.rest = rest;
+                Ok(byte.into())
+            }
+            _ => self.long_number(),
+        }
+    }
+
+    fn long_number(&mut self) -> Result<u64, Malformed> {
         let mut value = 0;
         for place in 0..MAX_NUMBER_BYTES {
             let byte = self.u8()?;

@@ -77,6 +77,7 @@ impl Message<'_> {
     }
 
     /// Its bytes.
+    #[inline]
     pub fn payload(&self) -> &[u8] {
         &self.buffer[self.range.clone()]
     }

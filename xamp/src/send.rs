@@ -99,7 +99,19 @@ impl SendOptions {
     }
 
     /// Whether the options make sense together. Every send checks this.
+    #[inline]
     pub fn check(&self) -> Result<(), OptionError> {
+        match self {
+            Self { priority: None, acks: None, delta: None, names: None, qos }
+                if *qos != Qos::Delta =>
+            {
+                Ok(())
+            }
+            _ => self.check_each(),
+        }
+    }
+
+    fn check_each(&self) -> Result<(), OptionError> {
         let qos = self.qos;
         let (to, need) = (self.recipients(), self.needed());
         let misplaced = |option, used_by| Err(OptionError::Misplaced { option, qos, used_by });

@@ -79,9 +79,10 @@ impl Groups {
     }
 
     /// Says which views' frames are for this group.
+    #[inline]
     pub(crate) fn set_tokens(&mut self, key: usize, tokens: [Option<u64>; 2]) {
-        let old = std::mem::replace(&mut self.slots[key].tokens, tokens);
-        if old != tokens {
+        if self.slots[key].tokens != tokens {
+            let old = std::mem::replace(&mut self.slots[key].tokens, tokens);
             for token in old.iter().flatten() {
                 self.by_token.remove(token);
             }
@@ -89,6 +90,7 @@ impl Groups {
         }
     }
 
+    #[inline]
     pub(crate) fn set_ticket(&mut self, key: usize, ticket: Option<u64>) {
         let old = std::mem::replace(&mut self.slots[key].ticket, ticket);
         if old != ticket {
@@ -111,6 +113,9 @@ impl Groups {
 
     /// The oldest causal ticket of any other group.
     pub(crate) fn horizon(&self, key: usize) -> u64 {
+        if self.unsettled.is_empty() {
+            return u64::MAX;
+        }
         self.unsettled
             .iter()
             .find(|(_, other)| *other != key)

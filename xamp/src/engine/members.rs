@@ -5,10 +5,10 @@ use std::ops::{Index, IndexMut, Range};
 use std::sync::Arc;
 
 use xamp_abstract_net::Incarnation;
-use xamp_lse::{Buffer, Pool};
+use xamp_lse::Pool;
 
 use super::circles::Circles;
-use super::inbox::{Fullness, Inbox, Item, Taken};
+use super::inbox::{Fullness, Inbox, Item, Skimmed, Taken};
 use super::record::Discipline;
 use super::slab::Slab;
 use crate::{
@@ -90,15 +90,15 @@ impl Member {
         self.requests_made
     }
 
-    /// Counts a send against its queue.
+    /// Counts a send, whose payload occupies so much, against its queue.
     #[inline]
-    pub(crate) fn charge(&mut self, options: &SendOptions, payload: &Buffer) {
-        *self.queue_for(options) += payload.footprint_bytes() + options.list_bytes();
+    pub(crate) fn charge(&mut self, options: &SendOptions, footprint_bytes: usize) {
+        *self.queue_for(options) += footprint_bytes + options.list_bytes();
     }
 
     #[inline]
-    pub(crate) fn discharge(&mut self, options: &SendOptions, payload: &Buffer) {
-        *self.queue_for(options) -= payload.footprint_bytes() + options.list_bytes();
+    pub(crate) fn discharge(&mut self, options: &SendOptions, footprint_bytes: usize) {
+        *self.queue_for(options) -= footprint_bytes + options.list_bytes();
     }
 
     /// The bytes that wait in the queue that takes such sends.
@@ -190,10 +190,12 @@ impl Members {
         self.serials + 1
     }
 
+    #[inline]
     pub(crate) fn get(&self, id: MemberId) -> Option<&Member> {
         self.slab.get(id.slot).filter(|member| member.id == id)
     }
 
+    #[inline]
     pub(crate) fn get_mut(&mut self, id: MemberId) -> Option<&mut Member> {
         self.slab.get_mut(id.slot).filter(|member| member.id == id)
     }
@@ -252,6 +254,18 @@ impl Members {
     pub(crate) fn awaited_by(&self, id: MemberId) -> MemberId {
         let circle = self[id].circle.filter(|_| self[id].inbox.is_causal_next());
         circle.and_then(|circle| self.circles.first(circle)).unwrap_or(id)
+    }
+
+    #[inline]
+    pub(crate) fn skim(&mut self, id: MemberId) -> Option<Skimmed> {
+        let member = self.get_mut(id)?;
+        member.inbox.skim().inspect(|_| member.stalled_rounds = 0)
+    }
+
+    /// The member that `rotate_ready` last named, unless another has got events since.
+    #[inline]
+    pub(crate) fn last_ready(&self) -> Option<MemberId> {
+        self.ready.back().copied()
     }
 
     #[inline]
@@ -339,6 +353,7 @@ impl Members {
 impl Index<MemberId> for Members {
     type Output = Member;
 
+    #[inline]
     fn index(&self, id: MemberId) -> &Member {
         &self.slab[id.slot]
     }

@@ -12,6 +12,9 @@ use xamp_sync::Recipient;
 use super::Engine;
 use super::flow::Audience;
 
+/// A group that never runs out of frames has its timers set after every so many.
+const WATCH_FRAMES: u8 = 16;
+
 /// A link address, and the short addresses that are to open the frame if not all that get it.
 type Route = (Address, Option<Mask>);
 
@@ -80,16 +83,22 @@ impl Engine {
         let horizon = self.groups.horizon(key).min(self.relay.oldest_ticket());
         let has_released = self.keep_appointments(now, key);
         let (group, context) = (&mut self.groups[key], &mut self.context);
-        let (audience, has_failed) =
+        let (audience, is_unsettled) =
             group.transmit(now, horizon, &mut self.body, &mut self.members, context);
-        if let Some(deadline) = group.flow.as_mut().and_then(|flow| flow.watch(now, context)) {
+        // A frame is followed by another turn, so it need not wait for the timers to be set.
+        group.unwatched_frames =
+            audience.map_or(0, |_| (group.unwatched_frames + 1) % WATCH_FRAMES);
+        if group.unwatched_frames == 0
+            && let Some(deadline) = group.flow.as_mut().and_then(|flow| flow.watch(now, context))
+        {
             self.groups.wake_by(key, deadline);
         }
-        if audience.is_none() && !has_failed && !has_released {
-            return None;
-        }
         let route = audience.and_then(|audience| self.route_to(key, audience));
-        self.tend(key);
+        if is_unsettled || has_released {
+            self.tend(key);
+        } else if audience.is_some() {
+            self.groups.activate(key);
+        }
         route
     }
 

@@ -146,9 +146,14 @@ impl Engine {
     }
 
     /// The next event of any member.
+    #[inline]
     pub fn next_event(&mut self) -> Option<(MemberId, Event<'_>)> {
+        let last = self.members.last_ready()?;
+        if let Some(skimmed) = self.members.skim(last) {
+            return Some((last, self.members[last].inbox.lend_skimmed(skimmed)?));
+        }
         let member = self.members.rotate_ready()?;
-        Some((member, self.next_event_of(member)?))
+        Some((member, self.take_event(member)?))
     }
 
     /// A member that has got events since this last named it.
@@ -157,9 +162,17 @@ impl Engine {
     }
 
     /// One member's next event. Events that are not taken wait, and past 4 MiB they hold up the group.
+    #[inline]
     pub fn next_event_of(&mut self, id: MemberId) -> Option<Event<'_>> {
+        match self.members.skim(id) {
+            Some(skimmed) => self.members[id].inbox.lend_skimmed(skimmed),
+            None => self.take_event(id),
+        }
+    }
+
+    fn take_event(&mut self, id: MemberId) -> Option<Event<'_>> {
         let fullness = |inbox: &Inbox| (inbox.fullness(), inbox.fullness_of_the_rest());
-        let before = fullness(&self.members.get(id)?.inbox);
+        let before = fullness(Some(&self.members.get(id)?.inbox).filter(|it| it.has_event())?);
         let taken = self.members.take(id, &mut self.context.pool)?;
         let member = &self.members[id];
         if let Some(key) = member.group.filter(|_| fullness(&member.inbox) != before) {

@@ -37,8 +37,10 @@ impl RoundTrip {
 
     pub(crate) fn sample(&mut self, measured: Duration) {
         let measured = measured.min(LONGEST_TIMEOUT);
-        self.variation = (3 * self.variation + self.smoothed.abs_diff(measured)) / 4;
-        self.smoothed = (7 * self.smoothed + measured) / 8;
+        let [variation, smoothed, measured] =
+            [self.variation, self.smoothed, measured].map(|it| it.as_nanos() as u64);
+        self.variation = Duration::from_nanos((3 * variation + smoothed.abs_diff(measured)) / 4);
+        self.smoothed = Duration::from_nanos((7 * smoothed + measured) / 8);
         self.penalty = 0;
     }
 

@@ -111,6 +111,10 @@ impl Driver {
                 Some(destination) => self.link.send(destination, &self.frame),
                 None => return sent,
             }
+            // A short frame is seldom the start of a burst, so it does not wait to find that out.
+            if sent == 0 && self.frame.len() < self.mtu / 2 {
+                self.link.flush();
+            }
         }
         BATCH_FRAMES
     }

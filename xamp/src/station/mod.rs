@@ -141,6 +141,7 @@ impl Station {
     }
 
     /// The next event of any member.
+    #[inline]
     pub fn next_event(&mut self) -> Option<(MemberId, Event<'_>)> {
         let event = self.engine.next_event()?;
         self.needs_turn = true;
@@ -159,6 +160,7 @@ impl Station {
 
     /// One member's next event. Events that are not taken wait, and past 4 MiB they hold up the
     /// group.
+    #[inline]
     pub fn next_event_of(&mut self, member: MemberId) -> Option<Event<'_>> {
         let event = self.engine.next_event_of(member)?;
         self.needs_turn = true;

@@ -24,8 +24,8 @@ impl Flow {
         let mut packed = [const { None }; 4];
         for record in records(&body) {
             match record {
-                Record::Whole { label, extras, .. } => {
-                    Parcel::pack(&mut packed[label.discipline() as usize], &body, label, extras);
+                Record::Whole { .. } | Record::Series { .. } => {
+                    Parcel::pack(&mut packed, &body, &record);
                 }
                 Record::First { label, extras, total_bytes, payload } => {
                     let whole = started.take().unwrap_or_else(|| context.pool.take(total_bytes));

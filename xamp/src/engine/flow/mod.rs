@@ -211,6 +211,14 @@ impl Flow {
         self.deliveries.pop_front()
     }
 
+    /// Whether a transmit may have left something for the group to follow up.
+    pub(crate) fn has_news(&self) -> bool {
+        !self.deliveries.is_empty()
+            || self.tight.wants_mark()
+            || self.others.is_empty()
+            || self.is_frozen()
+    }
+
     pub(crate) fn completion(&self) -> Completion {
         let reliable = self.own_stable();
         Completion {

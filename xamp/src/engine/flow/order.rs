@@ -110,7 +110,7 @@ impl Flow {
         if origin == self.me {
             self.deliveries.push_back(Delivery::Decided { sequence, result });
         }
-        loop {
+        while !self.refusals.is_empty() {
             let Some(&refusal) = self.refusals_of(origin, sequence).next() else { return };
             self.refusals.remove(&refusal);
         }

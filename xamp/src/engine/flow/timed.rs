@@ -84,7 +84,8 @@ impl Timed {
 impl Flow {
     /// Passes on the delta messages whose place has become final.
     pub(super) fn fix_timed(&mut self) {
-        while let Some(sent) = self.timed.fenced.or_else(|| self.set_fence())
+        while (self.timed.fenced.is_some() || !self.timed.waiting.is_empty())
+            && let Some(sent) = self.timed.fenced.or_else(|| self.set_fence())
             && self.streams.iter().all(|stream| stream.held() >= stream.fence)
         {
             self.timed.fenced = None;

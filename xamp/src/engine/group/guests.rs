@@ -34,6 +34,7 @@ impl Group {
                     options,
                     guest,
                     payload,
+                    series: None,
                 });
             }
         };

@@ -39,6 +39,8 @@ pub(crate) struct Group {
     /// Some member may have a delta message that waits for its time.
     has_appointments: bool,
     pub(crate) desk: Desk,
+    /// The frames that it has sent since its timers were last set.
+    pub(crate) unwatched_frames: u8,
 }
 
 impl Group {
@@ -54,6 +56,7 @@ impl Group {
             limit: None,
             has_appointments: false,
             desk: Desk::default(),
+            unwatched_frames: 0,
         }
     }
 
@@ -101,9 +104,14 @@ impl Group {
         if options.qos.is_atomic() && flow.is_some_and(Flow::refuses_atomics) {
             let result = Err(Failure::NotPrimary);
             confirm(id, request..request + 1, result, members, &mut context.counters);
-        } else {
-            let (ticket, payload) = (context.next_ticket(), context.pool.copy(payload));
-            let queued = Queued { member: id, request, ticket, options, guest: None, payload };
+            return RequestId(request);
+        }
+        let (ticket, pool) = (context.next_ticket(), &mut context.pool);
+        if flow.is_none()
+            || !self.outbox.extend((id, request, ticket), &options, payload, members, pool)
+        {
+            let (guest, payload, series) = (None, pool.copy(payload), None);
+            let queued = Queued { member: id, request, ticket, options, guest, payload, series };
             let roster = flow.map(|flow| &**flow.roster());
             self.outbox.push(queued, roster, members, &mut context.counters);
         }
@@ -111,7 +119,8 @@ impl Group {
     }
 
     /// Writes the next frame to `out`, and returns whom it is for, which may be nobody. Also returns
-    /// whether some send has failed. Causal messages go only if their ticket is before `horizon`.
+    /// whether that has left anything to settle. Causal messages go only if their ticket is before
+    /// `horizon`.
     pub(crate) fn transmit(
         &mut self,
         now: Time,
@@ -125,13 +134,19 @@ impl Group {
             self.flow.as_mut().and_then(|it| it.transmit(now, &mut packer, out, context));
         let has_failed = packer.has_failed;
         self.collect_guests(members);
-        (audience, has_failed)
+        let has_news = self.flow.as_ref().is_some_and(Flow::has_news)
+            || self.outbox.open.has_quorums()
+            || !self.desk.is_quiet();
+        (audience, has_failed || (audience.is_some() && has_news))
     }
 
     /// The ticket of the earliest causal message, sent or delivered here, that not all hold.
     pub(crate) fn oldest_ticket(&self) -> Option<u64> {
         let delivered = self.flow.as_ref().and_then(Flow::oldest_ticket);
-        [self.outbox.oldest_ticket(), delivered].into_iter().flatten().min()
+        match (self.outbox.oldest_ticket(), delivered) {
+            (Some(sent), Some(delivered)) => Some(sent.min(delivered)),
+            (sent, delivered) => sent.or(delivered),
+        }
     }
 
     pub(crate) fn status(&self, members: &Members) -> GroupStatus {

@@ -62,18 +62,24 @@ impl Batch {
         front.parcel.count = count;
         let last =
             self.parcel.messages().filter(|it| it.extras.selects(self.reader)).nth(count - 1);
-        let end = last.map_or(0, |message| message.range.end);
-        self.parcel.pass(count, end);
+        if let Some(bookmark) = last.map(|message| message.bookmark()) {
+            self.parcel.pass(count, bookmark);
+        }
         front
     }
 
     #[inline]
     pub(super) fn take(&mut self) -> Option<Place> {
         let next = self.parcel.messages().find(|message| message.extras.selects(self.reader))?;
-        let guest = next.extras.guest().map(Box::new);
+        let (guest, bookmark) = (next.extras.guest().map(Box::new), next.bookmark());
         let place = Place { label: next.label, guest, range: next.range };
-        self.parcel.pass(1, place.range.end);
+        self.parcel.pass(1, bookmark);
         Some(place)
+    }
+
+    #[inline]
+    pub(super) fn lend_entry(&self, range: Range<usize>) -> Message<'_> {
+        self.lend(Place { label: self.parcel.label, guest: None, range })
     }
 
     #[inline]

@@ -9,6 +9,7 @@ mod item;
 
 use std::collections::VecDeque;
 use std::num::NonZeroUsize;
+use std::ops::Range;
 
 use xamp_lse::{Pool, Time};
 
@@ -26,6 +27,8 @@ const ROOM_BYTES: usize = 4 << 20;
 const PREFETCH_ROOM_BYTES: usize = 24 << 20;
 /// Urgent messages have this much more.
 const RESERVE_BYTES: usize = 8 << 20;
+/// A run of confirmations can grow while it is read, so other members get a turn this often.
+const SKIMMED_CONFIRMATIONS: u64 = 64;
 
 /// How much of its room a member has used.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -42,6 +45,12 @@ pub(crate) enum Taken {
     Event(Event<'static>),
     Last(Event<'static>),
     Message(Place),
+}
+
+/// An event from the midst of an item, whose taking changes nothing else.
+pub(crate) enum Skimmed {
+    Message(Range<usize>),
+    Success(RequestId),
 }
 
 #[derive(Clone, Debug)]
@@ -242,6 +251,37 @@ impl Inbox {
             if keeps_confirmations && matches!(item, Item::Confirmations { .. }) {
                 self.hand(item);
             }
+        }
+    }
+
+    /// The quick way to most events of a busy group.
+    #[inline]
+    pub(crate) fn skim(&mut self) -> Option<Skimmed> {
+        match self.handed.front_mut()? {
+            // A causal batch is in the midst of a series only after `take`, so it is its turn.
+            Item::Messages(batch) if self.spent.is_none() => {
+                batch.parcel.take_entry().map(Skimmed::Message)
+            }
+            Item::Confirmations { requests, result: Ok(()) }
+                if requests.end - requests.start > 1
+                    && !requests.start.is_multiple_of(SKIMMED_CONFIRMATIONS) =>
+            {
+                requests.next().map(|request| Skimmed::Success(RequestId(request)))
+            }
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn lend_skimmed(&self, skimmed: Skimmed) -> Option<Event<'_>> {
+        match (skimmed, self.handed.front()?) {
+            (Skimmed::Success(request), _) => {
+                Some(Event::Confirmation(Confirmation { request, result: Ok(()) }))
+            }
+            (Skimmed::Message(range), Item::Messages(batch)) => {
+                Some(Event::Message(batch.lend_entry(range)))
+            }
+            (Skimmed::Message(_), _) => None,
         }
     }
 

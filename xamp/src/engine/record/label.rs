@@ -72,7 +72,7 @@ impl Label {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn read<'a>(
         first: u8,
         reader: &mut Reader<'a>,

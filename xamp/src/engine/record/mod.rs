@@ -3,7 +3,9 @@
 mod label;
 mod parcel;
 
-use xamp_abstract_net::MAX_STATIONS;
+use std::ops::Range;
+
+use xamp_abstract_net::{MAX_MTU, MAX_STATIONS};
 use xamp_lse::{Malformed, Put, Reader};
 
 pub(crate) use self::label::{Discipline, Extras, Guest, Label};
@@ -25,6 +27,7 @@ const REFUSE: u8 = 0x50;
 const PLACE: u8 = 0x60;
 const AFTER: u8 = 0x70;
 const SENT: u8 = 0x80;
+const SERIES: u8 = 0x90;
 
 /// `origin` is an index into the view's sites.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,6 +36,12 @@ pub(crate) enum Record<'a> {
         label: Label,
         extras: Extras<'a>,
         payload: &'a [u8],
+    },
+    /// `count` whole messages that share their label and have no extras; see [`entries`].
+    Series {
+        label: Label,
+        count: usize,
+        entries: &'a [u8],
     },
     /// The start of a message that goes on in later frames. It is the last record of its frame.
     First {
@@ -68,7 +77,19 @@ pub(crate) enum Record<'a> {
     Sent(Moment),
 }
 
-/// The most that a `Whole` or `First` record adds to its payload.
+/// Where the payloads of a series are: each follows its length, in one byte. It stops before one
+/// that is cut short.
+#[inline]
+pub(crate) fn entries(bytes: &[u8]) -> impl Iterator<Item = Range<usize>> {
+    let mut end = 0;
+    std::iter::from_fn(move || {
+        let start = end + 1;
+        end = start + usize::from(*bytes.get(end)?);
+        (end <= bytes.len()).then_some(start..end)
+    })
+}
+
+/// The most that a `Whole`, `Series` or `First` record adds to its payload.
 pub(crate) fn header_bytes(label: Label, extras: Extras<'_>) -> usize {
     label.most_bytes(extras) + 4 + 2
 }
@@ -97,6 +118,11 @@ impl<'a> Record<'a> {
                 label.put(WHOLE, extras, out);
                 payload
             }
+            Self::Series { label, count, entries } => {
+                label.put(SERIES, Extras::default(), out);
+                out.put_count(count);
+                entries
+            }
             Self::First { label, extras, total_bytes, payload } => {
                 label.put(FIRST, extras, out);
                 out.put_count(total_bytes);
@@ -111,7 +137,7 @@ impl<'a> Record<'a> {
         out.put(payload);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn read(reader: &mut Reader<'a>) -> Result<Self, Malformed> {
         let payload = |reader: &mut Reader<'a>| {
             let length = reader.count(MAX_MESSAGE_BYTES)?;
@@ -122,6 +148,12 @@ impl<'a> Record<'a> {
             WHOLE => {
                 let (label, extras) = Label::read(first, reader)?;
                 Self::Whole { label, extras, payload: payload(reader)? }
+            }
+            SERIES => {
+                let (label, Extras([])) = Label::read(first, reader)? else {
+                    return Err(Malformed("a series has extras"));
+                };
+                Self::Series { label, count: reader.count(MAX_MTU)?, entries: payload(reader)? }
             }
             FIRST => {
                 let (label, extras) = Label::read(first, reader)?;
@@ -157,22 +189,27 @@ pub(crate) fn check_body(
 ) -> Result<(), Malformed> {
     let mut reader = Reader::new(body);
     let (mut ordered, mut delta, mut has_time) = (None, None, false);
+    let mut may_end_here = |label: Label, extras| {
+        let is_like_the_others = match label.qos {
+            Qos::Atomic | Qos::Tight => {
+                let (priority, same) = *ordered.get_or_insert((label.priority, extras));
+                priority == label.priority && Extras::is_same(same, extras)
+            }
+            Qos::Delta => *delta.get_or_insert(label.delta_nanoseconds) == label.delta_nanoseconds,
+            _ => true,
+        };
+        is_like_the_others && speaks_for(label.sender as usize)
+    };
     while !reader.rest().is_empty() {
         let is_first = reader.rest().len() == body.len();
         let sound = match Record::read(&mut reader)? {
             Record::Whole { label, extras, .. } => {
                 extras.check()?;
-                let is_like_the_others = match label.qos {
-                    Qos::Atomic | Qos::Tight => {
-                        let (priority, same) = *ordered.get_or_insert((label.priority, extras));
-                        priority == label.priority && same.is_same(extras)
-                    }
-                    Qos::Delta => {
-                        *delta.get_or_insert(label.delta_nanoseconds) == label.delta_nanoseconds
-                    }
-                    _ => true,
-                };
-                is_like_the_others && speaks_for(label.sender as usize)
+                may_end_here(label, extras)
+            }
+            Record::Series { label, count, entries: bytes } => {
+                let found = entries(bytes).fold((0, 0), |(count, _), it| (count + 1, it.end));
+                count > 0 && found == (count, bytes.len()) && may_end_here(label, Extras::default())
             }
             Record::First { label, extras, total_bytes, payload } => {
                 extras.check()?;
@@ -233,6 +270,7 @@ mod tests {
             let written = [
                 Record::Rest { payload },
                 Record::Whole { label, extras, payload },
+                Record::Series { label, count: 2, entries: b"\x02ab\x00" },
                 Record::Claim { bytes: total_bytes },
                 Record::Refuse { origin: 1, sequence: 1 << 40 },
                 Record::Place { through: 3, index: most },
@@ -248,7 +286,7 @@ mod tests {
         }
 
         #[test]
-        fn a_body_that_passes_is_read_to_its_end(body in prop::collection::vec(0..0x76u8, 0..8)) {
+        fn a_body_that_passes_is_read_to_its_end(body in prop::collection::vec(0..0x96u8, 0..8)) {
             if check_body(&body, 128, |_| true).is_ok() {
                 let mut reader = Reader::new(&body);
                 while Record::read(&mut reader).is_ok() && !reader.rest().is_empty() {}
@@ -260,6 +298,20 @@ mod tests {
     #[test]
     fn a_station_speaks_only_for_its_own_members() {
         assert!(check_body(&body_of(&[whole(Qos::Atomic, 1)]), 2, |sender| sender == 0).is_err());
+    }
+
+    #[test]
+    fn a_series_has_exactly_the_messages_that_it_says() {
+        let passes = |count, entries| {
+            let series = Record::Series { label: label(Qos::Atomic, 0), count, entries };
+            check_body(&body_of(&[series]), 2, |_| true).is_ok()
+        };
+        assert!(passes(2, b"\x01a\x00"));
+        for (count, entries) in
+            [(0, &b""[..]), (1, b"\x01a\x00"), (2, b"\x01a"), (1, b"\x01a\x02b")]
+        {
+            assert!(!passes(count, entries), "{count} in {entries:?}");
+        }
     }
 
     #[test]

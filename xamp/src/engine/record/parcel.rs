@@ -4,12 +4,12 @@ use std::ops::Range;
 
 use xamp_lse::{Buffer, Pool, Reader};
 
-use super::{Extras, Guest, Label, Record};
+use super::{Extras, Guest, Label, Record, entries};
 
 /// One message that spanned frames, or the whole messages of one discipline in one body.
 #[derive(Clone, Debug)]
 pub(crate) struct Parcel {
-    /// The first message's. The others have the same discipline, priority and delta.
+    /// One message's. The others have the same discipline, priority and delta.
     pub(crate) label: Label,
     pub(crate) count: usize,
     /// Some message has extras.
@@ -20,8 +20,9 @@ pub(crate) struct Parcel {
 
 #[derive(Clone, Debug)]
 enum Form {
-    /// The buffer holds records, and those before `offset` are done with.
-    Packed { offset: usize },
+    /// The buffer holds records, and those before `offset` are done with. Up to `series_end` come
+    /// the remaining entries of a series, which has the parcel's label.
+    Packed { offset: usize, series_end: usize },
     /// The buffer is the payload.
     Assembled { extras: Option<Buffer> },
 }
@@ -32,18 +33,38 @@ pub(crate) struct Enclosed<'a> {
     pub(crate) extras: Extras<'a>,
     /// Where the payload is in the parcel's buffer.
     pub(crate) range: Range<usize>,
+    record_end: usize,
+}
+
+impl Enclosed<'_> {
+    pub(crate) fn bookmark(&self) -> Bookmark {
+        Bookmark { label: self.label, offset: self.range.end, record_end: self.record_end }
+    }
+}
+
+/// The place after a message.
+#[derive(Clone, Copy)]
+pub(crate) struct Bookmark {
+    label: Label,
+    offset: usize,
+    record_end: usize,
 }
 
 impl Parcel {
-    /// Counts a whole message of `body` into the parcel of its discipline.
+    /// Counts a record of `body` into the parcel of its discipline, if it holds whole messages.
     #[inline]
-    pub(crate) fn pack(parcel: &mut Option<Self>, body: &Buffer, label: Label, extras: Extras<'_>) {
-        let parcel = parcel.get_or_insert_with(|| {
-            let (buffer, form) = (body.clone(), Form::Packed { offset: 0 });
+    pub(crate) fn pack(parcels: &mut [Option<Self>; 4], body: &Buffer, record: &Record<'_>) {
+        let (label, count, has_extras) = match *record {
+            Record::Whole { label, extras, .. } => (label, 1, !extras.0.is_empty()),
+            Record::Series { label, count, .. } => (label, count, false),
+            _ => return,
+        };
+        let parcel = parcels[label.discipline() as usize].get_or_insert_with(|| {
+            let (buffer, form) = (body.clone(), Form::Packed { offset: 0, series_end: 0 });
             Self { label, count: 0, has_extras: false, buffer, form }
         });
-        parcel.count += 1;
-        parcel.has_extras |= !extras.0.is_empty();
+        parcel.count += count;
+        parcel.has_extras |= has_extras;
     }
 
     pub(crate) fn assembled(
@@ -60,24 +81,47 @@ impl Parcel {
     /// The messages that are left, whoever they are for. There may be more than `count`.
     #[inline]
     pub(crate) fn messages(&self) -> impl Iterator<Item = Enclosed<'_>> {
-        let (mut assembled, packed) = match &self.form {
-            Form::Packed { offset } => (None, &self.buffer[*offset..]),
-            Form::Assembled { extras } => (Some(Extras(extras.as_deref().unwrap_or(&[]))), &[][..]),
+        let bytes = &self.buffer[..];
+        let (mut assembled, mut offset, mut record_end) = match &self.form {
+            &Form::Packed { offset, series_end } => (None, offset, series_end),
+            Form::Assembled { extras } => {
+                (Some(Extras(extras.as_deref().unwrap_or(&[]))), bytes.len(), bytes.len())
+            }
         };
-        let (mut reader, bytes) = (Reader::new(packed), self.buffer.len());
+        let mut label = self.label;
         std::iter::from_fn(move || {
             if let Some(extras) = assembled.take() {
-                return Some(Enclosed { label: self.label, extras, range: 0..bytes });
+                return Some(Enclosed { label, extras, range: 0..offset, record_end });
             }
-            loop {
-                if let Record::Whole { label, extras, payload } = Record::read(&mut reader).ok()?
-                    && label.discipline() == self.label.discipline()
-                {
-                    let end = bytes - reader.rest().len();
-                    return Some(Enclosed { label, extras, range: end - payload.len()..end });
+            while offset == record_end {
+                let mut reader = Reader::new(&bytes[offset..]);
+                let record = Record::read(&mut reader).ok()?;
+                record_end = bytes.len() - reader.rest().len();
+                offset = record_end;
+                let is_ours = |label: Label| label.discipline() == self.label.discipline();
+                match record {
+                    Record::Whole { label, extras, payload } if is_ours(label) => {
+                        let range = offset - payload.len()..offset;
+                        return Some(Enclosed { label, extras, range, record_end });
+                    }
+                    Record::Series { label: shared, entries, .. } if is_ours(shared) => {
+                        (label, offset) = (shared, offset - entries.len());
+                    }
+                    _ => {}
                 }
             }
+            let range = next_entry(bytes, &mut offset, record_end)?;
+            Some(Enclosed { label, extras: Extras::default(), range, record_end })
         })
+    }
+
+    /// Takes the next message the quick way, if it is in the midst of a series and is not the last.
+    #[inline]
+    pub(crate) fn take_entry(&mut self) -> Option<Range<usize>> {
+        let (Form::Packed { offset, series_end }, 2..) = (&mut self.form, self.count) else {
+            return None;
+        };
+        next_entry(&self.buffer, offset, *series_end).inspect(|_| self.count -= 1)
     }
 
     /// How many of its messages are for the member of this index.
@@ -100,12 +144,12 @@ impl Parcel {
         messages.filter_map(|message| message.extras.guest())
     }
 
-    /// Is done with `count` messages, the last of whose payloads ends at `end`.
+    /// Is done with `count` messages, after which comes the bookmark.
     #[inline]
-    pub(crate) fn pass(&mut self, count: usize, end: usize) {
-        self.count -= count;
-        if let Form::Packed { offset } = &mut self.form {
-            *offset = end;
+    pub(crate) fn pass(&mut self, count: usize, Bookmark { label, offset, record_end }: Bookmark) {
+        (self.count, self.label) = (self.count - count, label);
+        if let Form::Packed { .. } = self.form {
+            self.form = Form::Packed { offset, series_end: record_end };
         }
     }
 
@@ -115,4 +159,12 @@ impl Parcel {
             pool.give(extras);
         }
     }
+}
+
+#[inline]
+fn next_entry(bytes: &[u8], offset: &mut usize, end: usize) -> Option<Range<usize>> {
+    let entry = entries(bytes.get(*offset..end)?).next()?;
+    let range = *offset + entry.start..*offset + entry.end;
+    *offset = range.end;
+    Some(range)
 }

@@ -202,7 +202,7 @@ impl Runner<'_> {
 
     fn confirm(&mut self, errand: Errand, result: Result<(), Failure>) {
         let Errand { outsider, request, ticket, options, payload, .. } = errand;
-        self.members[outsider].discharge(&options, &payload);
+        self.members[outsider].discharge(&options, payload.footprint_bytes());
         self.context.pool.give(payload);
         ticket.into_iter().for_each(|ticket| _ = self.tickets.remove(&ticket));
         confirm(outsider, request..request + 1, result, self.members, &mut self.context.counters);

@@ -54,7 +54,7 @@ impl Engine {
         self.relay.tickets.extend(ticket.map(|ticket| (ticket, group.to_owned())));
         let (outsider, payload) = (&mut self.members[id], self.context.pool.copy(payload));
         let request = outsider.open_request();
-        outsider.charge(&options, &payload);
+        outsider.charge(&options, payload.footprint_bytes());
         if let Some(line) = self.relay.lines.get_mut(group) {
             line.push(Errand::new(outsider, request, ticket, options, payload));
         }

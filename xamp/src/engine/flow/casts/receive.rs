@@ -9,7 +9,7 @@ use super::frame::{Frame, Lack, Part, range_of};
 use super::{Cast, CastId, MAX_PARTS, SPAN};
 use crate::engine::context::Context;
 use crate::engine::flow::{Delivery, Flow};
-use crate::engine::record::{Discipline, Parcel, Record, check_body, records};
+use crate::engine::record::{Discipline, Parcel, check_body, records};
 
 /// More than a sender's window. Beyond it, the assemblies that began first are given up.
 const ASSEMBLY_FRAMES: usize = 2 * MAX_PARTS;
@@ -212,15 +212,9 @@ impl Flow {
     }
 
     pub(super) fn deliver_cast(&mut self, body: &Buffer) {
-        let mut parcel = None;
-        for record in records(body) {
-            if let Record::Whole { label, extras, .. } = record
-                && label.discipline() == Discipline::OnArrival
-            {
-                Parcel::pack(&mut parcel, body, label, extras);
-            }
-        }
-        self.deliveries.extend(parcel.map(Delivery::Now));
+        let mut parcels = [const { None }; 4];
+        records(body).for_each(|record| Parcel::pack(&mut parcels, body, &record));
+        self.deliveries.extend(parcels[Discipline::OnArrival as usize].take().map(Delivery::Now));
     }
 }
 

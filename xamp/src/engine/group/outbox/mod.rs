@@ -6,18 +6,20 @@
 mod addressing;
 mod open;
 mod pack;
+mod series;
 
 use std::cmp::Reverse;
 use std::collections::VecDeque;
 use std::ops::{Index, IndexMut};
 
-use xamp_lse::Buffer;
+use xamp_lse::{Buffer, Pool};
 
 pub(super) use self::addressing::find_stranger;
 pub(super) use self::open::Open;
 use self::open::Run;
 pub(in crate::engine) use self::open::confirm;
 pub(super) use self::pack::Packer;
+use self::series::{LARGEST_ENTRY_BYTES, Series};
 use crate::engine::counters::Counters;
 use crate::engine::flow::MAX_CAST_PAYLOAD_BYTES;
 use crate::engine::members::Members;
@@ -35,6 +37,7 @@ pub(super) struct Queued {
     pub(super) options: SendOptions,
     pub(super) guest: Option<Box<Guest>>,
     pub(super) payload: Buffer,
+    pub(super) series: Option<Series>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,6 +51,25 @@ enum Lane {
     Cast,
     /// Those whose sender waits for a view.
     Parked,
+}
+
+impl Lane {
+    #[inline]
+    fn of(options: &SendOptions, payload_bytes: usize, is_guest: bool) -> Self {
+        match options.qos {
+            // A guest's has waited for other groups at its own station.
+            Qos::Causal if !is_guest => Self::Causal,
+            Qos::Delta => Self::Delta,
+            Qos::Tight if options.is_urgent() => Self::Urgent,
+            // Every station must see a guest's header, to say later whether it was sent.
+            Qos::BestEffort | Qos::AtLeast
+                if payload_bytes <= MAX_CAST_PAYLOAD_BYTES && !is_guest =>
+            {
+                Self::Cast
+            }
+            _ => Self::Plain,
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -73,31 +95,23 @@ impl Queued {
     }
 
     fn lane(&self) -> Lane {
-        match self.options.qos {
-            // A guest's has waited for other groups at its own station.
-            Qos::Causal if self.guest.is_none() => Lane::Causal,
-            Qos::Delta => Lane::Delta,
-            Qos::Tight if self.priority() > 0 => Lane::Urgent,
-            // Every station must see a guest's header, to say later whether it was sent.
-            Qos::BestEffort | Qos::AtLeast
-                if self.payload.len() <= MAX_CAST_PAYLOAD_BYTES && self.guest.is_none() =>
-            {
-                Lane::Cast
-            }
-            _ => Lane::Plain,
-        }
+        Lane::of(&self.options, self.payload.len(), self.guest.is_some())
     }
 
-    /// It no longer counts against its member's queue.
-    fn discharge(&self, members: &mut Members) {
+    /// Its first `count` messages no longer count against its member's queue.
+    fn discharge(&self, count: u64, members: &mut Members) {
+        let bytes = match self.series {
+            Some(_) => count as usize * LARGEST_ENTRY_BYTES,
+            None => self.payload.footprint_bytes(),
+        };
         if self.guest.is_none() {
-            members[self.member].discharge(&self.options, &self.payload);
+            members[self.member].discharge(&self.options, bytes);
         }
     }
 
     fn fail(&self, failure: Failure, members: &mut Members, counters: &mut Counters) {
-        self.discharge(members);
-        Run::of(self, 0).confirm(Err(failure), members, counters);
+        self.discharge(self.count(), members);
+        Run::of(self, self.count(), 0).confirm(Err(failure), members, counters);
     }
 }
 
@@ -118,11 +132,31 @@ impl Outbox {
         members: &mut Members,
         counters: &mut Counters,
     ) {
-        members[queued.member].charge(&queued.options, &queued.payload);
+        members[queued.member].charge(&queued.options, queued.payload.footprint_bytes());
         match roster {
             Some(roster) => self.admit(queued, roster, members, counters),
             None => self.lanes[Lane::Parked].push_back(queued),
         }
+    }
+
+    /// Adds a send of a member that is in the view to a series, if it can, and says whether it did.
+    #[inline]
+    pub(super) fn extend(
+        &mut self,
+        numbers @ (member, ..): (MemberId, u64, u64),
+        options: &SendOptions,
+        payload: &[u8],
+        members: &mut Members,
+        pool: &mut Pool,
+    ) -> bool {
+        let last = self.lanes[Lane::of(options, payload.len(), false)].back_mut();
+        let last = last.filter(|last| {
+            payload.len() <= LARGEST_ENTRY_BYTES && last.is_followed_by(numbers, options)
+        });
+        let Some(last) = last else { return false };
+        last.append(payload, pool);
+        members[member].charge(options, LARGEST_ENTRY_BYTES);
+        true
     }
 
     /// Takes a guest's message, for the present view only.
@@ -158,10 +192,16 @@ impl Outbox {
 
     /// The ticket of the earliest causal send that is not confirmed.
     pub(super) fn oldest_ticket(&self) -> Option<u64> {
-        let first =
-            |lane| self.lanes[lane].iter().find(|it: &&Queued| it.options.qos == Qos::Causal);
-        let queued = [Lane::Started, Lane::Causal, Lane::Parked].into_iter().filter_map(first);
-        queued.map(|it| it.ticket).chain(self.open.oldest_ticket()).min()
+        let mut oldest = self.open.oldest_ticket();
+        for lane in [Lane::Started, Lane::Causal, Lane::Parked] {
+            if !self.lanes[lane].is_empty()
+                && let Some(first) =
+                    self.lanes[lane].iter().find(|it| it.options.qos == Qos::Causal)
+            {
+                oldest = Some(oldest.map_or(first.ticket, |it| it.min(first.ticket)));
+            }
+        }
+        oldest
     }
 
     /// The view has ended. What it did not confirm is unknown, and a partly sent message starts again.

@@ -26,10 +26,11 @@ pub(super) struct Run {
 }
 
 impl Run {
-    pub(super) fn of(queued: &Queued, sequence: u64) -> Self {
+    /// The first `count` messages of `queued`.
+    pub(super) fn of(queued: &Queued, count: u64, sequence: u64) -> Self {
         let &Queued { member, request, ticket, .. } = queued;
         let guest = queued.guest.as_ref().map(|guest| guest.station);
-        Self { sequence, member, guest, requests: request..request + 1, ticket }
+        Self { sequence, member, guest, requests: request..request + count, ticket }
     }
 
     pub(super) fn confirm(
@@ -50,7 +51,7 @@ impl Run {
 struct Runs(VecDeque<Run>);
 
 impl Runs {
-    fn push(&mut self, queued: &Queued, sequence: u64) {
+    fn push(&mut self, queued: &Queued, count: u64, sequence: u64) {
         match self.0.back_mut() {
             Some(run)
                 if (run.sequence, run.member, run.requests.end)
@@ -58,9 +59,9 @@ impl Runs {
                     && run.guest.is_none()
                     && queued.guest.is_none() =>
             {
-                run.requests.end += 1;
+                run.requests.end += count;
             }
-            _ => self.0.push_back(Run::of(queued, sequence)),
+            _ => self.0.push_back(Run::of(queued, count, sequence)),
         }
     }
 
@@ -90,18 +91,29 @@ pub(in crate::engine::group) struct Open {
 }
 
 impl Open {
-    pub(super) fn push(&mut self, queued: &Queued, sequence: u64, quorum: Option<Quorum>) {
+    pub(super) fn push(
+        &mut self,
+        queued: &Queued,
+        count: u64,
+        sequence: u64,
+        quorum: Option<Quorum>,
+    ) {
         match (quorum, queued.options.qos) {
-            (Some(quorum), _) => self.quorums.push((Run::of(queued, sequence), quorum)),
-            (_, Qos::Atomic | Qos::Tight) => self.atomic.push(queued, sequence),
-            (_, Qos::Causal) => self.causal.push(queued, sequence),
-            (_, Qos::Delta) => self.delta.push(queued, sequence),
-            _ => self.reliable.push(queued, sequence),
+            (Some(quorum), _) => self.quorums.push((Run::of(queued, count, sequence), quorum)),
+            (_, Qos::Atomic | Qos::Tight) => self.atomic.push(queued, count, sequence),
+            (_, Qos::Causal) => self.causal.push(queued, count, sequence),
+            (_, Qos::Delta) => self.delta.push(queued, count, sequence),
+            _ => self.reliable.push(queued, count, sequence),
         }
     }
 
-    pub(super) fn push_cast(&mut self, queued: &Queued, number: u64) {
-        self.casts.push(queued, number);
+    pub(super) fn push_cast(&mut self, queued: &Queued, count: u64, number: u64) {
+        self.casts.push(queued, count, number);
+    }
+
+    /// Whether a send may be confirmed as soon as it is packed.
+    pub(in crate::engine::group) fn has_quorums(&self) -> bool {
+        !self.quorums.is_empty()
     }
 
     pub(super) fn oldest_ticket(&self) -> Option<u64> {
@@ -141,6 +153,10 @@ impl Open {
         members: &mut Members,
         counters: &mut Counters,
     ) {
+        let runs = [&self.reliable, &self.causal, &self.delta];
+        if runs.iter().all(|runs| runs.0.is_empty()) && !self.has_quorums() {
+            return;
+        }
         let Completion { reliable, causal, delta } =
             cut.map_or_else(|| flow.completion(), |cut| flow.completion_in(cut));
         self.reliable.confirm(reliable, &Ok(()), members, counters);

@@ -84,7 +84,8 @@ impl Packer<'_> {
         let urgent = self.first(Lane::Urgent);
         if let Some(started) = self.first(Lane::Started) {
             let passes = |it: &Queued| {
-                it.payload.len() <= PASSING_BYTES && it.priority() > started.priority()
+                (it.series.is_some() || it.payload.len() <= PASSING_BYTES)
+                    && it.priority() > started.priority()
             };
             let can_go_on = (self.outbox.sent_bytes > 0 || terms.claim_granted)
                 && (terms.time.is_some() || started.options.qos != Qos::Delta)
@@ -97,22 +98,25 @@ impl Packer<'_> {
         if urgent.is_some() || !terms.has_credit {
             return urgent.map(|_| Lane::Urgent);
         }
-        let ticket =
-            |lane, horizon| self.first(lane).map(|it| it.ticket).filter(|&it| it < horizon);
-        let tickets = [
-            (ticket(Lane::Plain, u64::MAX), Lane::Plain),
-            (ticket(Lane::Causal, self.horizon), Lane::Causal),
-            (terms.time.and_then(|_| ticket(Lane::Delta, u64::MAX)), Lane::Delta),
-        ];
-        let ready = tickets.into_iter().filter_map(|(ticket, lane)| Some((ticket?, lane)));
-        ready.min_by_key(|(ticket, _)| *ticket).map(|(_, lane)| lane)
+        let ticket = |lane| self.first(lane).map_or(u64::MAX, |it| it.ticket);
+        let mut earliest = (ticket(Lane::Plain), Lane::Plain);
+        if ticket(Lane::Causal) < earliest.0.min(self.horizon) {
+            earliest = (ticket(Lane::Causal), Lane::Causal);
+        }
+        if terms.time.is_some() && ticket(Lane::Delta) < earliest.0 {
+            earliest = (ticket(Lane::Delta), Lane::Delta);
+        }
+        (earliest.0 < u64::MAX).then_some(earliest.1)
     }
 
     /// A lone small message takes a small buffer, since it may wait long in an inbox.
     fn take_body(&self, lanes: &[Lane], room_bytes: usize, context: &mut Context) -> Buffer {
         let mut queued = lanes.iter().flat_map(|&lane| &self.outbox.lanes[lane]);
-        let few =
-            queued.by_ref().take(2).map(|it| it.payload.len() + USUAL_HEADER_BYTES).sum::<usize>();
+        let few = queued
+            .by_ref()
+            .take(2)
+            .map(|it| it.unpacked().len() + USUAL_HEADER_BYTES)
+            .sum::<usize>();
         context.pool.take(if queued.next().is_some() { room_bytes } else { few.min(room_bytes) })
     }
 
@@ -123,19 +127,25 @@ impl Packer<'_> {
         }
     }
 
-    /// The first message of a lane is on its way, and `open` is to note that.
+    /// The first `count` messages of a lane are on their way, and `open` is to note that. They took
+    /// `bytes` of their entry's payload.
     #[inline]
     fn finish_first(
         &mut self,
         lane: Lane,
+        (count, bytes): (u64, usize),
         context: &mut Context,
         open: impl FnOnce(&mut super::Open, &Queued),
     ) {
-        let Some(queued) = self.outbox.lanes[lane].pop_front() else { return };
-        queued.discharge(self.members);
-        open(&mut self.outbox.open, &queued);
-        context.pool.give(queued.payload);
-        context.counters.messages_sent += 1;
+        let Some(first) = self.outbox.lanes[lane].front_mut() else { return };
+        first.discharge(count, self.members);
+        open(&mut self.outbox.open, first);
+        context.counters.messages_sent += count;
+        if count < first.count() {
+            first.pass(count, bytes);
+        } else if let Some(first) = self.outbox.lanes[lane].pop_front() {
+            context.pool.give(first.payload);
+        }
     }
 
     fn start_first(&mut self, lane: Lane, sent_bytes: usize) {
@@ -184,6 +194,20 @@ impl Packer<'_> {
         let Some(space) = room_bytes.checked_sub(draft.out.len() + header_bytes) else {
             return Break(());
         };
+        let sequence = draft.packing.terms.sequence;
+        if first.series.is_some() {
+            let (count, entries) = first.next_entries(space);
+            if count == 0 || !draft.can_end(label) {
+                return Break(());
+            }
+            Record::Series { label, count: count as usize, entries }.put(draft.out);
+            draft.note_end(label);
+            let is_all = count == first.count();
+            self.finish_first(lane, (count, entries.len()), context, |open, queued| {
+                open.push(queued, count, sequence, quorum);
+            });
+            return if is_all { Continue(()) } else { Break(()) };
+        }
         let end = total_bytes.min(sent_bytes + space);
         let payload = &first.payload[sent_bytes..end];
         let may_start = is_started || self.first(Lane::Started).is_none();
@@ -211,8 +235,7 @@ impl Packer<'_> {
         if is_started {
             self.outbox.sent_bytes = 0;
         }
-        let sequence = draft.packing.terms.sequence;
-        self.finish_first(lane, context, |open, queued| open.push(queued, sequence, quorum));
+        self.finish_first(lane, (1, end), context, |open, it| open.push(it, 1, sequence, quorum));
         Continue(())
     }
 }
@@ -263,7 +286,10 @@ impl Source for Packer<'_> {
         let (quorum, options, first_bytes) = loop {
             let first = self.first(Lane::Cast)?;
             match addressing::resolve(first, roster, &mut extras) {
-                Ok(quorum) => break (quorum?, first.options.clone(), first.payload.len()),
+                Ok(quorum) => {
+                    let bytes = first.series.map_or(first.payload.len(), |_| 0);
+                    break (quorum?, first.options.clone(), bytes);
+                }
                 Err(failure) => self.fail_first(Lane::Cast, failure, context),
             }
         };
@@ -272,11 +298,23 @@ impl Source for Packer<'_> {
         let (out, extras) = (body.edit(), Extras(&extras));
         while let Some(next) = self.first(Lane::Cast).filter(|next| next.options == options)
             && let Some(label) = label_of(next, self.members)
-            && (out.is_empty()
-                || out.len() + header_bytes(label, extras) + next.payload.len() <= room_bytes)
         {
-            Record::Whole { label, extras, payload: &next.payload }.put(out);
-            self.finish_first(Lane::Cast, context, |open, queued| open.push_cast(queued, number));
+            let space = room_bytes.saturating_sub(out.len() + header_bytes(label, extras));
+            let (count, payload) = match next.series {
+                Some(_) => next.next_entries(space),
+                None => {
+                    (u64::from(out.is_empty() || next.payload.len() < space), &next.payload[..])
+                }
+            };
+            match next.series {
+                _ if count == 0 => break,
+                Some(_) => Record::Series { label, count: count as usize, entries: payload },
+                None => Record::Whole { label, extras, payload },
+            }
+            .put(out);
+            self.finish_first(Lane::Cast, (count, payload.len()), context, |open, queued| {
+                open.push_cast(queued, count, number);
+            });
         }
         (!body.is_empty()).then_some(NewCast {
             body,
