@@ -33,8 +33,12 @@ pub(crate) fn choose(view: Ballot, candidates: &[Candidate]) -> Option<(Base, i6
     ranked.sort_by_key(|it| it.reading);
     // Of two middle readings, the later one spares the other station from slowing down.
     let median = **ranked.get(ranked.len() / 2)?;
-    let agrees = |it: &&Candidate| (it.reading - median.reading).abs() <= it.doubt + median.doubt;
-    let reading = on(winner).filter(agrees).min_by_key(|it| it.doubt)?.reading;
+    // A slow frame leaves the truth at the edge of the doubt, so a better known clock that is just
+    // outside still shows which edge.
+    let reach = |it: &Candidate| it.doubt + median.doubt;
+    let is_near = |it: &&Candidate| (it.reading - median.reading).abs() / 2 <= reach(it);
+    let best = on(winner).filter(is_near).min_by_key(|it| it.doubt)?;
+    let reading = median.reading + (best.reading - median.reading).clamp(-reach(best), reach(best));
 
     let has_forked = on(winner).any(|it| it.reading - it.doubt > reading + LONGEST_WAIT);
     let id = view.proposer.0 ^ view.epoch.wrapping_mul(0x9e37_79b9_7f4a_7c15);
@@ -94,5 +98,17 @@ mod tests {
     fn a_station_too_far_ahead_to_wait_starts_a_new_base_at_the_median() {
         let (base, reading) = chosen(&[(OLD, 2 * SECOND), (OLD, SECOND), (OLD, SECOND)]);
         assert!(base != OLD && reading == SECOND);
+    }
+
+    #[test]
+    fn slow_frames_do_not_move_clocks_that_are_close() {
+        let (view, doubt) = (Ballot { epoch: 3, proposer: Incarnation(77) }, SECOND / 5);
+        // The others are a millisecond off, and one way to them took all of the round trip.
+        for way in [-1, 1] {
+            let (own, truth) = (9 * SECOND, 9 * SECOND + way * 1_000_000);
+            let leader = Candidate { base: OLD, reading: own, doubt: 0 };
+            let other = Candidate { base: OLD, reading: truth + way * doubt, doubt };
+            assert_eq!(choose(view, &[leader, other, other]), OLD.zip(Some(truth)));
+        }
     }
 }
