@@ -15,6 +15,7 @@ xamp_lse::counters! {
         link_receive_dropped_other_host,
         link_receive_dropped_truncated,
         link_receive_dropped_unsubscribed,
+        link_busy_polls,
         link_outages,
         link_reopenings,
     }

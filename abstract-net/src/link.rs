@@ -68,6 +68,10 @@ pub trait Link: Send {
         None
     }
 
+    /// Runs the card's driver once on this thread, if the link can, so that frames need not wait
+    /// for an interrupt. It may take a system call.
+    fn busy_poll(&mut self) {}
+
     /// A descriptor that is readable while frames wait, or [`maintain`](Self::maintain) has news to
     /// take. It is the same for the link's whole life.
     fn descriptor(&self) -> BorrowedFd<'_>;

@@ -1,6 +1,6 @@
 //! What it costs to make frames and to read them.
 
-mod pair;
+mod mesh;
 
 use std::hint::black_box;
 
@@ -8,7 +8,7 @@ use criterion::{Criterion, Throughput};
 use xamp::Qos;
 use xamp_abstract_net::{ClusterId, Envelope, Incarnation, Protocol};
 
-use crate::pair::{FrameTimes, Pair};
+use crate::mesh::{FrameTimes, Mesh};
 
 fn main() {
     let mut criterion = Criterion::default().configure_from_args();
@@ -38,11 +38,11 @@ fn envelope(criterion: &mut Criterion) {
 fn messages(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("messages");
     for (count, bytes) in [(1000, 64), (100, 1024)] {
-        let (mut pair, payload) = (Pair::new(), vec![7; bytes]);
+        let (mut mesh, payload) = (Mesh::new(2), vec![7; bytes]);
         let mut time = |batches| {
             let mut times = FrameTimes::default();
             (0..batches)
-                .for_each(|_| pair.multicast(Qos::Atomic, &payload, count, Some(&mut times)));
+                .for_each(|_| mesh.multicast(Qos::Atomic, &payload, count, Some(&mut times)));
             times
         };
         group.throughput(Throughput::Elements(count as u64));

@@ -5,12 +5,12 @@
 //! and at the protocol's [`load`], so that the machine's moods fall on both alike.
 //!
 //! The commands [`soak`] and [`membership`] run a [`cluster`] of real `xampd` processes instead, and
-//! [`paper`], [`delta`] and [`urgent`] a [`troupe`] of linked stations in this process.
-
-#![forbid(unsafe_code)]
+//! [`paper`], [`delta`] and [`urgent`] a [`troupe`] of linked stations in this process. [`compare`] and
+//! [`sweep`] put one [`trial`] to xAMp and its peers, or to xAMp as one thing varies.
 
 mod clock;
 mod cluster;
+mod compare;
 mod delta;
 mod floor;
 mod load;
@@ -19,11 +19,18 @@ mod membership;
 mod node;
 mod options;
 mod paper;
+mod plot;
+mod port;
 mod report;
+mod rounds;
+mod schedule;
 mod sending;
 mod soak;
 mod spread;
+mod sweep;
 mod tally;
+mod tape;
+mod trial;
 mod troupe;
 mod urgent;
 mod wire;
@@ -54,6 +61,10 @@ enum Command {
     Latency(Options),
     /// One sender at full speed, counted at the slowest member
     Throughput(Options),
+    /// xAMp beside Corosync and Cyclone DDS, in turns on one private LAN
+    Compare(compare::Options),
+    /// Latency, throughput and costs by size, stations, senders, groups, loss and offered load
+    Sweep(sweep::Options),
     /// Every quality of service by size and by stations, a bare round trip, a join and a leave
     Paper(paper::Options),
     /// How far apart stations release one delta message
@@ -72,6 +83,8 @@ fn main() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Latency(options) => run(&options.measuring(Measure::Latency)),
         Command::Throughput(options) => run(&options.measuring(Measure::Throughput)),
+        Command::Compare(options) => compare::run(&options),
+        Command::Sweep(options) => sweep::run(&options),
         Command::Paper(options) => paper::run(&options),
         Command::Delta(options) => delta::run(&options),
         Command::Urgent(options) => urgent::run(&options),
@@ -91,6 +104,8 @@ fn main() -> ExitCode {
 
 fn run(options: &Options) -> Result<()> {
     options.sending.options().check()?;
+    let is_latency = options.measure == Measure::Latency;
+    anyhow::ensure!(is_latency || options.rate.is_none(), "--rate is for `latency`");
     let report = match &options.interface {
         Some(interface) => node::run(options, interface)?,
         None => run_lab(options)?,

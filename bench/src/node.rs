@@ -16,17 +16,17 @@ use crate::{floor, load};
 pub(crate) fn run(options: &Options, interface: &str) -> Result<Report> {
     let mut link = xamp_abstract_net::open(interface, options.link)?;
     link.subscribe(EVERYBODY).context("cannot listen for the other hosts")?;
-    let mut wire = Wire::new(link, Instant::now(), options.floor_spins());
+    let mut wire = Wire::new(link, Instant::now(), options.wait);
 
     // A bar draws only on a terminal, and only when it is told to, so it disturbs no measurement.
     let mut bar = ProgressBar::hidden();
     if options.interface.is_some() {
-        bar = progress_bar(options);
+        bar = progress_bar(options.rounds);
         bar.set_message("waiting for the other hosts");
     }
     let mut party = Party::gather(&mut wire, options.stations(), &options.shared_flags())?;
     if options.interface.is_none() && party.is_led_from_here() {
-        bar = progress_bar(options);
+        bar = progress_bar(options.rounds);
     }
 
     let (mut bare, mut protocol) = (Tally::new(), Tally::new());
@@ -51,7 +51,7 @@ pub(crate) fn run(options: &Options, interface: &str) -> Result<Report> {
     Ok(Report::new(options, &*wire.link, figures))
 }
 
-fn progress_bar(options: &Options) -> ProgressBar {
+pub(crate) fn progress_bar(rounds: usize) -> ProgressBar {
     let style = ProgressStyle::with_template("{bar:32} {pos}/{len} rounds  {msg}");
-    ProgressBar::new(options.rounds as u64).with_style(style.expect("the template is valid"))
+    ProgressBar::new(rounds as u64).with_style(style.expect("the template is valid"))
 }

@@ -45,6 +45,10 @@ pub(crate) struct Options {
     #[arg(long, value_name = "W", default_value_t = Wait::Auto)]
     pub(crate) wait: Wait,
 
+    /// For latency: send so many messages a second, and time each from when it was due
+    #[arg(long, value_name = "N", value_parser = within(1, 100_000_000))]
+    pub(crate) rate: Option<usize>,
+
     /// How the members reach their stations
     #[arg(long, default_value = "crate")]
     pub(crate) via: Via,
@@ -86,14 +90,6 @@ pub(crate) fn cores() -> usize {
     thread::available_parallelism().map_or(1, usize::from)
 }
 
-/// Under `auto` the floor spins wherever so many stations on an idle machine would.
-pub(crate) fn floor_spins(wait: Wait, local_stations: usize) -> bool {
-    match wait {
-        Wait::Auto => cores() >= (2 * local_stations).max(4),
-        wait => wait == Wait::Spin,
-    }
-}
-
 impl Options {
     pub(crate) fn measuring(self, measure: Measure) -> Self {
         Self { measure, ..self }
@@ -112,17 +108,13 @@ impl Options {
         self.round_time() / 5
     }
 
-    pub(crate) fn floor_spins(&self) -> bool {
-        floor_spins(self.wait, self.lab.unwrap_or(1))
-    }
-
     /// The flags that all hosts of a run must agree on.
     pub(crate) fn shared_flags(&self) -> String {
         let Self { measure, sending, size, via, rounds, round_ms, .. } = self;
-        let stations = self.stations();
+        let (stations, rate) = (self.stations(), self.rate.unwrap_or(0));
         format!(
             "{measure:?} --stations {stations} --qos {sending} --size {size} --via {via:?} \
-             --rounds {rounds} --round-ms {round_ms}"
+             --rounds {rounds} --round-ms {round_ms} --rate {rate}"
         )
         .to_lowercase()
     }

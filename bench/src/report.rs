@@ -17,9 +17,10 @@ pub(crate) struct Report {
     link: &'static str,
     mtu: usize,
     wait: String,
-    floor_wait: &'static str,
     via: Via,
     rounds: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    rate: Option<usize>,
     #[serde(flatten)]
     figures: Figures,
 }
@@ -64,9 +65,9 @@ impl Report {
             link: link.kind(),
             mtu: link.mtu(),
             wait: options.wait.to_string(),
-            floor_wait: if options.floor_spins() { "spin" } else { "sleep" },
             via: options.via,
             rounds: options.rounds,
+            rate: options.rate,
             figures,
         }
     }
@@ -74,10 +75,13 @@ impl Report {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { stations, sending, size, link, mtu, wait, floor_wait, .. } = self;
+        let Self { stations, sending, size, link, mtu, wait, .. } = self;
         let via = if self.via == Via::Crate { "crate" } else { "socket" };
         writeln!(f, "{size} B {sending} messages, {stations} stations, via the {via}")?;
-        writeln!(f, "link {link}, MTU {mtu}, wait {wait} (bare frames: {floor_wait})")?;
+        writeln!(f, "link {link}, MTU {mtu}, wait {wait}")?;
+        if let Some(rate) = self.rate {
+            writeln!(f, "{rate} messages a second, each timed from when it was due")?;
+        }
         match &self.figures {
             Figures::Latency(latency) => latency.write(f),
             Figures::Throughput(throughput) => throughput.write(f, *mtu),

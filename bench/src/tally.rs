@@ -14,11 +14,14 @@ pub(crate) struct Tally {
     elapsed: Duration,
 }
 
+/// For times of up to 100 s, in nanoseconds.
+pub(crate) fn histogram() -> Histogram<u64> {
+    Histogram::new_with_max(100_000_000_000, 3).expect("the bounds are valid")
+}
+
 impl Tally {
     pub(crate) fn new() -> Self {
-        let latencies_ns = Histogram::new_with_max(100_000_000_000, 3);
-        let latencies_ns = latencies_ns.expect("the bounds are valid");
-        Self { latencies_ns, received: 0, elapsed: Duration::ZERO }
+        Self { latencies_ns: histogram(), received: 0, elapsed: Duration::ZERO }
     }
 
     pub(crate) fn add_latency(&mut self, latency: Duration) {

@@ -1,11 +1,16 @@
 //! The node's link, for bare frames with no protocol.
 
+use std::thread;
 use std::time::{Duration, Instant};
 
-use nix::poll::{PollFd, PollFlags, ppoll};
+use xamp::Wait;
 use xamp_abstract_net::{Address, Link};
 use xamp_lse::{Malformed, Put, Reader, Time};
 
+use crate::port::is_readable_within;
+
+/// As long as a station spins under `--wait auto`.
+const AUTO_SPIN: Duration = Duration::from_micros(100);
 /// Where all nodes listen. No cluster or group of xAMp has this address.
 pub(crate) const EVERYBODY: Address = Address([0x03, 0xbe, b'x', b'A', b'M', b'p']);
 pub(crate) const BATCH_FRAMES: usize = 64;
@@ -55,13 +60,13 @@ pub(crate) struct Wire {
     pub(crate) link: Box<dyn Link>,
     /// The instant that the link knows as `Time::ZERO`.
     pub(crate) origin: Instant,
-    spins: bool,
+    wait: Wait,
     frame: Vec<u8>,
 }
 
 impl Wire {
-    pub(crate) fn new(link: Box<dyn Link>, origin: Instant, spins: bool) -> Self {
-        Self { link, origin, spins, frame: Vec::new() }
+    pub(crate) fn new(link: Box<dyn Link>, origin: Instant, wait: Wait) -> Self {
+        Self { link, origin, wait, frame: Vec::new() }
     }
 
     /// The body that makes a frame of `frame_bytes`, or as near to that as the link allows.
@@ -88,6 +93,7 @@ impl Wire {
     pub(crate) fn turn(&mut self, limit: Instant, mut sink: impl FnMut(Address, Frame<'_>)) {
         self.link.flush();
         let mut sink = |source, bytes: &[u8]| _ = Frame::parse(bytes).map(|it| sink(source, it));
+        let mut spin_until = None;
         loop {
             let now = Instant::now();
             let age = Time::ZERO + now.duration_since(self.origin);
@@ -95,9 +101,12 @@ impl Wire {
             if self.link.receive(BATCH_FRAMES, &mut sink) > 0 || now >= limit {
                 return;
             }
-            if !self.spins {
-                let mut polled = [PollFd::new(self.link.descriptor(), PollFlags::POLLIN)];
-                _ = ppoll(&mut polled, Some(maintain_in.min(limit - now).into()), None);
+            match self.wait {
+                Wait::Spin => {}
+                Wait::Auto if now < *spin_until.get_or_insert(now + AUTO_SPIN) => {
+                    thread::yield_now()
+                }
+                _ => _ = is_readable_within(maintain_in.min(limit - now), self.link.descriptor()),
             }
             self.link.flush();
         }
@@ -114,7 +123,7 @@ mod tests {
     fn only_whole_bare_frames_come_through() {
         let lan = MemoryLan::new(1500);
         let [mut here, mut there] =
-            [(); 2].map(|()| Wire::new(Box::new(lan.plug()), Instant::now(), false));
+            [(); 2].map(|()| Wire::new(Box::new(lan.plug()), Instant::now(), Wait::Sleep));
         let address = there.link.address();
         for junk in [&b""[..], b"xB", b"xB\x01short", b"xB\xff12345678", b"xA\x0112345678"] {
             here.link.send(address, junk);

@@ -1,17 +1,18 @@
-//! What membership costs, in frames, on a LAN that loses nothing.
+//! What membership and messages cost, in frames, on a LAN that loses nothing.
 
 use std::cell::Cell;
 use std::rc::Rc;
 use std::time::Duration;
 
-use xamp::WhenFull;
 use xamp::engine::describe_frame;
+use xamp::{Qos, WhenFull};
 use xamp_abstract_net::Protocol;
 
-use crate::{Cluster, Setup, Trace};
+use crate::{Cluster, Member, Setup, Trace};
 
 const SUSPECT_AFTER: Duration = Duration::from_millis(250);
 const IDLE_SECONDS: u64 = 4;
+const STREAMED_MESSAGES: usize = 5000;
 /// The frames that watch and diagnose stations, and take no part in a view change.
 const MONITORING: [&str; 6] = ["heartbeat", "beacon", "call", "echo", "probe", "findings"];
 
@@ -49,6 +50,10 @@ pub struct Costs {
     pub wide_group_join: ChangeCost,
     /// A member joins a group that is on one other station.
     pub narrow_group_join: ChangeCost,
+    /// The frames that all send for one atomic message of 64 bytes, in an idle group.
+    pub lone_message_frames: f64,
+    /// The same for each of a long stream of them.
+    pub streamed_message_frames: f64,
     /// What a station sends while nothing happens.
     pub idle_sent: IdleCost,
     /// What it receives meanwhile.
@@ -70,6 +75,8 @@ impl Costs {
             ["frames_sent", "frames_received"].map(|counter| idle_cost(cluster, counter));
         let last = stations - 1;
         let costs = Self {
+            lone_message_frames: message_cost(cluster, 1),
+            streamed_message_frames: message_cost(cluster, STREAMED_MESSAGES),
             narrow_group_join: change_cost(cluster, |it| join(it, 2, "narrow")),
             crash: change_cost(cluster, |it| it.crash(last)),
             join: change_cost(cluster, |it| it.start(last)),
@@ -86,6 +93,13 @@ fn join(cluster: &mut Cluster, station: usize, group: &str) {
     if let Err(error) = cluster.join(station, group, None, WhenFull::Block) {
         cluster.fail(format!("Conduct: s{station} refuses a join: {error}"));
     }
+}
+
+fn message_cost(cluster: &mut Cluster, messages: usize) -> f64 {
+    let before = cluster.traffic().group_frames;
+    (0..messages).for_each(|_| cluster.send(Member(0), Qos::Atomic, 64));
+    cluster.settle();
+    (cluster.traffic().group_frames - before) as f64 / messages as f64
 }
 
 fn idle_cost(cluster: &mut Cluster, counter: &str) -> IdleCost {

@@ -39,7 +39,7 @@ struct Arguments {
     /// Make every seed a sick run: one station has one lasting sickness, and the rest must do well
     #[arg(long)]
     sick: bool,
-    /// Print what view changes and idling cost in frames, at 4, 32 and 128 stations
+    /// Print what view changes, messages and idling cost in frames, at 4, 32 and 128 stations
     #[arg(long, exclusive = true)]
     costs: bool,
 }
@@ -100,6 +100,9 @@ fn print_costs() -> bool {
     row("  A station starts", &|it| change(costs[it].join));
     row("  A member joins a group of all stations", &|it| change(costs[it].wide_group_join));
     row("  A member joins a group of two stations", &|it| change(costs[it].narrow_group_join));
+    say(format_args!("Frames for an atomic message of 64 B"));
+    row("  Alone", &|it| costs[it].lone_message_frames.to_string());
+    row("  In a stream", &|it| format!("{:.3}", costs[it].streamed_message_frames));
     say(format_args!("Idle frames a second at a station: mean / most"));
     row("  Sent", &|it| idle(costs[it].idle_sent));
     row("  Received", &|it| idle(costs[it].idle_received));

@@ -37,7 +37,10 @@ pub(crate) fn choose(view: Ballot, candidates: &[Candidate]) -> Option<(Base, i6
     // outside still shows which edge.
     let reach = |it: &Candidate| it.doubt + median.doubt;
     let is_near = |it: &&Candidate| (it.reading - median.reading).abs() / 2 <= reach(it);
-    let best = on(winner).filter(is_near).min_by_key(|it| it.doubt)?;
+    let is_witness = |it: &Candidate| {
+        (it.reading - median.reading).abs() <= reach(it) && it.doubt < median.doubt / 2
+    };
+    let best = on(winner).filter(is_near).min_by_key(|it| (!is_witness(it), it.doubt))?;
     let reading = median.reading + (best.reading - median.reading).clamp(-reach(best), reach(best));
 
     let has_forked = on(winner).any(|it| it.reading - it.doubt > reading + LONGEST_WAIT);
@@ -98,6 +101,14 @@ mod tests {
     fn a_station_too_far_ahead_to_wait_starts_a_new_base_at_the_median() {
         let (base, reading) = chosen(&[(OLD, 2 * SECOND), (OLD, SECOND), (OLD, SECOND)]);
         assert!(base != OLD && reading == SECOND);
+    }
+
+    #[test]
+    fn a_well_known_clock_that_agrees_with_the_median_outvotes_the_leader() {
+        let view = Ballot { epoch: 3, proposer: Incarnation(77) };
+        let clocks = [(9_000, 0), (9_300, SECOND / 5), (9_301, 1000)]
+            .map(|(ms, doubt)| Candidate { base: OLD, reading: ms * 1_000_000, doubt });
+        assert_eq!(choose(view, &clocks), OLD.zip(Some(clocks[2].reading)));
     }
 
     #[test]

@@ -52,6 +52,11 @@ pub(super) trait Port: Send + fmt::Display {
     /// Takes up to `limit` arrivals, and returns how many.
     fn receive(&mut self, limit: usize, sink: &mut dyn FnMut(Arrival<'_>)) -> usize;
 
+    /// Returns whether it can.
+    fn busy_poll(&mut self) -> bool {
+        false
+    }
+
     /// Clears whatever would keep a socket from working, or its descriptor from going quiet.
     fn recover(&mut self);
 

@@ -200,6 +200,10 @@ impl Link for FaultyLink {
         lent
     }
 
+    fn busy_poll(&mut self) {
+        self.inner.busy_poll();
+    }
+
     fn descriptor(&self) -> BorrowedFd<'_> {
         self.inner.descriptor()
     }

@@ -32,14 +32,32 @@ impl<'a> Cluster<'a> {
         count: usize,
         flags: impl Fn(usize) -> String,
     ) -> Result<Self> {
+        let mut cluster = Self::lay_out(site, count, flags)?;
+        cluster.start_all()?;
+        Ok(cluster)
+    }
+
+    /// Like `form`, but starts no station.
+    pub(crate) fn lay_out(
+        site: &'a Site,
+        count: usize,
+        flags: impl Fn(usize) -> String,
+    ) -> Result<Self> {
         let microseconds = site.suspect_after.as_micros();
         let common = format!("--expect {count} --suspect-after {microseconds}us");
         let station = |index| Station::new(site, index, format!("{common} {}", flags(index)));
         let (stations, lab) = ((0..count).map(station).collect(), Lab::new(count)?);
-        let mut cluster = Self { stations, lab, site };
-        (0..count).try_for_each(|index| cluster.start(index))?;
-        cluster.await_one_view()?;
-        Ok(cluster)
+        Ok(Self { stations, lab, site })
+    }
+
+    pub(crate) fn start_all(&mut self) -> Result<()> {
+        (0..self.stations.len()).try_for_each(|index| self.start(index))?;
+        self.await_one_view()
+    }
+
+    pub(crate) fn stop_all(&mut self) -> Result<()> {
+        self.stations.iter_mut().try_for_each(Station::stop)?;
+        (0..self.stations.len()).try_for_each(|index| self.await_exit(index))
     }
 
     /// Starts a station, once its previous run has ended.

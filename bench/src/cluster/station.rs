@@ -49,7 +49,7 @@ impl Station {
         let log = File::options().create(true).append(true).open(&self.log)?;
         let mut command = Command::new(&site.xampd);
         command.args(["--interface", INTERFACE, "--name", &self.name]);
-        command.arg("--socket").arg(&self.socket).args(self.flags.split(' '));
+        command.arg("--socket").arg(&self.socket).args(self.flags.split_whitespace());
         // In a process group of its own, it does not get the terminal's Ctrl-C.
         command.process_group(0).env("RUST_BACKTRACE", "1");
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(log);

@@ -12,7 +12,7 @@ use xamp_lab::Lab;
 use super::LOSS_TIMEOUT;
 use crate::PATIENCE;
 use crate::meeting::Party;
-use crate::options::{Options, floor_spins};
+use crate::options::Options;
 use crate::spread::{Samples, Spread};
 use crate::tally::Tally;
 use crate::troupe::Stage;
@@ -43,7 +43,7 @@ pub(crate) fn time_in_lab(stage: &Stage, size: usize, samples: usize) -> Result<
     let lab = Lab::new(2)?;
     let open = |host| -> Result<Wire> {
         let open = || xamp_abstract_net::open(xamp_lab::INTERFACE, stage.link);
-        Ok(Wire::new(lab.host(host).run(open)??, Instant::now(), floor_spins(stage.wait, 2)))
+        Ok(Wire::new(lab.host(host).run(open)??, Instant::now(), stage.wait))
     };
     let (mut here, mut there, is_over) = (open(0)?, open(1)?, AtomicBool::new(false));
     let (asker, partner) = (here.link.address(), there.link.address());

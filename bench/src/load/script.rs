@@ -2,13 +2,15 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use xamp::{Qos, SendOptions};
 
-use super::Port;
-use super::stream::{Demand, Signal, Stream, number};
+use super::stream::{Demand, Signal, Stream};
+use crate::PATIENCE;
 use crate::meeting::Party;
 use crate::options::{Measure, Options};
+use crate::port::Port;
+use crate::schedule::Schedule;
 use crate::tally::Tally;
 
 struct Player<P> {
@@ -22,12 +24,12 @@ struct Player<P> {
     signals_sent: u64,
 }
 
-pub(super) fn play(
-    port: impl Port,
+pub(super) fn play<P: Port>(
+    port: P,
     party: &Party,
     options: &Options,
     tally: &mut Tally,
-) -> Result<()> {
+) -> Result<P> {
     let sending = &options.sending;
     let demand = match (sending.keeps_order(), sending.may_lose()) {
         (true, _) => Demand::InOrder,
@@ -56,7 +58,7 @@ pub(super) fn play(
     } else {
         player.follow()?;
     }
-    player.port.close()
+    Ok(player.port)
 }
 
 impl<P: Port> Player<P> {
@@ -65,7 +67,7 @@ impl<P: Port> Player<P> {
             if self.signals_sent < self.stream.marks {
                 self.signal(Signal::Reached, self.stream.delivered)?;
             } else {
-                self.port.listen(&mut self.stream)?;
+                self.listen()?;
             }
         }
         Ok(())
@@ -80,14 +82,16 @@ impl<P: Port> Player<P> {
         tally: &mut Tally,
     ) -> Result<()> {
         let (start, sent_before, had) = (Instant::now(), self.sent, self.stream.fewest);
-        while self.sent == sent_before || start.elapsed() < duration {
+        let delivers_at_once = options.sending.delivers_at_once();
+        if let Some(rate) = options.rate {
+            self.keep_to(Schedule::new(start, rate as f64), duration, delivers_at_once, tally)?;
+        }
+        while self.sent == sent_before || (options.rate.is_none() && start.elapsed() < duration) {
             match options.measure {
-                Measure::Latency => {
-                    tally.add_latency(self.time_one(options.sending.delivers_at_once())?)
-                }
+                Measure::Latency => tally.add_latency(self.time_one(delivers_at_once)?),
                 Measure::Throughput => {
                     while self.try_send_data()? {}
-                    self.port.listen(&mut self.stream)?;
+                    self.listen()?;
                 }
             }
         }
@@ -112,7 +116,7 @@ impl<P: Port> Player<P> {
         self.await_confirmations()?;
         let start = Instant::now();
         while !self.try_send_data()? {
-            self.port.listen(&mut self.stream)?;
+            self.listen()?;
         }
         let sent = self.sent;
         if is_delivered_at_once {
@@ -123,8 +127,53 @@ impl<P: Port> Player<P> {
         Ok(start.elapsed())
     }
 
+    /// Times each message from when it was due, so that a stall counts against all that it delays.
+    fn keep_to(
+        &mut self,
+        schedule: Schedule,
+        duration: Duration,
+        is_delivered_at_once: bool,
+        tally: &mut Tally,
+    ) -> Result<()> {
+        self.await_confirmations()?;
+        let ended = |it: &Stream| if is_delivered_at_once { it.confirmed } else { it.delivered };
+        let (sent_before, ended_before) = (self.sent, ended(&self.stream));
+        let (all, mut timed) = (schedule.due_after(duration), 0);
+        while timed < all {
+            let now = Instant::now();
+            let due = schedule.due_by(now).min(all);
+            while self.sent - sent_before < due && self.try_send_data()? {}
+            match self.sent - sent_before {
+                sent if sent == due && due < all => {
+                    let limit = schedule.time_of(sent).saturating_duration_since(now);
+                    self.port.listen(limit, &mut self.stream)?;
+                }
+                _ => self.listen()?,
+            }
+            let now = Instant::now();
+            while timed < ended(&self.stream) - ended_before {
+                tally.add_latency(now - schedule.time_of(timed));
+                timed += 1;
+            }
+        }
+        Ok(())
+    }
+
+    /// Waits for at least one event.
+    fn listen(&mut self) -> Result<()> {
+        let mut give_up = None;
+        while !self.port.listen(PATIENCE, &mut self.stream)? {
+            let now = Instant::now();
+            ensure!(
+                now <= *give_up.get_or_insert(now + PATIENCE),
+                "nothing was delivered for {PATIENCE:?}; are all hosts still running?"
+            );
+        }
+        Ok(())
+    }
+
     fn try_send_data(&mut self) -> Result<bool> {
-        number(&mut self.payload, self.sent);
+        self.stream.tape.write(self.sent, &mut self.payload);
         let taken = self.port.try_send(&self.data_options, &self.payload)?;
         self.sent += u64::from(taken);
         Ok(taken)
@@ -133,7 +182,7 @@ impl<P: Port> Player<P> {
     fn signal(&mut self, signal: Signal, count: u64) -> Result<()> {
         let payload = self.stream.signal(signal, count);
         while !self.port.try_send(&self.signal_options, &payload)? {
-            self.port.listen(&mut self.stream)?;
+            self.listen()?;
         }
         self.signals_sent += 1;
         Ok(())
@@ -141,7 +190,7 @@ impl<P: Port> Player<P> {
 
     fn listen_until(&mut self, done: impl Fn(&Stream) -> bool) -> Result<()> {
         while !done(&self.stream) {
-            self.port.listen(&mut self.stream)?;
+            self.listen()?;
         }
         Ok(())
     }

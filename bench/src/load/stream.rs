@@ -1,12 +1,13 @@
 //! What a round's messages hold, and the check of what a member is given.
 //!
-//! The leader's data messages start with as much of their number as fits. Signals travel among
+//! The leader's data messages come from a [`Tape`]. Signals travel among
 //! them, and are told apart by length. They have the same quality of service, so they keep their
 //! place; where that has no order, they are reliable, and wait until the data is confirmed.
 
 use anyhow::{Result, bail, ensure};
 
-use super::Heard;
+use crate::port::{Heard, Listener};
+use crate::tape::Tape;
 
 /// More than any round sends.
 const MOST_MESSAGES: u64 = 1 << 32;
@@ -34,6 +35,7 @@ pub(super) enum Demand {
 /// One member's count of its events. Any that is out of place is an error.
 #[derive(Default)]
 pub(super) struct Stream {
+    pub(super) tape: Tape,
     data_bytes: usize,
     stations: usize,
     demand: Demand,
@@ -51,15 +53,9 @@ pub(super) struct Stream {
     pub(super) finished: bool,
 }
 
-/// Makes `payload` the data message that follows `count` others.
-pub(super) fn number(payload: &mut [u8], count: u64) {
-    let bytes = payload.len().min(8);
-    payload[..bytes].copy_from_slice(&count.to_le_bytes()[..bytes]);
-}
-
 impl Stream {
     pub(super) fn new(data_bytes: usize, stations: usize, demand: Demand) -> Self {
-        Self { data_bytes, stations, demand, ..Self::default() }
+        Self { tape: Tape::new(data_bytes), data_bytes, stations, demand, ..Self::default() }
     }
 
     /// A signal, from a member that has sent or delivered `count` data messages.
@@ -69,33 +65,6 @@ impl Stream {
             payload.push(0);
         }
         payload
-    }
-
-    #[inline]
-    pub(super) fn hear(&mut self, heard: Heard<'_>) -> Result<()> {
-        match heard {
-            Heard::Message(payload) if payload.len() == self.data_bytes => {
-                let (delivered, bytes) = (self.delivered, payload.len().min(8));
-                if self.demand == Demand::InOrder {
-                    ensure!(
-                        payload[..bytes] == delivered.to_le_bytes()[..bytes],
-                        "WRONG DELIVERY: message {delivered} is missing or out of order"
-                    );
-                } else if let Some(&number) = payload.first_chunk() {
-                    self.tick_off(u64::from_le_bytes(number))?;
-                }
-                self.delivered += 1;
-            }
-            Heard::Message(payload) => self.hear_signal(payload)?,
-            Heard::Confirmation => self.confirmed += 1,
-            Heard::View { members } if members == self.stations => self.complete = true,
-            Heard::View { members } => ensure!(
-                !self.complete || self.finished,
-                "the group went from {} members to {members} in mid-round; is a host overloaded?",
-                self.stations
-            ),
-        }
-        Ok(())
     }
 
     fn tick_off(&mut self, number: u64) -> Result<()> {
@@ -131,6 +100,37 @@ impl Stream {
     }
 }
 
+impl Listener for Stream {
+    #[inline]
+    fn hear(&mut self, heard: Heard<'_>) -> Result<()> {
+        match heard {
+            Heard::Message(payload) if payload.len() == self.data_bytes => {
+                let number = match self.demand {
+                    Demand::InOrder => self.delivered,
+                    Demand::All | Demand::NoneTwice => Tape::number_of(payload),
+                };
+                ensure!(
+                    self.tape.matches(number, payload),
+                    "WRONG DELIVERY: message {number} is missing, out of order or damaged"
+                );
+                if self.demand != Demand::InOrder && payload.len() >= Tape::NUMBER_BYTES {
+                    self.tick_off(number)?;
+                }
+                self.delivered += 1;
+            }
+            Heard::Message(payload) => self.hear_signal(payload)?,
+            Heard::Confirmation => self.confirmed += 1,
+            Heard::View { members } if members == self.stations => self.complete = true,
+            Heard::View { members } => ensure!(
+                !self.complete || self.finished,
+                "the group went from {} members to {members} in mid-round; is a host overloaded?",
+                self.stations
+            ),
+        }
+        Ok(())
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -139,7 +139,7 @@ mod tests {
     fn deliver(demand: Demand, bytes: usize, numbers: &[u64]) -> Result<Stream> {
         let (mut stream, mut payload) = (Stream::new(bytes, 2, demand), vec![0; bytes]);
         for &count in numbers {
-            number(&mut payload, count);
+            stream.tape.write(count, &mut payload);
             stream.hear(Heard::Message(&payload))?;
         }
         stream.hear(Heard::Message(&stream.signal(Signal::Mark, 3)))?;

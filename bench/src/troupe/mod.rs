@@ -16,7 +16,7 @@ use xamp_lab::Lab;
 use self::board::Board;
 pub(crate) use self::board::Seat;
 pub(crate) use self::reader::Reader;
-pub(crate) use self::stage::Stage;
+pub(crate) use self::stage::{SUSPECT_AFTER, Stage};
 use crate::PATIENCE;
 
 /// The group of all stations.

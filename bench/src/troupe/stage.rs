@@ -11,7 +11,7 @@ use xamp_lab::Lab;
 const DRIFTS_PPM: [f64; 5] = [100.0, -100.0, 0.0, 50.0, -50.0];
 const HOUR: Duration = Duration::from_secs(3600);
 /// Spinning threads that share a core must not look dead to each other.
-const SUSPECT_AFTER: Duration = Duration::from_secs(2);
+pub(crate) const SUSPECT_AFTER: Duration = Duration::from_secs(2);
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Stage {

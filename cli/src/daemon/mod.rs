@@ -2,11 +2,11 @@
 
 mod config;
 mod log;
+mod resources;
 mod signals;
 
 use std::path::PathBuf;
 
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signalfd::SignalFd;
 use xamp::{Builder, Station, Status};
 use xamp_dialog::Server;
@@ -46,13 +46,18 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
 }
 
 fn serve(settings: &Settings, signals: SignalFd, log: &Log) -> Result<(), Stop> {
-    raise_open_file_limit();
+    resources::raise_open_file_limit();
 
     // The socket comes first: a second xampd must not disturb the interface of a running one.
     let mut server = bind(settings)?;
     server.show_counter("log_output_dropped", log.dropped_lines.clone());
     server.stop_on(signals).map_err(signals::unwatchable)?;
     let mut station = describe_station(settings).open().map_err(Stop::failed)?;
+    // Only now, so that the threads that sleep stay free to run anywhere.
+    settings.cpu.map_or(Ok(()), resources::pin_this_thread)?;
+    if settings.lock_memory {
+        resources::lock_memory()?;
+    }
 
     let Status { station: name, cluster, .. } = station.status();
     let Settings { socket, fault, .. } = settings;
@@ -79,6 +84,7 @@ fn describe_station(settings: &Settings) -> Builder {
     }
     let mut station =
         Station::builder().link(settings.link).wait(settings.wait).faults(settings.faults());
+    station = station.busy_poll(settings.busy_poll);
     station = set(station, settings.interface.first(), Builder::interface);
     station = set(station, settings.name.as_ref(), Builder::name);
     station = set(station, settings.cluster.as_ref(), Builder::cluster);
@@ -86,12 +92,4 @@ fn describe_station(settings: &Settings) -> Builder {
     station = set(station, settings.tie_breaker.as_ref(), Builder::tie_breaker);
     station = set(station, settings.suspect_after, Builder::suspect_after);
     set(station, settings.remove_after, Builder::remove_after)
-}
-
-/// Each client takes a descriptor, and the usual soft limit is 1,024.
-fn raise_open_file_limit() {
-    let files = Resource::RLIMIT_NOFILE;
-    if let Err(cause) = getrlimit(files).and_then(|(_, hard)| setrlimit(files, hard, hard)) {
-        tracing::warn!("cannot raise the limit on open files: {cause}; fewer clients can connect");
-    }
 }

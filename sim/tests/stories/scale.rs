@@ -66,7 +66,7 @@ fn stations_that_are_slow_to_answer_cause_no_storm_of_control_frames() {
 }
 
 #[test]
-fn idle_cost_does_not_grow_with_the_cluster_and_a_change_costs_in_proportion() {
+fn idle_cost_does_not_grow_with_the_cluster_and_changes_and_messages_cost_in_proportion() {
     let [few, many] = [4, 32].map(|stations| Costs::measure(stations).unwrap());
     assert!(many.idle_sent.most <= few.idle_sent.most * 1.1, "{few:?} {many:?}");
     // The clock adds under 8 frames a second on average. Only the coordinator hears every report.
@@ -74,6 +74,9 @@ fn idle_cost_does_not_grow_with_the_cluster_and_a_change_costs_in_proportion() {
     let reports = 2.0 * (32.0 - 4.0);
     assert!(many.idle_received.most <= few.idle_received.most * 1.1 + reports, "{few:?} {many:?}");
     assert!(many.narrow_group_join.all_frames <= few.narrow_group_join.all_frames + 2);
+    assert_eq!([few.lone_message_frames, many.lone_message_frames], [4.0, 33.0]);
+    assert!(few.streamed_message_frames < 0.07, "{few:?}");
+    assert!(many.streamed_message_frames < 8.0 * few.streamed_message_frames, "{few:?} {many:?}");
     assert_eq!(many.wide_group_join.station_frames, 0);
     for (few, many) in [(few.crash, many.crash), (few.leave, many.leave), (few.join, many.join)] {
         assert!((1..16 * few.all_frames).contains(&many.all_frames), "{few:?} {many:?}");

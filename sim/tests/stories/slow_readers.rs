@@ -30,7 +30,9 @@ fn reading_confirmations_does_not_excuse_a_member_that_consumes_nothing() {
     let sender = join(&mut cluster, 1, "g");
     let hung = full_of_backlog(&mut cluster, sender, WhenFull::Reject);
     for beat in 0..7 {
-        _ = cluster.send_payload(hung, Atomic, &[beat]);
+        (0..3).for_each(|number| _ = cluster.send_payload(hung, Atomic, &[beat, number]));
+        let elsewhere = SendOptions::new(Tight).priority(1).to(crate::on(&[1]));
+        (3..6).for_each(|number| _ = cluster.send_payload(hung, &elsewhere, &[beat, number]));
         cluster.run_for(SECOND);
     }
     assert!(is_removed(&cluster, hung));

@@ -25,21 +25,30 @@ impl Engine {
     }
 
     /// Takes a frame from the link. Any bytes are safe. Only for the clock's frames does it matter
-    /// by when they had `arrived`.
-    pub fn handle_timed_frame(&mut self, now: Time, arrived: Time, source: Address, frame: &[u8]) {
+    /// by when they had `arrived`. Returns the layer that took it, if any did.
+    pub fn handle_timed_frame(
+        &mut self,
+        now: Time,
+        arrived: Time,
+        source: Address,
+        frame: &[u8],
+    ) -> Option<Protocol> {
         self.context.counters.frames_received += 1;
         let opened = self.envelope.open(frame, self.short_address);
-        let outcome = opened.and_then(|opened| Ok(self.route(now, arrived, source, opened)?));
+        let outcome = opened.and_then(|opened| {
+            Ok(self.route(now, arrived, source, opened)?.then_some(opened.protocol))
+        });
         let counters = &mut self.context.counters;
         *match outcome {
-            Ok(true) => return,
-            Ok(false) => &mut counters.frames_of_other_views,
+            Ok(taken @ Some(_)) => return taken,
+            Ok(None) => &mut counters.frames_of_other_views,
             Err(Refusal::Malformed(_)) => &mut counters.frames_malformed,
             Err(Refusal::Version(_)) => &mut counters.frames_of_other_versions,
             Err(Refusal::Cluster) => &mut counters.frames_of_other_clusters,
             Err(Refusal::NotSelected) => &mut counters.frames_not_selected,
             Err(Refusal::Checksum) => &mut counters.frames_damaged,
         } += 1;
+        None
     }
 
     /// Returns whether the frame belongs to a view that this station is in.

@@ -258,8 +258,8 @@ impl Members {
 
     #[inline]
     pub(crate) fn skim(&mut self, id: MemberId) -> Option<Skimmed> {
-        let member = self.get_mut(id)?;
-        member.inbox.skim().inspect(|_| member.stalled_rounds = 0)
+        // Only `take` knows what counts as progress.
+        self.get_mut(id).filter(|member| member.stalled_rounds == 0)?.inbox.skim()
     }
 
     /// The member that `rotate_ready` last named, unless another has got events since.

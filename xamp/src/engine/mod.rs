@@ -163,6 +163,11 @@ impl Engine {
             .fold(self.mgs.deadline(), earliest)
     }
 
+    /// Whether a group may have a frame to send.
+    pub(crate) fn has_active_group(&self) -> bool {
+        self.groups.deadline() == Some(Time::ZERO)
+    }
+
     /// The next thing to do or to log.
     pub fn poll_notice(&mut self) -> Option<Notice> {
         self.notices.pop_front()

@@ -48,6 +48,7 @@ pub struct Builder {
     suspect_after: Duration,
     remove_after: Duration,
     wait: Wait,
+    busy_poll: bool,
 }
 
 enum Network {
@@ -69,6 +70,7 @@ impl Default for Builder {
             suspect_after: Duration::from_millis(250),
             remove_after: Duration::from_secs(5),
             wait: Wait::Auto,
+            busy_poll: false,
         }
     }
 }
@@ -150,6 +152,14 @@ impl Builder {
         self
     }
 
+    /// Has each poll of an AF_XDP link run the card's driver on the station's own thread, instead of
+    /// waiting for its interrupt. It costs a system call a poll, and suits [`Wait::Spin`]. Other
+    /// links ignore it.
+    pub fn busy_poll(mut self, is_on: bool) -> Self {
+        self.busy_poll = is_on;
+        self
+    }
+
     /// Starts a station that you drive from your own loop.
     pub fn open(self) -> Result<Station, StartError> {
         let mut settings = self.settings()?;
@@ -179,6 +189,7 @@ impl Builder {
                 }
             },
         );
+        driver.polls_busily = self.busy_poll;
         let mut engine = Engine::new(settings, now);
         driver.publish_clock(&mut engine);
         let (spinner, orders) = (Spinner::new(self.wait), Orders::new(self.suspect_after));

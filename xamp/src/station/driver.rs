@@ -3,7 +3,7 @@
 use std::os::fd::BorrowedFd;
 use std::time::{Duration, Instant};
 
-use xamp_abstract_net::{Envelope, Link, MAX_MTU, MIN_MTU};
+use xamp_abstract_net::{Envelope, Link, MAX_MTU, MIN_MTU, Protocol};
 use xamp_lse::{Time, earliest};
 
 use super::subscriptions::Subscriptions;
@@ -31,6 +31,9 @@ pub(super) struct Driver {
     /// The link's MTU, as the engine knows it.
     mtu: usize,
     failure: Option<ShutDownError>,
+    pub(super) polls_busily: bool,
+    /// A frame has come that is likely to have more behind it. The station clears this.
+    pub(super) has_heard_group: bool,
 }
 
 impl Driver {
@@ -39,6 +42,8 @@ impl Driver {
             frame: Vec::with_capacity(link.mtu()),
             mtu: link.mtu(),
             failure: None,
+            polls_busily: false,
+            has_heard_group: false,
             link,
             subscriptions: Subscriptions::default(),
             timekeeper,
@@ -62,6 +67,9 @@ impl Driver {
 
     /// Returns whether a frame was received or sent.
     pub(super) fn turn(&mut self, engine: &mut Engine) -> bool {
+        if self.polls_busily {
+            self.link.busy_poll();
+        }
         let now = self.now();
         if self.departure_due.take_if(|due| now >= *due).is_some() {
             self.note_departure(engine);
@@ -71,7 +79,8 @@ impl Driver {
             // A frame may have come since `now`, and the clock must not take it for earlier.
             let arrival = arrival.or_else(|| Envelope::is_for_clock(frame).then(Instant::now));
             let arrived = arrival.map_or(now, |instant| local.time_of(instant));
-            engine.handle_timed_frame(now, arrived, source, frame);
+            let protocol = engine.handle_timed_frame(now, arrived, source, frame);
+            self.has_heard_group |= matches!(protocol, Some(Protocol::Group | Protocol::Control));
         });
         engine.handle_timeout(now);
         let sent = self.transmit(engine, now);
@@ -147,6 +156,11 @@ impl Driver {
                 }
             }
         }
+    }
+
+    /// Whether the last turn has left frames to receive or to send.
+    pub(super) fn has_work(&self, engine: &Engine) -> bool {
+        self.due == Some(Time::ZERO) || (engine.has_active_group() && !self.out_of_room)
     }
 
     pub(super) fn deadline(&self, engine: &Engine, other: Option<Time>) -> Option<Instant> {

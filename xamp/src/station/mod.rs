@@ -217,6 +217,9 @@ impl Station {
     pub fn poll(&mut self) -> bool {
         self.needs_turn = false;
         let has_moved_frames = self.driver.turn(&mut self.engine);
+        if std::mem::take(&mut self.driver.has_heard_group) {
+            self.spinner.note_activity();
+        }
         if self.failure().is_some() {
             self.orders.close();
         }
@@ -236,16 +239,13 @@ impl Station {
     /// How long your loop may sleep now: until the [`deadline`](Self::deadline), or not at all
     /// while the [`Wait`] policy says to spin. `None` means for as long as the descriptor is quiet.
     ///
+    /// Under [`Wait::Auto`] it may let other threads run first, so ask when you have nothing to do.
     /// If your poller counts in milliseconds, round up, or the loop spins through the last one.
     pub fn timeout(&mut self) -> Option<Duration> {
-        if self.needs_turn || self.spinner.always_spins() {
+        if self.needs_turn || self.driver.has_work(&self.engine) || self.spinner.spins() {
             return Some(Duration::ZERO);
         }
-        let now = Instant::now();
-        if self.spinner.spins_at(now) {
-            return Some(Duration::ZERO);
-        }
-        self.deadline().map(|deadline| deadline.saturating_duration_since(now))
+        self.deadline().map(|deadline| deadline.saturating_duration_since(Instant::now()))
     }
 
     /// Sleeps until a frame comes, but no longer than [`timeout`](Self::timeout) and `limit`. Then

@@ -1,23 +1,27 @@
 //! Whether to sleep or to spin while nothing happens.
 //!
-//! Waking a sleeping thread on another core costs several network round trips, so spinning wins
-//! on latency, but only if the threads that it waits for have cores of their own. `Auto` therefore
-//! spins for a moment after a message, and only while the machine has cores to spare. Heartbeats
-//! start no spin, so an idle station always sleeps.
+//! Waking a sleeping core costs several network round trips, so spinning wins on latency, but only
+//! if it keeps no other thread from running. `Auto` therefore spins for a moment after a message,
+//! and offers its core at every turn. A client that wants it for microseconds gets it at once. A
+//! thread that keeps it shows that no core is free, and there a sleeper is served sooner, so the
+//! station rests from spinning. Heartbeats start no spin, so an idle station always sleeps.
 
 use std::os::fd::BorrowedFd;
 use std::str::FromStr;
 use std::time::{Duration, Instant};
-use std::{fmt, fs, hint, thread};
+use std::{fmt, hint, thread};
 
 use nix::poll::{PollFd, PollFlags, ppoll};
 
 /// About what one sleep and wake-up would cost.
 const SPIN_WINDOW: Duration = Duration::from_micros(100);
-/// With fewer, a station, its peer and their clients already compete.
-const FEWEST_CORES_TO_SPIN: usize = 4;
-/// How long one look at the machine's load is trusted.
-const LOAD_LIFETIME: Duration = Duration::from_millis(50);
+/// Less than any time slice. A thread that keeps the core for this long wants all of it.
+const LONG_ABSENCE: Duration = Duration::from_micros(700);
+/// A rest grows fourfold between these, while long absences follow each other.
+const SHORTEST_REST: Duration = Duration::from_millis(2);
+const LONGEST_REST: Duration = Duration::from_secs(1);
+/// After so many offers that came straight back, a long absence is taken for chance.
+const OFFERS_TO_FORGET: u32 = 200;
 /// Keeps a timeout within what the system call takes.
 const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
 
@@ -25,8 +29,8 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Wait {
-    /// Spins for 100 µs after a send or an event, if the process has at least 4 cores and at most
-    /// half of them are busy. Otherwise it sleeps.
+    /// Spins for 100 µs after a message, and yields its core to any other thread meanwhile. It
+    /// sleeps when idle, and while another thread wants the whole core.
     #[default]
     Auto,
     /// Always sleeps: the least CPU.
@@ -64,61 +68,57 @@ impl FromStr for Wait {
 
 /// Applies a [`Wait`].
 pub(super) struct Spinner {
-    /// `Auto` only on a machine with enough cores.
     wait: Wait,
-    cores: usize,
-    count_runnable: fn() -> Option<usize>,
-    /// When the load was last looked at, and whether it left cores to spare.
-    load: Option<(Instant, bool)>,
     active: bool,
     spin_until: Option<Instant>,
+    /// The last rest, and when it ends.
+    rest: Option<(Duration, Instant)>,
+    /// Offers of the core since then.
+    offers: u32,
 }
 
 impl Spinner {
     pub(super) fn new(wait: Wait) -> Self {
-        Self::on_machine(wait, thread::available_parallelism().map_or(1, usize::from), runnable)
-    }
-
-    fn on_machine(wait: Wait, cores: usize, count_runnable: fn() -> Option<usize>) -> Self {
-        let wait =
-            if wait == Wait::Auto && cores < FEWEST_CORES_TO_SPIN { Wait::Sleep } else { wait };
-        Self { wait, cores, count_runnable, load: None, active: false, spin_until: None }
+        Self { wait, active: false, spin_until: None, rest: None, offers: 0 }
     }
 
     pub(super) fn note_activity(&mut self) {
         self.active = true;
     }
 
-    pub(super) fn always_spins(&self) -> bool {
-        self.wait == Wait::Spin
-    }
-
-    pub(super) fn spins_at(&mut self, now: Instant) -> bool {
+    /// Whether to poll again without sleeping. Other threads may run before it says yes.
+    pub(super) fn spins(&mut self) -> bool {
         if self.wait != Wait::Auto {
-            return self.always_spins();
+            return self.wait == Wait::Spin;
         }
-        if std::mem::take(&mut self.active) {
-            self.spin_until = self.has_spare_cores(now).then(|| now + SPIN_WINDOW);
+        if !self.active && self.spin_until.is_none() {
+            return false;
         }
-        self.spin_until.is_some_and(|until| now < until)
+        let now = Instant::now();
+        let spins = self.spins_at(now);
+        if spins {
+            thread::yield_now();
+            self.note_absence(now, Instant::now());
+        }
+        spins
     }
 
-    fn has_spare_cores(&mut self, now: Instant) -> bool {
-        match self.load {
-            Some((seen, spare)) if now < seen + LOAD_LIFETIME => spare,
-            _ => {
-                let spare = (self.count_runnable)().is_some_and(|busy| busy <= self.cores / 2);
-                self.load = Some((now, spare));
-                spare
-            }
+    fn spins_at(&mut self, now: Instant) -> bool {
+        if std::mem::take(&mut self.active) && self.rest.is_none_or(|(_, end)| now >= end) {
+            self.spin_until = Some(now + SPIN_WINDOW);
+        }
+        self.spin_until.take_if(|until| now >= *until);
+        self.spin_until.is_some()
+    }
+
+    fn note_absence(&mut self, left: Instant, back: Instant) {
+        self.offers = self.offers.saturating_add(1);
+        if back - left >= LONG_ABSENCE {
+            let last = self.rest.filter(|_| self.offers <= OFFERS_TO_FORGET);
+            let rest = last.map_or(SHORTEST_REST, |(last, _)| (4 * last).min(LONGEST_REST));
+            (self.rest, self.offers, self.spin_until) = (Some((rest, back + rest)), 0, None);
         }
     }
-}
-
-/// The threads that run or want to, on the whole machine, this one among them.
-fn runnable() -> Option<usize> {
-    let load = fs::read_to_string("/proc/loadavg").ok()?;
-    load.split(' ').nth(3)?.split_once('/')?.0.parse().ok()
 }
 
 /// Sleeps until a descriptor is readable, the timeout passes or a signal comes, and returns which
@@ -141,39 +141,40 @@ pub(crate) fn until_readable<const N: usize>(
 mod tests {
     use super::*;
 
-    fn spins_after_activity(mut spinner: Spinner) -> bool {
+    fn spins_after_activity(spinner: &mut Spinner, now: Instant) -> bool {
         spinner.note_activity();
-        spinner.spins_at(Instant::now())
-    }
-
-    #[test]
-    fn auto_spins_only_with_cores_to_spare() {
-        assert!(spins_after_activity(Spinner::on_machine(Wait::Auto, 8, || Some(4))));
-        assert!(!spins_after_activity(Spinner::on_machine(Wait::Auto, 8, || Some(5))));
-        assert!(!spins_after_activity(Spinner::on_machine(Wait::Auto, 8, || None)));
-        assert!(!spins_after_activity(Spinner::on_machine(Wait::Auto, 2, || Some(1))));
+        spinner.spins_at(now)
     }
 
     #[test]
     fn auto_spins_only_briefly_and_only_after_activity() {
-        let mut spinner = Spinner::on_machine(Wait::Auto, 8, || Some(1));
-        let start = Instant::now();
+        let (mut spinner, start) = (Spinner::new(Wait::Auto), Instant::now());
         assert!(!spinner.spins_at(start));
-        spinner.note_activity();
-        assert!(spinner.spins_at(start));
+        assert!(spins_after_activity(&mut spinner, start));
         assert!(spinner.spins_at(start + SPIN_WINDOW / 2));
         assert!(!spinner.spins_at(start + SPIN_WINDOW));
     }
 
     #[test]
-    fn sleep_and_spin_ignore_the_machine() {
-        assert!(!spins_after_activity(Spinner::on_machine(Wait::Sleep, 64, || Some(1))));
-        assert!(Spinner::on_machine(Wait::Spin, 1, || Some(9)).spins_at(Instant::now()));
+    fn auto_rests_longer_while_its_core_is_wanted_and_forgets_once_it_is_free() {
+        let (mut spinner, mut now) = (Spinner::new(Wait::Auto), Instant::now());
+        let mut expect_rest = |spinner: &mut Spinner, milliseconds| {
+            spinner.note_absence(now, now + LONG_ABSENCE);
+            now += LONG_ABSENCE + Duration::from_millis(milliseconds);
+            assert!(!spins_after_activity(spinner, now - Duration::from_nanos(1)));
+            assert!(spins_after_activity(spinner, now));
+        };
+        [2, 8, 32, 128, 512, 1000, 1000].into_iter().for_each(|it| expect_rest(&mut spinner, it));
+        let any = Instant::now();
+        (0..OFFERS_TO_FORGET).for_each(|_| spinner.note_absence(any, any + SPIN_WINDOW));
+        expect_rest(&mut spinner, 2);
     }
 
     #[test]
-    fn the_kernel_counts_at_least_this_thread() {
-        assert!(runnable().is_some_and(|threads| threads >= 1));
+    fn sleep_and_spin_ignore_activity() {
+        let mut sleeper = Spinner::new(Wait::Sleep);
+        sleeper.note_activity();
+        assert!(!sleeper.spins() && Spinner::new(Wait::Spin).spins());
     }
 
     #[test]

@@ -28,7 +28,8 @@ use crate::counters::LinkCounters;
 use crate::subscriptions::Subscriptions;
 use crate::{Address, Link, LinkTrouble, TimedSink};
 
-/// `maintain` looks at the interface at most this often, so a socket's error lasts no longer.
+/// A turn that moves no frame may have been woken by a socket's error. It looks at the interface at
+/// most this often, so the error lasts no longer.
 const INSPECTION_GAP: Duration = Duration::from_millis(10);
 /// The wait before a backlog is offered to the kernel again. It grows with the backlog's age.
 const MIN_RETRY: Duration = Duration::from_micros(50);
@@ -52,6 +53,8 @@ pub(super) struct EthernetLink {
     /// Whether a send since the last flush has found the interface still down.
     batch_is_doomed: bool,
     next_inspection: Time,
+    /// The frames that had been sent and received by the last `maintain`.
+    frames_moved: u64,
     /// Whether the caller was told that there is no room, and has not been woken for it since.
     owes_room: bool,
     /// Since when a backlog has waited with no frame sent.
@@ -81,6 +84,7 @@ impl EthernetLink {
             trouble: None,
             batch_is_doomed: false,
             next_inspection: Time::ZERO,
+            frames_moved: 0,
             owes_room: false,
             stalled_since: None,
             earlier_overflows: 0,
@@ -219,14 +223,21 @@ impl Link for EthernetLink {
         lent
     }
 
+    fn busy_poll(&mut self) {
+        let has_polled = self.port.as_mut().is_some_and(|port| port.busy_poll());
+        self.counters.link_busy_polls += u64::from(has_polled);
+    }
+
     fn descriptor(&self) -> BorrowedFd<'_> {
         self.readiness.0.as_fd()
     }
 
     fn maintain(&mut self, now: Time) -> Option<Time> {
+        let frames_moved = self.counters.link_sent_frames + self.counters.link_received_frames;
+        let is_idle = std::mem::replace(&mut self.frames_moved, frames_moved) == frames_moved;
         if let Some(news) = self.keeper.take_news() {
             self.follow(news);
-        } else if now >= self.next_inspection {
+        } else if is_idle && now >= self.next_inspection {
             self.next_inspection = now + INSPECTION_GAP;
             self.inspect();
         }

@@ -147,6 +147,10 @@ impl Port for XdpPort {
         taken
     }
 
+    fn busy_poll(&mut self) -> bool {
+        self.queues[0].busy_poll()
+    }
+
     fn recover(&mut self) {
         self.companion.clear_error();
         self.queues[0].wake_receiver();

@@ -27,6 +27,10 @@ const SPARE_CHUNKS: usize = 128;
 const SENDING_BYTES: usize = 512 << 10;
 const MAX_FRAME_BYTES: usize = HEADER_BYTES + MAX_MTU;
 
+/// A call that does not block polls the driver once, whatever the microseconds, for so many frames.
+const BUSY_POLLING: [(libc::c_int, libc::c_int); 3] =
+    [(libc::SO_PREFER_BUSY_POLL, 1), (libc::SO_BUSY_POLL_BUDGET, 64), (libc::SO_BUSY_POLL, 20)];
+
 /// How the memory is cut.
 #[derive(Clone, Copy)]
 pub(super) struct Chunks {
@@ -54,6 +58,8 @@ pub(super) struct Queue {
     /// The pieces so far of a chained frame. It stops growing once it is too long to be a frame.
     assembly: Vec<u8>,
     is_zero_copy: bool,
+    /// Whether the kernel allows busy polling, once it has been asked.
+    polls_busily: Option<bool>,
 }
 
 impl Queue {
@@ -114,7 +120,8 @@ impl Queue {
         (0..receiving_bytes as u64).step_by(chunks.bytes).for_each(|chunk| fill.push(chunk));
         fill.publish();
         let assembly = Vec::new();
-        Ok(Self { received, fill, socket, memory, chunks, assembly, is_zero_copy: false })
+        let (is_zero_copy, polls_busily) = (false, None);
+        Ok(Self { received, fill, socket, memory, chunks, assembly, is_zero_copy, polls_busily })
     }
 
     fn bind(&self, interface: &Interface, number: usize, copying: u16) -> io::Result<()> {
@@ -171,9 +178,26 @@ impl Queue {
     /// Restarts a zero-copy driver that ran out of chunks.
     pub(super) fn wake_receiver(&self) {
         if self.is_zero_copy && self.fill.needs_wakeup() {
-            // SAFETY: the buffer is empty, so the kernel writes nothing.
-            unsafe { libc::recv(self.socket.raw(), std::ptr::null_mut(), 0, libc::MSG_DONTWAIT) };
+            self.call_kernel();
         }
+    }
+
+    /// Returns whether the kernel allows it.
+    pub(super) fn busy_poll(&mut self) -> bool {
+        let is_allowed = *self.polls_busily.get_or_insert_with(|| {
+            let set = |(option, value)| self.socket.set(libc::SOL_SOCKET, option, &value);
+            let refusal = BUSY_POLLING.into_iter().try_for_each(set).err();
+            refusal.inspect(|cause| tracing::warn!("cannot poll the driver: {cause}")).is_none()
+        });
+        if is_allowed {
+            self.call_kernel();
+        }
+        is_allowed
+    }
+
+    fn call_kernel(&self) {
+        // SAFETY: the buffer is empty, so the kernel writes nothing.
+        unsafe { libc::recv(self.socket.raw(), std::ptr::null_mut(), 0, libc::MSG_DONTWAIT) };
     }
 
     pub(super) fn overflows(&self) -> u64 {

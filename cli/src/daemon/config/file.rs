@@ -18,18 +18,30 @@ const SLIP_LIKENESS: f64 = 0.8;
 
 type Setter = fn(&mut Options, &str) -> Result<(), String>;
 
+/// What a key takes besides one text or number.
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    Single,
+    List,
+    Switch,
+}
+
 struct Key {
     name: &'static str,
-    takes_list: bool,
+    form: Form,
     set: Setter,
 }
 
 const fn single(name: &'static str, set: Setter) -> Key {
-    Key { name, takes_list: false, set }
+    Key { name, form: Form::Single, set }
 }
 
 const fn list(name: &'static str, set: Setter) -> Key {
-    Key { name, takes_list: true, set }
+    Key { name, form: Form::List, set }
+}
+
+const fn switch(name: &'static str, set: Setter) -> Key {
+    Key { name, form: Form::Switch, set }
 }
 
 const KEYS: &[Key] = &[
@@ -40,6 +52,9 @@ const KEYS: &[Key] = &[
     single("cluster", |to, text| value::name(text).map(|it| to.cluster = Some(it))),
     single("link", |to, text| value::word(text).map(|it| to.link = Some(it))),
     single("wait", |to, text| value::word(text).map(|it| to.wait = Some(it))),
+    switch("busy-poll", |to, text| value::switch(text).map(|it| to.busy_poll = Some(it))),
+    single("cpu", |to, text| value::cpu(text).map(|it| to.cpu = Some(it))),
+    switch("lock-memory", |to, text| value::switch(text).map(|it| to.lock_memory = Some(it))),
     single("expect", |to, text| value::expect(text).map(|it| to.expect = Some(it))),
     single("tie-breaker", |to, text| value::name(text).map(|it| to.tie_breaker = Some(it))),
     single("suspect-after", |to, text| {
@@ -99,9 +114,11 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Options, Problem> {
         }
         seen.push(key.name);
         for item in items(key, value) {
-            scalar(&text, item).and_then(|typed| (key.set)(&mut options, typed.trim())).map_err(
-                |why| Problem::at(&text, item.span().start, format!("bad {}: {why}", key.name)),
-            )?;
+            scalar(key, &text, item)
+                .and_then(|typed| (key.set)(&mut options, typed.trim()))
+                .map_err(|why| {
+                    Problem::at(&text, item.span().start, format!("bad {}: {why}", key.name))
+                })?;
         }
         options.check_interfaces().map_err(here)?;
     }
@@ -130,15 +147,22 @@ fn items<'a, 'text>(
     value: &'a Spanned<DeValue<'text>>,
 ) -> &'a [Spanned<DeValue<'text>>] {
     match value.get_ref() {
-        DeValue::Array(items) if key.takes_list => items,
+        DeValue::Array(items) if key.form == Form::List => items,
         _ => std::slice::from_ref(value),
     }
 }
 
 /// A value as it would be typed behind a flag.
-fn scalar<'a>(text: &'a str, value: &'a Spanned<DeValue<'_>>) -> Result<&'a str, String> {
+fn scalar<'a>(
+    key: &Key,
+    text: &'a str,
+    value: &'a Spanned<DeValue<'_>>,
+) -> Result<&'a str, String> {
     match value.get_ref() {
         DeValue::String(string) => Ok(string),
+        DeValue::Boolean(is_on) if key.form == Form::Switch => {
+            Ok(if *is_on { "yes" } else { "no" })
+        }
         // Not its value: the cluster 1_000 is not the cluster 1000.
         DeValue::Integer(_) | DeValue::Float(_) => Ok(text.get(value.span()).unwrap_or_default()),
         other => Err(format!("give one value in double quotes, not this {}", other.type_str())),

@@ -41,6 +41,17 @@ pub(super) struct Options {
     /// How to wait for frames [default: auto]
     #[arg(long, value_name = "auto|sleep|spin", value_parser = value::word::<Wait>)]
     wait: Option<Wait>,
+    /// With the xdp link: run the card's driver on the station's thread, not by interrupt
+    #[arg(long, value_name = "yes|no", value_parser = value::switch)]
+    #[arg(num_args = 0..=1, default_missing_value = "yes")]
+    busy_poll: Option<bool>,
+    /// Keep the station's thread on this CPU, counting from 0 [default: any]
+    #[arg(long, value_name = "N", value_parser = value::cpu, allow_negative_numbers = true)]
+    cpu: Option<usize>,
+    /// Keep all of the station's memory in RAM
+    #[arg(long, value_name = "yes|no", value_parser = value::switch)]
+    #[arg(num_args = 0..=1, default_missing_value = "yes")]
+    lock_memory: Option<bool>,
     /// The stations in the whole cluster; only a majority of them is primary [default: unset; every
     /// part of a split network goes on alone]
     #[arg(long, value_name = "N", value_parser = value::expect, allow_negative_numbers = true)]

@@ -52,7 +52,7 @@ fn keys_and_values_are_read_as_people_type_them() {
 fn every_flag_is_a_key() {
     for flag in Options::augment_args(Command::new("xampd")).get_arguments() {
         let key = flag.get_long().unwrap();
-        assert!(complaint(format!("{key} = true")).starts_with(&format!("1: bad {key}:")));
+        assert!(complaint(format!("{key} = 1979-05-27")).starts_with(&format!("1: bad {key}:")));
     }
 }
 
@@ -68,6 +68,9 @@ fn a_mistake_is_named_with_its_line_however_the_file_is_saved() {
         ("remove-after = '1,5s'", "5: bad remove-after: give a time with its unit"),
         ("remove-after = '1ms'", "5: bad remove-after: cannot remove a slow member after 1ms"),
         ("name = 'a b'", "5: bad name: a name cannot hold ' '"),
+        ("name = true", "5: bad name: give one value"),
+        ("lock-memory = 'maybe'", "5: bad lock-memory: give yes or no"),
+        ("cpu = -1", "5: bad cpu: give one CPU's number"),
         ("name = ['a']", "5: bad name: give one value"),
         ("log-level = ''", "5: bad log-level: use off, error"),
         ("fault = [\n'loss=0.1',\n'los=1']", r#"7: bad fault: unknown fault "los""#),
@@ -116,7 +119,8 @@ prop_compose! {
         (name, cluster) in (r"[^\s\p{Cc},=@]{1,30}", option::of(r#"[a-zü"'#\\]{1,30}"#)),
         link in option::of(sample::select(&[LinkChoice::Xdp, LinkChoice::Packet])),
         wait in option::of(sample::select(&[Wait::Sleep, Wait::Spin])),
-        expect in option::of(1..=128usize),
+        (expect, cpu) in (option::of(1..=128usize), option::of(0..1024usize)),
+        (busy_poll, lock_memory) in any::<(Option<bool>, Option<bool>)>(),
         times in proptest::array::uniform2(option::of(5_000..=3_600_000_000u64)),
         log_level in option::of(sample::select(&[LevelFilter::OFF, LevelFilter::DEBUG])),
         fault in collection::vec(r"(loss|reorder)=0\.[0-9]{1,3}", 0..3),
@@ -124,7 +128,7 @@ prop_compose! {
         let [suspect_after, remove_after] = times.map(|time| time.map(Duration::from_micros));
         Options {
             interface: vec![interface], socket: socket.map(Into::into), name: Some(name.clone()),
-            tie_breaker: expect.and(Some(name)),
+            tie_breaker: expect.and(Some(name)), busy_poll, cpu, lock_memory,
             socket_group, cluster, link, wait, expect, suspect_after, remove_after, log_level, fault,
         }
     }

@@ -31,6 +31,20 @@ pub(super) fn word<T: FromStr<Err: Display>>(text: &str) -> Result<T, String> {
     text.to_lowercase().parse().map_err(|cause: T::Err| cause.to_string())
 }
 
+pub(super) fn switch(text: &str) -> Result<bool, String> {
+    match text.to_lowercase().as_str() {
+        "yes" | "true" | "on" => Ok(true),
+        "no" | "false" | "off" => Ok(false),
+        _ => Err(format!("give yes or no, not {text:?}")),
+    }
+}
+
+pub(super) fn cpu(text: &str) -> Result<usize, String> {
+    let last = nix::sched::CpuSet::count() - 1;
+    (text.parse().ok().filter(|&cpu| cpu <= last))
+        .ok_or_else(|| format!("give one CPU's number, from 0 to {last}, not {text:?}"))
+}
+
 pub(crate) fn expect(text: &str) -> Result<usize, String> {
     (text.parse().ok().filter(|stations| (1..=MAX_STATIONS).contains(stations)))
         .ok_or_else(|| format!("give a whole number from 1 to {MAX_STATIONS}, not {text:?}"))

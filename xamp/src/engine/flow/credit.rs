@@ -56,7 +56,8 @@ impl Flow {
         if self.room.blocking == Fullness::Overfull || is_choked || self.is_frozen() {
             return;
         }
-        for (origin, stream) in self.streams.iter_mut().enumerate() {
+        for origin in self.live.iter() {
+            let stream = &mut self.streams[origin];
             stream.granted.urgent = stream.released() + self.credit_frames;
             if !self.room.blocks() {
                 stream.granted.ordinary = stream.granted.urgent;

@@ -25,6 +25,7 @@ impl Flow {
     pub(crate) fn freeze(&mut self) {
         let targets = self.streams.iter().map(|it| Target { held: it.held(), holder: self.me });
         self.targets = Some(targets.collect());
+        self.live |= self.others;
         self.owed = Mask::EMPTY;
         self.stop_casts();
     }
@@ -57,6 +58,7 @@ impl Flow {
     pub(crate) fn fill(&mut self, cut: &Cut, mtu: usize, context: &mut Context) {
         self.targets = Some(cut.targets.clone());
         self.fill_casts(cut, mtu);
+        self.live |= self.others;
         self.gapped = self.others;
         for origin in self.others.iter() {
             self.hold_early(origin, context);

@@ -80,6 +80,7 @@ impl Flow {
         }
         let refuse = responds && !is_own && frame.atomics().any(|it| self.room.refuses_parcel(it));
         self.streams[origin].push(frame);
+        self.live |= Mask::only(origin);
         self.clock = self.clock.max(stamp);
         if refuse {
             self.refuse(origin, sequence, context);

@@ -57,6 +57,8 @@ use crate::Failure;
 const SMALL_GROUP_SITES: usize = 4;
 /// The credit that one station gives to all the senders of a group together.
 const GROUP_CREDIT_BYTES: usize = 3 << 20;
+/// With less for each, a large group's responses would grow with the square of its size.
+const LEAST_CREDIT_BYTES: usize = 96 << 10;
 /// A larger message waits for its turn, so that a group assembles at most 16 MiB of them at a time.
 pub(crate) const UNCLAIMED_BYTES: usize = 256 << 10;
 
@@ -108,6 +110,11 @@ pub(crate) struct Flow {
     clock: u64,
     /// By site. This station's own is among them, and is received like the rest.
     streams: Vec<Stream>,
+    /// This station's stream, and all that hold or await a frame, run a timer or lack credit. Only
+    /// these are looked at for each frame, so that silent sites cost nothing.
+    live: Mask,
+    /// Every frame that is not yet held, of whichever other site, is stamped later than this.
+    floor: u64,
     /// The credit that each sender gets, in frames.
     credit_frames: u64,
     room: Room,
@@ -148,7 +155,8 @@ pub(crate) struct Flow {
 impl Flow {
     pub(crate) fn new(roster: Arc<Roster>, me: usize) -> Self {
         let sites = roster.sites.len();
-        let credit_frames = (GROUP_CREDIT_BYTES / roster.mtu / sites).clamp(8, 256) as u64;
+        let credit_bytes = (GROUP_CREDIT_BYTES / sites).max(LEAST_CREDIT_BYTES);
+        let credit_frames = (credit_bytes / roster.mtu).min(256) as u64;
         let first_credit =
             |site: usize| Grant::up_to(if roster.sites[site].blocked { 0 } else { credit_frames });
         let stream = |origin| {
@@ -164,6 +172,8 @@ impl Flow {
             others: Mask::first(sites) - Mask::only(me),
             clock: 0,
             streams: (0..sites).map(stream).collect(),
+            live: Mask::first(sites),
+            floor: 0,
             credit_frames,
             room: Room::default(),
             refusals: BTreeSet::new(),

@@ -18,18 +18,13 @@ impl Flow {
         }
         self.fix_timed();
         self.causal.settle(self.me, |origin| self.streams[origin].stable);
-        self.streams.iter_mut().for_each(|stream| stream.release(&mut context.pool));
+        self.live.iter().for_each(|origin| self.streams[origin].release(&mut context.pool));
     }
 
     fn update_stable(&mut self, now: Time, context: &mut Context) {
         let was_stable = self.own_stable();
-        for (origin, stream) in self.streams.iter_mut().enumerate() {
-            if stream.stable < stream.held() && !stream.holders.is_empty() {
-                let responders = (self.others - Mask::only(origin)).iter();
-                let least =
-                    responders.map(|site| stream.holders[site]).fold(stream.held(), u64::min);
-                stream.stable = stream.stable.max(least);
-            }
+        for origin in self.live.iter() {
+            self.streams[origin].update_stable(self.others - Mask::only(origin));
         }
         let stable = self.own_stable();
         if stable > was_stable {
@@ -42,7 +37,8 @@ impl Flow {
         &mut self,
         eligible: impl Fn(usize, u64) -> bool,
     ) -> Option<(u64, usize)> {
-        let heads = self.streams.iter_mut().enumerate().filter_map(|(origin, stream)| {
+        let heads = self.live.iter().filter_map(|origin| {
+            let stream = &mut self.streams[origin];
             let stamp = stream.next_to_order()?;
             eligible(origin, stream.ordered + 1).then_some((stamp, origin))
         });
@@ -54,8 +50,9 @@ impl Flow {
         let sequence = self.streams[origin].ordered + 1;
         let all_hold_it = sequence <= self.streams[origin].stable;
         let nothing_is_unseen = || {
-            let mut others = self.others.iter().map(|site| &self.streams[site]);
-            others.all(|stream| stream.floor() >= stamp && stream.held() >= stream.last_refusal)
+            let streams = |sites: Mask| sites.iter().map(|site| &self.streams[site]);
+            (self.floor >= stamp || streams(self.others).all(|stream| stream.floor() >= stamp))
+                && streams(self.live & self.others).all(|it| it.held() >= it.last_refusal)
         };
         if !(all_hold_it && nothing_is_unseen()) {
             return None;

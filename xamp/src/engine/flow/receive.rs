@@ -71,6 +71,7 @@ impl Flow {
         stream.note_promise(end, clock);
         if end > stream.held() {
             self.gapped |= Mask::only(site);
+            self.live |= Mask::only(site);
         }
     }
 
@@ -85,7 +86,13 @@ impl Flow {
                 stream.last_refusal = stream.last_refusal.max(end.sent);
             }
         }
-        unlisted.iter().for_each(|site| self.note_promise(site, 0, accept.horizon));
+        if unlisted | Mask::only(from) == self.others
+            && self.streams[from].floor() >= accept.horizon
+        {
+            self.floor = self.floor.max(accept.horizon);
+        } else {
+            unlisted.iter().for_each(|site| self.note_promise(site, 0, accept.horizon));
+        }
         let stream = &mut self.streams[from];
         stream.stable = stream.stable.max(accept.stable.min(stream.held()));
     }

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use xamp_abstract_net::Mask;
 use xamp_lse::{Buffer, Pool};
 
 use super::credit::Grant;
@@ -79,6 +80,8 @@ pub(super) struct Stream {
     pub(super) stable: u64,
     /// How far each site holds the stream. Empty if their responses do not reach this station.
     pub(super) holders: Vec<u64>,
+    /// A responder that has kept `stable` back. While it still does, the others need no look.
+    laggard: Option<usize>,
     /// Every frame that is not yet held is stamped later than this.
     floor: u64,
     /// The stream is known to reach this far, and to be stamped later than `promised_clock` after it.
@@ -157,6 +160,22 @@ impl Stream {
             self.promised_end = self.promised_end.max(end);
             self.promised_clock = self.promised_clock.max(clock);
         }
+    }
+
+    /// Raises `stable` to what all `responders` hold, if their responses reach this station.
+    #[inline]
+    pub(super) fn update_stable(&mut self, responders: Mask) {
+        let lags = |site: usize| self.holders[site] <= self.stable;
+        if self.stable == self.held() || self.holders.is_empty() || self.laggard.is_some_and(lags) {
+            return;
+        }
+        let (mut least, mut laggard) = (self.held(), None);
+        for site in responders.iter() {
+            if self.holders[site] <= least {
+                (least, laggard) = (self.holders[site], Some(site));
+            }
+        }
+        (self.stable, self.laggard) = (self.stable.max(least), laggard);
     }
 
     /// The stamp of the next frame that waits for its turn in the total order.

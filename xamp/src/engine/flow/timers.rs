@@ -32,7 +32,7 @@ impl Flow {
     /// Brings the timers up to date, and returns the first.
     pub(crate) fn watch(&mut self, now: Time, context: &Context) -> Option<Time> {
         let mut deadline = self.watch_casts(now, context);
-        for origin in 0..self.streams.len() {
+        for origin in self.live.iter() {
             let wait = self.wait_of(origin);
             let stream = &mut self.streams[origin];
             stream.retry.watch(wait, wait.is_some_and(Wait::is_patient).into(), now, context);
@@ -40,6 +40,12 @@ impl Flow {
             let missing = has_gap.then(|| stream.held() + 1..=stream.promise().0);
             let overdue_at = stream.gaps.watch(missing, now, context.round_trip.reordering());
             deadline = earliest(deadline, earliest(overdue_at, stream.retry.deadline()));
+            let is_at_rest = wait.is_none()
+                && stream.released() == stream.held()
+                && stream.granted.ordinary == stream.held() + self.credit_frames;
+            if is_at_rest && origin != self.me && self.targets.is_none() {
+                self.live = self.live - Mask::only(origin);
+            }
         }
         deadline
     }
@@ -64,7 +70,7 @@ impl Flow {
         // What has just been received may be what a timer was waiting for.
         self.watch(now, context);
         self.handle_cast_timeout(now, context);
-        for origin in 0..self.streams.len() {
+        for origin in self.live.iter() {
             let stream = &mut self.streams[origin];
             if stream.gaps.fire(now) {
                 self.gapped |= Mask::only(origin);

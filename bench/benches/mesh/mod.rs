@@ -1,4 +1,4 @@
-//! Two engines wired back to back, with no link and a clock of their own.
+//! Engines wired to each other, with no link and a clock of their own.
 
 use std::time::{Duration, Instant};
 
@@ -7,7 +7,6 @@ use xamp::{Event, JoinOptions, MemberId, Qos};
 use xamp_abstract_net::{Address, Incarnation};
 use xamp_lse::Time;
 
-const ADDRESSES: [Address; 2] = [Address([2, 0, 0, 0, 0, 1]), Address([2, 0, 0, 0, 0, 2])];
 /// Far more than forming a group, or any batch, takes.
 const MOST_STEPS: usize = 100_000;
 
@@ -16,31 +15,35 @@ const MOST_STEPS: usize = 100_000;
 pub(crate) struct FrameTimes {
     /// Building them, at the sender.
     pub(crate) packing: Duration,
-    /// Taking them in, at the receiver.
+    /// Taking them in, at the receivers.
     pub(crate) parsing: Duration,
 }
 
-pub(crate) struct Pair {
-    engines: [Engine; 2],
+pub(crate) struct Mesh {
+    engines: Vec<Engine>,
     sender: MemberId,
     now: Time,
     /// Reused, so that the benchmark itself allocates nothing.
-    frames: Vec<Vec<u8>>,
+    frames: Vec<(Address, Vec<u8>)>,
     full_views: usize,
     /// Deliveries and confirmations that are still to come.
     awaited: usize,
 }
 
-impl Pair {
-    /// Returns once both are in one group.
-    pub(crate) fn new() -> Self {
-        let mut engines = [1, 2].map(|number| {
+fn address_of(station: usize) -> Address {
+    Address([2, 0, 0, 0, 0, station as u8])
+}
+
+impl Mesh {
+    /// Returns once all are in one group.
+    pub(crate) fn new(stations: usize) -> Self {
+        let engines = (1..=stations as u64).map(|number| {
             let settings = Settings {
                 name: format!("s{number}"),
                 cluster: "bench".to_owned(),
                 incarnation: Incarnation(number),
                 mtu: Some(1500),
-                expect: Some(2),
+                expect: Some(stations),
                 tie_breaker: None,
                 suspect_after: Duration::from_millis(250),
                 remove_after: Duration::from_secs(5),
@@ -48,14 +51,16 @@ impl Pair {
             };
             Engine::new(settings, Time::ZERO)
         });
-        let [sender, _] = engines.each_mut().map(|it| it.join("g", JoinOptions::new()).unwrap());
-        let frames = vec![Vec::new(); 64];
-        let mut pair = Self { engines, sender, now: Time::ZERO, frames, full_views: 0, awaited: 0 };
-        pair.run_until(Duration::from_millis(1), None, |pair| pair.full_views >= 2);
-        pair
+        let mut engines = Vec::from_iter(engines);
+        let join = |engine: &mut Engine| engine.join("g", JoinOptions::new()).unwrap();
+        let sender = Vec::from_iter(engines.iter_mut().map(join))[0];
+        let frames = vec![(address_of(0), Vec::new()); 64];
+        let mut mesh = Self { engines, sender, now: Time::ZERO, frames, full_views: 0, awaited: 0 };
+        mesh.run_until(Duration::from_micros(200), None, |mesh| mesh.full_views >= stations);
+        mesh
     }
 
-    /// The first engine sends `count` messages. Returns once both have delivered them all, and
+    /// The first engine sends `count` messages. Returns once all have delivered them all, and
     /// all are confirmed.
     pub(crate) fn multicast(
         &mut self,
@@ -67,8 +72,8 @@ impl Pair {
         for _ in 0..count {
             self.engines[0].send(self.sender, qos.into(), payload).unwrap();
         }
-        self.awaited += 3 * count;
-        self.run_until(Duration::from_micros(5), times, |pair| pair.awaited == 0);
+        self.awaited += (self.engines.len() + 1) * count;
+        self.run_until(Duration::from_micros(5), times, |mesh| mesh.awaited == 0);
     }
 
     fn run_until(
@@ -80,7 +85,7 @@ impl Pair {
         for _ in 0..MOST_STEPS {
             self.now += hop;
             self.carry(0, times.as_deref_mut());
-            self.carry(1, None);
+            (1..self.engines.len()).for_each(|from| self.carry(from, None));
             self.take_events();
             if done(self) {
                 return;
@@ -89,7 +94,7 @@ impl Pair {
         panic!("the engines made no progress");
     }
 
-    /// Moves one batch of frames from engine `from` to the other.
+    /// Moves one batch of frames from engine `from` to the others.
     fn carry(&mut self, from: usize, times: Option<&mut FrameTimes>) {
         let clock = || times.is_some().then(Instant::now);
         let (engine, now) = (&mut self.engines[from], self.now);
@@ -97,10 +102,16 @@ impl Pair {
         while engine.poll_notice().is_some() {}
 
         let start = clock();
-        let count = self.frames.iter_mut().map_while(|it| engine.poll_transmit(now, it)).count();
+        let count = (self.frames.iter_mut())
+            .map_while(|(to, frame)| engine.poll_transmit(now, frame).map(|it| *to = it))
+            .count();
         let packed = clock();
-        for frame in &self.frames[..count] {
-            self.engines[1 - from].handle_frame(now, ADDRESSES[from], frame);
+        for (to, frame) in &self.frames[..count] {
+            let one = usize::from(to.0[5]);
+            let hearers = if to.is_multicast() { 0..self.engines.len() } else { one..one + 1 };
+            for hearer in hearers.filter(|&hearer| hearer != from) {
+                self.engines[hearer].handle_frame(now, address_of(from), frame);
+            }
         }
         if let (Some(times), Some(start), Some(packed)) = (times, start, packed) {
             times.parsing += packed.elapsed();
@@ -109,10 +120,13 @@ impl Pair {
     }
 
     fn take_events(&mut self) {
+        let stations = self.engines.len();
         for engine in &mut self.engines {
             while let Some((_, event)) = engine.next_event() {
                 match std::hint::black_box(event) {
-                    Event::View(view) => self.full_views += usize::from(view.members().len() == 2),
+                    Event::View(view) => {
+                        self.full_views += usize::from(view.members().len() == stations)
+                    }
                     Event::Message(_) => self.awaited -= 1,
                     Event::Confirmation(it) if it.result.is_ok() => self.awaited -= 1,
                     other => panic!("unexpected {other:?}"),

@@ -1,0 +1,52 @@
+//! A member that drives its station from its own loop.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use xamp::{Event, JoinOptions, MemberId, SendError, SendOptions, Station};
+
+use super::{GROUP, Heard, Listener, Port};
+
+pub(crate) struct Direct {
+    pub(crate) station: Station,
+    member: MemberId,
+}
+
+impl Direct {
+    pub(crate) fn join(mut station: Station) -> Result<Self> {
+        let member = station.join(GROUP, JoinOptions::new())?;
+        Ok(Self { station, member })
+    }
+}
+
+impl Port for Direct {
+    #[inline]
+    fn try_send(&mut self, options: &SendOptions, payload: &[u8]) -> Result<bool> {
+        match self.station.send(self.member, options, payload) {
+            Ok(_) => Ok(true),
+            Err(SendError::Full) => Ok(false),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    fn listen(&mut self, limit: Duration, listener: &mut impl Listener) -> Result<bool> {
+        self.station.wait(Some(limit));
+        let mut has_heard = false;
+        while let Some(event) = self.station.next_event_of(self.member) {
+            has_heard = true;
+            listener.hear(match &event {
+                Event::Message(message) => Heard::Message(message.payload()),
+                Event::Confirmation(confirmation) => {
+                    confirmation.result.clone().context("a send failed")?;
+                    Heard::Confirmation
+                }
+                Event::View(view) if view.is_primary() => {
+                    Heard::View { members: view.members().len() }
+                }
+                Event::View(_) => Heard::View { members: 0 },
+                other => bail!("the member's time in the group ended early: {other:?}"),
+            })?;
+        }
+        Ok(has_heard)
+    }
+}

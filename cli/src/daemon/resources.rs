@@ -1,0 +1,45 @@
+//! What the process takes of its host: descriptors, a CPU, and memory that stays in RAM.
+
+use nix::sched::{CpuSet, sched_setaffinity};
+use nix::sys::mman::{MlockAllFlags, mlockall, munlockall};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use nix::unistd::Pid;
+
+use crate::exit::Stop;
+
+/// Past its limit on locked memory a process can allocate nothing, so the limit must be far off.
+const LOCKABLE_BYTES: usize = 1 << 30;
+
+/// Each client takes a descriptor, and the usual soft limit is 1,024.
+pub(super) fn raise_open_file_limit() {
+    if let Err(cause) = raise(Resource::RLIMIT_NOFILE) {
+        tracing::warn!("cannot raise the limit on open files: {cause}; fewer clients can connect");
+    }
+}
+
+fn raise(resource: Resource) -> nix::Result<()> {
+    getrlimit(resource).and_then(|(_, hard)| setrlimit(resource, hard, hard))
+}
+
+pub(super) fn pin_this_thread(cpu: usize) -> Result<(), Stop> {
+    let mut cpus = CpuSet::new();
+    cpus.set(cpu).and_then(|()| sched_setaffinity(Pid::from_raw(0), &cpus)).map_err(|_| {
+        Stop::Failed(format!("cannot run on CPU {cpu}: give --cpu one that this process may use"))
+    })
+}
+
+/// What is mapped now is read in at once. What is mapped later takes memory only once it is used.
+pub(super) fn lock_memory() -> Result<(), Stop> {
+    let later = MlockAllFlags::from_bits_retain(nix::libc::MCL_FUTURE | nix::libc::MCL_ONFAULT);
+    _ = raise(Resource::RLIMIT_MEMLOCK);
+    let is_locked = mlockall(MlockAllFlags::MCL_CURRENT).and_then(|()| mlockall(later)).is_ok();
+    let mut trial = Vec::<u8>::new();
+    if is_locked && std::hint::black_box(&mut trial).try_reserve(LOCKABLE_BYTES).is_ok() {
+        // An allocation that nothing uses could be optimised away.
+        std::hint::black_box(trial);
+        return Ok(());
+    }
+    _ = munlockall();
+    let cure = "give xampd CAP_IPC_LOCK or `ulimit -l unlimited`, or leave out --lock-memory";
+    Err(Stop::Failed(format!("cannot lock enough memory: {cure}")))
+}
