@@ -7,6 +7,16 @@ pub const MAX_STATIONS: usize = 128;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Mask(pub u128);
 
+/// Shifting 128 bits takes several times as long as a look here.
+static BITS: [u128; MAX_STATIONS + 1] = {
+    let (mut bits, mut index) = ([0; _], 0);
+    while index < MAX_STATIONS {
+        bits[index] = 1 << index;
+        index += 1;
+    }
+    bits
+};
+
 impl Mask {
     /// No station.
     pub const EMPTY: Self = Self(0);
@@ -14,7 +24,7 @@ impl Mask {
     /// Just this station.
     #[inline]
     pub fn only(index: usize) -> Self {
-        Self(if index < MAX_STATIONS { 1 << index } else { 0 })
+        Self(BITS[index.min(MAX_STATIONS)])
     }
 
     /// The stations `0..count`.
@@ -43,10 +53,14 @@ impl Mask {
 
     /// The stations, lowest index first.
     #[inline]
-    pub fn iter(mut self) -> impl Iterator<Item = usize> {
+    pub fn iter(self) -> impl Iterator<Item = usize> {
+        let (mut half, mut upper, mut start) = (self.0 as u64, (self.0 >> 64) as u64, 0);
         std::iter::from_fn(move || {
-            let index = (!self.is_empty()).then(|| self.0.trailing_zeros() as usize)?;
-            self.0 &= self.0 - 1;
+            if half == 0 {
+                (half, upper, start) = ((upper != 0).then_some(upper)?, 0, 64);
+            }
+            let index = start + half.trailing_zeros() as usize;
+            half &= half - 1;
             Some(index)
         })
     }

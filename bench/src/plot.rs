@@ -88,23 +88,22 @@ pub(crate) fn bars(title: &str, panels: &[Bars]) -> Result<String> {
 pub(crate) fn curves(title: &str, axis: &str, steps: &[f64], all: &[Curve<'_>]) -> Result<String> {
     grid(title, 270, all, |panel, Curve { title, scale, points }| {
         let points = Vec::from_iter(points.iter().map(|rounds| extent(rounds, *scale)));
-        let most = points.iter().map(|[.., most]| *most).fold(f64::MIN_POSITIVE, f64::max);
+        let most = points.iter().map(|[.., most]| *most).fold(1e-9, f64::max);
         let mut chart = (ChartBuilder::on(panel).caption(title, (FONT, 17)).margin(12))
             .x_label_area_size(42)
             .y_label_area_size(52)
-            .build_cartesian_2d((0..steps.len() - 1).into_segmented(), 0.0..1.2 * most)?;
-        let name = |step: &SegmentValue<usize>| match step {
-            SegmentValue::CenterOf(step) => steps.get(*step).map(f64::to_string),
-            _ => None,
-        };
+            .build_cartesian_2d(-0.5..steps.len() as f64 - 0.5, 0.0..1.2 * most)?;
+        let name =
+            |&x: &f64| steps.get(x as usize).filter(|_| x.fract() == 0.0).map(f64::to_string);
         (chart.configure_mesh().disable_x_mesh().max_light_lines(0).bold_line_style(GRID))
             .label_style((FONT, 15))
             .x_desc(axis)
+            .x_labels(steps.len() + 1)
             .x_label_formatter(&|step| name(step).unwrap_or_default())
             .y_labels(5)
             .y_label_formatter(&|&value| short(value))
             .draw()?;
-        let at = |step, value| (SegmentValue::CenterOf(step), value);
+        let at = |step: usize, value| (step as f64, value);
         let line = points.iter().enumerate().map(|(step, &[median, ..])| at(step, median));
         chart.draw_series([PathElement::new(Vec::from_iter(line), OWN.stroke_width(2))])?;
         for (step, &[median, least, most]) in points.iter().enumerate() {

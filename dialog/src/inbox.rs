@@ -18,11 +18,13 @@ pub(crate) struct Inbox {
 }
 
 impl Inbox {
+    #[inline]
     pub(crate) fn unused(&self) -> &[u8] {
         &self.bytes[self.unused.clone()]
     }
 
     /// Uses up the first `count` unused bytes, and lends them.
+    #[inline]
     pub(crate) fn take(&mut self, count: usize) -> &[u8] {
         self.unused.start += count;
         &self.bytes[self.unused.start - count..self.unused.start]
@@ -101,6 +103,7 @@ impl Default for Storage {
 impl Deref for Storage {
     type Target = [u8];
 
+    #[inline]
     fn deref(&self) -> &[u8] {
         match self {
             Self::Allocated(bytes) => bytes,

@@ -32,6 +32,7 @@
 
 mod client;
 mod inbox;
+mod length;
 mod refusal;
 mod request;
 mod server;

@@ -5,6 +5,7 @@ mod incoming;
 mod reader;
 mod settings;
 mod time;
+mod usual;
 mod writer;
 
 use std::os::unix::net::UnixStream;

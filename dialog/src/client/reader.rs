@@ -5,6 +5,7 @@ use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
 use super::incoming::Frame;
+use super::usual::Heading;
 use super::{ClientError, Incoming};
 use crate::inbox::{Inbox, ORDINARY_BYTES};
 
@@ -19,19 +20,32 @@ pub struct Reader {
     stream: UnixStream,
     inbox: Inbox,
     small_reads: usize,
+    heading: Heading,
 }
 
 impl Reader {
     pub(super) fn new(stream: UnixStream) -> Self {
-        Self { stream, inbox: Inbox::default(), small_reads: 0 }
+        Self { stream, inbox: Inbox::default(), small_reads: 0, heading: Heading::default() }
     }
 
     /// Waits for the next confirmation or indication. It is `None` once the station has closed the
     /// connection.
+    #[inline]
     pub fn receive(&mut self) -> Result<Option<Incoming<'_>>, ClientError> {
+        match self.heading.find(self.inbox.unused()) {
+            Some(usual) => Ok(Some(self.heading.decode(usual, self.inbox.take(usual.total_bytes)))),
+            None => self.receive_any(),
+        }
+    }
+
+    fn receive_any(&mut self) -> Result<Option<Incoming<'_>>, ClientError> {
         while let Some(frame) = self.read_frame(0)? {
             if frame.known {
-                return frame.decode(self.inbox.take(frame.total_bytes)).map(Some);
+                let incoming = frame.decode(self.inbox.take(frame.total_bytes))?;
+                if let Incoming::Message(message) = &incoming {
+                    self.heading.remember(message);
+                }
+                return Ok(Some(incoming));
             }
             self.inbox.take(frame.total_bytes);
         }
@@ -65,6 +79,9 @@ impl Reader {
     /// not, it is time to flush your own output, or to poll the [descriptor](AsFd).
     pub fn has_buffered(&self) -> bool {
         let mut rest = self.inbox.unused();
+        if self.heading.find(rest).is_some() {
+            return true;
+        }
         loop {
             match Frame::find(rest) {
                 Ok(Some(frame)) if !frame.known => rest = &rest[frame.total_bytes..],

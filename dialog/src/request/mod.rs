@@ -3,6 +3,7 @@
 mod line;
 mod options;
 mod parser;
+mod repeat;
 #[cfg(test)]
 mod tests;
 mod words;

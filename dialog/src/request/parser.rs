@@ -1,14 +1,17 @@
 //! Framing: where one request ends and the next starts.
 //!
 //! The parser is shown the bytes that are not yet used, and says how many make up the next step.
-//! A good request changes nothing in the parser, so one that has to wait is simply left in the
+//! A good request changes no later step, so one that has to wait is simply left in the
 //! buffer and parsed again. The steps do not depend on how the stream was split into reads.
+
+use std::ops::Range;
 
 use memchr::memchr;
 use xamp::{MAX_MESSAGE_BYTES, SendError};
 
-use super::Request;
 use super::line::{self, Line};
+use super::repeat::LastSend;
+use super::{Request, Sending};
 use crate::Refusal;
 use crate::inbox::ORDINARY_BYTES;
 
@@ -47,6 +50,7 @@ pub(crate) struct Parser {
     scanned_bytes: usize,
     /// With fewer unused bytes than this, the next step is known to be incomplete.
     wanted_bytes: usize,
+    last_send: LastSend,
 }
 
 impl Parser {
@@ -101,6 +105,10 @@ impl Parser {
     }
 
     fn request<'a>(&mut self, bytes: &'a [u8]) -> (Step<'a>, usize) {
+        if let Some((group, sending, payload)) = self.last_send.recognise(bytes) {
+            self.scanned_bytes = 0;
+            return self.send(bytes, group, sending, payload);
+        }
         let Some(end) = self.find_line_end(bytes, MAX_LINE_BYTES) else {
             if bytes.len() < MAX_LINE_BYTES {
                 return (Step::Incomplete, 0);
@@ -116,22 +124,33 @@ impl Parser {
                 Step::Refused(refusal)
             }
             Line::Send { payload_bytes, target: Ok((group, sending)) } => {
-                let payload = end + 1..end + 1 + payload_bytes as usize;
-                return match bytes.get(payload.end..).unwrap_or_default() {
-                    [] | [b'\r'] => {
-                        self.wanted_bytes = payload.end.max(bytes.len()) + 1;
-                        (Step::Incomplete, 0)
-                    }
-                    ending @ ([b'\n', ..] | [b'\r', b'\n', ..]) => {
-                        let used = payload.end + if ending[0] == b'\n' { 1 } else { 2 };
-                        let payload = &bytes[payload];
-                        (Step::Request(Request::Send { group, sending, payload }), used)
-                    }
-                    _ => lost("no LF follows the payload; its length is counted in bytes"),
-                };
+                self.last_send.remember(&bytes[..end], group, &sending);
+                return self.send(bytes, group, sending, end + 1..end + 1 + payload_bytes as usize);
             }
         };
         (step, end + 1)
+    }
+
+    #[inline]
+    fn send<'a>(
+        &mut self,
+        bytes: &'a [u8],
+        group: &'a str,
+        sending: Sending,
+        payload: Range<usize>,
+    ) -> (Step<'a>, usize) {
+        match bytes.get(payload.end..).unwrap_or_default() {
+            [] | [b'\r'] => {
+                self.wanted_bytes = payload.end.max(bytes.len()) + 1;
+                (Step::Incomplete, 0)
+            }
+            ending @ ([b'\n', ..] | [b'\r', b'\n', ..]) => {
+                let used = payload.end + if ending[0] == b'\n' { 1 } else { 2 };
+                let payload = &bytes[payload];
+                (Step::Request(Request::Send { group, sending, payload }), used)
+            }
+            _ => lost("no LF follows the payload; its length is counted in bytes"),
+        }
     }
 
     fn skip(&mut self, bytes: &[u8], left_bytes: u64) -> (Step<'static>, usize) {

@@ -247,6 +247,14 @@ proptest! {
     }
 
     #[test]
+    fn a_send_is_read_alike_whatever_came_before(
+        first in "(SEND|send ) gü (atomic|tight priority=1) {1,2}1\r?\nx\n",
+        next in "SEND gü (atomic|tight priority=1) {1,2}(0|1|01|12|priority=2 1|00000001|)[ \r]?\nx?\r?\n",
+    ) {
+        prop_assert_eq!(whole(first.clone() + &next), [whole(first), whole(next)].concat());
+    }
+
+    #[test]
     fn the_server_reads_what_the_client_wrote_and_no_part_of_it(
         requests in vec((0..14u8, any::<bool>(), "[a-zA-Z0-9ü漢./:-]{1,9}", mangled_stream()), 0..8),
         cut in any::<prop::sample::Index>(),

@@ -7,6 +7,7 @@ use std::rc::Rc;
 use xamp::MemberId;
 
 use super::open_sends::OpenSends;
+use super::reply::Heading;
 use crate::Refusal;
 use crate::request::Role;
 
@@ -24,6 +25,7 @@ pub(super) struct Membership {
     /// The `LEAVE` that the last event confirms.
     pub(super) leave: Option<u64>,
     pub(super) sends: OpenSends,
+    pub(super) heading: Heading,
     pub(super) has_prefetch: bool,
     /// Whether it is in its session's list of those that may have events.
     pub(super) ready: bool,
@@ -31,7 +33,8 @@ pub(super) struct Membership {
 
 impl Membership {
     pub(super) fn new(member: MemberId, join: Option<u64>, has_prefetch: bool) -> Self {
-        Self { member, join, leave: None, sends: OpenSends::default(), has_prefetch, ready: false }
+        let (sends, heading) = Default::default();
+        Self { member, join, leave: None, sends, heading, has_prefetch, ready: false }
     }
 }
 

@@ -49,6 +49,7 @@ impl Output {
         self.large.is_none() && self.gathered_bytes() == 0
     }
 
+    #[inline]
     pub(super) fn has_room_for_events(&self) -> bool {
         self.large.is_none() && self.gathered_bytes() < EVENT_ROOM_BYTES
     }
@@ -71,6 +72,7 @@ impl Output {
     }
 
     /// Appends a payload and its LF. There must be room for events.
+    #[inline]
     pub(super) fn put_payload(&mut self, message: Message<'_>) {
         self.put(message, false);
     }
@@ -82,6 +84,7 @@ impl Output {
         escape
     }
 
+    #[inline]
     fn put(&mut self, message: Message<'_>, escape: bool) {
         debug_assert!(self.large.is_none());
         if message.payload().len() >= LARGE_BYTES {

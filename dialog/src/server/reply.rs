@@ -8,6 +8,15 @@ use xamp::{Message, Qos, Rules, StationView, View};
 use super::output::Output;
 use crate::Refusal;
 
+/// The line of a membership's last message, which the next is likely to share.
+#[derive(Default)]
+pub(super) struct Heading {
+    line: Vec<u8>,
+    /// The bytes of the sender's name, the quality of service and the length. It is `None` unless
+    /// they are all that the line says.
+    says: Option<(usize, Qos, usize)>,
+}
+
 impl Output {
     pub(super) fn confirm(&mut self, number: u64) {
         self.put_all(["OK ", itoa::Buffer::new().format(number), "\n"]);
@@ -21,7 +30,24 @@ impl Output {
         self.put_formatted(format_args!("ERR {number} {code} {text}\n"));
     }
 
-    pub(super) fn message(&mut self, group: &str, message: Message<'_>) {
+    #[inline]
+    pub(super) fn message(&mut self, group: &str, message: Message<'_>, last: &mut Heading) {
+        let (sender, qos) = (message.sender().as_str().as_bytes(), message.qos());
+        let is_plain = !matches!(qos, Qos::Tight | Qos::Delta) && !message.is_from_outside();
+        let says = is_plain.then_some((sender.len(), qos, message.payload().len()));
+        let sender_at = "MSG ".len() + group.len() + 1;
+        if is_plain && last.says == says && last.line[sender_at..].starts_with(sender) {
+            self.end().extend_from_slice(&last.line);
+        } else {
+            let start = self.end().len();
+            self.heading(group, &message);
+            self.end()[start..].clone_into(&mut last.line);
+            last.says = says;
+        }
+        self.put_payload(message);
+    }
+
+    fn heading(&mut self, group: &str, message: &Message<'_>) {
         let (sender, qos) = (message.sender().as_str(), message.qos().name());
         let mut digits = itoa::Buffer::new();
         let length = digits.format(message.payload().len());
@@ -38,7 +64,6 @@ impl Output {
             self.put_all([" outside=yes"]);
         }
         self.put_all([" ", length, "\n"]);
-        self.put_payload(message);
     }
 
     pub(super) fn stations(&mut self, view: &StationView) {

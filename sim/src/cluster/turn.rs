@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use xamp::engine::{Notice, describe_frame};
-use xamp_abstract_net::Envelope;
+use xamp::engine::{Engine, Notice, describe_frame};
+use xamp_abstract_net::{Address, Envelope};
 use xamp_lse::{Time, earliest};
 
 use super::flight::Arrival;
@@ -18,6 +18,7 @@ impl Cluster {
         let Some(running) = &mut self.stations[station] else { return };
         let clock = running.clocks.local(self.now);
         let mut inbox = std::mem::take(&mut running.inbox);
+        let is_prompt = inbox.len() <= 1;
         self.look_at(station);
         for Arrival { time, from, source, frame, .. } in inbox.drain(..) {
             if self.trace.frames {
@@ -31,6 +32,9 @@ impl Cluster {
         }
         if let Some(running) = &mut self.stations[station] {
             running.inbox = inbox;
+        }
+        if is_prompt {
+            self.transmit_one(station, clock, Engine::poll_prompt_transmit);
         }
         // Transmitting can make events, and reading or sending can make frames.
         loop {
@@ -48,29 +52,39 @@ impl Cluster {
         running.engine.handle_timeout(clock);
         self.look_at(station);
         self.take_notices(station);
-        let mut frame = std::mem::take(&mut self.frame);
-        while let Some(running) = &mut self.stations[station]
-            && running.link_idle_at <= self.now + self.setup.link_queue
-            && let Some(target) = running.engine.poll_transmit(clock, &mut frame)
-        {
-            let (bytes, mtu) = (frame.len(), self.hosts[station].mtu);
-            let departure =
-                running.link_idle_at.max(self.now) + self.setup.byte_time * bytes.max(1) as u32;
-            running.link_idle_at = departure;
-            running.futile_turns = 0;
-            if Envelope::is_for_clock(&frame)
-                && let Some(left) = running.clocks.stamp_departure(departure)
-            {
-                running.engine.note_departure(left);
-            }
-            if bytes > mtu {
-                self.fail(format!("Conduct: s{station} sends {bytes} B on an MTU of {mtu}"));
-            }
-            self.spread(station, target, &frame, departure);
-        }
-        self.frame = frame;
+        while self.transmit_one(station, clock, Engine::poll_transmit) {}
         self.look_at_clock(station);
         self.take_notices(station);
+    }
+
+    /// Returns whether the link had room, and the engine a frame.
+    fn transmit_one(
+        &mut self,
+        station: usize,
+        clock: Time,
+        poll: fn(&mut Engine, Time, &mut Vec<u8>) -> Option<Address>,
+    ) -> bool {
+        let Some(running) = &mut self.stations[station] else { return false };
+        let has_room = running.link_idle_at <= self.now + self.setup.link_queue;
+        let target = has_room.then(|| poll(&mut running.engine, clock, &mut self.frame));
+        let Some(target) = target.flatten() else { return false };
+        let frame = std::mem::take(&mut self.frame);
+        let (bytes, mtu) = (frame.len(), self.hosts[station].mtu);
+        let departure =
+            running.link_idle_at.max(self.now) + self.setup.byte_time * bytes.max(1) as u32;
+        running.link_idle_at = departure;
+        running.futile_turns = 0;
+        if Envelope::is_for_clock(&frame)
+            && let Some(left) = running.clocks.stamp_departure(departure)
+        {
+            running.engine.note_departure(left);
+        }
+        if bytes > mtu {
+            self.fail(format!("Conduct: s{station} sends {bytes} B on an MTU of {mtu}"));
+        }
+        self.spread(station, target, &frame, departure);
+        self.frame = frame;
+        true
     }
 
     fn take_notices(&mut self, station: usize) {

@@ -112,7 +112,12 @@ impl Station {
                 if frame.target.is_multicast() && !self.subscriptions.contains(&frame.target) {
                     return Ok(Vec::new());
                 }
-                engine.handle_frame(now, address_of(*from), &frame.bytes);
+                match input.is_batched() {
+                    true => engine.handle_frame(now, address_of(*from), &frame.bytes),
+                    false => {
+                        _ = engine.handle_timed_frame(now, now, address_of(*from), &frame.bytes)
+                    }
+                }
             }
             (Input::Check, Some(engine)) => engine.check(now),
             (&Input::Request(request), Some(engine)) => {
@@ -156,10 +161,13 @@ impl Station {
 
     fn take_turn(&mut self, now: Time) -> Result<Vec<Rc<Frame>>, Problem> {
         let (mut frames, mut bytes) = (Vec::new(), Vec::new());
+        let mut prompt =
+            self.engine.as_mut().and_then(|it| it.poll_prompt_transmit(now, &mut bytes));
         // Transmitting can make events, and reading them can make frames.
         while let Some(engine) = &mut self.engine {
             engine.handle_timeout(now);
-            while let Some(target) = engine.poll_transmit(now, &mut bytes) {
+            while let Some(target) = prompt.take().or_else(|| engine.poll_transmit(now, &mut bytes))
+            {
                 let (bytes, (identity, is_idle)) = (std::mem::take(&mut bytes), Default::default());
                 frames.push(Rc::new(Frame { target, bytes, identity, is_idle }));
                 if frames.len() > MAX_FRAMES_PER_TURN {

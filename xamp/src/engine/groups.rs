@@ -128,6 +128,12 @@ impl Groups {
         }
     }
 
+    /// The group that is to have a turn, if no other is.
+    pub(crate) fn only_active(&self) -> Option<usize> {
+        let key = *self.active.front().filter(|_| self.active.len() == 1)?;
+        self.slots.get(key).is_some_and(|slot| slot.is_active).then_some(key)
+    }
+
     pub(crate) fn pop_active(&mut self) -> Option<usize> {
         loop {
             let key = self.active.pop_front()?;

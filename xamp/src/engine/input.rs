@@ -18,10 +18,11 @@ const SLOW_ROUNDS: u32 = 20;
 const MAX_UNREAD_BYTES: usize = 128 << 20;
 
 impl Engine {
-    /// Takes a frame that has arrived just now.
+    /// Takes a frame that has arrived just now. Any call may follow.
     #[cfg(feature = "unstable-engine")]
     pub fn handle_frame(&mut self, now: Time, source: Address, frame: &[u8]) {
         self.handle_timed_frame(now, now, source, frame);
+        self.catch_up(now);
     }
 
     /// Takes a frame from the link. Any bytes are safe. Only for the clock's frames does it matter
@@ -33,6 +34,7 @@ impl Engine {
         source: Address,
         frame: &[u8],
     ) -> Option<Protocol> {
+        self.catch_up(now);
         self.context.counters.frames_received += 1;
         let opened = self.envelope.open(frame, self.short_address);
         let outcome = opened.and_then(|opened| {
@@ -89,19 +91,22 @@ impl Engine {
     ) -> Result<bool, Malformed> {
         let token = flow::token_of(body)?;
         let Some(key) = self.groups.with_token(token) else { return Ok(false) };
-        if [self.settings.incarnation, source].map(|it| self.groups[key].next_token(it))
-            == [Some(token); 2]
-        {
+        let is_in_it = |station| self.groups[key].next_token(station) == Some(token);
+        if is_in_it(source) && is_in_it(self.settings.incarnation) {
             self.install(now, key);
         }
         let flow = self.groups[key].flow.as_mut();
         let outcome = flow.map(|flow| flow.receive(now, source, body, &mut self.context));
-        self.tend(key);
+        match outcome {
+            Some(Ok(true)) => self.behind = Some(key),
+            _ => self.tend(key),
+        }
         outcome.transpose().map(|taken| taken.is_some())
     }
 
     /// Does what is due. It is cheap when nothing is. Pass it the frames that wait first.
     pub fn handle_timeout(&mut self, now: Time) {
+        self.catch_up(now);
         if let Some(control) = &mut self.control {
             control.handle_timeout(now, &mut self.context);
         }
@@ -124,7 +129,7 @@ impl Engine {
     }
 
     pub(super) fn follow_orders(&mut self, now: Time) {
-        while let Some(control) = &mut self.control {
+        while let Some(control) = self.control.as_mut().filter(|it| it.may_have_input()) {
             let outcome = if let Some(order) = control.next_order().transpose() {
                 order.and_then(|order| self.obey(now, order))
             } else if let Some(letter) = control.next_letter().transpose() {

@@ -250,6 +250,10 @@ impl Members {
         member.inbox.has_event() && !member.circle.is_some_and(waits)
     }
 
+    pub(crate) fn has_event_of(&self, id: MemberId) -> bool {
+        self.get(id).is_some_and(|member| self.has_event(member))
+    }
+
     /// Who must read for a member to get on: itself, or the one whose turn in its circle it awaits.
     pub(crate) fn awaited_by(&self, id: MemberId) -> MemberId {
         let circle = self[id].circle.filter(|_| self[id].inbox.is_causal_next());

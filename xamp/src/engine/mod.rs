@@ -20,6 +20,7 @@ mod members;
 mod output;
 #[cfg(feature = "unstable-engine")]
 mod probe;
+mod prompt;
 mod record;
 mod relay;
 mod requests;
@@ -91,7 +92,8 @@ pub enum Notice {
 /// A station's protocols. Frames, requests and the time go in; frames, events and a deadline come out.
 ///
 /// After any input, and whenever [`deadline`](Self::deadline) has come, call `handle_timeout`,
-/// then drain `poll_notice` and `poll_transmit`. Taking events is an input, too.
+/// then drain `poll_notice` and `poll_transmit`. Taking events is an input, too. Between a frame
+/// and `handle_timeout` may come only more frames, and `poll_prompt_transmit`.
 #[derive(Clone, Debug)]
 pub struct Engine {
     settings: Settings,
@@ -110,6 +112,8 @@ pub struct Engine {
     next_check: Time,
     /// When to look at the members that are full.
     next_slow_round: Option<Time>,
+    /// The group that has taken the last frame, if it has put off what follows from that.
+    behind: Option<usize>,
     is_stopping: bool,
     /// The body of the frame that is being written.
     body: Vec<u8>,
@@ -142,6 +146,7 @@ impl Engine {
             notices: VecDeque::from([Notice::Subscribe(cluster.stations_address())]),
             next_check: now,
             next_slow_round: None,
+            behind: None,
             is_stopping: false,
             body: Vec::new(),
         };

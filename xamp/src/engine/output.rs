@@ -16,21 +16,31 @@ use super::flow::Audience;
 const WATCH_FRAMES: u8 = 16;
 
 /// A link address, and the short addresses that are to open the frame if not all that get it.
-type Route = (Address, Option<Mask>);
+pub(super) type Route = (Address, Option<Mask>);
 
 impl Engine {
     /// Replaces `frame` with the next one to send, and returns where to. Call it only while the
     /// link has room: whatever is queued by then is packed.
     pub fn poll_transmit(&mut self, now: Time, frame: &mut Vec<u8>) -> Option<Address> {
         loop {
-            let (protocol, (address, selected)) = self.write_body(now)?;
-            self.envelope.seal(protocol, selected, &self.body, frame);
-            if frame.len() <= self.mtu() {
-                self.context.counters.frames_sent += 1;
+            let (protocol, route) = self.write_body(now)?;
+            if let Some(address) = self.seal(protocol, route, frame) {
                 return Some(address);
             }
-            self.context.counters.frames_oversized += 1;
         }
+    }
+
+    /// Wraps the body that has been written, and returns where to, unless it does not fit the link.
+    pub(super) fn seal(
+        &mut self,
+        protocol: Protocol,
+        (address, selected): Route,
+        frame: &mut Vec<u8>,
+    ) -> Option<Address> {
+        self.envelope.seal(protocol, selected, &self.body, frame);
+        let (fits, counters) = (frame.len() <= self.mtu(), &mut self.context.counters);
+        *if fits { &mut counters.frames_sent } else { &mut counters.frames_oversized } += 1;
+        fits.then_some(address)
     }
 
     fn write_body(&mut self, now: Time) -> Option<(Protocol, Route)> {
@@ -80,26 +90,37 @@ impl Engine {
 
     /// Lets a group write a frame. It keeps getting turns until it has nothing more to do.
     fn give_turn(&mut self, now: Time, key: usize) -> Option<Route> {
-        let horizon = self.groups.horizon(key).min(self.relay.oldest_ticket());
         let has_released = self.keep_appointments(now, key);
-        let (group, context) = (&mut self.groups[key], &mut self.context);
-        let (audience, is_unsettled) =
-            group.transmit(now, horizon, &mut self.body, &mut self.members, context);
+        let (route, is_unsettled) = self.write_group_body(now, key);
+        let (group, has_written) = (&mut self.groups[key], route.is_some());
         // A frame is followed by another turn, so it need not wait for the timers to be set.
         group.unwatched_frames =
-            audience.map_or(0, |_| (group.unwatched_frames + 1) % WATCH_FRAMES);
+            if has_written { (group.unwatched_frames + 1) % WATCH_FRAMES } else { 0 };
         if group.unwatched_frames == 0
-            && let Some(deadline) = group.flow.as_mut().and_then(|flow| flow.watch(now, context))
+            && let Some(deadline) = group.flow.as_mut().and_then(|it| it.watch(now, &self.context))
         {
             self.groups.wake_by(key, deadline);
         }
-        let route = audience.and_then(|audience| self.route_to(key, audience));
         if is_unsettled || has_released {
             self.tend(key);
-        } else if audience.is_some() {
+        } else if has_written {
             self.groups.activate(key);
         }
-        route
+        route.flatten()
+    }
+
+    /// Returns whether it wrote a frame, with its route if anybody is to get it, and whether the
+    /// group is to be tended.
+    pub(super) fn write_group_body(
+        &mut self,
+        now: Time,
+        key: usize,
+    ) -> (Option<Option<Route>>, bool) {
+        let horizon = self.groups.horizon(key).min(self.relay.oldest_ticket());
+        let (group, context) = (&mut self.groups[key], &mut self.context);
+        let (audience, is_unsettled) =
+            group.transmit(now, horizon, &mut self.body, &mut self.members, context);
+        (audience.map(|audience| self.route_to(key, audience)), is_unsettled)
     }
 
     /// Releases a group's delta messages whose time has come, and returns whether there were any.
@@ -116,8 +137,8 @@ impl Engine {
         let flow = group.flow.as_ref()?;
         let station = |site: usize| -> Incarnation { flow.roster().sites[site].incarnation };
         let first = station(sites.iter().next()?);
-        Some(match sites.len() {
-            1 if !is_repeat => (self.mgs.address_of(first).unwrap_or(group.address), None),
+        Some(match sites.iter().nth(1) {
+            None if !is_repeat => (self.mgs.address_of(first).unwrap_or(group.address), None),
             _ if sites == flow.others() => (group.address, None),
             _ => {
                 let selected =

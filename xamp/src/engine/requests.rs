@@ -3,7 +3,7 @@
 use xamp_lse::check_name;
 
 use super::group::Group;
-use super::inbox::{Inbox, Taken};
+use super::inbox::{Fullness, Inbox, Taken};
 use super::members::{Intent, Member};
 use super::{Engine, Notice};
 use crate::{
@@ -166,16 +166,20 @@ impl Engine {
     pub fn next_event_of(&mut self, id: MemberId) -> Option<Event<'_>> {
         match self.members.skim(id) {
             Some(skimmed) => self.members[id].inbox.lend_skimmed(skimmed),
-            None => self.take_event(id),
+            None if self.members.get(id)?.inbox.has_event() => self.take_event(id),
+            None => None,
         }
     }
 
     fn take_event(&mut self, id: MemberId) -> Option<Event<'_>> {
         let fullness = |inbox: &Inbox| (inbox.fullness(), inbox.fullness_of_the_rest());
-        let before = fullness(Some(&self.members.get(id)?.inbox).filter(|it| it.has_event())?);
+        let inbox = &self.members[id].inbox;
+        let before = (inbox.fullness() > Fullness::HasRoom).then(|| fullness(inbox));
         let taken = self.members.take(id, &mut self.context.pool)?;
         let member = &self.members[id];
-        if let Some(key) = member.group.filter(|_| fullness(&member.inbox) != before) {
+        if before.is_some_and(|before| fullness(&member.inbox) != before)
+            && let Some(key) = member.group
+        {
             self.tend(key);
         }
         match taken {

@@ -28,6 +28,8 @@ pub(super) struct Driver {
     due: Option<Time>,
     /// Whether the last turn ended for want of room. The link has then said when to ask again.
     out_of_room: bool,
+    /// Whether the last turn left its end to this one, so that events could be taken sooner.
+    is_unfinished: bool,
     /// The link's MTU, as the engine knows it.
     mtu: usize,
     failure: Option<ShutDownError>,
@@ -50,6 +52,7 @@ impl Driver {
             departure_due: None,
             due: None,
             out_of_room: false,
+            is_unfinished: false,
         }
     }
 
@@ -65,8 +68,9 @@ impl Driver {
         self.failure.as_ref()
     }
 
-    /// Returns whether a frame was received or sent.
-    pub(super) fn turn(&mut self, engine: &mut Engine) -> bool {
+    /// Returns whether a frame was received or sent. `has_input` says whether the engine has had any
+    /// since the last turn.
+    pub(super) fn turn(&mut self, engine: &mut Engine, has_input: bool) -> bool {
         if self.polls_busily {
             self.link.busy_poll();
         }
@@ -82,8 +86,25 @@ impl Driver {
             let protocol = engine.handle_timed_frame(now, arrived, source, frame);
             self.has_heard_group |= matches!(protocol, Some(Protocol::Group | Protocol::Control));
         });
-        engine.handle_timeout(now);
-        let sent = self.transmit(engine, now);
+        let mut sent = 0;
+        let is_left_over = self.out_of_room || self.due == Some(Time::ZERO);
+        if received > 0
+            || has_input
+            || is_left_over
+            || engine.deadline().is_some_and(|due| due <= now)
+        {
+            sent += usize::from(received <= 1 && self.transmit_promptly(engine, now));
+            // Never twice in a row, or the timers might not get their turn.
+            self.is_unfinished =
+                received == 1 && !self.is_unfinished && engine.has_only_events(now);
+            if self.is_unfinished {
+                self.link.flush();
+                self.due = Some(Time::ZERO);
+                return true;
+            }
+            engine.handle_timeout(now);
+            sent += self.transmit(engine, now);
+        }
         self.link.flush();
         self.publish_clock(engine);
 
@@ -99,6 +120,19 @@ impl Driver {
             self.due = Some(Time::ZERO);
         }
         received + sent > 0
+    }
+
+    /// Returns whether there was a frame.
+    fn transmit_promptly(&mut self, engine: &mut Engine, now: Time) -> bool {
+        let destination =
+            self.link.has_room().then(|| engine.poll_prompt_transmit(now, &mut self.frame));
+        let Some(destination) = destination.flatten() else { return false };
+        self.link.send(destination, &self.frame);
+        // A short frame is seldom the start of a burst, so it does not wait to find that out.
+        if self.frame.len() < self.mtu / 2 {
+            self.link.flush();
+        }
+        true
     }
 
     fn transmit(&mut self, engine: &mut Engine, now: Time) -> usize {
@@ -119,10 +153,6 @@ impl Driver {
                 }
                 Some(destination) => self.link.send(destination, &self.frame),
                 None => return sent,
-            }
-            // A short frame is seldom the start of a burst, so it does not wait to find that out.
-            if sent == 0 && self.frame.len() < self.mtu / 2 {
-                self.link.flush();
             }
         }
         BATCH_FRAMES

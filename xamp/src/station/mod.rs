@@ -215,8 +215,8 @@ impl Station {
     ///
     /// On an idle station it reads the clock once and makes no system call.
     pub fn poll(&mut self) -> bool {
-        self.needs_turn = false;
-        let has_moved_frames = self.driver.turn(&mut self.engine);
+        let has_input = std::mem::take(&mut self.needs_turn);
+        let has_moved_frames = self.driver.turn(&mut self.engine, has_input);
         if std::mem::take(&mut self.driver.has_heard_group) {
             self.spinner.note_activity();
         }
@@ -252,8 +252,10 @@ impl Station {
     /// it polls, and returns what [`poll`](Self::poll) does. It may return with nothing new, and
     /// while the station spins it returns at once.
     pub fn wait(&mut self, limit: Option<Duration>) -> bool {
-        let timeout = [self.timeout(), limit].into_iter().flatten().min();
-        until_readable([self.as_fd()], timeout);
+        match self.timeout() {
+            Some(Duration::ZERO) => {}
+            timeout => _ = until_readable([self.as_fd()], timeout.into_iter().chain(limit).min()),
+        }
         self.poll()
     }
 

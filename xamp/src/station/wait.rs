@@ -9,7 +9,7 @@
 use std::os::fd::BorrowedFd;
 use std::str::FromStr;
 use std::time::{Duration, Instant};
-use std::{fmt, hint, thread};
+use std::{fmt, thread};
 
 use nix::poll::{PollFd, PollFlags, ppoll};
 
@@ -128,7 +128,6 @@ pub(crate) fn until_readable<const N: usize>(
     timeout: Option<Duration>,
 ) -> [bool; N] {
     if timeout == Some(Duration::ZERO) {
-        hint::spin_loop();
         return [false; N];
     }
     let mut polled = descriptors.map(|descriptor| PollFd::new(descriptor, PollFlags::POLLIN));

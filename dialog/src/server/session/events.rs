@@ -55,12 +55,12 @@ impl Session {
     }
 
     fn take_events_of(&mut self, host: &mut Host, place: Place) {
-        let group = &place.group;
+        let Some(membership) = self.groups.get_mut(&place) else { return };
+        let (group, is_device) = (&place.group, self.device.is_some());
         for _ in 0..EVENTS_PER_GROUP {
             if !self.output.has_room_for_events() {
                 break;
             }
-            let Some(membership) = self.groups.get_mut(&place) else { return };
             let Some(event) = host.station.next_event_of(membership.member) else {
                 membership.ready = false;
                 if self.is_spare_outsider(&place) {
@@ -68,30 +68,33 @@ impl Session {
                 }
                 return;
             };
-            match (event, &self.device) {
-                (Event::Message(message), None) => self.output.message(group, message),
-                (Event::Message(message), Some(_)) => {
+            match event {
+                Event::Message(message) if is_device => {
                     let escaped = self.output.put_line(message);
                     host.counters.socket_messages_escaped += u64::from(escaped);
                 }
-                (Event::Confirmation(Confirmation { request, result, .. }), _) => {
+                Event::Message(it) => self.output.message(group, it, &mut membership.heading),
+                Event::Confirmation(Confirmation { request, result, .. }) => {
                     match (membership.sends.close(request.number()), result) {
                         (Some(send), Ok(())) if send.confirm_success => {
                             self.output.confirm(send.number);
                         }
-                        (Some(send), Err(failure)) => self.fail(host, send.number, &failure.into()),
+                        (Some(send), Err(failure)) => {
+                            self.fail(host, send.number, &failure.into());
+                            break;
+                        }
                         _ => {}
                     }
                 }
-                (Event::View(view), None) => {
+                Event::View(_) if is_device => membership.join = None,
+                Event::View(view) => {
                     self.output.view(group, &view);
                     if let Some(join) = membership.join.take() {
                         self.output.confirm(join);
                     }
                 }
-                (Event::View(_), Some(_)) => membership.join = None,
-                (Event::Left, _) => self.end_membership(host, &place, None),
-                (Event::Removed(reason), _) => self.end_membership(host, &place, Some(reason)),
+                Event::Left => return self.end_membership(host, &place, None),
+                Event::Removed(reason) => return self.end_membership(host, &place, Some(reason)),
                 _ => {}
             }
         }

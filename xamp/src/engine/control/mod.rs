@@ -87,6 +87,10 @@ impl Control {
         self.peers.next_letter(self.rank)
     }
 
+    pub(crate) fn may_have_input(&self) -> bool {
+        self.has_input || self.peers.has_input
+    }
+
     /// Takes a control frame, and returns whether it was meant for this station in this view.
     pub(crate) fn receive(
         &mut self,

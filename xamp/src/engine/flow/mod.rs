@@ -229,6 +229,15 @@ impl Flow {
             || self.is_frozen()
     }
 
+    /// Whether no other station waits for a frame from here, new messages aside.
+    pub(crate) fn owes_nothing(&self) -> bool {
+        (self.owed | self.to_ask | self.gapped).is_empty()
+            && (self.is_small() || self.own_stable() == self.announced)
+            && self.resends.is_empty()
+            && self.limit().is_none()
+            && self.casts.owes_nothing()
+    }
+
     pub(crate) fn completion(&self) -> Completion {
         let reliable = self.own_stable();
         Completion {

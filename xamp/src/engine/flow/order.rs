@@ -9,7 +9,7 @@ use crate::{Failure, MAX_MESSAGE_BYTES};
 
 impl Flow {
     /// Delivers whatever has become deliverable, and lets go of what all have.
-    pub(super) fn advance(&mut self, now: Time, context: &mut Context) {
+    pub(crate) fn advance(&mut self, now: Time, context: &mut Context) {
         self.update_stable(now, context);
         while let Some((stamp, origin)) = self.next_in_order(|_, _| true)
             && let Some(result) = self.decision(stamp, origin)

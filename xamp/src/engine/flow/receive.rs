@@ -12,20 +12,21 @@ use crate::engine::record::check_body;
 const FRAMES_PER_RESPONSE: u64 = 16;
 
 impl Flow {
-    /// Takes a frame of this view. A malformed one changes nothing.
+    /// Takes a frame of this view. A malformed one changes nothing. Returns whether the flow has yet
+    /// to `advance`, which it leaves for later if a response can go first.
     pub(crate) fn receive(
         &mut self,
         now: Time,
         source: Incarnation,
         bytes: &[u8],
         context: &mut Context,
-    ) -> Result<(), Malformed> {
+    ) -> Result<bool, Malformed> {
         let (from, cast) = read_header(bytes, self.streams.len())?;
         if from == self.me || self.roster.sites[from].incarnation != source {
             return Err(Malformed("a frame is not from the site that it names"));
         }
         if let Some(cast) = cast {
-            return self.receive_cast(now, from, cast, context);
+            return self.receive_cast(now, from, cast, context).map(|()| false);
         }
         let mut frame = Frame::read(bytes, self.streams.len())?;
         let is_leap = |theirs: u64, mine: u64| theirs > mine + LONGEST_LEAP;
@@ -46,11 +47,11 @@ impl Flow {
             if frame.responses.any(|response| response.asks) {
                 self.owed |= Mask::only(from);
             }
-            return Ok(());
+            return Ok(false);
         }
         if frame.stopped {
             self.freeze();
-            return Ok(());
+            return Ok(false);
         }
         if let Some(promise) = frame.promise {
             self.note_promise(from, promise.sent, promise.clock);
@@ -62,8 +63,12 @@ impl Flow {
             self.receive_accept(from, accept);
         }
         frame.responses.for_each(|response| self.receive_response(now, from, response));
+        // The response to an urgent frame carries a mark, which only the group can set.
+        if frame.data.is_some() && !self.owed.is_empty() && !self.tight.wants_mark() {
+            return Ok(true);
+        }
         self.advance(now, context);
-        Ok(())
+        Ok(false)
     }
 
     fn note_promise(&mut self, site: usize, end: u64, clock: u64) {

@@ -140,6 +140,13 @@ impl Group {
         (audience, has_failed || (audience.is_some() && has_news))
     }
 
+    /// Whether its next turn would only set its timers.
+    pub(crate) fn owes_nothing(&self) -> bool {
+        self.flow.as_ref().is_some_and(Flow::owes_nothing)
+            && self.outbox.is_empty()
+            && !self.has_appointments
+    }
+
     /// The ticket of the earliest causal message, sent or delivered here, that not all hold.
     pub(crate) fn oldest_ticket(&self) -> Option<u64> {
         let delivered = self.flow.as_ref().and_then(Flow::oldest_ticket);

@@ -83,6 +83,10 @@ pub(super) struct Casts {
 }
 
 impl Casts {
+    pub(super) fn owes_nothing(&self) -> bool {
+        self.sendings.is_empty() && self.receipts.is_empty()
+    }
+
     fn queue(&mut self, id: CastId, cast: &Cast, parts: u64, to: Mask, is_repeat: bool) {
         let new = || Sending { cast: cast.clone(), parts, to, is_repeat };
         let sending = self.sendings.entry(id).or_insert_with(new);

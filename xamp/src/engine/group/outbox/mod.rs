@@ -124,6 +124,10 @@ pub(super) struct Outbox {
 }
 
 impl Outbox {
+    pub(super) fn is_empty(&self) -> bool {
+        self.lanes.0.iter().all(VecDeque::is_empty)
+    }
+
     /// `roster` is the present view, if the sender is in it.
     pub(super) fn push(
         &mut self,
