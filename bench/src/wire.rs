@@ -10,7 +10,7 @@ use xamp_lse::{Malformed, Put, Reader, Time};
 use crate::port::is_readable_within;
 
 /// As long as a station spins under `--wait auto`.
-const AUTO_SPIN: Duration = Duration::from_micros(100);
+const AUTO_SPIN: Duration = Duration::from_micros(200);
 /// Where all nodes listen. No cluster or group of xAMp has this address.
 pub(crate) const EVERYBODY: Address = Address([0x03, 0xbe, b'x', b'A', b'M', b'p']);
 pub(crate) const BATCH_FRAMES: usize = 64;

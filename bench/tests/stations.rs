@@ -131,11 +131,33 @@ fn thirty_two_stations_form_one_view_deliver_in_one_order_and_lose_one() {
 }
 
 #[test]
+fn a_comparison_measures_each_peer_or_says_how_to_install_it() {
+    let Some(bench) = Bench::or_skip() else { return };
+    let out = tempfile::tempdir().unwrap();
+    let flags = "--lab 2 --size 64 --rounds 1 --round-ms 50 --json --out";
+    let report = bench.succeeds(&format!("compare {flags} {}", out.path().display()));
+    let report: Value = serde_json::from_str(&report).unwrap();
+    let [measured, left_out] =
+        [&report["cases"][0]["systems"], &report["left_out"]].map(|it| it.as_array().unwrap());
+    assert!(measured.len() >= 2 && measured.len() + left_out.len() == 5, "{report}");
+    for figure in ["p50_ns", "p99_ns", "messages_per_s"] {
+        assert!(measured.iter().all(|it| it[figure]["median"].as_f64() > Some(0.0)), "{report}");
+    }
+    let has_cure = |why: &str| why.contains("apt install") || why.contains("root");
+    assert!(left_out.iter().all(|it| has_cure(it["why"].as_str().unwrap())), "{report}");
+    assert!(fs::read_to_string(out.path().join("compare.svg")).unwrap().contains("xAMp, socket"));
+    assert_eq!(bench.running_stations(), 0);
+}
+
+#[test]
 fn bad_flags_and_a_missing_daemon_are_named() {
     for (arguments, status, hint) in [
         ("soak --minutes NaN", 2, "above 0"),
         ("soak --stations 1", 2, "2..=32"),
         ("soak --xampd /no/such/xampd", 1, "cargo build"),
+        ("sweep senders --steps 4", 1, "use 1 to 3"),
+        ("sweep --steps 4", 1, "one axis"),
+        ("throughput --lab 2 --rate 5", 1, "latency"),
         ("membership", 2, "--lab"),
         ("membership --lab 2 --suspect-after 1ms", 2, "from 5ms"),
         ("membership --lab 2 --rate 5", 2, "--hold"),

@@ -44,3 +44,29 @@ fn an_urgent_message_is_timed_with_and_without_a_backlog() {
     assert!(report["idle"]["samples"] == 8 && report["behind_backlog"]["samples"] == 8);
     assert!(report["overtaken"].as_u64() > Some(0), "{report}");
 }
+
+#[test]
+fn a_sweep_has_figures_and_a_plot_for_every_step() {
+    let out = tempfile::tempdir().unwrap();
+    let flags = format!("--rounds 1 --round-ms 20 --out {}", out.path().display());
+    let sweeps = ["size 8,70000", "stations 5", "senders 3", "groups 20", "loss 5", "offered 1000"];
+    for (axis, steps) in sweeps.map(|sweep| sweep.split_once(' ').unwrap()) {
+        let Some(report) = json(&format!("sweep {axis} --steps {steps} {flags}")) else { return };
+        let points = report["sweeps"][0]["points"].as_array().unwrap();
+        assert_eq!(points.len(), steps.split(',').count());
+        for figure in ["p50_ns", "messages_per_s", "frames_per_message", "cpu_ns_per_message"] {
+            assert!(points.iter().all(|it| it[figure]["median"].as_f64() > Some(0.0)), "{report}");
+        }
+        let plot = std::fs::read_to_string(out.path().join(format!("{axis}.svg"))).unwrap();
+        assert!(plot.contains("messages a second"));
+    }
+}
+
+#[test]
+fn a_fixed_rate_times_every_message_that_was_due() {
+    for flags in ["--via crate", "--via socket --qos reliable"] {
+        let command = format!("latency --lab 2 --rounds 1 --round-ms 50 --rate 2010 {flags}");
+        let Some(report) = json(&command) else { return };
+        assert_eq!(report["samples"], 101);
+    }
+}

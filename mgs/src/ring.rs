@@ -1,5 +1,8 @@
 //! Failure detection whose idle cost does not grow with the cluster: each station sends heartbeats
 //! to the one before it in the view, and watches the one after it.
+//!
+//! An idle station pays for each wake-up, not for each frame. So one that is woken by a heartbeat
+//! sends its own at once if that is nearly due, and heartbeats go round the ring in a wave.
 
 use xamp_abstract_net::Incarnation;
 use xamp_lse::Time;
@@ -22,6 +25,8 @@ pub(crate) struct Ring {
     watched: Incarnation,
     heard_at: Time,
     next_heartbeat: Time,
+    /// The next heartbeat has been brought forward.
+    is_in_wave: bool,
     next_ping: Time,
     has_suspected: bool,
 }
@@ -36,6 +41,7 @@ impl Ring {
             watched: neighbour(1),
             heard_at: now,
             next_heartbeat: now + pace.heartbeat(),
+            is_in_wave: false,
             next_ping: now,
             has_suspected: false,
         })
@@ -45,6 +51,12 @@ impl Ring {
     pub(crate) fn hear(&mut self, source: Incarnation, now: Time) {
         if source == self.watched {
             self.heard_at = now;
+        }
+    }
+
+    pub(crate) fn hear_heartbeat(&mut self, source: Incarnation, now: Time) {
+        if source == self.watched && now + self.pace.heartbeat() / 2 >= self.next_heartbeat {
+            (self.next_heartbeat, self.is_in_wave) = (now, true);
         }
     }
 
@@ -69,7 +81,10 @@ impl Ring {
         if self.suspect(now).is_some() {
             Some(Duty::Suspect)
         } else if now >= self.next_heartbeat {
-            self.next_heartbeat = now + self.pace.heartbeat();
+            // Who starts a wave is woken twice by it, and leaves the next one to its neighbour.
+            let (beat, has_followed) =
+                (self.pace.heartbeat(), std::mem::take(&mut self.is_in_wave));
+            self.next_heartbeat = now + if has_followed { beat } else { beat + beat / 16 };
             Some(Duty::Heartbeat(self.watcher))
         } else if now >= self.ping_at() {
             self.next_ping = now + self.pace.repeat();

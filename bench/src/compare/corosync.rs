@@ -91,10 +91,9 @@ fn config(lab: &Lab, transport: Transport) -> String {
         format!(" node {{\n nodeid: {id}\n name: n{id}\n ring0_addr: {}\n }}\n", host.ip_address())
     };
     let nodes: String = (1..).zip(lab.hosts()).map(node).collect();
-    let tune = std::env::var("TUNE").unwrap_or(" window_size: 300\n max_messages: 100".into());
     format!(
         "totem {{\n version: 2\n cluster_name: bench\n crypto_cipher: none\n crypto_hash: none\n\
-         {tune}\n transport: {transport}\n}}\n\
+         window_size: 300\n max_messages: 100\n transport: {transport}\n}}\n\
          system {{\n sched_rr: no\n move_to_root_cgroup: no\n}}\n\
          resources {{\n watchdog_device: off\n}}\n\
          logging {{\n to_stderr: yes\n to_syslog: no\n blackbox: off\n}}\n\

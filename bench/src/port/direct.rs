@@ -20,6 +20,8 @@ impl Direct {
 }
 
 impl Port for Direct {
+    const DRIVES_STATION: bool = true;
+
     #[inline]
     fn try_send(&mut self, options: &SendOptions, payload: &[u8]) -> Result<bool> {
         match self.station.send(self.member, options, payload) {

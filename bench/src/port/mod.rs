@@ -29,6 +29,9 @@ pub(crate) trait Listener {
 }
 
 pub(crate) trait Port {
+    /// Whether its station runs only while it listens.
+    const DRIVES_STATION: bool = false;
+
     /// Returns false if there is no room for the message now.
     fn try_send(&mut self, options: &SendOptions, payload: &[u8]) -> Result<bool>;
 

@@ -2,7 +2,8 @@
 
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, OnceLock, PoisonError};
+use std::thread::Thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Error, Result, ensure};
@@ -13,6 +14,8 @@ pub(crate) struct Board {
     /// One by one: all members' deliveries so far, and the latest of them, after the start.
     deliveries: AtomicU64,
     latest_ns: AtomicU64,
+    /// The sender, if it sleeps until the last of them.
+    pub(super) sleeper: OnceLock<Thread>,
     /// The senders that have stopped, and what they sent.
     stopped: AtomicUsize,
     sent: AtomicU64,
@@ -24,12 +27,26 @@ pub(crate) struct Board {
 impl Board {
     pub(super) fn new(members: usize, start: Instant) -> Self {
         let (deliveries, latest_ns, stopped, sent, done, has_failed, failure) = Default::default();
-        Self { start, members, deliveries, latest_ns, stopped, sent, done, has_failed, failure }
+        let sleeper = OnceLock::new();
+        Self {
+            start,
+            members,
+            sleeper,
+            deliveries,
+            latest_ns,
+            stopped,
+            sent,
+            done,
+            has_failed,
+            failure,
+        }
     }
 
     pub(super) fn note_delivery(&self, at: Instant) {
         self.latest_ns.fetch_max((at - self.start).as_nanos() as u64, SeqCst);
-        self.deliveries.fetch_add(1, SeqCst);
+        if (self.deliveries.fetch_add(1, SeqCst) + 1).is_multiple_of(self.members as u64) {
+            self.sleeper.get().into_iter().for_each(Thread::unpark);
+        }
     }
 
     /// When the last member delivered the last of so many messages, if all have.

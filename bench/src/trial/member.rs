@@ -1,5 +1,6 @@
 //! One member's part in a trial.
 
+use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
@@ -14,8 +15,8 @@ use crate::port::{Heard, Listener, Port};
 use crate::schedule::Schedule;
 
 /// What is written on the board wakes nobody, so a member looks this often.
-const NAP: Duration = Duration::from_millis(5);
-/// The same for a sender that has its own delivery, and waits for the others'.
+const NAP: Duration = Duration::from_millis(10);
+/// The same for a linked sender that has its own delivery, and waits for the others'.
 const SHORT_NAP: Duration = Duration::from_micros(10);
 /// A sender reads its deliveries at least after so many sends.
 const BURST_MESSAGES: u64 = 4096;
@@ -127,12 +128,22 @@ impl<'a, P: Port> Member<'a, P> {
     }
 
     fn time_one(&mut self) -> Result<()> {
+        if !P::DRIVES_STATION {
+            self.ear.board.sleeper.get_or_init(thread::current);
+        }
         let start = Instant::now();
         while !self.try_send()? {
             self.listen(SHORT_NAP)?;
         }
         loop {
-            self.listen(if self.ear.audit.messages < self.sent { NAP } else { SHORT_NAP })?;
+            if self.ear.audit.messages < self.sent {
+                self.listen(NAP)?;
+            } else if P::DRIVES_STATION {
+                self.listen(SHORT_NAP)?;
+            } else {
+                thread::park_timeout(NAP);
+                self.check_progress(Instant::now())?;
+            }
             if let Some(end) = self.ear.board.last_delivery(self.sent) {
                 self.ear.record(end - start);
                 return Ok(());
@@ -167,6 +178,10 @@ impl<'a, P: Port> Member<'a, P> {
         if self.ear.audit.messages > had {
             self.heard_at = now;
         }
+        self.check_progress(now)
+    }
+
+    fn check_progress(&self, now: Instant) -> Result<()> {
         ensure!(now < self.heard_at + PATIENCE, "nothing was delivered for {PATIENCE:?}");
         self.ear.board.check()
     }

@@ -11,3 +11,4 @@ mod qualities;
 mod refusals;
 mod sickness;
 mod support;
+mod tuning;

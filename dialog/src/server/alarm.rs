@@ -1,8 +1,9 @@
 //! A timer that wakes the event loop.
 //!
 //! mio's timeouts are whole milliseconds, and the station's are often far shorter. Its deadline
-//! also moves later with nearly every message, so the timer is set again only for an earlier one:
-//! an occasional early wake-up is cheaper than a system call for each sleep.
+//! also moves later with nearly every message, so the timer is set again only for an earlier one, or
+//! for one that is much later: an occasional early wake-up is cheaper than a system call for each
+//! sleep.
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd};
@@ -14,6 +15,8 @@ use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFl
 
 /// Zero would switch the timer off.
 const SHORTEST: Duration = Duration::from_nanos(1);
+
+const MUCH_LATER: Duration = Duration::from_millis(10);
 
 pub(super) struct Alarm {
     timer: TimerFd,
@@ -30,7 +33,7 @@ impl Alarm {
 
     /// Makes sure that it rings at `deadline` or before.
     pub(super) fn ring_by(&mut self, deadline: Instant) -> io::Result<()> {
-        if self.rings_at.is_none_or(|rings_at| deadline < rings_at) {
+        if self.rings_at.is_none_or(|at| !(at..at + MUCH_LATER).contains(&deadline)) {
             let delay = deadline.saturating_duration_since(Instant::now()).max(SHORTEST);
             self.timer.set(Expiration::OneShot(delay.into()), TimerSetTimeFlags::empty())?;
             self.rings_at = Some(deadline);

@@ -92,6 +92,8 @@ pub(super) struct EventLoop {
     sweep_at: Instant,
     wake_to_sweep: bool,
     give_up_at: Option<Instant>,
+    /// Whether this turn has polled the station instead of the sockets.
+    has_skipped: bool,
 }
 
 impl EventLoop {
@@ -109,6 +111,7 @@ impl EventLoop {
             sweep_at: Instant::now(),
             wake_to_sweep: false,
             give_up_at: None,
+            has_skipped: false,
         })
     }
 
@@ -139,8 +142,14 @@ impl EventLoop {
     }
 
     fn wait(&mut self, events: &mut Events) -> io::Result<()> {
-        let busy = !(self.readers.is_empty() && self.writers.is_empty())
-            || self.host.station.timeout() == Some(Duration::ZERO);
+        let is_served = self.readers.is_empty() && self.writers.is_empty();
+        let busy = !is_served || self.host.station.timeout() == Some(Duration::ZERO);
+        // Looking for frames takes no system call. Clients are looked for at least every other turn.
+        self.has_skipped = busy && is_served && !self.has_skipped && self.host.station.poll();
+        if self.has_skipped {
+            events.clear();
+            return Ok(());
+        }
         if !busy {
             let sweep_at = self.wake_to_sweep.then_some(self.sweep_at);
             let deadlines =
@@ -181,7 +190,9 @@ impl EventLoop {
             let Some(slot) = self.readers.pop() else { break };
             self.serve(slot, |connection, host, _| connection.read(host));
         }
-        self.host.station.poll();
+        if !self.has_skipped {
+            self.host.station.poll();
+        }
         self.route_station_view();
         self.route_events();
         self.route_order_outcome();

@@ -39,6 +39,9 @@ impl Mgs {
                 self.install_if_voted(now, view);
                 if self.peers.contains_key(&source) {
                     self.answer_ping(source, answer);
+                    if let Phase::Settled { ring: Some(ring), .. } = &mut self.phase {
+                        ring.hear_heartbeat(source, now);
+                    }
                     if self.is_settled_before(view) {
                         self.start_check(now);
                     }
@@ -158,7 +161,8 @@ impl Mgs {
         }
         let Some(view) = self.view.as_ref().map(|view| view.ballot) else { return };
         if let Phase::Settled { next_beacon: Some(next_beacon), .. } = &mut self.phase
-            && now >= *next_beacon
+            // One that is nearly due saves a wake-up by going now.
+            && now + Pace::BEACON / 4 >= *next_beacon
         {
             *next_beacon = now + Pace::BEACON;
             self.send(Destination::Everybody, &Message::Beacon { view, sender: self.as_patient() });

@@ -18,7 +18,7 @@ impl Cluster {
         let Some(running) = &mut self.stations[station] else { return };
         let clock = running.clocks.local(self.now);
         let mut inbox = std::mem::take(&mut running.inbox);
-        let is_prompt = inbox.len() <= 1;
+        let is_prompt = running.link_idle_at <= self.now;
         self.look_at(station);
         for Arrival { time, from, source, frame, .. } in inbox.drain(..) {
             if self.trace.frames {

@@ -93,10 +93,10 @@ impl Driver {
             || is_left_over
             || engine.deadline().is_some_and(|due| due <= now)
         {
-            sent += usize::from(received <= 1 && self.transmit_promptly(engine, now));
+            // On a full link, the one place that has come free may be membership's.
+            sent += usize::from(!self.out_of_room && self.transmit_promptly(engine, now));
             // Never twice in a row, or the timers might not get their turn.
-            self.is_unfinished =
-                received == 1 && !self.is_unfinished && engine.has_only_events(now);
+            self.is_unfinished = received > 0 && !self.is_unfinished && engine.has_only_events(now);
             if self.is_unfinished {
                 self.link.flush();
                 self.due = Some(Time::ZERO);
@@ -190,7 +190,8 @@ impl Driver {
 
     /// Whether the last turn has left frames to receive or to send.
     pub(super) fn has_work(&self, engine: &Engine) -> bool {
-        self.due == Some(Time::ZERO) || (engine.has_active_group() && !self.out_of_room)
+        !self.is_unfinished
+            && (self.due == Some(Time::ZERO) || (engine.has_active_group() && !self.out_of_room))
     }
 
     pub(super) fn deadline(&self, engine: &Engine, other: Option<Time>) -> Option<Instant> {

@@ -74,7 +74,7 @@ pub struct Station {
     driver: Driver,
     spinner: Spinner,
     orders: Orders,
-    /// Whether the engine has had input since the last poll.
+    /// Whether the engine has had a request since the last poll.
     needs_turn: bool,
 }
 
@@ -144,7 +144,6 @@ impl Station {
     #[inline]
     pub fn next_event(&mut self) -> Option<(MemberId, Event<'_>)> {
         let event = self.engine.next_event()?;
-        self.needs_turn = true;
         self.spinner.note_activity();
         Some(event)
     }
@@ -163,7 +162,6 @@ impl Station {
     #[inline]
     pub fn next_event_of(&mut self, member: MemberId) -> Option<Event<'_>> {
         let event = self.engine.next_event_of(member)?;
-        self.needs_turn = true;
         self.spinner.note_activity();
         Some(event)
     }

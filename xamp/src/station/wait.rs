@@ -13,8 +13,8 @@ use std::{fmt, thread};
 
 use nix::poll::{PollFd, PollFlags, ppoll};
 
-/// About what one sleep and wake-up would cost.
-const SPIN_WINDOW: Duration = Duration::from_micros(100);
+/// Long enough for a client to be woken and to answer, on a machine whose cores are shared.
+const SPIN_WINDOW: Duration = Duration::from_micros(200);
 /// Less than any time slice. A thread that keeps the core for this long wants all of it.
 const LONG_ABSENCE: Duration = Duration::from_micros(700);
 /// A rest grows fourfold between these, while long absences follow each other.
@@ -29,7 +29,7 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Wait {
-    /// Spins for 100 µs after a message, and yields its core to any other thread meanwhile. It
+    /// Spins for 200 µs after a message, and yields its core to any other thread meanwhile. It
     /// sleeps when idle, and while another thread wants the whole core.
     #[default]
     Auto,
