@@ -30,7 +30,8 @@ fn a_station_keeps_to_its_cpu_and_refuses_one_that_is_not_there() {
 fn memory_is_locked_only_where_the_limit_leaves_room_to_grow() {
     let site = Site::new();
     let mut limited = Command::new("sh");
-    limited.args(["-c", r#"ulimit -l 2048; exec "$0" --lock-memory --log-level off --socket "$1""#]);
+    limited
+        .args(["-c", r#"ulimit -l 2048; exec "$0" --lock-memory --log-level off --socket "$1""#]);
     unprivileged(|| Program::start(limited.arg(XAMPD).arg(&site.socket)))
         .fails(1, ["cannot lock", "CAP_IPC_LOCK"]);
 

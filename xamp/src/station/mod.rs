@@ -237,10 +237,14 @@ impl Station {
     /// How long your loop may sleep now: until the [`deadline`](Self::deadline), or not at all
     /// while the [`Wait`] policy says to spin. `None` means for as long as the descriptor is quiet.
     ///
-    /// Under [`Wait::Auto`] it may let other threads run first, so ask when you have nothing to do.
+    /// Under [`Wait::Auto`] it may let other threads run first.
     /// If your poller counts in milliseconds, round up, or the loop spins through the last one.
     pub fn timeout(&mut self) -> Option<Duration> {
-        if self.needs_turn || self.driver.has_work(&self.engine) || self.spinner.spins() {
+        if self.needs_turn || self.driver.has_work(&self.engine) {
+            self.spinner.note_work();
+            return Some(Duration::ZERO);
+        }
+        if self.spinner.spins() {
             return Some(Duration::ZERO);
         }
         self.deadline().map(|deadline| deadline.saturating_duration_since(Instant::now()))

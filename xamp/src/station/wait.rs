@@ -15,6 +15,9 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 
 /// Long enough for a client to be woken and to answer, on a machine whose cores are shared.
 const SPIN_WINDOW: Duration = Duration::from_micros(200);
+/// A station that always has work offers its core this often, or its clients and any peers that
+/// share the core would each wait for a whole time slice.
+const LONGEST_RUN: Duration = Duration::from_micros(100);
 /// Less than any time slice. A thread that keeps the core for this long wants all of it.
 const LONG_ABSENCE: Duration = Duration::from_micros(700);
 /// A rest grows fourfold between these, while long absences follow each other.
@@ -71,6 +74,8 @@ pub(super) struct Spinner {
     wait: Wait,
     active: bool,
     spin_until: Option<Instant>,
+    /// Since when the station has had work at every turn, and has kept its core.
+    busy_since: Option<Instant>,
     /// The last rest, and when it ends.
     rest: Option<(Duration, Instant)>,
     /// Offers of the core since then.
@@ -79,11 +84,21 @@ pub(super) struct Spinner {
 
 impl Spinner {
     pub(super) fn new(wait: Wait) -> Self {
-        Self { wait, active: false, spin_until: None, rest: None, offers: 0 }
+        Self { wait, active: false, spin_until: None, busy_since: None, rest: None, offers: 0 }
     }
 
     pub(super) fn note_activity(&mut self) {
         self.active = true;
+    }
+
+    /// The station has work for another turn. Other threads may run first.
+    pub(super) fn note_work(&mut self) {
+        if self.wait == Wait::Auto {
+            let now = Instant::now();
+            if now - *self.busy_since.get_or_insert(now) >= LONGEST_RUN && !self.is_resting(now) {
+                self.offer_core(now);
+            }
+        }
     }
 
     /// Whether to poll again without sleeping. Other threads may run before it says yes.
@@ -91,20 +106,30 @@ impl Spinner {
         if self.wait != Wait::Auto {
             return self.wait == Wait::Spin;
         }
+        self.busy_since = None;
         if !self.active && self.spin_until.is_none() {
             return false;
         }
         let now = Instant::now();
         let spins = self.spins_at(now);
         if spins {
-            thread::yield_now();
-            self.note_absence(now, Instant::now());
+            self.offer_core(now);
         }
         spins
     }
 
+    fn offer_core(&mut self, now: Instant) {
+        self.busy_since = None;
+        thread::yield_now();
+        self.note_absence(now, Instant::now());
+    }
+
+    fn is_resting(&self, now: Instant) -> bool {
+        self.rest.is_some_and(|(_, end)| now < end)
+    }
+
     fn spins_at(&mut self, now: Instant) -> bool {
-        if std::mem::take(&mut self.active) && self.rest.is_none_or(|(_, end)| now >= end) {
+        if std::mem::take(&mut self.active) && !self.is_resting(now) {
             self.spin_until = Some(now + SPIN_WINDOW);
         }
         self.spin_until.take_if(|until| now >= *until);
