@@ -16,6 +16,7 @@ const GRID: RGBColor = RGBColor(0xe4, 0xe7, 0xea);
 const FONT: &str = "sans-serif";
 const WIDTH: u32 = 960;
 const TITLE_HEIGHT: u32 = 40;
+const NOTE_HEIGHT: u32 = 28;
 
 type Panel<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 
@@ -63,8 +64,8 @@ pub(crate) struct Curve<'a> {
     pub(crate) points: Vec<&'a Rounds>,
 }
 
-pub(crate) fn bars(title: &str, panels: &[Bars]) -> Result<String> {
-    grid(title, 190, panels, |panel, Bars { title, scale, bars }| {
+pub(crate) fn bars(title: &str, note: &str, panels: &[Bars]) -> Result<String> {
+    grid([title, note], 190, panels, |panel, Bars { title, scale, bars }| {
         let most = bars.iter().map(|bar| scale * bar.rounds.most()).fold(0.0, f64::max);
         let mut chart = (ChartBuilder::on(panel).caption(title, (FONT, 17)).margin(8))
             .margin_left(120)
@@ -85,8 +86,13 @@ pub(crate) fn bars(title: &str, panels: &[Bars]) -> Result<String> {
     })
 }
 
-pub(crate) fn curves(title: &str, axis: &str, steps: &[f64], all: &[Curve<'_>]) -> Result<String> {
-    grid(title, 270, all, |panel, Curve { title, scale, points }| {
+pub(crate) fn curves(
+    [title, note]: [&str; 2],
+    axis: &str,
+    steps: &[f64],
+    all: &[Curve<'_>],
+) -> Result<String> {
+    grid([title, note], 270, all, |panel, Curve { title, scale, points }| {
         let points = Vec::from_iter(points.iter().map(|rounds| extent(rounds, *scale)));
         let most = points.iter().map(|[.., most]| *most).fold(1e-9, f64::max);
         let mut chart = (ChartBuilder::on(panel).caption(title, (FONT, 17)).margin(12))
@@ -125,16 +131,19 @@ fn anchored(side: HPos) -> TextStyle<'static> {
 }
 
 fn grid<T>(
-    title: &str,
+    [title, note]: [&str; 2],
     panel_height: u32,
     panels: &[T],
     draw: impl Fn(&Panel<'_>, &T) -> Result<()>,
 ) -> Result<String> {
     let (mut svg, rows) = (String::new(), panels.len().div_ceil(2));
-    let size = (WIDTH, TITLE_HEIGHT + panel_height * rows as u32);
+    let size = (WIDTH, TITLE_HEIGHT + panel_height * rows as u32 + NOTE_HEIGHT);
     let page = SVGBackend::with_string(&mut svg, size).into_drawing_area();
     page.fill(&WHITE)?;
-    let areas = page.margin(8, 0, 0, 0).titled(title, (FONT, 20))?.split_evenly((rows, 2));
+    let foot = (WIDTH as i32 / 2, (size.1 - NOTE_HEIGHT / 2) as i32);
+    page.draw_text(note, &anchored(HPos::Center), foot)?;
+    let areas =
+        page.margin(8, NOTE_HEIGHT, 0, 0).titled(title, (FONT, 20))?.split_evenly((rows, 2));
     areas.iter().zip(panels).try_for_each(|(area, panel)| draw(area, panel))?;
     page.present()?;
     drop((areas, page));

@@ -14,9 +14,9 @@ impl Pace {
     /// The longest that a sick station waits for another try.
     pub(crate) const LONGEST_WAIT: Duration = Duration::from_secs(10);
 
-    /// Somewhat less than the half of the timeout at which pings start.
+    /// A check's last chance makes up for this, so that a pause shorter than the timeout is survived.
     pub(crate) fn heartbeat(self) -> Duration {
-        self.suspect_after * 2 / 5
+        self.suspect_after / 4
     }
 
     /// Between repeats of a frame that wants an answer.

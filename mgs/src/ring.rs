@@ -84,7 +84,7 @@ impl Ring {
             // Who starts a wave is woken twice by it, and leaves the next one to its neighbour.
             let (beat, has_followed) =
                 (self.pace.heartbeat(), std::mem::take(&mut self.is_in_wave));
-            self.next_heartbeat = now + if has_followed { beat } else { beat + beat / 16 };
+            self.next_heartbeat = now + if has_followed { beat - beat / 64 } else { beat };
             Some(Duty::Heartbeat(self.watcher))
         } else if now >= self.ping_at() {
             self.next_ping = now + self.pace.repeat();

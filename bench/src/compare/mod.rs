@@ -105,7 +105,7 @@ fn measure(system: System, cluster: &mut Cluster<'_>, options: &Options) -> Resu
             let ports = hosts.map(|host| {
                 let station = Station::builder().name(format!("s{host}")).expect(options.lab);
                 let station = station.interface(xamp_lab::INTERFACE);
-                let station = station.suspect_after(crate::troupe::SUSPECT_AFTER);
+                let station = station.suspect_after(options.stations.suspect_after);
                 Direct::join(cluster.lab.host(host).run(|| station.open())??)
             });
             measure_ports(ports.collect::<Result<_>>()?, &options.size, time)

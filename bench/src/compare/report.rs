@@ -8,6 +8,9 @@ use serde::Serialize;
 use crate::plot::{self, Bar, Bars};
 use crate::rounds::{Rounds, short};
 
+const CYCLONE_CAVEAT: &str =
+    "* No total order. Its time is half of a round trip to the slowest peer, by its own tool.";
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub(super) enum System {
@@ -31,6 +34,10 @@ impl System {
             Self::Cyclone => "Cyclone DDS",
         }
     }
+
+    fn label(self) -> &'static str {
+        if self == Self::Cyclone { "Cyclone DDS *" } else { self.title() }
+    }
 }
 
 /// One round of one system at one size.
@@ -47,6 +54,8 @@ pub(super) struct Report {
     rounds: usize,
     cores: usize,
     cases: Vec<Case>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    caveat: Option<&'static str>,
     left_out: Vec<LeftOut>,
 }
 
@@ -102,7 +111,7 @@ impl Report {
     pub(super) fn new(hosts: usize, rounds: usize, sizes: &[usize]) -> Self {
         let case = |&size| Case { size, systems: Vec::new(), ratios: Vec::new() };
         let (cores, cases) = (crate::options::cores(), sizes.iter().map(case).collect());
-        Self { hosts, rounds, cores, cases, left_out: Vec::new() }
+        Self { hosts, rounds, cores, cases, caveat: None, left_out: Vec::new() }
     }
 
     pub(super) fn leave_out(&mut self, system: System, why: String) {
@@ -111,6 +120,9 @@ impl Report {
 
     /// `samples` has one for each size.
     pub(super) fn add(&mut self, system: System, samples: &[Sample]) {
+        if system == System::Cyclone {
+            self.caveat = Some(CYCLONE_CAVEAT);
+        }
         for (Case { systems, .. }, sample) in self.cases.iter_mut().zip(samples) {
             let at = systems.iter().position(|it| it.system == system).unwrap_or_else(|| {
                 let (p50_ns, p99_ns, messages_per_s) = Default::default();
@@ -136,7 +148,7 @@ impl Report {
         let panels = self.cases.iter().map(|Case { size, systems, .. }| {
             let bars = |title: &str, scale, figure: fn(&Figures) -> &Rounds| {
                 let bar = |it: &Figures| Bar {
-                    label: it.system.title(),
+                    label: it.system.label(),
                     is_own: matches!(it.system, System::Socket | System::Linked),
                     rounds: figure(it).clone(),
                 };
@@ -150,7 +162,7 @@ impl Report {
         });
         let Self { hosts, cores, rounds, .. } = self;
         let title = format!("{hosts} hosts on {cores} cores: median and range of {rounds} rounds");
-        plot::bars(&title, &Vec::from_iter(panels.flatten()))
+        plot::bars(&title, self.caveat.unwrap_or_default(), &Vec::from_iter(panels.flatten()))
     }
 }
 
@@ -174,17 +186,14 @@ impl fmt::Display for Report {
                     let [median, least, most] = values.map(|value| short(scale * value));
                     format!("{median} ({least}-{most})")
                 });
-                row(f, system.title(), cells)?;
+                row(f, system.label(), cells)?;
             }
             for &Ratio { system, peer, p50, p99, messages_per_s } in ratios {
                 let cells = [p50, p99, messages_per_s].map(|ratio| format!("{ratio:.2}×"));
                 row(f, &format!("{} / {peer}", system.title()), cells)?;
             }
         }
-        let mut systems = self.cases.iter().flat_map(|case| &case.systems);
-        if systems.any(|it| it.system == System::Cyclone) {
-            write!(f, "\n\nCyclone DDS has no total order. Its times are half of a round trip.")?;
-        }
+        self.caveat.iter().try_for_each(|caveat| write!(f, "\n\n{caveat}"))?;
         let mut left_out = self.left_out.iter();
         left_out.try_for_each(|it| write!(f, "\n{} is left out; {}", it.system.title(), it.why))
     }

@@ -45,6 +45,15 @@ impl Axis {
         }
     }
 
+    pub(super) fn timing(self) -> &'static str {
+        match self {
+            Self::Offered => {
+                "Latency is of every delivery, from when it was due. Under overload it only grows."
+            }
+            _ => "Latency is of one message at a time, to the last member. The rest is of a flood.",
+        }
+    }
+
     pub(super) fn usual_steps(self, stations: usize) -> Vec<f64> {
         match self {
             Self::Size => vec![8.0, 64.0, 256.0, 1024.0, 4096.0, 65536.0],

@@ -63,13 +63,13 @@ impl Sweep {
             self.curve("µs of CPU a message", 1e-3, |it| &it.cpu_ns_per_message),
         ];
         let steps = Vec::from_iter(self.points.iter().map(|point| point.step));
-        plot::curves(&self.title(), self.axis.unit(), &steps, &curves)
+        plot::curves([&self.title(), self.axis.timing()], self.axis.unit(), &steps, &curves)
     }
 }
 
 impl fmt::Display for Sweep {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}; medians by {}", self.title(), self.axis.unit())?;
+        write!(f, "{}; medians by {}\n{}", self.title(), self.axis.unit(), self.axis.timing())?;
         row(f, &self.axis.name(), self.points.iter().map(|point| point.step))?;
         let curves = [
             self.curve("p50, µs", 1e-3, |it| &it.p50_ns),

@@ -1,7 +1,8 @@
 use xamp::{Qos, WhenFull};
+use xamp_abstract_net::Protocol;
 use xamp_sim::{Cluster, Entry, Lag, Outcome, Setup, Trace};
 
-use crate::{SECOND, delivered, group_of, join, outcomes, settle, started, view};
+use crate::{MILLISECOND, SECOND, delivered, group_of, join, outcomes, settle, started, view};
 
 const MEBIBYTE: usize = 1 << 20;
 
@@ -67,6 +68,33 @@ fn a_full_member_that_rejects_has_nobody_deliver() {
     let accepted = outcomes.iter().filter(|&&outcome| outcome == Outcome::Ok).count();
     assert_eq!(delivered(&cluster, witness).len(), accepted);
     assert_eq!(delivered(&cluster, full), delivered(&cluster, witness));
+}
+
+#[test]
+fn a_full_member_still_rejects_when_a_peers_frame_installs_its_view() {
+    for passed in 0..8 {
+        let (mut cluster, [peer, sender]) = group_of(false);
+        let full = cluster.join(1, "g", None, WhenFull::Reject).unwrap();
+        settle(&mut cluster);
+        cluster.lag(full, Lag::Stalled, 2 * SECOND);
+        (0..6).for_each(|_| cluster.send(peer, Qos::Atomic, MEBIBYTE));
+        cluster.run_for(SECOND / 2);
+
+        // One of these frames is the order to install.
+        let mut seen = 0;
+        cluster.drop_frames(1, move |it| {
+            seen += usize::from((it.to, it.protocol) == (1, Protocol::Control));
+            seen > passed && (it.to, it.protocol) == (1, Protocol::Control)
+        });
+        cluster.join(0, "g", None, WhenFull::Block).unwrap();
+        for _ in 0..40 {
+            cluster.send(peer, Qos::Reliable, 10);
+            cluster.send(sender, Qos::Atomic, 10);
+            cluster.run_for(MILLISECOND / 50);
+        }
+        cluster.run_for(SECOND / 2);
+        assert_eq!(outcomes(&cluster, sender), [Outcome::Rejected; 40], "{passed}");
+    }
 }
 
 #[test]

@@ -137,10 +137,11 @@ fn a_steady_stream_of_urgent_messages_starves_nobody() {
     }
 }
 
-/// All beyond the limit must stay open to overtaking, so each placing frees only that many.
+/// All beyond the limit must stay open to overtaking, so each placing frees only that many. The
+/// stream lasts 20 ms, and a placing takes two round trips of under 50 µs.
 #[test]
 fn in_such_a_stream_a_prefetch_limit_is_handed_over_for_each_placing() {
-    for (limit, least) in [(1, 250), (32, 1950)] {
+    for (limit, least) in [(1, 200), (32, 1950)] {
         let options = JoinOptions::new().prefetch(NonZeroUsize::new(limit).unwrap());
         for got in during_an_urgent_stream(3, &options) {
             assert!(got.len() > least, "{} with a limit of {limit}", got.len());

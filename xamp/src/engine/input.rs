@@ -94,6 +94,8 @@ impl Engine {
         let is_in_it = |station| self.groups[key].next_token(station) == Some(token);
         if is_in_it(source) && is_in_it(self.settings.incarnation) {
             self.install(now, key);
+            // The new flow must know its members' room before it takes or sends a message.
+            self.groups[key].settle(&mut self.members, &mut self.context);
         }
         let flow = self.groups[key].flow.as_mut();
         let outcome = flow.map(|flow| flow.receive(now, source, body, &mut self.context));

@@ -170,7 +170,7 @@ impl Engine {
 
     /// Whether a group may have a frame to send.
     pub(crate) fn has_active_group(&self) -> bool {
-        self.groups.deadline() == Some(Time::ZERO)
+        !self.mgs.has_left() && self.groups.deadline() == Some(Time::ZERO)
     }
 
     /// The next thing to do or to log.

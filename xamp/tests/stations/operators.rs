@@ -112,6 +112,11 @@ fn a_clone_stops_and_says_why_in_either_form() {
     let failure = driven.failure().unwrap().clone();
     assert!(matches!(&failure, ShutDownError::NameInUse(text) if text.contains("name s1")));
     assert_eq!(driven.send(member, Qos::Atomic, b""), Err(SendError::NotMember));
+    driven.leave(member);
+    eventually(|| {
+        driven.poll();
+        driven.timeout() != Some(std::time::Duration::ZERO)
+    });
     assert_eq!(driven.shut_down(), Err(failure.clone()));
 
     let spawned = plugged(1).spawn().unwrap();

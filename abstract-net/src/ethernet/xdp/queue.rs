@@ -27,9 +27,9 @@ const SPARE_CHUNKS: usize = 128;
 const SENDING_BYTES: usize = 512 << 10;
 const MAX_FRAME_BYTES: usize = HEADER_BYTES + MAX_MTU;
 
-/// A call that does not block polls the driver once, whatever the microseconds, for so many frames.
-const BUSY_POLLING: [(libc::c_int, libc::c_int); 3] =
-    [(libc::SO_PREFER_BUSY_POLL, 1), (libc::SO_BUSY_POLL_BUDGET, 64), (libc::SO_BUSY_POLL, 20)];
+/// A call that does not block polls the driver once, whatever the microseconds.
+const BUSY_POLL_MICROSECONDS: libc::c_int = 20;
+const BUSY_POLL_FRAMES: libc::c_int = 64;
 
 /// How the memory is cut.
 #[derive(Clone, Copy)]
@@ -186,7 +186,13 @@ impl Queue {
     pub(super) fn busy_poll(&mut self) -> bool {
         let is_allowed = *self.polls_busily.get_or_insert_with(|| {
             let set = |(option, value)| self.socket.set(libc::SOL_SOCKET, option, &value);
-            let refusal = BUSY_POLLING.into_iter().try_for_each(set).err();
+            let options = [
+                // In copy mode, some kernels send nothing for a socket that prefers it.
+                (libc::SO_PREFER_BUSY_POLL, self.is_zero_copy.into()),
+                (libc::SO_BUSY_POLL_BUDGET, BUSY_POLL_FRAMES),
+                (libc::SO_BUSY_POLL, BUSY_POLL_MICROSECONDS),
+            ];
+            let refusal = options.into_iter().try_for_each(set).err();
             refusal.inspect(|cause| tracing::warn!("cannot poll the driver: {cause}")).is_none()
         });
         if is_allowed {

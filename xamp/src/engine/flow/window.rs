@@ -73,13 +73,13 @@ impl Window {
         let new = Burst { end: sent, frames: self.frames, lost: 0, counted: 0, is_overflow: false };
         let mut burst = self.burst.filter(|burst| lost.end <= burst.end + 1).unwrap_or(new);
         // Several recipients may ask for the same frames.
-        let count = lost.end.saturating_sub(lost.start.max(burst.counted));
-        burst.lost += count;
+        let (run, before) = (lost.end - lost.start, (burst.lost, burst.is_overflow));
+        burst.lost = run.max(burst.lost + lost.end.saturating_sub(lost.start.max(burst.counted)));
         burst.counted = burst.counted.max(lost.end);
-        burst.is_overflow |= count > 1;
+        burst.is_overflow |= run > 1;
         let excess =
             if burst.is_overflow { burst.lost.max(burst.frames / 4) } else { 2 * burst.lost };
-        if count > 0 {
+        if (burst.lost, burst.is_overflow) != before {
             let frames = burst.frames - excess.min(burst.frames * 3 / 4);
             self.frames = self.frames.min(frames).max(FEWEST_FRAMES);
         }
@@ -115,7 +115,7 @@ mod tests {
         assert_eq!(window.frames(), 48);
         window.note_stable(48, 80, Time::ZERO, round_trip);
         assert_eq!(window.frames(), 52);
-        window.note_loss(&(100..130), 132);
+        [130..131, 100..130].iter().for_each(|lost| window.note_loss(lost, 132));
         assert_eq!(window.frames(), 22);
     }
 }

@@ -270,7 +270,7 @@ mod tests {
             let written = [
                 Record::Rest { payload },
                 Record::Whole { label, extras, payload },
-                Record::Series { label, count: 2, entries: b"\x02ab\x00" },
+                Record::Series { label: if selects { self::label(Qos::Reliable, sender) } else { label }, count: 2, entries: b"\x02ab\x00" },
                 Record::Claim { bytes: total_bytes },
                 Record::Refuse { origin: 1, sequence: 1 << 40 },
                 Record::Place { through: 3, index: most },
