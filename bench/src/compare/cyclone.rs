@@ -16,8 +16,8 @@ use crate::rounds::Rounds;
 /// Its own header is part of a message's size.
 pub(super) const SMALLEST_BYTES: usize = 12;
 
-/// The reports up to here may include the discovery, and are left out.
-const WARM_UP_SECONDS: f64 = 2.3;
+/// The reports up to here are left out. Its time starts once it has found its peers.
+const WARM_UP_SECONDS: f64 = 1.3;
 
 /// Why it cannot be measured here.
 pub(super) fn obstacle() -> Option<String> {
@@ -57,6 +57,7 @@ fn run(lab: &Lab, [first, others]: [&str; 2], seconds: f64) -> Result<Vec<String
     for (index, host) in lab.hosts().iter().enumerate().rev() {
         let mut command = Command::new(&program);
         command.arg(format!("-D{seconds}")).arg(format!("-Qminmatch:{}", lab.hosts().len() - 1));
+        command.arg(format!("-Qinitwait:{}", crate::PATIENCE.as_secs()));
         command.args(if index == 0 { first } else { others }.split(' '));
         command.env("CYCLONEDDS_URI", &config).stdin(Stdio::null()).stdout(Stdio::piped());
         processes.push(host.start(command.stderr(Stdio::null()))?);
@@ -100,10 +101,10 @@ mod tests {
     #[test]
     fn each_peer_is_read_apart_and_without_the_warm_up() {
         let output = "[7] participant b:8: new\n\
-                      [7] 2.0  b:8 size 64 mean 90us 50% 80.5us 99% 300us\n\
-                      [7] 2.0  c:9 size 64 mean 90us 50% 70.5us 99% 300us\n\
-                      [7] 3.0  b:8 size 64 mean 40us 50% 30.5us 99% 100us\n\
-                      [7] 3.0  c:9 size 64 mean 40us 50% 35.5us 99% 100us\n";
+                      [7] 1.0  b:8 size 64 mean 90us 50% 80.5us 99% 300us\n\
+                      [7] 1.0  c:9 size 64 mean 90us 50% 70.5us 99% 300us\n\
+                      [7] 2.0  b:8 size 64 mean 40us 50% 30.5us 99% 100us\n\
+                      [7] 2.0  c:9 size 64 mean 40us 50% 35.5us 99% 100us\n";
         let medians = by_peer(output).into_iter().map(|it| once_warm(&it, "50%").median());
         assert_eq!(Vec::from_iter(medians), [30.5, 35.5]);
     }
