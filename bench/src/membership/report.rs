@@ -1,4 +1,4 @@
-//! The result, as JSON and as a table. `docs/performance.md` explains each figure.
+//! The result, as JSON and as a table. `docs/bench.md` explains each figure.
 
 use std::fmt;
 use std::time::Duration;
