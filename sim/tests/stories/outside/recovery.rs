@@ -1,6 +1,6 @@
 //! What becomes of a message when its relay, its view or its own station is lost.
 
-use xamp::{Qos, SendOptions, WhenFull};
+use xamp::{MemberName, Qos, SendOptions, WhenFull};
 use xamp_abstract_net::Protocol;
 use xamp_sim::{Cluster, Frames, Outcome, Path, Setup};
 
@@ -43,6 +43,21 @@ fn a_relay_that_dies_at_any_frame_loses_nothing_and_repeats_nothing() {
             assert_eq!(scene.others.map(|it| scene.delivered_at(it)), [[2000, 10]; 2]);
         }
     }
+}
+
+#[test]
+fn a_message_for_nobody_but_a_stranger_fails_though_its_station_was_the_relay_and_died() {
+    let mut scene = scene_where(false, true);
+    let name = |member: &str, station: usize| format!("{member}@s{station}").parse().unwrap();
+    let (stranger, survivor) = (name("stranger", scene.relay), name("m", scene.others[0]));
+    scene.cluster.crash(scene.relay);
+    scene.send(options(Qos::Reliable).to([MemberName::clone(&stranger)]), 10);
+    scene.send(options(Qos::Tight).to([stranger, survivor]), 11);
+    settle(&mut scene.cluster);
+    let mut outcomes = scene.outcomes();
+    outcomes.retain(|it| *it != Outcome::Ok);
+    assert!(matches!(outcomes[..], [Outcome::Unknown | Outcome::UnknownMember]), "{outcomes:?}");
+    assert_eq!(scene.delivered_at(scene.others[0]), [11]);
 }
 
 #[test]

@@ -143,9 +143,14 @@ impl Errand {
             return self.finish(Err(Failure::NoGroup));
         };
         if let Some(Attempt { pin: old, .. }) = self.attempt.take() {
-            self.excuse(|name| {
+            let is_lost = |name: &str| {
                 old.station_named(name).is_some_and(|it| pin.station_named(name) != Some(it))
-            });
+            };
+            // Nobody has said that they were members, so a message for them alone must not succeed.
+            let is_gone = |it: &MemberName| is_lost(it.station()) || self.excused.contains(it);
+            if !self.options.recipients().is_some_and(|all| all.iter().all(is_gone)) {
+                self.excuse(is_lost);
+            }
         }
         *means.offers += 1;
         let (number, total_bytes) =
