@@ -24,6 +24,7 @@ pub(crate) struct Ring {
     watcher: Incarnation,
     watched: Incarnation,
     heard_at: Time,
+    last_heartbeat: Time,
     next_heartbeat: Time,
     /// The next heartbeat has been brought forward.
     is_in_wave: bool,
@@ -40,6 +41,7 @@ impl Ring {
             watcher: neighbour(view.seats.len() - 1),
             watched: neighbour(1),
             heard_at: now,
+            last_heartbeat: now,
             next_heartbeat: now + pace.heartbeat(),
             is_in_wave: false,
             next_ping: now,
@@ -54,10 +56,16 @@ impl Ring {
         }
     }
 
-    pub(crate) fn hear_heartbeat(&mut self, source: Incarnation, now: Time) {
-        if source == self.watched && now + self.pace.heartbeat() / 2 >= self.next_heartbeat {
+    /// Returns whether the one before seems to have been lost.
+    pub(crate) fn hear_heartbeat(&mut self, source: Incarnation, now: Time) -> bool {
+        if source != self.watched {
+            return false;
+        }
+        let beat = self.pace.heartbeat();
+        if now + beat / 2 >= self.next_heartbeat {
             (self.next_heartbeat, self.is_in_wave) = (now, true);
         }
+        now > std::mem::replace(&mut self.last_heartbeat, now) + beat + beat / 2
     }
 
     /// Pings start at half the timeout. They ride out loss, and a neighbour with a slower pace.

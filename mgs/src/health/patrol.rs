@@ -2,6 +2,7 @@
 //!
 //! Twice a second a station sends a full-size *call* to the next of the others in turn, and wants
 //! an echo. One call in each turn is multicast, so the cost does not grow with the cluster.
+//! A lost heartbeat earns its sender a call out of turn, or luck could hide heavy loss for seconds.
 
 use std::time::Duration;
 
@@ -33,6 +34,7 @@ pub(crate) struct Patrol {
     /// The last call, and whether its echo has come.
     last: Option<(Call, bool)>,
     chances_left: u32,
+    doubted: Option<Incarnation>,
 }
 
 impl Patrol {
@@ -40,6 +42,10 @@ impl Patrol {
         if let Some((call, is_echoed)) = &mut self.last {
             *is_echoed |= call.to == from;
         }
+    }
+
+    pub(crate) fn doubt(&mut self, station: Incarnation) {
+        self.doubted = Some(station);
     }
 
     /// Called with each heartbeat, so that it costs no wake-up of its own.
@@ -64,7 +70,8 @@ impl Patrol {
 
     fn next_call(&mut self, view: &StationView, me: Incarnation, now: Time) -> Option<Call> {
         if now < *self.next_at.get_or_insert(now + INTERVAL) {
-            return None;
+            let to = self.doubted.take().filter(|&it| view.rank_of(it).is_some())?;
+            return Some(Call { to, is_multicast: false });
         }
         (self.next_at, self.calls) = (Some(now + INTERVAL), self.calls.wrapping_add(1));
         let (stations, rank) = (view.seats.len(), view.rank_of(me)?);

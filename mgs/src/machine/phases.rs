@@ -39,8 +39,10 @@ impl Mgs {
                 self.install_if_voted(now, view);
                 if self.peers.contains_key(&source) {
                     self.answer_ping(source, answer);
-                    if let Phase::Settled { ring: Some(ring), .. } = &mut self.phase {
-                        ring.hear_heartbeat(source, now);
+                    if let Phase::Settled { ring: Some(ring), .. } = &mut self.phase
+                        && ring.hear_heartbeat(source, now)
+                    {
+                        self.patrol.doubt(source);
                     }
                     if self.is_settled_before(view) {
                         self.start_check(now);
