@@ -72,6 +72,8 @@ pub struct MemberLog {
     pub asked: Option<Rules>,
     /// It asked to leave, was abandoned, or its station was told to stop.
     pub leaving: bool,
+    /// Its station was told to stop.
+    pub stopped: bool,
     /// It once read nothing for so long that its station may remove it.
     pub stalled: bool,
     /// Its station crashed before the member had gone.

@@ -39,13 +39,15 @@ pub(super) fn check(group: &Group<'_>, findings: &mut Findings<'_>) {
 }
 
 /// Whether a message is known to be read in the time in which it was stamped.
-fn is_in_one_time(message: &Message<'_>, timing: &Timing) -> bool {
-    let bases = message.send.clock.zip(timing.read).map(|(sent, read)| (sent.base, read.base));
+fn is_in_one_time(group: &Group<'_>, message: &Message<'_>, timing: &Timing) -> bool {
+    // An outsider's relay may have had another time than the outsider, which makes the message late.
+    let called = message.send.clock.filter(|_| !(timing.is_late && group.is_from_outside(message)));
+    let bases = called.zip(timing.read).map(|(sent, read)| (sent.base, read.base));
     bases.is_some_and(|(sent, read)| sent == read) || (timing.is_prompt && !timing.is_late)
 }
 
 fn flaw(group: &Group<'_>, message: &Message<'_>, timing: &Timing) -> Option<&'static str> {
-    let read = timing.read.filter(|_| is_in_one_time(message, timing))?;
+    let read = timing.read.filter(|_| is_in_one_time(group, message, timing))?;
     let due = timing.sent_nanoseconds.saturating_add(timing.delta.as_nanos() as u64);
     // An outsider's message is stamped by the clock of its relay.
     let called =
@@ -71,7 +73,7 @@ fn by_send_time(group: &Group<'_>, member: &Member<'_>, findings: &mut Findings<
             broken!(findings, Fifo, "{name} delivers {message} after {}", group.messages[last]);
         }
         let is_comparable = match timing.read {
-            Some(_) => is_in_one_time(message, timing),
+            Some(_) => is_in_one_time(group, message, timing),
             None => !timing.is_late && group.history.faults < Faults::Splits,
         };
         if is_comparable

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
-use super::group::{Group, Member, MessageIndex};
+use super::group::{Group, Member, MessageIndex, Stay};
 use super::{Findings, broken};
-use crate::{Entry, Outcome};
+use crate::{Entry, Faults, Outcome};
 
 pub(super) fn check(group: &Group<'_>, findings: &mut Findings<'_>) {
     for member in &group.members {
@@ -21,10 +21,13 @@ fn overtaking(group: &Group<'_>, member: &Member<'_>, findings: &mut Findings<'_
     // By priority: of the messages so far, the one that was sent last, and each sender's last.
     let mut passed: BTreeMap<u8, (MessageIndex, FxHashMap<usize, MessageIndex>)> = BTreeMap::new();
     let sent_at = |index: MessageIndex| group.messages[index].send.tick;
-    for &index in member.stays.iter().flat_map(|stay| &stay.atomic) {
+    let stays = member.stays.iter();
+    for (stay, &index) in stays.flat_map(|stay| stay.atomic.iter().map(move |it| (stay, it))) {
         let message = &group.messages[index];
         let accepted_at = match message.confirmation {
-            Some((Outcome::Ok, position)) => group.members[message.sender].log.ticks.get(position),
+            Some((Outcome::Ok, position)) if !is_decided_apart(group, stay, message.sender) => {
+                group.members[message.sender].log.ticks.get(position)
+            }
             _ => None,
         };
         for (_, (latest, by_sender)) in passed.range(..=message.priority()) {
@@ -42,6 +45,17 @@ fn overtaking(group: &Group<'_>, member: &Member<'_>, findings: &mut Findings<'_
             *latest = index;
         }
     }
+}
+
+/// Whether `sender` may have accepted a message on a side of its own, which binds no other side.
+fn is_decided_apart(group: &Group<'_>, stay: &Stay<'_>, sender: usize) -> bool {
+    let has_split =
+        stay.next.map_or(!group.members[stay.member].survived, |next| !next.failed.is_empty());
+    let theirs = group.members[sender].stay_in(stay.view);
+    has_split
+        && group.history.faults == Faults::Splits
+        && !group.is_uniform(stay.view)
+        && !theirs.is_some_and(|theirs| group.end_together(stay, theirs))
 }
 
 /// Only a member that is out of its group is given its backlog all at once.

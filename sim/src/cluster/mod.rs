@@ -42,7 +42,7 @@ use self::station::Station;
 pub use self::trace::Trace;
 use self::trace::trace;
 use self::watch::Watch;
-use crate::{Faults, History};
+use crate::{Faults, History, Rule};
 
 /// More turns than any run needs; a cluster that uses them up is in a livelock.
 const MAX_TURNS: u64 = 5_000_000;
@@ -179,7 +179,8 @@ impl Cluster {
 
     /// Everything that has gone wrong: in the history, and in the engines' conduct.
     pub fn problems(&self) -> Vec<String> {
-        let violations = self.history.check();
+        let mut violations = self.history.check();
+        violations.retain(|it| !(it.rule == Rule::Lineage && self.watch.is_forked_by_namesakes));
         violations.iter().map(ToString::to_string).chain(self.problem.clone()).collect()
     }
 

@@ -33,6 +33,8 @@ pub(super) struct Station {
     pub(super) members: Vec<Member>,
     /// When its link will have sent all that it has taken.
     pub(super) link_idle_at: Time,
+    /// Its link had no room when it last tried to send.
+    pub(super) is_out_of_room: bool,
     pub(super) wake_at: Option<Time>,
     /// Turns in a row after which it wanted another at once, with nothing to show for it.
     pub(super) futile_turns: u32,
@@ -122,6 +124,7 @@ impl Cluster {
             subscriptions: Vec::new(),
             members: Vec::new(),
             link_idle_at: self.now,
+            is_out_of_room: false,
             wake_at: Some(self.now),
             futile_turns: 0,
             stopping: false,
@@ -153,7 +156,8 @@ impl Cluster {
         running.stopping = true;
         running.engine.stop();
         for member in &running.members {
-            self.history.members[member.0].leaving = true;
+            let log = &mut self.history.members[member.0];
+            (log.leaving, log.stopped) = (true, true);
         }
         self.wake(station);
     }

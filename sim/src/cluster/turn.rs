@@ -18,7 +18,7 @@ impl Cluster {
         let Some(running) = &mut self.stations[station] else { return };
         let clock = running.clocks.local(self.now);
         let mut inbox = std::mem::take(&mut running.inbox);
-        let is_prompt = running.link_idle_at <= self.now;
+        let is_prompt = !running.is_out_of_room;
         self.look_at(station);
         for Arrival { time, from, source, frame, .. } in inbox.drain(..) {
             if self.trace.frames {
@@ -66,6 +66,7 @@ impl Cluster {
     ) -> bool {
         let Some(running) = &mut self.stations[station] else { return false };
         let has_room = running.link_idle_at <= self.now + self.setup.link_queue;
+        running.is_out_of_room = !has_room;
         let target = has_room.then(|| poll(&mut running.engine, clock, &mut self.frame));
         let Some(target) = target.flatten() else { return false };
         let frame = std::mem::take(&mut self.frame);

@@ -5,7 +5,6 @@
 //! the other.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::ops::Bound::{Excluded, Unbounded};
 use std::sync::Arc;
 
 use xamp_abstract_net::Incarnation;
@@ -34,6 +33,8 @@ pub(super) struct Watch {
     is_reconfigured: bool,
     /// The names that have run twice at once.
     cloned: BTreeSet<String>,
+    /// A history has forked in the one way that the guarantees allow.
+    pub(super) is_forked_by_namesakes: bool,
 }
 
 impl Watch {
@@ -129,23 +130,26 @@ impl Watch {
 
     fn judge_succession(&mut self, view: &StationView) -> Result<(), String> {
         let Some(history) = view.history() else { return Ok(()) };
-        // With everybody present half carry a history. If every name has run twice at once, nobody
-        // can tell a second set of stations from a restart.
-        let has_everybody = view.expect() == Some(view.seats().len());
-        if has_everybody && view.names().all(|name| self.cloned.contains(name)) {
-            self.histories.remove(&history);
-        }
         let chain = self.histories.entry(history).or_default();
-        chain.insert(view.id());
-        let before = chain.range(..view.id()).next_back();
-        let after = chain.range((Excluded(view.id()), Unbounded)).next();
-        let is_disjoint = |other: &&Ballot| {
-            view.seats().iter().all(|seat| self.views[other].rank_of(seat.incarnation).is_none())
-        };
-        match before.into_iter().chain(after).find(is_disjoint) {
-            Some(rival) => Err(format!("is primary beside {rival}, with no station in common")),
-            None => Ok(()),
+        let (before, after) =
+            (chain.range(..view.id()).next_back(), chain.range(view.id()..).next());
+        let seats = || view.seats().iter();
+        let is_in = |seat: &Seat, id: &Ballot| self.views[id].rank_of(seat.incarnation).is_some();
+        let rival = before.into_iter().chain(after).find(|id| !seats().any(|it| is_in(it, id)));
+        if let Some(rival) = rival {
+            // With everybody present half carry a history. If all who do have had a namesake,
+            // nobody can know that they were replaced.
+            let is_cloned = |seat: &Seat| self.cloned.contains(view.name_of(seat));
+            let mut carriers = seats().filter(|it| chain.iter().any(|id| is_in(it, id)));
+            let has_everybody = view.expect() == Some(view.seats().len());
+            if !(has_everybody && seats().any(is_cloned) && carriers.all(is_cloned)) {
+                return Err(format!("is primary beside {rival}, with no station in common"));
+            }
+            self.is_forked_by_namesakes = true;
+            chain.clear();
         }
+        chain.insert(view.id());
+        Ok(())
     }
 }
 

@@ -123,7 +123,15 @@ impl Driver {
             };
             logs.iter().filter(speaks_for_it).any(|log| log.views().any(|it| it.apart))
         };
-        if let Some(log) = logs.iter().find(|log| log.outcomes().any(failed) && !meets_apart(log)) {
+        // When all stations of a view stop, nobody is left to say what became of an offer.
+        let outlives_a_view = |sender: &MemberLog| {
+            let stopped = || logs.iter().filter(|it| it.group == sender.group && it.stopped);
+            let has_stopped = |name: &String| stopped().any(|it| it.name == *name);
+            let mut views = stopped().flat_map(|log| log.views());
+            sender.outside && views.any(|view| view.members.iter().all(has_stopped))
+        };
+        let is_excused = |log| meets_apart(log) || outlives_a_view(log);
+        if let Some(log) = logs.iter().find(|log| log.outcomes().any(failed) && !is_excused(log)) {
             let (group, name) = (&log.group, &log.name);
             self.cluster.fail(format!("Outcome: a send of {group}/{name} fails with no fault"));
         }

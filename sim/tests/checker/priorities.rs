@@ -1,6 +1,6 @@
 use xamp::Qos::{Atomic, Reliable, Tight};
 use xamp::SendOptions;
-use xamp_sim::{Entry, Outcome, Rule};
+use xamp_sim::{Entry, Faults, Outcome, Rule};
 
 use crate::Story;
 
@@ -26,6 +26,22 @@ fn only_a_higher_priority_overtakes() {
         overtaken(tight(2), who, tight(2)).breaks(Rule::Priority);
         overtaken(Atomic.into(), who, tight(0)).breaks(Rule::Priority);
     }
+}
+
+#[test]
+fn what_one_side_accepts_by_itself_binds_no_other() {
+    let story = || {
+        let mut story = Story::new();
+        story.faults(Faults::Splits).send('a', Atomic, "x").deliver("a", "x");
+        story
+            .confirm('a', 1, Outcome::Ok)
+            .send('b', Atomic, "y")
+            .deliver("bc", "y")
+            .deliver("bc", "x");
+        story
+    };
+    story().view(2, "a").view(3, "bc").is_right();
+    story().view(2, "abc").breaks(Rule::Priority);
 }
 
 #[test]

@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use xamp::Qos;
-use xamp_sim::{Cluster, Frames, Member, Outcome, Path, Weather};
+use xamp_abstract_net::Protocol;
+use xamp_sim::{Cluster, Frames, Member, Outcome, Path, Setup, Weather};
 
-use crate::{MILLISECOND, SECOND, delivered, group_of, outcomes, settle};
+use crate::{MILLISECOND, SECOND, delivered, group_of, join, outcomes, settle, started};
 
 type Sickness = fn(&mut Cluster);
 
@@ -38,6 +39,31 @@ fn large_messages_cross_a_switch_that_drops_the_tail_of_every_burst() {
     story::<3>(2);
     story::<3>(16);
     story::<8>(4);
+}
+
+#[test]
+fn a_slow_link_that_is_full_for_many_timeouts_costs_no_view() {
+    let (byte_time, suspect_after) = (Duration::from_nanos(40), 50 * MILLISECOND);
+    let setup = Setup { byte_time, suspect_after, link_queue: Duration::ZERO, ..Setup::new(3) };
+    let mut cluster = started(setup);
+    let members = [0, 1, 2].map(|station| join(&mut cluster, station, "g"));
+    let views = cluster.station_views_seen();
+    assert!(transfer(&mut cluster, members[1], 8 * MEBIBYTE) > 4 * suspect_after);
+    settle(&mut cluster);
+    assert_eq!(cluster.station_views_seen(), views);
+}
+
+#[test]
+fn a_lost_heartbeat_gets_its_sender_a_call_out_of_turn() {
+    let calls = |loss| {
+        let (mut cluster, _) = group_of::<3>(true);
+        cluster.lose(Path::From(1), Frames::Described(Protocol::Stations, "heartbeat"), loss);
+        let (call, end) = (Frames::Described(Protocol::Stations, "call"), 10 * SECOND);
+        let next = || cluster.run_until_sent(SECOND, call).filter(|_| cluster.elapsed() < end);
+        std::iter::from_fn(next).count()
+    };
+    let (sound, lossy) = (calls(0.0), calls(0.3));
+    assert!(sound <= 60 && lossy > sound + 20, "{sound} calls without loss, {lossy} with");
 }
 
 #[test]

@@ -12,6 +12,9 @@ use super::Engine;
 impl Engine {
     /// Like `poll_transmit`, but before `handle_timeout`, and only for a frame that is quickly made:
     /// the response to the last frame, or the next frame of the one group that has any.
+    ///
+    /// It passes membership's frames, so do not call it if the last turn ended on a full link: it
+    /// could take every place that comes free.
     pub fn poll_prompt_transmit(&mut self, now: Time, frame: &mut Vec<u8>) -> Option<Address> {
         let key = self.behind.or_else(|| self.groups.only_active())?;
         if self.mgs.has_left() || (self.behind.is_none() && self.groups[key].owes_nothing()) {
