@@ -41,7 +41,8 @@ pub(super) fn check(group: &Group<'_>, findings: &mut Findings<'_>) {
 /// Whether a message is known to be read in the time in which it was stamped.
 fn is_in_one_time(group: &Group<'_>, message: &Message<'_>, timing: &Timing) -> bool {
     // An outsider's relay may have had another time than the outsider, which makes the message late.
-    let called = message.send.clock.filter(|_| !(timing.is_late && group.is_from_outside(message)));
+    let may_differ = group.is_from_outside(message) && group.history.faults == Faults::Splits;
+    let called = message.send.clock.filter(|_| !(may_differ && timing.is_late));
     let bases = called.zip(timing.read).map(|(sent, read)| (sent.base, read.base));
     bases.is_some_and(|(sent, read)| sent == read) || (timing.is_prompt && !timing.is_late)
 }

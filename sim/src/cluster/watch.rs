@@ -140,9 +140,10 @@ impl Watch {
             // With everybody present half carry a history. If all who do have had a namesake,
             // nobody can know that they were replaced.
             let is_cloned = |seat: &Seat| self.cloned.contains(view.name_of(seat));
-            let mut carriers = seats().filter(|it| chain.iter().any(|id| is_in(it, id)));
+            let carriers = || seats().filter(|it| chain.iter().any(|id| is_in(it, id)));
+            let has_half = 2 * carriers().count() >= view.seats().len();
             let has_everybody = view.expect() == Some(view.seats().len());
-            if !(has_everybody && seats().any(is_cloned) && carriers.all(is_cloned)) {
+            if !(has_everybody && has_half && carriers().all(is_cloned)) {
                 return Err(format!("is primary beside {rival}, with no station in common"));
             }
             self.is_forked_by_namesakes = true;

@@ -127,7 +127,7 @@ impl Driver {
         let outlives_a_view = |sender: &MemberLog| {
             let stopped = || logs.iter().filter(|it| it.group == sender.group && it.stopped);
             let has_stopped = |name: &String| stopped().any(|it| it.name == *name);
-            let mut views = stopped().flat_map(|log| log.views());
+            let mut views = stopped().filter_map(|log| log.views().last());
             sender.outside && views.any(|view| view.members.iter().all(has_stopped))
         };
         let is_excused = |log| meets_apart(log) || outlives_a_view(log);
