@@ -31,7 +31,8 @@ impl Cluster {
                     // A suspicion that was under way at the heal may still end in a new view.
                     let before = (self.views_read, self.station_views_seen());
                     let longest_delta = self.longest_delta.take().unwrap_or_default();
-                    end += longest_delta;
+                    // Once for a leaver that has waited for it, and once for the wait here.
+                    end += longest_delta * 2;
                     self.run_for(self.setup.suspect_after * 2 + longest_delta);
                     if before == (self.views_read, self.station_views_seen())
                         && self.longest_delta.is_none()
