@@ -1,6 +1,6 @@
 //! What becomes of a message when its relay, its view or its own station is lost.
 
-use xamp::{MemberName, Qos, SendOptions, WhenFull};
+use xamp::{Qos, SendOptions, WhenFull};
 use xamp_abstract_net::Protocol;
 use xamp_sim::{Cluster, Frames, Outcome, Path, Setup};
 
@@ -46,18 +46,17 @@ fn a_relay_that_dies_at_any_frame_loses_nothing_and_repeats_nothing() {
 }
 
 #[test]
-fn a_message_for_nobody_but_a_stranger_fails_though_its_station_was_the_relay_and_died() {
-    let mut scene = scene_where(false, true);
-    let name = |member: &str, station: usize| format!("{member}@s{station}").parse().unwrap();
-    let (stranger, survivor) = (name("stranger", scene.relay), name("m", scene.others[0]));
-    scene.cluster.crash(scene.relay);
-    scene.send(options(Qos::Reliable).to([MemberName::clone(&stranger)]), 10);
-    scene.send(options(Qos::Tight).to([stranger, survivor]), 11);
-    settle(&mut scene.cluster);
-    let mut outcomes = scene.outcomes();
-    outcomes.retain(|it| *it != Outcome::Ok);
-    assert!(matches!(outcomes[..], [Outcome::Unknown | Outcome::UnknownMember]), "{outcomes:?}");
-    assert_eq!(scene.delivered_at(scene.others[0]), [11]);
+fn the_survivors_tell_a_dead_relays_member_from_a_stranger() {
+    for (member, outcome, deliveries) in [("m", Outcome::Ok, 1), ("stranger", Outcome::Unknown, 0)]
+    {
+        let mut scene = scene_where(false, true);
+        let names = [format!("{member}@s{}", scene.relay), format!("m@s{}", scene.others[0])];
+        scene.cluster.crash(scene.relay);
+        scene.send(options(Qos::Reliable).to(names.map(|it| it.parse().unwrap())), 10);
+        settle(&mut scene.cluster);
+        assert_eq!(scene.outcomes(), [outcome]);
+        assert_eq!(scene.delivered_at(scene.others[0]).len(), deliveries);
+    }
 }
 
 #[test]

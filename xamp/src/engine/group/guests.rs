@@ -5,14 +5,14 @@ use super::outbox::{Queued, find_stranger};
 use crate::engine::context::Context;
 use crate::engine::members::Members;
 use crate::engine::record::Guest;
-use crate::{Failure, MemberName, SendOptions};
+use crate::{Failure, SendOptions};
 
 impl Group {
-    /// Queues a guest's message for the present view. The `excused` may be named, and missing.
+    /// Queues a guest's message for the present view. Once checked, its names may be missing.
     pub(crate) fn relay(
         &mut self,
         guest: Guest,
-        (options, excused): (SendOptions, &[MemberName]),
+        (options, is_checked): (SendOptions, bool),
         payload: Vec<u8>,
         members: &Members,
         context: &mut Context,
@@ -21,7 +21,7 @@ impl Group {
         let seated = self.locals.iter().copied().find(|&id| members[id].index.is_some());
         let Some((flow, member)) = self.flow.as_ref().zip(seated) else { return };
         let roster = flow.roster();
-        let failure = match find_stranger(&options, excused, roster) {
+        let failure = match find_stranger(&options, roster).filter(|_| !is_checked) {
             _ if options.qos.is_atomic() && flow.refuses_atomics() => Failure::NotPrimary,
             Some(name) => Failure::UnknownMember(name.clone()),
             None => {

@@ -12,8 +12,8 @@ use xamp_abstract_net::Address;
 use xamp_lse::Time;
 
 use self::change::Change;
-pub(super) use self::outbox::confirm;
 use self::outbox::{Outbox, Packer, Queued};
+pub(super) use self::outbox::{confirm, find_stranger};
 use super::context::Context;
 use super::flow::{Audience, Flow};
 use super::members::{Intent, Members};

@@ -30,11 +30,6 @@ impl Pin {
     fn relay(&self) -> Option<Incarnation> {
         relay_among(self.sites(), self.me)
     }
-
-    fn station_named(&self, name: &str) -> Option<Incarnation> {
-        let mut seats = self.ranks.iter().map(|rank| &self.stations.seats()[rank]);
-        seats.find(|seat| self.stations.name_of(seat) == name).map(|seat| seat.incarnation)
-    }
 }
 
 #[derive(Clone, Debug)]
@@ -78,7 +73,8 @@ pub(super) struct Errand {
     sender: MemberName,
     pub(super) options: SendOptions,
     pub(super) payload: Buffer,
-    excused: Vec<MemberName>,
+    /// All that it names have been members, and may be missing from now on.
+    is_checked: bool,
     /// The latest, while the next depends on what became of it.
     attempt: Option<Attempt>,
     /// A station that is out of reach may have delivered it. No view gets it that may have a
@@ -95,7 +91,7 @@ impl Errand {
         options: SendOptions,
         payload: Buffer,
     ) -> Self {
-        let (excused, attempt, may_be_elsewhere, stage) = (Vec::new(), None, false, Stage::Lost);
+        let (is_checked, attempt, may_be_elsewhere, stage) = (false, None, false, Stage::Lost);
         let (outsider, sender) = (outsider.id, outsider.name.clone());
         Self {
             outsider,
@@ -104,7 +100,7 @@ impl Errand {
             sender,
             options,
             payload,
-            excused,
+            is_checked,
             attempt,
             may_be_elsewhere,
             stage,
@@ -142,16 +138,6 @@ impl Errand {
         let Some((pin, relay)) = present.zip(relay) else {
             return self.finish(Err(Failure::NoGroup));
         };
-        if let Some(Attempt { pin: old, .. }) = self.attempt.take() {
-            let is_lost = |name: &str| {
-                old.station_named(name).is_some_and(|it| pin.station_named(name) != Some(it))
-            };
-            // Nobody has said that they were members, so a message for them alone must not succeed.
-            let is_gone = |it: &MemberName| is_lost(it.station()) || self.excused.contains(it);
-            if !self.options.recipients().is_some_and(|all| all.iter().all(is_gone)) {
-                self.excuse(is_lost);
-            }
-        }
         *means.offers += 1;
         let (number, total_bytes) =
             (Lane::of(&self.options).number(*means.offers), self.payload.len());
@@ -160,21 +146,13 @@ impl Errand {
             token: pin.token,
             sender: self.sender.member().to_owned(),
             options: self.options.clone(),
-            excused: self.excused.clone(),
+            is_checked: self.is_checked,
             total_bytes,
             payload: self.payload[..sent_bytes].to_vec(),
         };
         self.attempt = Some(Attempt { pin, number });
         self.stage = Stage::Offered { relay, sent_bytes };
         Step::Post(relay, number, Body::Offer(offer))
-    }
-
-    /// Lets the members that it names on some stations be missing from now on.
-    fn excuse(&mut self, is_excused: impl Fn(&str) -> bool) {
-        let named = [self.options.recipients(), self.options.needed()].into_iter().flatten();
-        self.excused.extend(named.flatten().filter(|it| is_excused(it.station())).cloned());
-        self.excused.sort();
-        self.excused.dedup();
     }
 
     /// Asks the next of the `witnesses`. The relay knows best, and is first.
@@ -212,14 +190,15 @@ impl Errand {
         match (verdict, std::mem::replace(&mut self.stage, Stage::Lost)) {
             (Verdict::Ended(result), _) if result != Err(Failure::Unknown) => self.finish(result),
             (Verdict::Returned { is_checked }, _) => {
-                self.excuse(|_| is_checked);
+                self.is_checked |= is_checked;
                 self.attempt.take_if(|_| !self.may_be_elsewhere);
                 Step::Locate(token)
             }
             (
-                Verdict::Absent { is_certain, leads_on },
+                Verdict::Absent { is_certain, leads_on, is_checked },
                 Stage::Inquiring { witness, rest, present },
             ) => {
+                self.is_checked |= is_checked;
                 let is_certain = is_certain || self.relay_rank(means) == Some(witness);
                 if leads_on || (is_certain && !self.may_be_elsewhere) {
                     self.may_be_elsewhere |= !is_certain;

@@ -102,7 +102,7 @@ impl Engine {
             }
         }
         while let Some(Visit { guest, offer, .. }) = self.groups[key].desk.admit() {
-            let terms = (offer.options, &offer.excused[..]);
+            let terms = (offer.options, offer.is_checked);
             self.groups[key].relay(guest, terms, offer.payload, &self.members, &mut self.context);
         }
         for (to, number, body) in std::mem::take(&mut self.groups[key].desk.replies) {

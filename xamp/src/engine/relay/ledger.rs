@@ -12,6 +12,7 @@ use xamp_mgs::StationView;
 use super::letter::{Inquiry, Verdict};
 use super::{Lane, relay_of};
 use crate::engine::control::Cut;
+use crate::engine::group::find_stranger;
 use crate::engine::roster::{Listed, Roster};
 use crate::{Failure, Qos, SendOptions};
 
@@ -66,6 +67,8 @@ pub(super) struct Ledger {
     present: Page,
     /// Oldest first.
     closed: VecDeque<Closed>,
+    /// The last view that lost a station, which may have been about to check a message's names.
+    bereaved: Option<Arc<Roster>>,
 }
 
 impl Page {
@@ -188,6 +191,9 @@ impl Ledger {
                 let complete = sites.iter().filter(is_complete).collect();
                 Box::new(Record { page, roster: roster.clone(), cohort: cut.cohort, complete })
             });
+            if roster.sites.iter().any(|site| next.site_of(site.incarnation).is_none()) {
+                self.bereaved = Some(roster.clone());
+            }
             let is_final = cut.decides && !cut.has_rivals;
             self.closed.push_back(Closed { token: roster.id.token, leads_to, is_final, record });
         }
@@ -209,6 +215,7 @@ impl Ledger {
             Ok(None) => Verdict::Absent {
                 is_certain: true,
                 leads_on: inquiry.present == Some(inquiry.token),
+                is_checked: false,
             },
             Ok(Some(Fate::Confirmed(result))) => Verdict::Ended(result.clone()),
             Ok(Some(Fate::Delivered)) | Err(_) => Verdict::Ended(Err(Failure::Unknown)),
@@ -236,6 +243,8 @@ impl Ledger {
         let later = std::iter::successors(view.leads_to, |&token| self.closed(token)?.leads_to);
         let leads_on = later.take(KEPT_VIEWS).any(|token| Some(token) == inquiry.present);
         let is_certain = view.is_final && inquiry.options.qos.is_atomic();
-        Some(Verdict::Absent { is_certain, leads_on })
+        let roster = self.bereaved.as_ref().filter(|it| it.id.token == inquiry.token);
+        let is_checked = roster.is_some_and(|it| find_stranger(&inquiry.options, it).is_none());
+        Some(Verdict::Absent { is_certain, leads_on, is_checked })
     }
 }

@@ -39,8 +39,8 @@ pub(super) struct Offer {
     /// The outsider's name, without its station's.
     pub(super) sender: String,
     pub(super) options: SendOptions,
-    /// Named members that may have gone since an earlier attempt, and are then skipped.
-    pub(super) excused: Vec<MemberName>,
+    /// Those that it names were members at an earlier attempt, and are skipped if they have gone.
+    pub(super) is_checked: bool,
     pub(super) total_bytes: usize,
     /// All of the message, or nothing if it comes in pieces.
     pub(super) payload: Vec<u8>,
@@ -69,6 +69,8 @@ pub(super) enum Verdict {
         is_certain: bool,
         /// The present view has only members that came on with this station, and new ones.
         leads_on: bool,
+        /// All that it names were members of that view.
+        is_checked: bool,
     },
 }
 
@@ -120,10 +122,11 @@ impl Verdict {
                 out.put_u8(6);
                 out.put_flag(*is_checked);
             }
-            Self::Absent { is_certain, leads_on } => {
+            Self::Absent { is_certain, leads_on, is_checked } => {
                 out.put_u8(7);
                 out.put_flag(*is_certain);
                 out.put_flag(*leads_on);
+                out.put_flag(*is_checked);
             }
         }
     }
@@ -137,7 +140,11 @@ impl Verdict {
             4 => Self::Ended(Err(Failure::UnknownMember(read_member(reader)?))),
             5 => Self::Ended(Err(Failure::Unknown)),
             6 => Self::Returned { is_checked: reader.flag()? },
-            7 => Self::Absent { is_certain: reader.flag()?, leads_on: reader.flag()? },
+            7 => Self::Absent {
+                is_certain: reader.flag()?,
+                leads_on: reader.flag()?,
+                is_checked: reader.flag()?,
+            },
             _ => return Err(Malformed("unknown kind of verdict")),
         })
     }
@@ -147,10 +154,10 @@ impl Offer {
     fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
         let (token, sender) = (reader.u64()?, reader.name()?.to_owned());
         let options = read_options(reader)?;
-        let excused = reader.list(2 * MAX_NAMED_MEMBERS, read_member)?;
+        let is_checked = reader.flag()?;
         let total_bytes = reader.count(MAX_MESSAGE_BYTES)?;
         let payload = reader.bytes(if total_bytes > PIECE_BYTES { 0 } else { total_bytes })?.into();
-        Ok(Self { token, sender, options, excused, total_bytes, payload })
+        Ok(Self { token, sender, options, is_checked, total_bytes, payload })
     }
 }
 
@@ -165,7 +172,7 @@ impl Letter {
                 out.put_u64(offer.token);
                 out.put_name(&offer.sender);
                 put_options(&mut out, &offer.options);
-                out.put_list(&offer.excused, put_member);
+                out.put_flag(offer.is_checked);
                 out.put_count(offer.total_bytes);
                 out.put(&offer.payload);
             }
@@ -238,8 +245,8 @@ mod tests {
     fn samples(number: u64, payload: Vec<u8>) -> Vec<Letter> {
         let (token, name) = (!number, MemberName::new("m", "s"));
         let offer = |options: SendOptions, total_bytes, payload| {
-            let (sender, excused) = ("o".into(), vec![name.clone()]);
-            Body::Offer(Offer { token, sender, options, excused, total_bytes, payload })
+            let (sender, is_checked) = ("o".into(), true);
+            Body::Offer(Offer { token, sender, options, is_checked, total_bytes, payload })
         };
         let quorum = SendOptions::new(Qos::AtLeast).acks(2).to([name.clone()]).need([name.clone()]);
         let options = SendOptions::new(Qos::Delta).delta(crate::MAX_DELTA);
@@ -251,7 +258,7 @@ mod tests {
             Body::Inquiry(Inquiry { token, epoch: number, options, present: Some(number) }),
             Body::Verdict(Verdict::Ended(Err(Failure::UnknownMember(name.clone())))),
             Body::Verdict(Verdict::Returned { is_checked: true }),
-            Body::Verdict(Verdict::Absent { is_certain: false, leads_on: true }),
+            Body::Verdict(Verdict::Absent { is_certain: false, leads_on: true, is_checked: true }),
         ];
         bodies.map(|body| Letter { group: "g".into(), number, body }).into()
     }

@@ -12,16 +12,15 @@ fn indexes(names: &[MemberName], roster: &Roster) -> Vec<usize> {
     (0..roster.members.len()).filter(is_named).collect()
 }
 
-/// A member that a send names, and that is neither in the view nor `excused`.
-pub(in crate::engine::group) fn find_stranger<'a>(
+/// A member that a send names, and that is not in the view.
+pub(in crate::engine) fn find_stranger<'a>(
     options: &'a SendOptions,
-    excused: &[MemberName],
     roster: &Roster,
 ) -> Option<&'a MemberName> {
     options.names.as_ref()?;
     let lists = [options.recipients(), options.needed()].into_iter().flatten();
     let mut short = lists.filter(|names| indexes(names, roster).len() < names.len()).flatten();
-    short.find(|&name| !excused.contains(name) && roster.members.iter().all(|it| it.name != *name))
+    short.find(|&name| roster.members.iter().all(|it| it.name != *name))
 }
 
 /// Replaces `extras` with the message's, and returns its quorum if its quality of service has one.

@@ -14,7 +14,7 @@ use std::ops::{Index, IndexMut};
 
 use xamp_lse::{Buffer, Pool};
 
-pub(super) use self::addressing::find_stranger;
+pub(in crate::engine) use self::addressing::find_stranger;
 pub(super) use self::open::Open;
 use self::open::Run;
 pub(in crate::engine) use self::open::confirm;
@@ -176,7 +176,7 @@ impl Outbox {
         members: &mut Members,
         counters: &mut Counters,
     ) {
-        match find_stranger(&queued.options, &[], roster) {
+        match find_stranger(&queued.options, roster) {
             Some(name) => queued.fail(Failure::UnknownMember(name.clone()), members, counters),
             None => self.enqueue(queued.lane(), queued),
         }
