@@ -1,8 +1,8 @@
 //! Turns one connection's requests and answers into the checker's log.
 //!
 //! The socket numbers every request, and the checker only the sends that the station took. The join
-//! is request 1 and the leave comes last, so send `n` is request `n + 1`. A station that refuses a
-//! send because it stops, or because the member is gone, refuses all later ones too.
+//! is request 1 and the leave comes last, so send `n` is request `n + 1`. Once a member has been
+//! told that it is out, its station takes no more of its sends.
 
 use anyhow::{Context, Result, bail};
 use xamp::SendOptions;
@@ -77,8 +77,12 @@ impl Transcript {
         let outcome = match code {
             // A refusal can overtake the news of a removal, which waits behind unread messages.
             Some(ErrorCode::Stopping | ErrorCode::NotMember) if is_out || may_be_removed => {
-                self.log.sends.truncate(send);
-                return Ok(());
+                if !is_send || self.log.has_ended() {
+                    self.log.sends.truncate(send);
+                    return Ok(());
+                }
+                // It may have been queued, while later ones of other qualities went out.
+                Outcome::NotSent
             }
             None if request == JOIN || (is_leave && is_out) => return Ok(()),
             None if is_leave => {
