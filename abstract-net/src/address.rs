@@ -1,6 +1,6 @@
-use std::fmt;
+use std::{fmt, io};
 
-/// A link address: a MAC address, on Ethernet.
+/// A link address: a MAC address on one Ethernet link, and a random number on the others.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Address(pub [u8; 6]);
 
@@ -8,6 +8,12 @@ impl Address {
     /// Whether it names a group of stations and not one.
     pub fn is_multicast(self) -> bool {
         self.0[0] & 1 == 1
+    }
+
+    /// One for a single link, marked as locally administered so that no card has it.
+    pub(crate) fn random() -> io::Result<Self> {
+        let [first, b, c, d, e, f, ..] = getrandom::u64()?.to_le_bytes();
+        Ok(Self([first & !1 | 2, b, c, d, e, f]))
     }
 }
 

@@ -32,3 +32,16 @@ impl LinkCounters {
         self.link_received_bytes += frame.len() as u64;
     }
 }
+
+/// Adds each of `more` to the counter of its name, or else to the list.
+pub(crate) fn add(
+    counters: &mut Vec<(&'static str, u64)>,
+    more: impl IntoIterator<Item = (&'static str, u64)>,
+) {
+    for (name, value) in more {
+        match counters.iter_mut().find(|it| it.0 == name) {
+            Some(counter) => counter.1 += value,
+            None => counters.push((name, value)),
+        }
+    }
+}

@@ -9,6 +9,8 @@ pub const MIN_MTU: usize = 1200;
 
 pub(crate) const MAGIC: [u8; 2] = *b"xA";
 const VERSION: u8 = 1;
+/// It stands in place of the version in an encrypted frame.
+pub(crate) const SEALED: u8 = 0x81;
 const SELECTIVE: u8 = 0x80;
 /// The checksum ends here, and covers everything after itself.
 const CHECKED_FROM: usize = 7;
@@ -38,6 +40,9 @@ pub enum Refusal {
     /// It has a wire version that this station does not speak.
     #[error("wire version {0}, not {VERSION}")]
     Version(u8),
+    /// It is encrypted, and this station has no key.
+    #[error("encrypted")]
+    Encrypted,
     /// It belongs to another cluster.
     #[error("another cluster's")]
     Cluster,
@@ -122,6 +127,13 @@ impl Envelope {
         frame.get(PROTOCOL_OFFSET) == Some(&(Protocol::Clock as u8)) && frame.starts_with(&MAGIC)
     }
 
+    /// Where a frame, sound or not, says that its body ends.
+    pub(crate) fn length_of(frame: &[u8]) -> Option<usize> {
+        let [b'x', b'A', VERSION, _, _, _, _, kind, low, high, ..] = *frame else { return None };
+        let mask = if kind & SELECTIVE == 0 { 0 } else { MASK_BYTES };
+        Some(HEADER_BYTES + mask + usize::from(u16::from_le_bytes([low, high])))
+    }
+
     /// Checks a frame as an onlooker: whichever cluster and stations it is for.
     pub fn peek(frame: &[u8]) -> Result<Opened<'_>, Refusal> {
         Self::read(frame, |_, _| Ok(()))
@@ -138,6 +150,7 @@ impl Envelope {
         }
         match reader.u8()? {
             VERSION => {}
+            SEALED => return Err(Refusal::Encrypted),
             other => return Err(Refusal::Version(other)),
         }
         let checksum = reader.u32()?;

@@ -3,8 +3,9 @@
 //! A [`Link`] moves bare frames between link [`Address`]es. An [`Envelope`] makes them xAMp
 //! frames: it adds the cluster, the sender, a checksum and, for a selective send, a [`Mask`].
 //!
-//! [`open`] gives a link on an Ethernet interface, a [`MemoryLan`] gives links within one process,
-//! and a [`FaultyLink`] makes any of them misbehave.
+//! A [`Network`] opens a link on raw Ethernet or on UDP, and a [`MemoryLan`] gives links within one
+//! process. A [`SealedLink`] encrypts any of them, a [`RedundantLink`] joins two, and a
+//! [`FaultyLink`] makes one misbehave.
 //!
 //! ```
 //! use xamp_abstract_net::{Link, MemoryLan};
@@ -17,24 +18,43 @@
 //! ```
 
 mod address;
+mod background;
+mod choice;
+mod complaints;
 mod counters;
 mod envelope;
 mod ethernet;
 mod fault;
 mod frame_queue;
+mod key;
 mod link;
+mod lookout;
 mod mask;
 mod memory;
+mod network;
+mod open_error;
+mod redundant;
+mod report;
 mod subscriptions;
 mod trouble;
+mod udp;
 mod wall_clock;
+mod window;
 
 pub use address::{Address, ClusterId, Incarnation};
+pub use choice::{LinkChoice, UnknownLink};
 pub use envelope::{Envelope, MIN_MTU, Opened, Protocol, Refusal};
-pub use ethernet::{ETHER_TYPE, LinkChoice, OpenError, UnknownLink, open};
+pub use ethernet::ETHER_TYPE;
 pub use fault::{FaultControl, FaultError, Faults, FaultyLink};
+pub use key::{KeyError, Keyring, SealedLink};
 pub use link::{Link, MAX_MTU, TimedSink};
+pub use lookout::Lookout;
 pub use mask::{MAX_STATIONS, Mask};
 pub use memory::{MemoryLan, MemoryLink};
+pub use network::Network;
+pub use open_error::OpenError;
+pub use redundant::{Path, RedundantLink};
+pub use report::{LinkReport, PathReport};
 pub use trouble::LinkTrouble;
+pub use udp::{EndpointError, Listen, Peer};
 pub use wall_clock::WallReading;

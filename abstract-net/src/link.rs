@@ -4,10 +4,13 @@ use std::time::Instant;
 
 use xamp_lse::Time;
 
-use crate::{Address, LinkTrouble};
+use crate::{Address, LinkReport, LinkTrouble};
 
 /// The largest MTU that a link reports, whatever its interface allows.
 pub const MAX_MTU: usize = 9216;
+
+/// One `receive` returns after dropping this many frames, which is more than the rings hold.
+pub(crate) const MAX_DROPPED_AT_ONCE: usize = 8192;
 
 /// Takes a frame with its sender's address and, if that is known, the instant of its arrival.
 pub type TimedSink<'a> = dyn FnMut(Address, &[u8], Option<Instant>) + 'a;
@@ -18,7 +21,7 @@ pub type TimedSink<'a> = dyn FnMut(Address, &[u8], Option<Instant>) + 'a;
 /// above it is all just loss. A link does not hear its own frames. Its kind, address and MTU may
 /// change in [`maintain`](Self::maintain), and at no other time.
 pub trait Link: Send {
-    /// The kind of link, as `--link` and the status spell it: `xdp`, `packet` or `memory`.
+    /// The kind of link, as `--link` and the status spell it: `xdp`, `packet`, `udp` or `memory`.
     fn kind(&self) -> &'static str;
 
     /// The address at which this link receives individual frames.
@@ -45,7 +48,7 @@ pub trait Link: Send {
     fn flush(&mut self);
 
     /// Lends up to `limit` received frames to `sink`, each with its sender's address, and returns
-    /// how many. A frame may end in padding. With nothing to receive this makes no system call.
+    /// how many. A frame may end in padding. With nothing to receive, only UDP makes a system call.
     /// A count of `limit` means that more may wait, of which the descriptor gives no new edge.
     fn receive(&mut self, limit: usize, sink: &mut dyn FnMut(Address, &[u8])) -> usize;
 
@@ -85,6 +88,35 @@ pub trait Link: Send {
         None
     }
 
-    /// The name and value of every counter. Names start with `link_`, or `fault_` for injected faults.
+    /// Whether a multicast is one frame for all stations, and so reaches them at the same instant.
+    fn has_true_multicast(&self) -> bool {
+        true
+    }
+
+    /// Adds what the status should say about the link.
+    fn report(&self, _report: &mut LinkReport) {}
+
+    /// The name and value of every counter. Names start with `link_`, `udp_`, `key_` or `fault_`.
     fn counters(&mut self) -> Vec<(&'static str, u64)>;
+}
+
+/// Receives for a link that wraps `link`, until `keep` has kept `limit` frames or none wait. Those
+/// that it drops are made up for, since a caller takes a short count to mean that none wait.
+pub(crate) fn receive_sifted(
+    link: &mut dyn Link,
+    limit: usize,
+    mut keep: impl FnMut(Address, &[u8], Option<Instant>) -> bool,
+) -> usize {
+    let (mut kept, mut taken) = (0, 0);
+    while kept < limit && taken - kept < MAX_DROPPED_AT_ONCE {
+        let wanted = limit - kept;
+        let arrived = link.receive_timed(wanted, &mut |source, frame, time| {
+            kept += usize::from(keep(source, frame, time));
+        });
+        if arrived < wanted {
+            break;
+        }
+        taken += arrived;
+    }
+    kept
 }

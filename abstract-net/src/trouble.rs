@@ -1,6 +1,6 @@
 use std::fmt;
 
-/// Why a link passes no frames. It displays as one line for a log.
+/// What keeps frames from passing a link. It displays as one line for a log.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LinkTrouble {
     symptom: &'static str,
@@ -13,8 +13,7 @@ impl LinkTrouble {
         Self { symptom, detail: detail.into() }
     }
 
-    /// One word. The Ethernet links have `link-down`, `no-carrier`, `link-gone`, `mtu-too-small` and
-    /// `link-failed`.
+    /// One word. Such as `link-down` or `wrong-key`; `docs/links.md` has them all.
     pub fn symptom(&self) -> &'static str {
         self.symptom
     }

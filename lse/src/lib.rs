@@ -7,10 +7,12 @@
 mod buffer;
 mod counters;
 mod name;
+mod text;
 mod time;
 mod wire;
 
 pub use buffer::{Buffer, Pool};
 pub use name::{MAX_NAME_BYTES, NameError, check_name};
+pub use text::{NotText, decode_text};
 pub use time::{Time, earliest};
 pub use wire::{LONGEST_LEAP, Malformed, Put, Reader};

@@ -65,6 +65,12 @@ impl<'a> Reader<'a> {
         self.array().map(u32::from_le_bytes)
     }
 
+    /// A 48-bit integer.
+    #[inline]
+    pub fn u48(&mut self) -> Result<u64, Malformed> {
+        self.array().map(|[a, b, c, d, e, f]| u64::from_le_bytes([a, b, c, d, e, f, 0, 0]))
+    }
+
     /// A 64-bit integer.
     #[inline]
     pub fn u64(&mut self) -> Result<u64, Malformed> {
@@ -156,6 +162,12 @@ pub trait Put {
     #[inline]
     fn put_u32(&mut self, value: u32) {
         self.put(&value.to_le_bytes());
+    }
+
+    /// See [`Reader::u48`].
+    #[inline]
+    fn put_u48(&mut self, value: u64) {
+        self.put(&value.to_le_bytes()[..6]);
     }
 
     /// See [`Reader::u64`].

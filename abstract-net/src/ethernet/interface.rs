@@ -12,14 +12,14 @@ use std::{fmt, io};
 
 use super::socket::checked;
 use super::{OpenError, master};
-use crate::{Address, MAX_MTU, MIN_MTU};
+use crate::{Address, LinkTrouble, MAX_MTU, MIN_MTU};
 
 /// With more, each one's share of AF_XDP's memory would hold fewer frames than its companion ring.
 const MAX_QUEUES: usize = 16;
 
 /// Whether an interface carries frames.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum State {
+pub(crate) enum State {
     Up,
     /// Up, with no cable or no peer. The kernel reports a carrier late, so sending is still tried.
     NoCarrier,
@@ -32,6 +32,37 @@ impl State {
     pub(super) fn can_send(self) -> bool {
         matches!(self, Self::Up | Self::NoCarrier)
     }
+
+    pub(crate) fn trouble(self, interface: &str) -> Option<LinkTrouble> {
+        let name = interface.escape_debug();
+        let (symptom, detail) = match self {
+            Self::Up => return None,
+            Self::NoCarrier => {
+                ("no-carrier", format!("{name} has no carrier: check its cable and switch port"))
+            }
+            Self::Down => ("link-down", format!("{name} is down: run `ip link set {name} up`")),
+            Self::Gone => {
+                ("link-gone", format!("{name} is gone: make an interface of that name again"))
+            }
+        };
+        Some(LinkTrouble::new(symptom, detail))
+    }
+}
+
+/// What can be said of any interface, Ethernet or not.
+#[derive(Clone, Copy)]
+pub(crate) struct Survey {
+    pub(crate) index: u32,
+    pub(crate) mtu: usize,
+    pub(crate) state: State,
+}
+
+pub(crate) fn survey(name: &str) -> Result<Survey, OpenError> {
+    let kernel = Kernel::new()?;
+    let failed = |cause| kernel.explain(name, cause);
+    let index = kernel.number(libc::SIOCGIFINDEX, name).map_err(failed)?;
+    let mtu = kernel.number(libc::SIOCGIFMTU, name).map_err(failed)? as usize;
+    Ok(Survey { index: index.cast_unsigned(), mtu, state: kernel.state(index) })
 }
 
 /// What a port is built for.
@@ -64,14 +95,8 @@ pub(super) struct Interface {
 
 impl Interface {
     pub(super) fn find(name: &str) -> Result<Self, OpenError> {
-        let kernel = Kernel(UnixDatagram::unbound().map_err(OpenError::system("open a socket"))?);
-        let interface = name.to_owned();
-        let failed = |cause: io::Error| match cause.raw_os_error() {
-            Some(libc::ENODEV) => {
-                OpenError::UnknownInterface { interface: name.into(), existing: kernel.ethernets() }
-            }
-            _ => OpenError::System { action: "examine the interface", cause },
-        };
+        let (kernel, interface) = (Kernel::new()?, name.to_owned());
+        let failed = |cause| kernel.explain(name, cause);
         let index = kernel.number(libc::SIOCGIFINDEX, name).map_err(failed)?;
         let Some(address) = kernel.ethernet_address(name).map_err(failed)? else {
             return Err(OpenError::NotEthernet { interface, existing: kernel.ethernets() });
@@ -82,7 +107,7 @@ impl Interface {
         }
         let mtu = kernel.number(libc::SIOCGIFMTU, name).map_err(failed)? as usize;
         if mtu < MIN_MTU {
-            return Err(OpenError::MtuTooSmall { interface, mtu });
+            return Err(OpenError::MtuTooSmall { interface, mtu, needed: MIN_MTU });
         }
         let found =
             Self { name: interface, index, address, mtu: mtu.min(MAX_MTU), queues: 1, kernel };
@@ -91,14 +116,7 @@ impl Interface {
 
     /// Asks by index, which survives a renaming and tells a re-created interface from this one.
     pub(super) fn state(&self) -> State {
-        let Ok(named) = self.kernel.request_at(self.index) else { return State::Gone };
-        let Ok(answer) = self.kernel.ask(libc::SIOCGIFFLAGS, named) else { return State::Down };
-        // SAFETY: an integer, in a union that was zeroed in full.
-        match i32::from(unsafe { answer.ifr_ifru.ifru_flags }) {
-            flags if flags & libc::IFF_UP == 0 => State::Down,
-            flags if flags & libc::IFF_RUNNING == 0 => State::NoCarrier,
-            _ => State::Up,
-        }
+        self.kernel.state(self.index)
     }
 
     pub(super) fn shape(&self) -> Shape {
@@ -156,6 +174,30 @@ impl fmt::Display for Interface {
 struct Kernel(UnixDatagram);
 
 impl Kernel {
+    fn new() -> Result<Self, OpenError> {
+        UnixDatagram::unbound().map(Self).map_err(OpenError::system("open a socket"))
+    }
+
+    fn explain(&self, name: &str, cause: io::Error) -> OpenError {
+        match cause.raw_os_error() {
+            Some(libc::ENODEV) => {
+                OpenError::UnknownInterface { interface: name.into(), existing: self.ethernets() }
+            }
+            _ => OpenError::System { action: "examine the interface", cause },
+        }
+    }
+
+    fn state(&self, index: i32) -> State {
+        let Ok(named) = self.request_at(index) else { return State::Gone };
+        let Ok(answer) = self.ask(libc::SIOCGIFFLAGS, named) else { return State::Down };
+        // SAFETY: an integer, in a union that was zeroed in full.
+        match i32::from(unsafe { answer.ifr_ifru.ifru_flags }) {
+            flags if flags & libc::IFF_UP == 0 => State::Down,
+            flags if flags & libc::IFF_RUNNING == 0 => State::NoCarrier,
+            _ => State::Up,
+        }
+    }
+
     /// For the commands that touch nothing but the request itself.
     fn ask(&self, command: libc::c_ulong, mut request: libc::ifreq) -> io::Result<libc::ifreq> {
         // SAFETY: the kernel reads and writes one `ifreq`.

@@ -4,7 +4,6 @@
 //! milliseconds, asking about queues waits for the lock on all network configuration, and a new
 //! socket must be made in the namespace in which the link was opened, whichever thread has the link
 //! now. The keeper is started there, and sleeps until netlink says that some interface has changed.
-//! It does not read what netlink says, so a lost notification costs nothing: it looks for itself.
 //!
 //! There is one port at most, since AF_XDP cannot share an interface. The keeper calls it stale,
 //! the link hands it back, and the keeper closes it and sends another, or the reason why it cannot.
@@ -12,31 +11,22 @@
 #![forbid(unsafe_code)]
 
 use std::io;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
-use std::thread::{self, JoinHandle};
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use nix::errno::Errno;
-use nix::poll::{PollFd, PollFlags, ppoll};
-use nix::sys::signal::{SigSet, SigmaskHow};
-use nix::sys::socket::{MsgFlags, NetlinkAddr, bind, recv};
-
 use super::interface::{Interface, Shape};
-use super::mailbox::Mailbox;
 use super::port::Port;
-use super::{LinkChoice, OpenError, Opening, master};
+use super::{LinkChoice, OpenError, Opening};
+use crate::background::{self, Changes, Mailbox};
 
-/// The pause before each look. It bounds their rate, and lets a burst of changes end.
-const LOOK_GAP: Duration = Duration::from_millis(10);
 /// Route netlink announces a change of queues only if the driver drops its carrier for it, so a
 /// port that minds them needs a timer. It can be slow, as the companion ring hears a new queue.
 const QUEUE_LOOK_GAP: Duration = Duration::from_secs(10);
 /// The wait after a failure doubles between these. A change to the interface ends it.
 const MIN_RETRY: Duration = Duration::from_millis(100);
 const MAX_RETRY: Duration = Duration::from_secs(5);
-/// More than a netlink socket's buffer holds.
-const MAX_NOTIFICATIONS_AT_ONCE: usize = 1024;
 
 /// From the keeper to the link. Even with nothing in it, it says that the state may have changed.
 #[derive(Default)]
@@ -66,24 +56,20 @@ pub(super) struct Keeper {
 impl Keeper {
     /// Starts to watch the interface of a port that has just been opened.
     pub(super) fn start(opening: &Opening, choice: LinkChoice) -> io::Result<Self> {
-        let notifications = master::route_socket()?;
-        bind(notifications.as_raw_fd(), &NetlinkAddr::new(0, libc::RTMGRP_LINK as u32))?;
+        let changes = Changes::watch(libc::RTMGRP_LINK)?;
         let (news, orders) = (Arc::new(Mailbox::new()?), Arc::new(Mailbox::new()?));
         let watch = Watch {
             name: opening.interface.name.clone(),
             choice,
-            notifications,
+            changes,
             news: Arc::clone(&news),
             orders: Arc::clone(&orders),
             shape: Some(opening.interface.shape()),
             phase: Phase::lent(opening),
             retry: MIN_RETRY,
         };
-        // A thread is born with its parent's mask, and the program's signals are not for this one.
-        let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
-        let thread = thread::Builder::new().name("xamp-link".into()).spawn(|| watch.run());
-        mask.thread_set_mask()?;
-        Ok(Self { news, orders, thread: Some(thread?) })
+        let thread = background::spawn("xamp-link", || watch.run())?;
+        Ok(Self { news, orders, thread: Some(thread) })
     }
 
     /// Readable while there is news.
@@ -130,7 +116,7 @@ impl Phase {
 struct Watch {
     name: String,
     choice: LinkChoice,
-    notifications: OwnedFd,
+    changes: Changes,
     news: Arc<Mailbox<News>>,
     orders: Arc<Mailbox<Orders>>,
     /// The interface at the last attempt to open a port, if it was fit for one.
@@ -143,7 +129,7 @@ impl Watch {
     fn run(mut self) {
         // The first look catches a change that came before the subscription.
         loop {
-            let is_notified = self.drain_notifications();
+            let is_notified = self.changes.drain();
             let Orders { returned, failure, stop } = self.orders.take().unwrap_or_default();
             if stop {
                 return;
@@ -200,29 +186,18 @@ impl Watch {
         self.news.post(|news| news.failure = Some(failure));
     }
 
-    /// Returns whether there were any. `ENOBUFS` stands for those that did not fit.
-    fn drain_notifications(&self) -> bool {
-        let receive = || recv(self.notifications.as_raw_fd(), &mut [0], MsgFlags::MSG_DONTWAIT);
-        let is_one = |_: &usize| matches!(receive(), Ok(_) | Err(Errno::ENOBUFS));
-        (0..MAX_NOTIFICATIONS_AT_ONCE).take_while(is_one).count() > 0
-    }
-
     fn sleep(&self) {
         let timeout = match self.phase {
             Phase::Lent { queues } => queues.and(Some(QUEUE_LOOK_GAP)),
             Phase::Closed { retry_at } => Some(retry_at.saturating_duration_since(Instant::now())),
         };
-        let mut polled = [self.orders.as_fd(), self.notifications.as_fd()]
-            .map(|descriptor| PollFd::new(descriptor, PollFlags::POLLIN));
-        // Only an order, which the link gives once for each port, is followed with no pause.
-        if ppoll(&mut polled, timeout.map(Into::into), None) != Ok(0) {
-            _ = ppoll(&mut polled[..1], Some(LOOK_GAP.into()), None);
-        }
+        self.changes.sleep(self.orders.as_fd(), timeout);
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use nix::poll::{PollFd, PollFlags, ppoll};
     use xamp_lab::{INTERFACE, Lab, lab_or_skip, skip};
 
     use super::*;

@@ -2,10 +2,11 @@
 
 #![forbid(unsafe_code)]
 
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::AsRawFd;
 
-use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType};
-use nix::sys::socket::{recv, send, socket};
+use nix::sys::socket::{MsgFlags, recv, send};
+
+use crate::background::route_socket;
 
 /// `struct nlmsghdr` and `struct ifinfomsg`.
 const HEADER_BYTES: usize = 32;
@@ -34,11 +35,6 @@ pub(super) fn of(interface_index: i32) -> Option<i32> {
     let kind = attribute(attributes, libc::IFLA_LINKINFO)
         .and_then(|nested| attribute(nested, libc::IFLA_INFO_SLAVE_KIND));
     (kind != Some(b"vrf\0")).then_some(master)
-}
-
-pub(super) fn route_socket() -> nix::Result<OwnedFd> {
-    let (family, protocol) = (AddressFamily::Netlink, SockProtocol::NetlinkRoute);
-    socket(family, SockType::Raw, SockFlag::SOCK_CLOEXEC, protocol)
 }
 
 fn attribute(mut attributes: &[u8], wanted: u16) -> Option<&[u8]> {

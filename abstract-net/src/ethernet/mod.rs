@@ -3,13 +3,10 @@
 //! They differ only in their [`Port`], the sockets that move whole Ethernet frames. The rest is
 //! [`EthernetLink`]: headers, address filters, counters, and following the interface.
 
-mod choice;
-mod error;
 mod frame;
 mod interface;
 mod keeper;
 mod link;
-mod mailbox;
 mod mapping;
 mod master;
 mod memberships;
@@ -22,16 +19,16 @@ mod xdp;
 use std::time::Duration;
 use std::{io, thread};
 
-pub use choice::{LinkChoice, UnknownLink};
-pub use error::OpenError;
 pub use frame::ETHER_TYPE;
 
 use self::interface::Interface;
+pub(crate) use self::interface::{State, survey};
 use self::link::EthernetLink;
 use self::packet::PacketPort;
 use self::port::Port;
+pub(crate) use self::socket::checked;
 use self::xdp::XdpPort;
-use crate::Link;
+use crate::{Link, LinkChoice, OpenError};
 
 /// A process that has just ended leaves its interface and its locked memory taken for a moment.
 const BUSY_RETRIES: usize = 100;
@@ -43,7 +40,7 @@ const BUSY_PAUSE: Duration = Duration::from_millis(20);
 /// An interface that is down is no error: the link drops what it is given until the interface is up.
 /// The link follows the interface of this name through every later change, with the help of a
 /// thread that sleeps in between.
-pub fn open(interface: &str, choice: LinkChoice) -> Result<Box<dyn Link>, OpenError> {
+pub(crate) fn open(interface: &str, choice: LinkChoice) -> Result<Box<dyn Link>, OpenError> {
     let opening = Opening::on(Interface::find(interface)?, choice)?;
     tracing::info!("{}: using {}, {}", opening.interface, opening.port, opening.why);
     Ok(Box::new(EthernetLink::new(opening, choice)?))
@@ -61,7 +58,7 @@ impl Opening {
         let (port, why): (Box<dyn Port>, String) = match choice {
             LinkChoice::Xdp => (Box::new(XdpPort::open(&interface, choice)?), "as asked".into()),
             LinkChoice::Packet => (Box::new(PacketPort::open(&interface)?), "as asked".into()),
-            LinkChoice::Auto => match XdpPort::open(&interface, choice) {
+            LinkChoice::Auto | LinkChoice::Udp => match XdpPort::open(&interface, choice) {
                 Ok(port) => (Box::new(port), "the first choice of auto".into()),
                 Err(refusal) => {
                     (Box::new(PacketPort::open(&interface)?), format!("since {refusal}"))

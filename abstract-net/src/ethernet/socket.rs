@@ -28,7 +28,7 @@ unsafe impl Plain for libc::xdp_desc {}
 unsafe impl Plain for u64 {}
 
 /// Turns a system call's -1 into its error.
-pub(super) fn checked<T: Default + PartialOrd>(result: T) -> io::Result<T> {
+pub(crate) fn checked<T: Default + PartialOrd>(result: T) -> io::Result<T> {
     if result < T::default() { Err(io::Error::last_os_error()) } else { Ok(result) }
 }
 

@@ -20,7 +20,7 @@ impl EthernetLink {
         let state = if is_bound { self.interface.state() } else { State::Gone };
         if self.state != Some(state) {
             self.state = Some(state);
-            self.report(trouble_of(state, &self.interface));
+            self.report(state.trouble(&self.interface.name));
         }
         if state == State::Gone {
             self.close(None);
@@ -48,7 +48,7 @@ impl EthernetLink {
         }
         if let Some(failure) = failure {
             self.report(match failure {
-                OpenError::UnknownInterface { .. } => trouble_of(State::Gone, &self.interface),
+                OpenError::UnknownInterface { .. } => State::Gone.trouble(&self.interface.name),
                 OpenError::MtuTooSmall { .. } => {
                     Some(LinkTrouble::new("mtu-too-small", failure.to_string()))
                 }
@@ -84,7 +84,7 @@ impl EthernetLink {
             // It fails only for a socket that `adopt` did not get to.
             _ = self.readiness.delete(socket);
         }
-        let unread = port.receive(super::MAX_DROPPED_AT_ONCE, &mut |_| {});
+        let unread = port.receive(crate::link::MAX_DROPPED_AT_ONCE, &mut |_| {});
         self.counters.link_receive_dropped_closed += unread as u64;
         self.earlier_overflows += port.overflows();
         self.keeper.hand_back(port, failure);
@@ -102,20 +102,4 @@ impl EthernetLink {
         self.counters.link_outages += u64::from(self.trouble.is_none());
         self.trouble = trouble;
     }
-}
-
-fn trouble_of(state: State, interface: &Interface) -> Option<LinkTrouble> {
-    let (symptom, detail) = match state {
-        State::Up => return None,
-        State::NoCarrier => {
-            ("no-carrier", format!("{interface} has no carrier: check its cable and switch port"))
-        }
-        State::Down => {
-            ("link-down", format!("{interface} is down: run `ip link set {interface} up`"))
-        }
-        State::Gone => {
-            ("link-gone", format!("{interface} is gone: make an interface of that name again"))
-        }
-    };
-    Some(LinkTrouble::new(symptom, detail))
 }

@@ -25,8 +25,9 @@ use super::memberships::Memberships;
 use super::port::{Arrival, Port};
 use super::{LinkChoice, OpenError, Opening};
 use crate::counters::LinkCounters;
+use crate::link::MAX_DROPPED_AT_ONCE;
 use crate::subscriptions::Subscriptions;
-use crate::{Address, Link, LinkTrouble, TimedSink};
+use crate::{Address, Link, LinkReport, LinkTrouble, PathReport, TimedSink};
 
 /// A turn that moves no frame may have been woken by a socket's error. It looks at the interface at
 /// most this often, so the error lasts no longer.
@@ -34,8 +35,6 @@ const INSPECTION_GAP: Duration = Duration::from_millis(10);
 /// The wait before a backlog is offered to the kernel again. It grows with the backlog's age.
 const MIN_RETRY: Duration = Duration::from_micros(50);
 const MAX_RETRY: Duration = Duration::from_millis(100);
-/// One `receive` returns after dropping this many frames, which is more than the rings hold.
-const MAX_DROPPED_AT_ONCE: usize = 8192;
 
 pub(super) struct EthernetLink {
     keeper: Keeper,
@@ -258,6 +257,10 @@ impl Link for EthernetLink {
 
     fn trouble(&self) -> Option<LinkTrouble> {
         self.trouble.clone()
+    }
+
+    fn report(&self, report: &mut LinkReport) {
+        report.paths.push(PathReport::new(Some(&self.interface.name), self.kind, self.trouble()));
     }
 
     fn counters(&mut self) -> Vec<(&'static str, u64)> {

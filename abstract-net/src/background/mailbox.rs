@@ -11,7 +11,7 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 
 /// The flag and the descriptor change only under the lock, so the descriptor is never left
 /// readable with nothing to take.
-pub(super) struct Mailbox<T> {
+pub(crate) struct Mailbox<T> {
     content: Mutex<T>,
     /// Spares the taker the lock and the system call while nothing is posted.
     is_posted: AtomicBool,
@@ -19,13 +19,13 @@ pub(super) struct Mailbox<T> {
 }
 
 impl<T: Default> Mailbox<T> {
-    pub(super) fn new() -> io::Result<Self> {
+    pub(crate) fn new() -> io::Result<Self> {
         let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
         Ok(Self { content: Mutex::default(), is_posted: AtomicBool::new(false), bell })
     }
 
     /// Adds to whatever has not been taken yet.
-    pub(super) fn post(&self, fill: impl FnOnce(&mut T)) {
+    pub(crate) fn post(&self, fill: impl FnOnce(&mut T)) {
         let mut content = self.content.lock().unwrap_or_else(PoisonError::into_inner);
         fill(&mut content);
         self.is_posted.store(true, Ordering::SeqCst);
@@ -33,7 +33,7 @@ impl<T: Default> Mailbox<T> {
         _ = self.bell.write(1);
     }
 
-    pub(super) fn take(&self) -> Option<T> {
+    pub(crate) fn take(&self) -> Option<T> {
         if !self.is_posted.load(Ordering::SeqCst) {
             return None;
         }

@@ -1,22 +1,24 @@
 use std::fmt;
 use std::str::FromStr;
 
-/// Which link [`open`](crate::open) is to use.
+/// Which kind of link to open.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum LinkChoice {
-    /// AF_XDP where the driver supports it, and otherwise the packet ring.
+    /// AF_XDP where the driver supports it, or else the packet ring, or else UDP.
     #[default]
     Auto,
     /// AF_XDP.
     Xdp,
     /// The memory-mapped packet ring.
     Packet,
+    /// UDP, which needs no privilege. It does not mix with the other two.
+    Udp,
 }
 
 /// A name that is not a [`LinkChoice`].
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("unknown link {0:?}: use auto, xdp or packet")]
+#[error("unknown link {0:?}: use auto, xdp, packet or udp")]
 pub struct UnknownLink(String);
 
 impl FromStr for LinkChoice {
@@ -27,6 +29,7 @@ impl FromStr for LinkChoice {
             "auto" => Ok(Self::Auto),
             "xdp" => Ok(Self::Xdp),
             "packet" => Ok(Self::Packet),
+            "udp" => Ok(Self::Udp),
             _ => Err(UnknownLink(name.into())),
         }
     }
@@ -38,6 +41,7 @@ impl fmt::Display for LinkChoice {
             Self::Auto => "auto",
             Self::Xdp => "xdp",
             Self::Packet => "packet",
+            Self::Udp => "udp",
         })
     }
 }
@@ -48,10 +52,10 @@ mod tests {
 
     #[test]
     fn names_round_trip_and_a_wrong_one_lists_the_right_ones() {
-        for choice in [LinkChoice::Auto, LinkChoice::Xdp, LinkChoice::Packet] {
+        for choice in [LinkChoice::Auto, LinkChoice::Xdp, LinkChoice::Packet, LinkChoice::Udp] {
             assert_eq!(choice.to_string().parse(), Ok(choice));
         }
         let complaint = "xpd\n".parse::<LinkChoice>().unwrap_err().to_string();
-        assert_eq!(complaint, r#"unknown link "xpd\n": use auto, xdp or packet"#);
+        assert_eq!(complaint, r#"unknown link "xpd\n": use auto, xdp, packet or udp"#);
     }
 }

@@ -1,11 +1,21 @@
 use std::io;
+use std::net::SocketAddr;
 
-use crate::MIN_MTU;
-
-/// Why [`open`](crate::open) failed. It displays as one line with the cause and the cure.
+/// Why a link could not be opened. It displays as one line with the cause and the cure.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum OpenError {
+    /// The settings contradict each other.
+    #[error("{0}")]
+    Settings(&'static str),
+    /// The UDP link's address or port is taken, or is not this host's.
+    #[error("cannot listen on {place}: {cause}; choose another address or port")]
+    CannotListen {
+        /// The last that was tried.
+        place: SocketAddr,
+        /// What the kernel said.
+        cause: io::Error,
+    },
     /// No interface has this name.
     #[error("there is no interface {interface:?}: {}", alternatives(.existing))]
     UnknownInterface {
@@ -42,9 +52,9 @@ pub enum OpenError {
         /// The interface's name.
         interface: String,
     },
-    /// The interface's MTU is below [`MIN_MTU`].
+    /// The interface's MTU is too small.
     #[error(
-        "the MTU of {interface:?} is {mtu}, and xAMp needs {MIN_MTU}: \
+        "the MTU of {interface:?} is {mtu}, and xAMp needs {needed}: \
          raise it with `ip link set {} mtu 1500`",
         .interface.escape_debug()
     )]
@@ -53,6 +63,8 @@ pub enum OpenError {
         interface: String,
         /// Its MTU.
         mtu: usize,
+        /// The least that will do, which is more with a key or a second interface.
+        needed: usize,
     },
     /// The process may not send raw frames.
     #[error(
@@ -102,7 +114,16 @@ pub enum OpenError {
 }
 
 impl OpenError {
-    pub(super) fn system<E: Into<io::Error>>(action: &'static str) -> impl Fn(E) -> Self {
+    /// Whether raw frames will never pass here, while UDP may.
+    pub(crate) fn rules_out_raw(&self) -> bool {
+        match self {
+            Self::NoRawPrivilege | Self::NotEthernet { .. } => true,
+            Self::System { cause, .. } => cause.raw_os_error() == Some(libc::EAFNOSUPPORT),
+            _ => false,
+        }
+    }
+
+    pub(crate) fn system<E: Into<io::Error>>(action: &'static str) -> impl Fn(E) -> Self {
         move |cause| Self::System { action, cause: cause.into() }
     }
 }

@@ -1,0 +1,206 @@
+//! What UDP links say to each other; `docs/wire.md` has the layout.
+
+#![forbid(unsafe_code)]
+
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+
+use xamp_lse::{Malformed, Put, Reader};
+
+use crate::{Address, ClusterId};
+
+const MAGIC: [u8; 2] = *b"xU";
+const VERSION: u8 = 1;
+/// What a datagram adds to a frame.
+pub(super) const FRAME_HEADER_BYTES: usize = 22;
+pub(super) const MAX_INTRODUCTIONS: usize = 40;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Datagram<'a> {
+    /// The sending link, which draws its address at random when it opens.
+    pub(super) source: Address,
+    pub(super) body: Body<'a>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Body<'a> {
+    Frame { sequence: u64, destination: Address, frame: &'a [u8] },
+    Talk(ClusterId, Talk),
+}
+
+/// What links say for themselves.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Talk {
+    /// Multicast, with a rising number.
+    Beacon(u64),
+    /// That beacon came.
+    Heard(u64),
+    Greeting(Greeting),
+    /// Links that the sender is in touch with.
+    Introductions(Vec<(Address, SocketAddr)>),
+    /// The sender's station is on raw Ethernet.
+    Elsewhere,
+    /// Something that a later release says.
+    Unknown,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Greeting {
+    /// A secret for the place that this goes to. Whoever echoes it can be reached there.
+    pub(super) token: u64,
+    /// The recipient's token for the sender, or 0.
+    pub(super) echo: u64,
+    /// How many more greetings may follow from this one.
+    pub(super) turns: u8,
+    pub(super) wants_answer: bool,
+    /// The channels that the sender listens on, and those that it thinks the recipient does.
+    pub(super) channels: u64,
+    pub(super) your_channels: u64,
+    /// A digest of the sender and its live peers. If the recipient's differs, it introduces its own.
+    pub(super) company: Option<u64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Unreadable {
+    Malformed,
+    Version,
+}
+
+impl From<Malformed> for Unreadable {
+    fn from(_: Malformed) -> Self {
+        Self::Malformed
+    }
+}
+
+impl<'a> Datagram<'a> {
+    pub(super) fn put(&self, out: &mut Vec<u8>) {
+        out.put(&MAGIC);
+        out.put_u8(VERSION);
+        out.put(&self.source.0);
+        match &self.body {
+            Body::Frame { sequence, destination, frame } => {
+                out.put_u8(1);
+                out.put_u48(*sequence);
+                out.put(&destination.0);
+                out.put(frame);
+            }
+            Body::Talk(cluster, talk) => {
+                out.put_u8(2);
+                out.put_u32(cluster.0);
+                talk.put(out);
+            }
+        }
+    }
+
+    pub(super) fn read(bytes: &'a [u8]) -> Result<Self, Unreadable> {
+        let mut reader = Reader::new(bytes.strip_prefix(&MAGIC).ok_or(Unreadable::Malformed)?);
+        if reader.u8()? != VERSION {
+            return Err(Unreadable::Version);
+        }
+        let source = read_link(&mut reader)?;
+        let body = match reader.u8()? {
+            1 => {
+                let (sequence, destination) = (reader.u48()?, Address(reader.array()?));
+                Body::Frame { sequence, destination, frame: reader.rest() }
+            }
+            2 => Body::Talk(ClusterId(reader.u32()?), Talk::read(&mut reader)?),
+            _ => return Err(Unreadable::Malformed),
+        };
+        Ok(Self { source, body })
+    }
+}
+
+impl Talk {
+    fn put(&self, out: &mut Vec<u8>) {
+        match self {
+            Self::Beacon(number) | Self::Heard(number) => {
+                out.put_u8(if matches!(self, Self::Beacon(_)) { 1 } else { 2 });
+                out.put_number(*number);
+            }
+            Self::Greeting(greeting) => {
+                out.put_u8(3);
+                out.put_u64(greeting.token);
+                out.put_u64(greeting.echo);
+                out.put_u8(greeting.turns);
+                out.put_flag(greeting.wants_answer);
+                out.put_u64(greeting.channels);
+                out.put_u64(greeting.your_channels);
+                out.put_option(greeting.company, Put::put_u64);
+            }
+            Self::Introductions(links) => {
+                out.put_u8(4);
+                out.put_list(links, |out, (link, place)| {
+                    out.put(&link.0);
+                    out.put(&match place.ip() {
+                        IpAddr::V4(ip) => ip.to_ipv6_mapped().octets(),
+                        IpAddr::V6(ip) => ip.octets(),
+                    });
+                    out.put_u16(place.port());
+                });
+            }
+            Self::Elsewhere => out.put_u8(5),
+            Self::Unknown => out.put_u8(0),
+        }
+    }
+
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        Ok(match reader.u8()? {
+            1 => Self::Beacon(reader.number()?),
+            2 => Self::Heard(reader.number()?),
+            3 => Self::Greeting(Greeting {
+                token: reader.u64()?,
+                echo: reader.u64()?,
+                turns: reader.u8()?,
+                wants_answer: reader.flag()?,
+                channels: reader.u64()?,
+                your_channels: reader.u64()?,
+                company: reader.option(Reader::u64)?,
+            }),
+            4 => Self::Introductions(reader.list(MAX_INTRODUCTIONS, |reader| {
+                let (link, ip) = (read_link(reader)?, Ipv6Addr::from(reader.array::<16>()?));
+                Ok((link, SocketAddr::new(ip.to_canonical(), reader.u16()?)))
+            })?),
+            5 => Self::Elsewhere,
+            _ => Self::Unknown,
+        })
+    }
+}
+
+fn read_link(reader: &mut Reader<'_>) -> Result<Address, Malformed> {
+    let address = Address(reader.array()?);
+    (!address.is_multicast()).then_some(address).ok_or(Malformed("a link's address is multicast"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::MIN_MTU;
+
+    #[test]
+    fn every_datagram_round_trips_fits_the_least_mtu_and_has_no_readable_prefix() {
+        let (source, cluster) = (Address([2, 1, 2, 3, 4, 5]), ClusterId::of("xamp"));
+        let places = ["10.0.0.1:9", "[fd00::1]:7450"].map(|it| (source, it.parse().unwrap()));
+        let (token, echo, channels, your_channels, company) = (1, 2, 3, 4, Some(5));
+        let greeting = Greeting {
+            token,
+            echo,
+            turns: 3,
+            wants_answer: true,
+            channels,
+            your_channels,
+            company,
+        };
+        let introductions = Talk::Introductions(places.repeat(MAX_INTRODUCTIONS / 2));
+        let talks = [Talk::Beacon(7), Talk::Heard(7), Talk::Greeting(greeting), introductions];
+        let frame = Body::Frame { sequence: 1 << 47, destination: source, frame: b"" };
+        for body in talks.map(|talk| Body::Talk(cluster, talk)).into_iter().chain([frame]) {
+            let (datagram, mut bytes) = (Datagram { source, body }, Vec::new());
+            datagram.put(&mut bytes);
+            assert!(bytes.len() <= MIN_MTU);
+            if let Body::Frame { .. } = datagram.body {
+                assert_eq!(bytes.len(), FRAME_HEADER_BYTES);
+            }
+            assert_eq!(Datagram::read(&bytes), Ok(datagram));
+            assert!((0..bytes.len()).all(|end| Datagram::read(&bytes[..end]).is_err()));
+        }
+    }
+}
