@@ -29,8 +29,11 @@ pub struct Fault {
 pub enum Frames {
     /// Any frame.
     All,
-    /// Multicast and broadcast.
+    /// Multicast and broadcast. That includes ARP and neighbour solicitations, so unicast IP fails
+    /// too, unless the hosts know each other already.
     Multicast,
+    /// UDP to 224.0.0.0/4 or ff00::/8, fragments included. Unicast IP goes on working.
+    IpMulticast,
     /// Frames for one host.
     Unicast,
     /// Frames that an MTU of this many bytes would not hold.

@@ -7,13 +7,20 @@
 #![forbid(unsafe_code)]
 
 use nix::libc::{BPF_ABS, BPF_B, BPF_JEQ, BPF_JGE, BPF_JGT, BPF_JMP, BPF_JSET, BPF_LD, BPF_LEN};
-use nix::libc::{BPF_RET, BPF_W, SKF_AD_OFF, SKF_AD_RANDOM};
+use nix::libc::{BPF_ALU, BPF_AND, BPF_H, BPF_JA, BPF_RET, BPF_W, SKF_AD_OFF, SKF_AD_RANDOM};
+use nix::libc::{ETH_P_IP, ETH_P_IPV6, IPPROTO_FRAGMENT, IPPROTO_UDP};
 
 use crate::{Fault, Frames};
 
 pub(crate) const ETHERNET_HEADER_BYTES: u32 = 14;
 pub(crate) const MOST_INSTRUCTIONS: usize = nix::libc::BPF_MAXINSNS as usize;
 const SENDER_OFFSET: u32 = 11;
+const ETHER_TYPE_OFFSET: u32 = 12;
+const IPV4_PROTOCOL_OFFSET: u32 = 9;
+const IPV4_DESTINATION_OFFSET: u32 = 16;
+const IPV6_NEXT_HEADER_OFFSET: u32 = 6;
+const IPV6_DESTINATION_OFFSET: u32 = 24;
+const IPV6_FRAGMENT_NEXT_HEADER_OFFSET: u32 = 40;
 /// The kernel's `TC_ACT_OK` and `TC_ACT_SHOT`.
 const PASS: u32 = 0;
 const DROP: u32 = 2;
@@ -57,6 +64,7 @@ fn block(fault: &Fault, senders: &[usize]) -> Vec<Instruction> {
         Frames::Multicast | Frames::Unicast => {
             require(load(BPF_B | BPF_ABS, 0), BPF_JSET, 1, fault.frames == Frames::Multicast);
         }
+        Frames::IpMulticast => block.extend(require_ip_multicast(block.len()).into_iter().rev()),
         Frames::LargerThan(mtu) => {
             let most_bytes = u32::from(mtu) + ETHERNET_HEADER_BYTES;
             require(load(BPF_W | BPF_LEN, 0), BPF_JGT, most_bytes, true);
@@ -70,6 +78,28 @@ fn block(fault: &Fault, senders: &[usize]) -> Vec<Instruction> {
     block.push(load(BPF_B | BPF_ABS, SENDER_OFFSET));
     block.reverse();
     block
+}
+
+/// In the order of execution. Any other frame skips the `rest` instructions that follow.
+fn require_ip_multicast(rest: usize) -> [Instruction; 14] {
+    let ip_byte = |offset| load(BPF_B | BPF_ABS, ETHERNET_HEADER_BYTES + offset);
+    let unless = |value: i32, skip| instruction(BPF_JMP | BPF_JEQ, value.cast_unsigned(), 0, skip);
+    [
+        load(BPF_H | BPF_ABS, ETHER_TYPE_OFFSET),
+        unless(ETH_P_IP, 5),
+        ip_byte(IPV4_DESTINATION_OFFSET),
+        instruction(BPF_ALU | BPF_AND, 0xf0, 0, 0),
+        unless(224, 9 + rest),
+        ip_byte(IPV4_PROTOCOL_OFFSET),
+        instruction(BPF_JMP | BPF_JA, 6, 0, 0),
+        unless(ETH_P_IPV6, 6 + rest),
+        ip_byte(IPV6_DESTINATION_OFFSET),
+        unless(0xff, 4 + rest),
+        ip_byte(IPV6_NEXT_HEADER_OFFSET),
+        unless(IPPROTO_FRAGMENT, 1),
+        ip_byte(IPV6_FRAGMENT_NEXT_HEADER_OFFSET),
+        unless(IPPROTO_UDP, rest),
+    ]
 }
 
 fn load(mode: u32, offset: u32) -> Instruction {

@@ -1,62 +1,69 @@
-//! One machine of the LAN: running code on it, and breaking its connection.
+//! One machine of the LAN: running code on it, and its cables.
 
 #![forbid(unsafe_code)]
 
 use std::io;
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::process::Command;
-use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
-
-use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkXdp, XdpAttached};
+use std::thread::JoinHandle;
 
 use crate::namespace::Namespace;
 use crate::port::Port;
-use crate::switch::Switch;
-use crate::{BurstLimit, INTERFACE, LabError, Process};
+use crate::{BurstLimit, Cable, LabError, Process};
 
-/// The kernel tells the bridge of a carrier in the background, at worst once a second.
-const FORWARDING_TIMEOUT: Duration = Duration::from_secs(30);
+/// By default Linux answers ARP for any of its addresses on any interface, so that on one switch
+/// the packets for one cable might take the other. And a strict check of the reverse path, which
+/// is inherited from the machine, would hide what crosses over.
+const SETTINGS_FOR_TWO_CABLES: [(&str, &str); 4] = [
+    ("ipv4/conf/all/arp_ignore", "1"),
+    ("ipv4/conf/all/arp_announce", "2"),
+    ("ipv4/conf/all/rp_filter", "0"),
+    ("ipv4/conf/default/rp_filter", "0"),
+];
 
-/// One host of a [`Lab`](crate::Lab): a network namespace with `lo` and [`INTERFACE`].
+/// One host of a [`Lab`](crate::Lab): a network namespace with `lo`, which is up, and one
+/// [`Cable`] or two.
 #[derive(Debug)]
 pub struct Host {
     namespace: Namespace,
-    port: Mutex<Port>,
-    ip_address: Ipv4Addr,
+    first: Cable,
+    second: Option<Cable>,
 }
 
 impl Host {
     pub(crate) fn create(
-        switch: &Switch,
-        index: u8,
-        mtu: u32,
-        queues: u32,
+        first: Port,
+        second: Option<Port>,
+        has_ipv6: bool,
     ) -> Result<Self, LabError> {
         let namespace = Namespace::create()?;
-        let mut port = Port::new(switch, index, mtu, queues);
-        port.lay(&namespace)
-            .map_err(LabError::during("join a host to the bridge with a veth pair"))?;
-        let port = Mutex::new(port);
-        let host = Self { namespace, port, ip_address: Ipv4Addr::new(10, 77, 0, index + 1) };
-        host.configure().map_err(LabError::during("bring up a host's interface"))?;
-        Ok(host)
+        if second.is_some() {
+            (namespace.apply(&SETTINGS_FOR_TWO_CABLES))
+                .map_err(LabError::during("prepare a host for two networks"))?;
+        }
+        let lay = |port| Cable::lay(&namespace, port, has_ipv6);
+        let (first, second) = (lay(first)?, second.map(lay).transpose()?);
+        Ok(Self { namespace, first, second })
     }
 
-    pub(crate) fn port(&self) -> MutexGuard<'_, Port> {
-        self.port.lock().unwrap_or_else(PoisonError::into_inner)
+    /// The cable of [`INTERFACE`](crate::INTERFACE).
+    pub fn first(&self) -> &Cable {
+        &self.first
     }
 
-    fn configure(&self) -> io::Result<()> {
-        let netlink = self.namespace.netlink()?;
-        netlink.add_address(INTERFACE, self.ip_address)?;
-        netlink.set_up(INTERFACE, true)
+    /// The cable of [`SECOND_INTERFACE`](crate::SECOND_INTERFACE).
+    ///
+    /// # Panics
+    ///
+    /// If the lab has no [second network](crate::LabBuilder::second_network).
+    #[track_caller]
+    pub fn second(&self) -> &Cable {
+        self.second.as_ref().expect("the lab has one network: call LabBuilder::second_network")
     }
 
-    /// The address of [`INTERFACE`]: 10.77.0.1/24 for host 0, 10.77.0.2/24 for host 1, and so on.
-    pub fn ip_address(&self) -> Ipv4Addr {
-        self.ip_address
+    /// The first cable, and then the second if there is one.
+    pub fn cables(&self) -> impl Iterator<Item = &Cable> {
+        std::iter::once(&self.first).chain(&self.second)
     }
 
     /// Starts a thread on this host. The threads and processes that it starts are there too.
@@ -82,91 +89,62 @@ impl Host {
         Process::start(&self.namespace, command)
     }
 
-    /// Takes the host's own interface up or down, which its programs can see.
-    ///
-    /// Going up, this returns once frames pass again, unless the host is unplugged.
+    /// [`Cable::ip_address`] on the first cable.
+    pub fn ip_address(&self) -> Ipv4Addr {
+        self.first.ip_address()
+    }
+
+    /// [`Cable::ipv6_address`] on the first cable.
+    pub fn ipv6_address(&self) -> Ipv6Addr {
+        self.first.ipv6_address()
+    }
+
+    /// [`Cable::set_up`] on the first cable.
     pub fn set_up(&self, up: bool) -> io::Result<()> {
-        self.namespace.netlink()?.set_up(INTERFACE, up)?;
-        self.await_forwarding()
+        self.first.set_up(up)
     }
 
-    /// Cuts or heals the connection at the switch. The host keeps its carrier and sees no error:
-    /// frames just vanish, both ways.
-    ///
-    /// Healing, this returns once frames pass again, unless the host's interface is down.
+    /// [`Cable::set_plugged`] on the first cable.
     pub fn set_plugged(&self, plugged: bool) -> io::Result<()> {
-        self.port().set_plugged(plugged)?;
-        self.await_forwarding()
+        self.first.set_plugged(plugged)
     }
 
-    /// Takes the switch's port down or up, so that the host loses or regains its carrier.
+    /// [`Cable::set_carrier`] on the first cable.
     pub fn set_carrier(&self, carrier: bool) -> io::Result<()> {
-        self.port().set_up(carrier)?;
-        if carrier { self.await_forwarding() } else { Ok(()) }
+        self.first.set_carrier(carrier)
     }
 
-    /// Changes the MTU of the host's interface and of its port, from 68 to 65,535 bytes. Larger
-    /// frames from other hosts no longer reach it.
+    /// [`Cable::set_mtu`] on the first cable.
     pub fn set_mtu(&self, mtu: u32) -> io::Result<()> {
-        let mut port = self.port();
-        if port.is_laid() {
-            self.namespace.netlink()?.set_mtu(INTERFACE, mtu)?;
-        }
-        port.set_mtu(mtu)
+        self.first.set_mtu(mtu)
     }
 
-    /// Has the switch drop the tail of every burst on its way to this host, or with `None` no more.
+    /// [`Cable::set_burst_limit`] on the first cable.
     pub fn set_burst_limit(&self, limit: Option<BurstLimit>) -> io::Result<()> {
-        self.port().set_burst_limit(limit)
+        self.first.set_burst_limit(limit)
     }
 
-    /// Deletes the host's interface, as when a driver is unloaded.
+    /// [`Cable::delete_interface`] on the first cable.
     pub fn delete_interface(&self) -> io::Result<()> {
-        self.port().remove()
+        self.first.delete_interface()
     }
 
-    /// Makes the deleted interface again and brings it up, with a new index and a new MAC address.
-    /// The name, the IP address and the switch's faults are as before.
+    /// [`Cable::create_interface`] on the first cable.
     pub fn create_interface(&self, mtu: u32) -> io::Result<()> {
-        self.set_mtu(mtu)?;
-        self.port().lay(&self.namespace)?;
-        self.configure()?;
-        self.await_forwarding()
+        self.first.create_interface(mtu)
     }
 
-    /// Whether an XDP program is attached to [`INTERFACE`], in any mode.
+    /// [`Cable::has_xdp_program`] on the first cable.
     pub fn has_xdp_program(&self) -> io::Result<bool> {
-        let is_attached =
-            |xdp: &LinkXdp| matches!(xdp, LinkXdp::Attached(mode) if *mode != XdpAttached::None);
-        Ok(self.namespace.netlink()?.get(INTERFACE)?.attributes.iter().any(
-            |attribute| matches!(attribute, LinkAttribute::Xdp(xdp) if xdp.iter().any(is_attached)),
-        ))
-    }
-
-    /// Waits until frames pass, if the interface is up and the port is plugged in.
-    pub(crate) fn await_forwarding(&self) -> io::Result<()> {
-        if !self.port().is_laid() {
-            return Ok(());
-        }
-        let netlink = self.namespace.netlink()?;
-        let deadline = Instant::now() + FORWARDING_TIMEOUT;
-        while Instant::now() < deadline {
-            let flags = netlink.get(INTERFACE)?.header.flags;
-            if !flags.contains(LinkFlags::Up)
-                || (flags.contains(LinkFlags::Running) && !self.port().is_blocked()?)
-            {
-                return Ok(());
-            }
-            thread::sleep(Duration::from_millis(1));
-        }
-        Err(io::Error::new(io::ErrorKind::TimedOut, "the switch's port does not forward"))
+        self.first.has_xdp_program()
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
-    use crate::{Lab, lab_or_skip};
+    use netlink_packet_route::link::LinkAttribute;
+
+    use crate::{INTERFACE, Lab, lab_or_skip};
 
     #[test]
     fn an_interface_has_the_queues_asked_for_and_no_xdp_program() {

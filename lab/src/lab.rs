@@ -5,10 +5,12 @@
 use std::io;
 use std::ops::RangeInclusive;
 
+use crate::network::Network;
+use crate::port::Port;
 use crate::switch::Switch;
-use crate::{Fault, Host, LabError, filter};
+use crate::{Cable, Fault, Host, LabError, SecondNetwork, filter, ipv6};
 
-/// Hosts on one switch, cut off from every other network. Dropping it takes the LAN apart.
+/// Hosts on one switch or two, cut off from every other network. Dropping it takes the LAN apart.
 #[derive(Debug)]
 pub struct Lab {
     hosts: Vec<Host>,
@@ -20,9 +22,9 @@ impl Lab {
         Self::builder().hosts(hosts).build()
     }
 
-    /// Starts from two hosts, an MTU of 1,500 and one queue.
+    /// Starts from two hosts, an MTU of 1,500, one queue, one network and no IPv6.
     pub fn builder() -> LabBuilder {
-        LabBuilder { hosts: 2, mtu: 1500, queues: 1 }
+        LabBuilder { hosts: 2, mtu: 1500, queues: 1, second_network: None, has_ipv6: false }
     }
 
     /// Every host, in order.
@@ -40,11 +42,25 @@ impl Lab {
         &self.hosts[index]
     }
 
-    /// Replaces the switch's faults, port by port. With none, it heals. At least 30 fit.
+    /// Replaces the faults on the way to the hosts' first interfaces, port by port. With none, the
+    /// network heals. At least 28 fit.
     ///
     /// The switch knows a sender by the MAC address that the lab gave it, so leave that alone. The
     /// kernel needs the modules `sch_ingress` and `cls_bpf`.
     pub fn set_faults(&self, faults: &[Fault]) -> io::Result<()> {
+        self.set_faults_on(Host::first, faults)
+    }
+
+    /// Like [`set_faults`](Self::set_faults), for the frames on the way to the second interfaces.
+    ///
+    /// # Panics
+    ///
+    /// If the lab has no second network.
+    pub fn set_second_faults(&self, faults: &[Fault]) -> io::Result<()> {
+        self.set_faults_on(Host::second, faults)
+    }
+
+    fn set_faults_on(&self, cable_of: fn(&Host) -> &Cable, faults: &[Fault]) -> io::Result<()> {
         let hosts = self.hosts.len();
         let invalid = |why| io::Error::new(io::ErrorKind::InvalidInput, why);
         faults.iter().try_for_each(|fault| fault.check(hosts)).map_err(invalid)?;
@@ -53,7 +69,7 @@ impl Lab {
             return Err(invalid(format!("{} faults are too many for one port", faults.len())));
         }
         (self.hosts.iter().zip(programs))
-            .try_for_each(|(host, program)| host.port().set_filter(program))
+            .try_for_each(|(host, program)| cable_of(host).port().set_filter(program))
     }
 }
 
@@ -64,6 +80,8 @@ pub struct LabBuilder {
     hosts: usize,
     mtu: usize,
     queues: usize,
+    second_network: Option<SecondNetwork>,
+    has_ipv6: bool,
 }
 
 impl LabBuilder {
@@ -82,20 +100,41 @@ impl LabBuilder {
         Self { queues, ..self }
     }
 
+    /// Gives every host a [second cable](Host::second). A host then answers ARP only on the
+    /// interface that has the address, so that each network's packets keep to its cables.
+    pub fn second_network(self, network: SecondNetwork) -> Self {
+        Self { second_network: Some(network), ..self }
+    }
+
+    /// Gives every interface its [IPv6 address](Cable::ipv6_address) as well. The MTU must be at
+    /// least 1,280. Such hosts send a few multicast listener reports of their own.
+    pub fn ipv6(self) -> Self {
+        Self { has_ipv6: true, ..self }
+    }
+
     /// Builds the LAN, and returns once every port forwards.
     ///
     /// This needs root, or an earlier call of [`gain_privileges`](crate::gain_privileges).
     pub fn build(&self) -> Result<Lab, LabError> {
         let hosts: u8 = within("number of hosts", self.hosts, 1..=128)?;
-        let mtu = within("MTU", self.mtu, 68..=65_535)?;
+        let least_mtu = if self.has_ipv6 { ipv6::MIN_MTU as usize } else { 68 };
+        let mtu = within("MTU", self.mtu, least_mtu..=65_535)?;
         let queues = within("number of queues", self.queues, 1..=64)?;
 
         let switch = Switch::create()?;
-        let hosts = (0..hosts)
-            .map(|index| Host::create(&switch, index, mtu, queues))
-            .collect::<Result<Vec<_>, _>>()?;
-        for host in &hosts {
-            host.await_forwarding().map_err(LabError::during("start the switch"))?;
+        let second_switch = match self.second_network {
+            None => None,
+            Some(SecondNetwork::OwnSwitch) => Some(Switch::create()?),
+            Some(SecondNetwork::SameSwitch) => Some(switch.clone()),
+        };
+        let create_host = |index| {
+            let port = |switch, network| Port::new(switch, network, index, mtu, queues);
+            let second = second_switch.as_ref().map(|switch| port(switch, Network::SECOND));
+            Host::create(port(&switch, Network::FIRST), second, self.has_ipv6)
+        };
+        let hosts = (0..hosts).map(create_host).collect::<Result<Vec<_>, _>>()?;
+        for cable in hosts.iter().flat_map(Host::cables) {
+            cable.await_forwarding().map_err(LabError::during("start the switch"))?;
         }
         Ok(Lab { hosts })
     }

@@ -25,32 +25,45 @@
 //! The switch can drop frames by any [`Fault`], a [`Host`] can lose or change its interface, and a
 //! [`Process`] can be paused or killed. None of it needs an outside program or the real root.
 //!
+//! A [`LabBuilder`] can add IPv6 and a second network. The switch floods IP multicast, but hosts
+//! have no default route, so a socket must name the interface on which it joins or sends.
+//!
 //! Hosts share the machine's files. In particular `/sys/class/net` still shows the machine's
 //! interfaces, so code on a host must ask about [`INTERFACE`] through a socket.
 
+mod address;
+mod cable;
 mod error;
 mod fault;
 mod filter;
 mod host;
+mod ipv6;
 mod lab;
 mod namespace;
 mod netlink;
+mod network;
 mod port;
 mod privilege;
 mod process;
+mod statistics;
 mod switch;
 mod sys;
 mod testing;
 mod traffic;
 
+pub use cable::Cable;
 pub use error::LabError;
 pub use fault::{Fault, Frames};
 pub use host::Host;
 pub use lab::{Lab, LabBuilder};
+pub use network::SecondNetwork;
 pub use privilege::{Privilege, gain_privileges};
 pub use process::Process;
+pub use statistics::Statistics;
 pub use testing::{lab_or_skip, skip};
 pub use traffic::BurstLimit;
 
 /// The name of every host's interface to the LAN.
 pub const INTERFACE: &str = "lan0";
+/// The name of every host's interface to the [second network](LabBuilder::second_network).
+pub const SECOND_INTERFACE: &str = "lan1";

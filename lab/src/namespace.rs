@@ -33,7 +33,7 @@ impl Namespace {
     pub(crate) fn create() -> Result<Self, LabError> {
         let created = on_new_thread(|| {
             unshare(CloneFlags::CLONE_NEWNET)?;
-            apply_settings()?;
+            apply_settings(&SETTINGS)?;
             Netlink::open()?.set_up("lo", true)?;
             File::open("/proc/thread-self/ns/net")
         });
@@ -55,6 +55,11 @@ impl Namespace {
         self.run(Netlink::open)?
     }
 
+    /// Writes settings under `/proc/sys/net`.
+    pub(crate) fn apply(&self, settings: &[(&str, &str)]) -> io::Result<()> {
+        self.run(|| apply_settings(settings))?
+    }
+
     pub(crate) fn run<T: Send>(&self, work: impl FnOnce() -> T + Send) -> io::Result<T> {
         on_new_thread(|| self.enter().map(|()| work()))
     }
@@ -74,9 +79,9 @@ impl Namespace {
     }
 }
 
-fn apply_settings() -> io::Result<()> {
+fn apply_settings(settings: &[(&str, &str)]) -> io::Result<()> {
     use ErrorKind::{NotFound, ReadOnlyFilesystem};
-    for (setting, value) in SETTINGS {
+    for (setting, value) in settings {
         match fs::write(format!("/proc/sys/net/{setting}"), value) {
             // The kernel lacks the feature, or a container hides the switch. The LAN still works.
             Err(error) if matches!(error.kind(), NotFound | ReadOnlyFilesystem) => {}

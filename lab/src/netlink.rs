@@ -3,19 +3,17 @@
 #![forbid(unsafe_code)]
 
 use std::io;
-use std::net::Ipv4Addr;
 
 use netlink_packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REQUEST};
 use netlink_packet_core::{NetlinkMessage, NetlinkPayload};
-use netlink_packet_route::address::{AddressAttribute, AddressMessage};
+use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::link::{
     InfoData, InfoKind, LinkAttribute, LinkFlags, LinkInfo, LinkMessage,
 };
-use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use netlink_sys::Socket;
 use netlink_sys::protocols::NETLINK_ROUTE;
 
-const CREATE: u16 = NLM_F_ACK | NLM_F_CREATE | NLM_F_EXCL;
+pub(crate) const CREATE: u16 = NLM_F_ACK | NLM_F_CREATE | NLM_F_EXCL;
 
 /// A socket that configures the namespace in which it was opened.
 #[derive(Debug)]
@@ -66,19 +64,6 @@ impl Netlink {
 
     pub(crate) fn set_mtu(&self, name: &str, mtu: u32) -> io::Result<()> {
         self.change(link(name, [LinkAttribute::Mtu(mtu)]))
-    }
-
-    /// Gives the interface an address in a /24 network.
-    pub(crate) fn add_address(&self, name: &str, address: Ipv4Addr) -> io::Result<()> {
-        let mut message = AddressMessage::default();
-        message.header.family = AddressFamily::Inet;
-        message.header.prefix_len = 24;
-        message.header.index = self.get(name)?.header.index;
-        message.attributes = vec![
-            AddressAttribute::Local(address.into()),
-            AddressAttribute::Broadcast(address | Ipv4Addr::new(0, 0, 0, 255)),
-        ];
-        self.request(RouteNetlinkMessage::NewAddress(message), CREATE).map(drop)
     }
 
     /// Each request has exactly one answer (an object, an acknowledgement or an error), which the

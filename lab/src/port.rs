@@ -1,4 +1,4 @@
-//! One host's cable: a veth pair from a port of the switch to the host's interface.
+//! The switch's side of a cable: a veth pair from a port to the host's interface.
 
 #![forbid(unsafe_code)]
 
@@ -7,17 +7,20 @@ use std::io;
 use netlink_packet_route::link::{BridgePortState, InfoBridgePort, InfoPortData};
 use netlink_packet_route::link::{InfoData, InfoKind, InfoVeth, LinkAttribute, LinkInfo};
 
+use crate::BurstLimit;
 use crate::filter::{self, Instruction};
 use crate::namespace::Namespace;
 use crate::netlink::{kind, link};
+use crate::network::Network;
 use crate::switch::{BRIDGE, Switch};
-use crate::{BurstLimit, INTERFACE};
 
 /// It remembers its settings, since the kernel's go when the host's interface is deleted.
 #[derive(Debug)]
 pub(crate) struct Port {
     switch: Switch,
-    number: u8,
+    pub(crate) network: Network,
+    /// The index of its host.
+    pub(crate) number: u8,
     name: String,
     queues: u32,
     mtu: u32,
@@ -27,14 +30,22 @@ pub(crate) struct Port {
     /// How often the cable was laid, which gives each new interface a new MAC address.
     generation: u16,
     is_laid: bool,
+    is_up: bool,
 }
 
 impl Port {
-    pub(crate) fn new(switch: &Switch, number: u8, mtu: u32, queues: u32) -> Self {
+    pub(crate) fn new(
+        switch: &Switch,
+        network: Network,
+        number: u8,
+        mtu: u32,
+        queues: u32,
+    ) -> Self {
         Self {
             switch: switch.clone(),
+            network,
             number,
-            name: format!("port{number}"),
+            name: format!("{}{number}", network.port_prefix),
             queues,
             mtu,
             plugged: true,
@@ -42,11 +53,20 @@ impl Port {
             burst_limit: None,
             generation: 0,
             is_laid: false,
+            is_up: false,
         }
     }
 
     pub(crate) fn is_laid(&self) -> bool {
         self.is_laid
+    }
+
+    pub(crate) fn gives_carrier(&self) -> bool {
+        self.is_laid && self.is_up
+    }
+
+    pub(crate) fn mtu(&self) -> u32 {
+        self.mtu
     }
 
     /// Makes the veth pair. The host's end is down.
@@ -56,17 +76,17 @@ impl Port {
             let queues = self.queues;
             link(name, [Mtu(self.mtu), NumRxQueues(queues), NumTxQueues(queues), attribute])
         };
-        let mut host_end = end(INTERFACE, LinkAttribute::NetNsFd(host.descriptor()));
-        let [high, low] = self.generation.to_be_bytes();
-        host_end.attributes.push(LinkAttribute::Address(vec![2, 0x77, 0, high, low, self.number]));
+        let mut host_end = end(self.network.interface, LinkAttribute::NetNsFd(host.descriptor()));
+        let mac_address = self.network.mac_address(self.number, self.generation);
+        host_end.attributes.push(LinkAttribute::Address(mac_address.into()));
         let veth = kind(InfoKind::Veth, InfoData::Veth(InfoVeth::Peer(host_end)));
         let netlink = self.switch.netlink();
         netlink.create(end(&self.name, veth))?;
         if !self.filter.is_empty() {
             netlink.set_filter(&self.name, &self.filter)?;
         }
-        netlink.set_up(&self.name, true)?;
         drop(netlink);
+        self.set_up(true)?;
         (self.generation, self.is_laid) = (self.generation.wrapping_add(1), true);
         self.set_burst_limit(self.burst_limit)?;
         self.set_plugged(self.plugged)
@@ -79,8 +99,10 @@ impl Port {
         Ok(())
     }
 
-    pub(crate) fn set_up(&self, up: bool) -> io::Result<()> {
-        self.switch.netlink().set_up(&self.name, up)
+    pub(crate) fn set_up(&mut self, up: bool) -> io::Result<()> {
+        self.switch.netlink().set_up(&self.name, up)?;
+        self.is_up = up;
+        Ok(())
     }
 
     /// Puts the port in the bridge or takes it out. It stays up, so the host keeps its carrier.

@@ -108,6 +108,8 @@ fn thirty_faults_fit_a_port_of_the_largest_lab() {
     let at_5: BTreeSet<_> = arrivals.into_iter().filter(|it| it.1 == 5).collect();
     assert_eq!(at_5, [(0, 5, 100), (127, 5, 100)].into());
 
+    let longest = Fault::to_host(5).only(Frames::IpMulticast).share(0.5);
+    lan.lab.set_faults(&vec![longest; 28]).unwrap();
     let refusal = lan.lab.set_faults(&vec![Fault::to_host(5); 40]).unwrap_err();
     assert_eq!(refusal.to_string(), "40 faults are too many for one port");
 }
