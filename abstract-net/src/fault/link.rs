@@ -1,21 +1,25 @@
-//! Loss and deafness strike frames as they arrive. Duplication, reordering and dumbness strike
-//! them as they leave, where a held frame can be released without the receiver being woken for it.
+//! Loss and deafness strike frames as they arrive. Duplication, reordering, delay and dumbness
+//! strike them as they leave, where a held frame can be released without the receiver being woken
+//! for it. Delay comes last, and stands for the path: a frame has left once it is in the delay line.
 
-use std::io;
 use std::os::fd::BorrowedFd;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
+use std::{io, mem};
 
 use fastrand::Rng;
 use xamp_lse::{Time, earliest};
 
+use super::delay_line::DelayLine;
 use crate::frame_queue::FrameQueue;
 use crate::{Address, Faults, Link, LinkTrouble, TimedSink};
 
 /// How long a held frame waits for another to overtake it.
 const HOLD: Duration = Duration::from_millis(1);
 const MAX_HELD_FRAMES: usize = 8;
+/// One `send` may pass on a frame, its duplicate and all that were held.
+const MAX_FRAMES_PER_SEND: usize = 2 + MAX_HELD_FRAMES;
 /// One `receive` returns after losing this many frames, even if more keep coming.
 const MAX_LOST_AT_ONCE: usize = 8192;
 
@@ -24,12 +28,13 @@ xamp_lse::counters! {
         fault_lost,
         fault_duplicated,
         fault_reordered,
+        fault_delayed,
         fault_deaf,
         fault_dumb,
     }
 }
 
-/// A link that loses, duplicates and reorders the frames of another, on purpose.
+/// A link that loses, duplicates, reorders and delays the frames of another, on purpose.
 pub struct FaultyLink {
     inner: Box<dyn Link>,
     faults: Faults,
@@ -38,7 +43,18 @@ pub struct FaultyLink {
     held: FrameQueue,
     /// Set by the first `maintain` that finds a frame held.
     release_at: Option<Time>,
+    delayed: DelayLine,
+    /// Whether the delay line made `has_room` say no, and `maintain` has yet to announce room.
+    owes_room: bool,
+    departure: Departure,
     counters: FaultCounters,
+}
+
+/// Who knows when the latest timed frame left.
+enum Departure {
+    Inner,
+    /// The inner link was not asked to time it, so what that knows is of an earlier frame.
+    Own(Option<Instant>),
 }
 
 /// Changes the faults of a running [`FaultyLink`], from any thread.
@@ -80,6 +96,9 @@ impl FaultyLink {
             control: FaultControl(Arc::default()),
             held: FrameQueue::default(),
             release_at: None,
+            delayed: DelayLine::default(),
+            owes_room: false,
+            departure: Departure::Inner,
             counters: FaultCounters::default(),
         }
     }
@@ -98,9 +117,12 @@ impl FaultyLink {
         }
     }
 
-    /// Only a first copy that goes at once is timed: any other may leave after one has arrived.
+    /// Only a first copy that is not reordered is timed: any other may leave after one has arrived.
     fn mistreat(&mut self, destination: Address, frame: &[u8], is_timed: bool) {
         self.obey_control();
+        if is_timed {
+            self.departure = Departure::Own(None);
+        }
         if self.faults.dumb {
             self.counters.fault_dumb += 1;
             return;
@@ -112,20 +134,53 @@ impl FaultyLink {
                 self.counters.fault_reordered += 1;
                 self.held.push(destination, frame);
             } else {
-                if is_timed && copy == 0 {
-                    self.inner.send_timed(destination, frame);
-                } else {
-                    self.inner.send(destination, frame);
-                }
+                self.pass_on(destination, frame, is_timed && copy == 0);
                 self.release_held();
             }
         }
     }
 
+    fn pass_on(&mut self, destination: Address, frame: &[u8], is_timed: bool) {
+        if self.faults.delays_frames() {
+            self.delay(destination, frame, is_timed);
+        } else if is_timed {
+            self.departure = Departure::Inner;
+            self.inner.send_timed(destination, frame);
+        } else {
+            self.inner.send(destination, frame);
+        }
+    }
+
+    fn delay(&mut self, destination: Address, frame: &[u8], is_timed: bool) {
+        let Faults { delay, jitter, .. } = self.faults;
+        let delay = (delay + jitter.mul_f64(2.0 * self.random.f64())).saturating_sub(jitter);
+        let left = Instant::now();
+        if is_timed {
+            self.departure = Departure::Own(Some(left));
+        }
+        self.counters.fault_delayed += 1;
+        self.delayed.hold(left + delay, destination, frame, &mut *self.inner);
+    }
+
     fn release_held(&mut self) {
         self.release_at = None;
-        while let Some((destination, frame)) = self.held.pop() {
-            self.inner.send(destination, frame);
+        if self.held.is_empty() {
+            return;
+        }
+        let mut held = mem::take(&mut self.held);
+        while let Some((destination, frame)) = held.pop() {
+            self.pass_on(destination, frame, false);
+        }
+        self.held = held;
+    }
+}
+
+/// A station's goodbye is its last frame, and no `maintain` follows to release it.
+impl Drop for FaultyLink {
+    fn drop(&mut self) {
+        if !self.held.is_empty() || !self.delayed.is_empty() {
+            self.release_held();
+            self.delayed.release_all(&mut *self.inner);
         }
     }
 }
@@ -152,7 +207,9 @@ impl Link for FaultyLink {
     }
 
     fn has_room(&mut self) -> bool {
-        self.inner.has_room()
+        let is_full = !self.delayed.has_room_for(MAX_FRAMES_PER_SEND);
+        self.owes_room |= is_full;
+        !is_full && self.inner.has_room()
     }
 
     fn send(&mut self, destination: Address, frame: &[u8]) {
@@ -164,7 +221,10 @@ impl Link for FaultyLink {
     }
 
     fn take_departure(&mut self) -> Option<Instant> {
-        self.inner.take_departure()
+        match &mut self.departure {
+            Departure::Inner => self.inner.take_departure(),
+            Departure::Own(left) => left.take(),
+        }
     }
 
     fn flush(&mut self) {
@@ -213,7 +273,12 @@ impl Link for FaultyLink {
             self.release_held();
             self.inner.flush();
         }
-        earliest(self.release_at, self.inner.maintain(now))
+        let mut due = self.delayed.release_due(&mut *self.inner).map(|wait| now + wait);
+        if self.owes_room && self.delayed.has_room_for(MAX_FRAMES_PER_SEND) {
+            self.owes_room = false;
+            due = Some(now);
+        }
+        earliest(earliest(self.release_at, due), self.inner.maintain(now))
     }
 
     fn trouble(&self) -> Option<LinkTrouble> {

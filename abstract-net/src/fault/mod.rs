@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod delay_line;
 mod link;
 mod settings;
 

@@ -2,13 +2,14 @@ use std::time::Duration;
 
 /// The global clock's error bound assumes that no oscillator is further off.
 const MAX_DRIFT_PPM: f64 = 50_000.0;
+const MAX_DELAY: Duration = Duration::from_secs(60);
 const NANOSECONDS_PER_UNIT: [(&str, f64); 6] =
     [("ns", 1.0), ("us", 1e3), ("ms", 1e6), ("s", 1e9), ("m", 60e9), ("h", 3600e9)];
 
 /// The faults that a [`FaultyLink`](crate::FaultyLink) injects, and those that a station injects
 /// into its own clocks. The default is none.
 ///
-/// The builder methods bring a probability into the range 0 to 1.
+/// The builder methods bring a probability into the range 0 to 1, and cut a delay to a minute.
 ///
 /// ```
 /// use xamp_abstract_net::Faults;
@@ -23,6 +24,8 @@ pub struct Faults {
     pub(super) loss: f64,
     pub(super) duplicate: f64,
     pub(super) reorder: f64,
+    pub(super) delay: Duration,
+    pub(super) jitter: Duration,
     pub(super) deaf: bool,
     pub(super) dumb: bool,
     pub(super) seed: u64,
@@ -39,7 +42,7 @@ pub enum FaultError {
     NoValue(String),
     /// No fault has this key.
     #[error(
-        "unknown fault {0:?}: use loss, duplicate, reorder, deaf, dumb, seed, \
+        "unknown fault {0:?}: use loss, duplicate, reorder, delay, jitter, deaf, dumb, seed, \
          clock-offset or clock-drift-ppm"
     )]
     UnknownKey(String),
@@ -55,8 +58,8 @@ pub enum FaultError {
 
 impl Faults {
     /// Applies one `KEY=VALUE`. The keys are the names of the builder methods; `deaf` and `dumb`
-    /// take `yes` or `no`. The clock's keys are `clock-offset`, as in `-3600s`, and
-    /// `clock-drift-ppm`.
+    /// take `yes` or `no`, and `delay` and `jitter` a time, as in `5ms`. The clock's keys are
+    /// `clock-offset`, as in `-3600s`, and `clock-drift-ppm`.
     pub fn set(&mut self, setting: &str) -> Result<(), FaultError> {
         let (key, value) =
             setting.split_once('=').ok_or_else(|| FaultError::NoValue(setting.into()))?;
@@ -70,10 +73,18 @@ impl Faults {
             "no" => Ok(false),
             _ => Err(bad("yes or no")),
         };
+        let time = || {
+            let nanoseconds = signed_nanoseconds(value).and_then(|it| it.try_into().ok());
+            (nanoseconds.map(Duration::from_nanos).filter(|&time| time <= MAX_DELAY)).ok_or_else(
+                || bad("a time from 0s to 60s with a unit (ns, us, ms or s), as in 5ms"),
+            )
+        };
         match key {
             "loss" => self.loss = probability()?,
             "duplicate" => self.duplicate = probability()?,
             "reorder" => self.reorder = probability()?,
+            "delay" => self.delay = time()?,
+            "jitter" => self.jitter = time()?,
             "deaf" => self.deaf = flag()?,
             "dumb" => self.dumb = flag()?,
             "seed" => self.seed = value.parse().map_err(|_| bad("a whole number, 0 or more"))?,
@@ -108,6 +119,19 @@ impl Faults {
     #[must_use]
     pub fn reorder(self, probability: f64) -> Self {
         Self { reorder: within_range(probability), ..self }
+    }
+
+    /// Holds every frame that is sent for this long, as a longer path would.
+    #[must_use]
+    pub fn delay(self, delay: Duration) -> Self {
+        Self { delay: delay.min(MAX_DELAY), ..self }
+    }
+
+    /// Varies each frame's delay by up to this much either way, evenly, so that frames may overtake
+    /// each other. A delay that comes out below zero counts as zero.
+    #[must_use]
+    pub fn jitter(self, jitter: Duration) -> Self {
+        Self { jitter: jitter.min(MAX_DELAY), ..self }
     }
 
     /// Loses every frame that arrives.
@@ -155,7 +179,14 @@ impl Faults {
 
     /// Whether every frame is left alone.
     pub fn spares_frames(&self) -> bool {
-        [self.loss, self.duplicate, self.reorder] == [0.0; 3] && !self.deaf && !self.dumb
+        [self.loss, self.duplicate, self.reorder] == [0.0; 3]
+            && !self.deaf
+            && !self.dumb
+            && !self.delays_frames()
+    }
+
+    pub(super) fn delays_frames(&self) -> bool {
+        !self.delay.is_zero() || !self.jitter.is_zero()
     }
 
     /// Whether the frames and the clocks are all left alone.

@@ -1,9 +1,15 @@
 use std::thread;
+use std::time::{Duration, Instant};
 
-use xamp_abstract_net::{Faults, FaultyLink, Link, MemoryLan};
+use xamp_abstract_net::{
+    ClusterId, Envelope, Faults, FaultyLink, Incarnation, Link, MemoryLan, Protocol,
+};
 use xamp_lse::Time;
 
 use crate::support::*;
+
+const MILLISECOND: Duration = Duration::from_millis(1);
+const MINUTE: Duration = Duration::from_secs(60);
 
 fn links<const COUNT: usize>(faults: &Faults) -> [FaultyLink; COUNT] {
     let lan = MemoryLan::new(1500);
@@ -28,7 +34,7 @@ fn the_clocks_faults_take_a_sign_and_leave_frames_alone() {
     let mut faults = Faults::default();
     faults.set("clock-offset=-1.5h").unwrap();
     faults.set("clock-drift-ppm=-100").unwrap();
-    let behind = Faults::default().clock_behind(std::time::Duration::from_secs(5400));
+    let behind = Faults::default().clock_behind(Duration::from_secs(5400));
     assert_eq!(faults, behind.clock_drift_ppm(-100.0));
     assert!(faults.spares_frames() && !faults.is_none());
 }
@@ -41,6 +47,9 @@ fn a_bad_setting_says_what_would_do_and_changes_nothing() {
         ("los\n=0.1", "use loss, duplicate"),
         ("loss=10", "from 0 to 1"),
         ("reorder=NaN", "from 0 to 1"),
+        ("delay=5", "with a unit"),
+        ("delay=-1ms", "from 0s to 60s"),
+        ("jitter=61s", "from 0s to 60s"),
         ("deaf=true", "yes or no"),
         ("seed=-1", "whole number"),
         ("clock-offset=5", "with a unit"),
@@ -133,4 +142,98 @@ fn another_thread_makes_a_link_deaf_then_dumb_then_well() {
         assert_eq!((drain(&mut patient).len(), drain(&mut peer).len()), (hears, is_heard));
     }
     assert_eq!((counter(&mut patient, "fault_deaf"), counter(&mut patient, "fault_dumb")), (1, 1));
+}
+
+#[test]
+fn delay_and_jitter_are_times_and_each_touches_frames() {
+    for (setting, meant) in [
+        ("delay=5ms", Faults::default().delay(5 * MILLISECOND)),
+        ("jitter=60s", Faults::default().jitter(Duration::MAX)),
+    ] {
+        let mut faults = Faults::default();
+        faults.set(setting).unwrap();
+        assert!(faults == meant && !faults.spares_frames());
+    }
+}
+
+#[test]
+fn a_delay_counts_from_the_send_however_old_the_turn_is_and_keeps_the_order() {
+    let delay = 20 * MILLISECOND;
+    let [mut sender, mut receiver] = links(&Faults::default().delay(delay));
+    let (turn, sent) = (now(), frames(100, 64));
+    thread::sleep(delay);
+    let start = Instant::now();
+    sent.iter().for_each(|frame| sender.send(receiver.address(), frame));
+    sender.flush();
+    assert!(sender.maintain(turn).is_none_or(|deadline| deadline <= turn + delay));
+    while let Some(deadline) = sender.maintain(now()) {
+        assert!(!is_readable(&receiver) || start.elapsed() >= delay);
+        thread::sleep(deadline.since(now()));
+    }
+    assert!(start.elapsed() >= delay);
+    assert!(drain(&mut receiver) == sent);
+    assert_eq!(counter(&mut sender, "fault_delayed"), 100);
+}
+
+#[test]
+fn jitter_reorders_frames_and_loses_none() {
+    let faults = Faults::default().delay(30 * MILLISECOND).jitter(20 * MILLISECOND);
+    let [mut sender, mut receiver] = links(&faults);
+    let (start, mut sent) = (Instant::now(), frames(500, 64));
+    sent.iter().for_each(|frame| sender.send(receiver.address(), frame));
+    eventually("one arrives", || sender.maintain(now()).is_none() || is_readable(&receiver));
+    assert!(start.elapsed() >= 10 * MILLISECOND);
+    goes_quiet(&mut sender);
+    assert!(start.elapsed() >= 45 * MILLISECOND);
+    let mut arrived = drain(&mut receiver);
+    assert!(arrived != sent);
+    arrived.sort();
+    sent.sort();
+    assert!(arrived == sent);
+}
+
+#[test]
+fn a_link_full_of_delayed_frames_has_no_room_and_says_when_it_has_again() {
+    let [mut sender, receiver] = links(&Faults::default().delay(MILLISECOND).duplicate(1.0));
+    for _ in 0..2048 {
+        if sender.has_room() {
+            sender.send(receiver.address(), b"twice");
+        }
+    }
+    assert!(!sender.has_room());
+    assert_eq!(counter(&mut sender, "link_sent_frames"), 0);
+
+    thread::sleep(MILLISECOND);
+    assert_eq!(sender.maintain(Time::ZERO), Some(Time::ZERO));
+    assert!(sender.has_room());
+    assert_eq!(sender.maintain(Time::ZERO), None);
+    assert_eq!(counter(&mut sender, "link_sent_frames"), counter(&mut sender, "fault_delayed"));
+}
+
+#[test]
+fn a_delayed_frame_departs_when_it_is_sent_and_no_other_frame_speaks_for_it() {
+    let [mut sender, receiver] = links(&Faults::default());
+    let mut tick = Vec::new();
+    Envelope::new(ClusterId::of("c"), Incarnation(1)).seal(Protocol::Clock, None, &[], &mut tick);
+    sender.send_timed(receiver.address(), &tick);
+
+    sender.control().set(Faults::default().delay(MILLISECOND));
+    let before = Instant::now();
+    sender.send_timed(receiver.address(), &tick);
+    let after = Instant::now();
+    goes_quiet(&mut sender);
+    assert!((before..=after).contains(&sender.take_departure().unwrap()));
+    assert_eq!(sender.take_departure(), None);
+}
+
+#[test]
+fn frames_that_are_held_when_the_link_is_dropped_still_arrive() {
+    for faults in [Faults::default().delay(MINUTE), Faults::default().reorder(1.0)] {
+        let [mut sender, mut receiver] = links(&faults);
+        sender.send(receiver.address(), b"goodbye");
+        sender.flush();
+        assert!(drain(&mut receiver).is_empty());
+        drop(sender);
+        assert_eq!(drain(&mut receiver), [b"goodbye"]);
+    }
 }
