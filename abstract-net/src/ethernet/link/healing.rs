@@ -52,6 +52,14 @@ impl EthernetLink {
                 OpenError::MtuTooSmall { .. } => {
                     Some(LinkTrouble::new("mtu-too-small", failure.to_string()))
                 }
+                OpenError::NoRawPrivilege | OpenError::NoXdpPrivilege => Some(LinkTrouble::new(
+                    "link-failed",
+                    format!(
+                        "{} was re-created or changed, and this process has given up the \
+                         privileges to reopen it: restart the station",
+                        self.interface
+                    ),
+                )),
                 _ => Some(LinkTrouble::new(
                     "link-failed",
                     format!("{} cannot be reopened for now, since {failure}", self.interface),
