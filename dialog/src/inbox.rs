@@ -43,11 +43,8 @@ impl Inbox {
         mut source: impl Read,
         wanted_bytes: usize,
     ) -> io::Result<usize> {
-        let size = self.bytes.len();
-        if self.unused.len() == size && wanted_bytes > 2 * size {
-            self.resize(wanted_bytes.max(SMALLEST_BYTES));
-        } else if self.is_filled() && (size < ORDINARY_BYTES || self.unused.len() == size) {
-            self.resize((2 * size).max(SMALLEST_BYTES));
+        if let Some(size) = self.next_size_bytes(wanted_bytes) {
+            self.resize(size);
         } else if self.unused.start > 0 {
             self.bytes.copy_within(self.unused.clone(), 0);
             self.unused = 0..self.unused.len();
@@ -55,6 +52,18 @@ impl Inbox {
         let count = source.read(&mut self.bytes[self.unused.end..])?;
         self.unused.end += count;
         Ok(count)
+    }
+
+    /// The size to which the next read makes it grow, if it does.
+    pub(crate) fn next_size_bytes(&self, wanted_bytes: usize) -> Option<usize> {
+        let size = self.bytes.len();
+        if self.unused.len() == size && wanted_bytes > 2 * size {
+            Some(wanted_bytes.max(SMALLEST_BYTES))
+        } else if self.is_filled() && (size < ORDINARY_BYTES || self.unused.len() == size) {
+            Some((2 * size).max(SMALLEST_BYTES))
+        } else {
+            None
+        }
     }
 
     /// Whether the last read took all the room that it had, so that its source may have more.

@@ -40,8 +40,8 @@ pub enum ErrorCode {
     TooLarge,
     /// A member that joined with `full=reject` had no room. The message can be sent again.
     Rejected,
-    /// A limit on connections, groups or members is reached, a group with a prefetch limit has too
-    /// long a backlog, or the stations were changing when an order came. Try again later.
+    /// A limit on connections, groups, members or buffers is reached, a group with a prefetch limit
+    /// has too long a backlog, or the stations were changing when an order came. Try again later.
     Busy,
     /// The station is outside the primary component. Send again after a primary view.
     NotPrimary,

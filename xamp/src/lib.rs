@@ -78,7 +78,7 @@ pub use rules::{Condition, Partition, Rules};
 pub use send::{OptionError, SendOptions};
 pub use station::{Builder, OrderError, ShutDownError, StartError, Station, UnknownWait, Wait};
 pub use station_view::StationView;
-pub use status::{ClockStatus, GroupStatus, PeerStatus, Status, Trouble};
+pub use status::{ClockStatus, GroupStatus, Holding, PeerStatus, Status, Trouble};
 pub use view::{View, ViewId};
 pub use xamp_abstract_net::{
     FaultError, Faults, Link, LinkChoice, LinkTrouble, MemoryLan, OpenError, UnknownLink,

@@ -32,6 +32,9 @@ pub struct Status {
     pub absent: Vec<PeerStatus>,
     /// The groups in which this station has members, by name.
     pub groups: Vec<GroupStatus>,
+    /// The local members and outsiders that hold any memory.
+    #[doc(hidden)]
+    pub holdings: Vec<Holding>,
     /// The global clock, once it is synchronised.
     pub clock: Option<ClockStatus>,
     /// Every counter's name and value.
@@ -72,6 +75,18 @@ pub struct PeerStatus {
     pub name: String,
     /// Its index in the cluster's table, and its bit in a selective address.
     pub short_address: usize,
+}
+
+/// The memory that one local member holds, for the socket's bound on it. It is not a stable API.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Holding {
+    pub member: crate::MemberId,
+    /// Equal for the members of one group, which share their messages. An outsider has none.
+    pub group: Option<usize>,
+    pub queued_bytes: usize,
+    pub unread_bytes: usize,
 }
 
 /// A group, as one station knows it.

@@ -104,6 +104,25 @@ impl Parser {
         Some(Refusal::syntax(text))
     }
 
+    /// Refuses the send that these unused bytes start, whole or not, and says how many that uses.
+    /// If they start anything else, nothing changes.
+    pub(crate) fn refuse_send(&mut self, bytes: &[u8], refusal: Refusal) -> (Step<'static>, usize) {
+        match self.mode {
+            Mode::Device | Mode::LastLine => return (Step::Lost(refusal), bytes.len()),
+            Mode::Skipping(_) => return (Step::Skip, 0),
+            Mode::Requests => {}
+        }
+        let first_line = memchr(b'\n', &bytes[..bytes.len().min(MAX_LINE_BYTES)])
+            .map(|end| (line::parse(&bytes[..end]), end + 1));
+        let Some((Line::Send { payload_bytes, .. }, line_bytes)) = first_line else {
+            return (Step::Skip, 0);
+        };
+        (self.scanned_bytes, self.wanted_bytes) = (0, 0);
+        let here_bytes = payload_bytes.min((bytes.len() - line_bytes) as u64);
+        self.mode = Mode::Skipping(payload_bytes - here_bytes);
+        (Step::Refused(refusal), line_bytes + here_bytes as usize)
+    }
+
     fn request<'a>(&mut self, bytes: &'a [u8]) -> (Step<'a>, usize) {
         if let Some((group, sending, payload)) = self.last_send.recognise(bytes) {
             self.scanned_bytes = 0;

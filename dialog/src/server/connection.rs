@@ -18,10 +18,13 @@ use mio::net::UnixStream;
 use mio::{Interest, Registry, Token};
 
 use super::host::Host;
+use super::memory::Holder;
+use super::quota::User;
 use super::session::{Session, Stall};
-use super::stream::{discard_input, is_half_closed, is_operator};
+use super::stream::{discard_input, is_half_closed};
 use crate::inbox::{Inbox, ORDINARY_BYTES};
 use crate::request::{Parser, Request, Step};
+use crate::{ErrorCode, Refusal};
 
 /// What one connection may do before the others and the station have their turns.
 const WORK_PER_TURN: usize = 8192;
@@ -45,6 +48,7 @@ enum Writing {
 pub(super) struct Connection {
     stream: UnixStream,
     token: Token,
+    pub(super) serial: u64,
     inbox: Inbox,
     parser: Parser,
     pub(super) session: Session,
@@ -60,19 +64,24 @@ pub(super) struct Connection {
     writing: Writing,
     /// Room is watched only around a blocked write, or each read by the client would wake the loop.
     watches_room: bool,
+    /// How many writes have moved any bytes.
+    pub(super) writes: u64,
 }
 
 impl Connection {
     pub(super) fn new(
         mut stream: UnixStream,
         slot: usize,
+        serial: u64,
+        user: User,
         registry: &Registry,
     ) -> io::Result<Self> {
         registry.register(&mut stream, Token(slot), Interest::READABLE)?;
         Ok(Self {
-            session: Session::new(slot, is_operator(&stream)),
+            session: Session::new(slot, user),
             stream,
             token: Token(slot),
+            serial,
             inbox: Inbox::default(),
             parser: Parser::default(),
             readable: false,
@@ -82,6 +91,7 @@ impl Connection {
             has_memory: false,
             writing: Writing::Open,
             watches_room: false,
+            writes: 0,
         })
     }
 
@@ -130,6 +140,7 @@ impl Connection {
         if !self.wants_to_read() {
             return;
         }
+        self.session.review_sending(host);
         if !self.buffered {
             self.fill(host);
         }
@@ -153,9 +164,17 @@ impl Connection {
             self.stall = Some(stall);
             return;
         }
+        if let growth_bytes @ 1.. = self.input_growth_bytes()
+            && let Err(refusal) = host.memory.reserve(self.session.user, growth_bytes)
+            && self.refuse_send(host, refusal)
+        {
+            host.counters.socket_memory_sends_refused += 1;
+            return;
+        }
         // Reading little past a large request lets its buffer be freed with it.
         match self.inbox.read_from((&self.stream).take(ORDINARY_BYTES as u64), wanted_bytes) {
             Ok(count @ 1..) => {
+                host.memory.charge(self.session.user, count);
                 self.buffered = true;
                 self.readable = self.ending || self.inbox.is_filled() || count == ORDINARY_BYTES;
             }
@@ -176,6 +195,61 @@ impl Connection {
                 self.session.finish(host);
             }
         }
+    }
+
+    /// The input buffer's size, if a large request has taken it past the ordinary.
+    pub(super) fn large_input_bytes(&self) -> usize {
+        Some(self.inbox.size_bytes()).filter(|&bytes| bytes > ORDINARY_BYTES).unwrap_or(0)
+    }
+
+    /// What the next read adds to that.
+    pub(super) fn input_growth_bytes(&self) -> usize {
+        match self.inbox.next_size_bytes(self.parser.wanted_bytes()) {
+            Some(bytes) if bytes > ORDINARY_BYTES && !self.buffered => {
+                bytes - self.large_input_bytes()
+            }
+            _ => 0,
+        }
+    }
+
+    /// Refuses the next request if it is a send, whole or not, and frees its buffer.
+    fn refuse_send(&mut self, host: &mut Host, refusal: Refusal) -> bool {
+        let (step, used_bytes) = self.parser.refuse_send(self.inbox.unused(), refusal);
+        let (Step::Refused(refusal) | Step::Lost(refusal)) = &step else { return false };
+        self.session.refuse(host, refusal);
+        if let Step::Lost(_) = step {
+            self.session.finish(host);
+            self.shut_input();
+        }
+        self.inbox.take(used_bytes);
+        self.inbox.shrink();
+        (self.buffered, self.stall, self.has_memory) = (true, None, false);
+        true
+    }
+
+    /// Frees memory that other clients need.
+    pub(super) fn surrender(&mut self, holder: Holder, host: &mut Host, registry: &Registry) {
+        match holder {
+            Holder::Input { request, .. } => {
+                let text = "the station's buffers are full, and this send was in them for too \
+                            long; send it again, in one go";
+                let is_evicted = request == self.session.next_request()
+                    && !self.session.is_finished()
+                    && self.refuse_send(host, Refusal::new(ErrorCode::Busy, text));
+                host.counters.socket_memory_sends_evicted += u64::from(is_evicted);
+            }
+            Holder::Unread(member) => self.session.remove_as_too_slow(host, member),
+            // It is in the midst of a line or a payload, so nothing more can be said to it.
+            Holder::Output { .. } => {
+                let uid = self.session.user.uid;
+                tracing::warn!("buffers are full: closing an unread connection of user {uid}");
+                host.counters.socket_memory_connections_closed += 1;
+                _ = self.stream.shutdown(Shutdown::Write);
+                self.writing = Writing::Dead;
+                self.shut_input();
+            }
+        }
+        self.write(host, registry);
     }
 
     /// Takes the next step of the input, and returns how much work that was.
@@ -273,6 +347,7 @@ impl Connection {
                 return true;
             }
         };
+        self.writes += u64::from(moved);
         if full {
             host.counters.socket_write_stalls += 1;
             self.writing = Writing::Blocked;
@@ -317,6 +392,9 @@ impl Connection {
     /// Shrinks the buffers, and tries a blocked write again: the kernel reports room only when the
     /// socket is three quarters empty, which may take a slow but steady reader too long.
     pub(super) fn sweep(&mut self, host: &mut Host, registry: &Registry) {
+        if self.session.is_finished() {
+            self.inbox = Inbox::default();
+        }
         self.inbox.shrink();
         self.session.shrink();
         if self.stall == Some(Stall::Memory) && !self.session.has_backlog(host, BACKLOG_BYTES) {

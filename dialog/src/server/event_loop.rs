@@ -19,10 +19,11 @@ use super::alarm::Alarm;
 use super::connection::Connection;
 use super::host::Host;
 use super::listener::{Arrival, Listener, turn_away};
+use super::memory::{Reclaimer, audit};
 use super::queue::Queue;
-use crate::{ErrorCode, Refusal};
+use super::stream::user_of;
+use crate::Refusal;
 
-const MAX_CONNECTIONS: usize = 4096;
 const READS_PER_TURN: usize = 8;
 const WRITES_PER_TURN: usize = 64;
 const ACCEPTS_PER_TURN: usize = 64;
@@ -31,6 +32,8 @@ const EVENTS_PER_TURN: usize = 256;
 const SERVING_TIME: Duration = Duration::from_millis(2);
 const STOP_LIMIT: Duration = Duration::from_secs(2);
 const SWEEP_PERIOD: Duration = Duration::from_secs(1);
+/// What clients share is freed only with the last of them, so a sweep may have to look again.
+const RECLAIMS_PER_SWEEP: usize = 8;
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
 // A connection's token is its slot.
@@ -87,8 +90,9 @@ pub(super) struct EventLoop {
     writers: Queue,
     /// The connections that wait for room in a send queue, or for an order to end.
     stalled: Queue,
+    reclaimer: Reclaimer,
     accept_at: Option<Instant>,
-    /// Sweeps ride on other turns. Only an oversized buffer or a stall is worth waking for.
+    /// Sweeps ride on other turns. Only a stall or memory to free is worth waking for.
     sweep_at: Instant,
     wake_to_sweep: bool,
     give_up_at: Option<Instant>,
@@ -107,6 +111,7 @@ impl EventLoop {
             readers: Queue::default(),
             writers: Queue::default(),
             stalled: Queue::default(),
+            reclaimer: Reclaimer::default(),
             accept_at: None,
             sweep_at: Instant::now(),
             wake_to_sweep: false,
@@ -138,7 +143,7 @@ impl EventLoop {
     }
 
     fn is_deserted(&self) -> bool {
-        self.host.open_connections == 0
+        self.host.connections.used.total() == 0
     }
 
     fn wait(&mut self, events: &mut Events) -> io::Result<()> {
@@ -185,9 +190,11 @@ impl EventLoop {
         if self.sweep_at <= now {
             (self.sweep_at, self.wake_to_sweep) = (now + SWEEP_PERIOD, false);
             self.serve_all(|connection, host, poll| connection.sweep(host, poll.registry()));
+            self.reclaim_memory();
         }
         for _ in servings(self.readers.len().min(READS_PER_TURN)) {
             let Some(slot) = self.readers.pop() else { break };
+            self.audit_before_refusing(slot);
             self.serve(slot, |connection, host, _| connection.read(host));
         }
         if !self.has_skipped {
@@ -206,6 +213,31 @@ impl EventLoop {
         }
     }
 
+    fn audit_before_refusing(&mut self, slot: usize) {
+        if let Some(reader) = &self.connections[slot]
+            && self.host.memory.needs_audit(reader.session.user, reader.input_growth_bytes())
+        {
+            audit(&mut self.host, &self.connections);
+            self.wake_to_sweep |= self.host.memory.is_short();
+        }
+    }
+
+    fn reclaim_memory(&mut self) {
+        let mut claims = audit(&mut self.host, &self.connections);
+        self.reclaimer.note_sweep(&claims);
+        for _ in 0..RECLAIMS_PER_SWEEP {
+            let chosen = self.reclaimer.choose(&self.host.memory, claims);
+            if chosen.is_empty() {
+                break;
+            }
+            for (slot, holder) in chosen {
+                self.serve(slot, |it, host, poll| it.surrender(holder, host, poll.registry()));
+            }
+            claims = audit(&mut self.host, &self.connections);
+        }
+        self.wake_to_sweep |= self.host.memory.is_short();
+    }
+
     /// Does `work` on a connection, and then closes it or queues it for what it has to do next.
     fn serve(&mut self, slot: usize, work: impl FnOnce(&mut Connection, &mut Host, &Poll)) {
         let place = &mut self.connections[slot];
@@ -222,8 +254,8 @@ impl EventLoop {
         }
         self.wake_to_sweep |= connection.needs_sweep();
         if let Some(connection) = place.take_if(|connection| connection.is_done()) {
+            self.host.connections.used.remove(connection.session.user, 1);
             connection.close(&mut self.host, self.sources.poll.registry());
-            self.host.open_connections -= 1;
             self.free_slots.push(slot);
         }
     }
@@ -278,18 +310,19 @@ impl EventLoop {
         if self.host.stopping {
             return turn_away(&stream, &Refusal::stopping());
         }
-        if self.host.open_connections >= MAX_CONNECTIONS {
-            let text = format!("the station has {MAX_CONNECTIONS} connections; close some");
-            turn_away(&stream, &Refusal::new(ErrorCode::Busy, text));
+        let (user, quota) = (user_of(&stream), &self.host.connections);
+        if let Err(shortage) = quota.check(user, 1) {
+            turn_away(&stream, &quota.refusal(shortage, "connections", "close some"));
             return self.count_refusal();
         }
         let slot = self.free_slots.pop().unwrap_or_else(|| {
             self.connections.push(None);
             self.connections.len() - 1
         });
-        self.connections[slot] = Connection::new(stream, slot, self.sources.poll.registry()).ok();
+        let (serial, poll) = (self.host.counters.socket_connections_accepted, &self.sources.poll);
+        self.connections[slot] = Connection::new(stream, slot, serial, user, poll.registry()).ok();
         if self.connections[slot].is_some() {
-            self.host.open_connections += 1;
+            self.host.connections.used.add(user, 1);
             self.host.counters.socket_connections_accepted += 1;
         } else {
             self.free_slots.push(slot);
@@ -300,9 +333,9 @@ impl EventLoop {
     fn count_refusal(&mut self) {
         if self.host.counters.socket_connections_refused == 0 {
             tracing::warn!(
-                "turned a client away at {} connections; close some, or raise the limit on open \
-                 files (from now on this is only counted, as socket_connections_refused)",
-                self.host.open_connections
+                "turned a client away at {} connections; close some, or raise the limit on them or \
+                 on open files (from now on this is only counted, as socket_connections_refused)",
+                self.host.connections.used.total()
             );
         }
         self.host.counters.socket_connections_refused += 1;

@@ -4,7 +4,10 @@ use std::sync::atomic::AtomicU64;
 
 use xamp::{MemberId, Station, StationView};
 
+use super::limits::Limits;
 use super::membership::Place;
+use super::memory::Memory;
+use super::quota::{Quota, User};
 
 xamp_lse::counters! {
     /// What the socket has seen.
@@ -25,6 +28,16 @@ xamp_lse::counters! {
         socket_send_stalls,
         /// Requests that were refused as `busy`, so that their connection could be read on.
         socket_requests_busy,
+        /// Members and outsiders that were refused at the limit on members.
+        socket_members_refused,
+        /// Sends that were refused because the buffers were full.
+        socket_memory_sends_refused,
+        /// Large sends that were refused to free the buffer in which they had long been.
+        socket_memory_sends_evicted,
+        /// Members that were removed to free what they had not read.
+        socket_memory_members_removed,
+        /// Connections that were closed to free their unread output.
+        socket_memory_connections_closed,
         /// Times that a client's socket had no room for what it is owed.
         socket_write_stalls,
         /// Messages whose line feeds were escaped for a reader in device mode.
@@ -41,7 +54,9 @@ pub(super) struct Host {
     pub(super) station_view: Option<StationView>,
     pub(super) counters: Counters,
     pub(super) program_counters: Vec<(&'static str, Arc<AtomicU64>)>,
-    pub(super) open_connections: usize,
+    pub(super) connections: Quota,
+    pub(super) members: Quota,
+    pub(super) memory: Memory,
     /// The connection whose order the station is carrying out. It stays open until that ends.
     pub(super) ordering_slot: Option<usize>,
     pub(super) stopping: bool,
@@ -50,6 +65,7 @@ pub(super) struct Host {
 impl Host {
     pub(super) fn new(
         station: Station,
+        limits: Limits,
         program_counters: Vec<(&'static str, Arc<AtomicU64>)>,
     ) -> Self {
         Self {
@@ -58,9 +74,18 @@ impl Host {
             station_view: None,
             counters: Counters::default(),
             program_counters,
-            open_connections: 0,
+            connections: Quota::new(limits.connections),
+            members: Quota::new(limits.members),
+            memory: Memory::new(limits.buffered_bytes),
             ordering_slot: None,
             stopping: false,
         }
+    }
+
+    /// Parts a member from its connection. What it has queued still counts against the user.
+    pub(super) fn disown(&mut self, member: MemberId, user: User) {
+        self.owners.remove(&member);
+        self.members.used.remove(user, 1);
+        self.memory.note_orphan(member, user);
     }
 }

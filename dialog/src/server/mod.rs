@@ -2,17 +2,20 @@
 //!
 //! One thread runs the station and all connections (`event_loop`). A `connection` moves bytes, its
 //! `session` turns requests into calls of the station and events into lines, and its `output`
-//! holds those until the socket takes them.
+//! holds those until the socket takes them. Connections, members and `memory` each have a `quota`.
 
 mod alarm;
 mod connection;
 mod event_loop;
 mod host;
+mod limits;
 mod listener;
 mod membership;
+mod memory;
 mod open_sends;
 mod output;
 mod queue;
+mod quota;
 mod reply;
 mod session;
 mod socket_file;
@@ -31,19 +34,21 @@ use xamp::Station;
 
 use self::event_loop::{EventLoop, Sources};
 use self::host::Host;
+use self::limits::{LEAST_BUFFERED_BYTES, Limits};
 use self::listener::Listener;
 
 /// A bound socket, which serves a station once it is [run](Self::run). Until then clients can
 /// connect, and wait. Dropping it removes the socket file.
 pub struct Server {
     sources: Sources,
+    limits: Limits,
     counters: Vec<(&'static str, Arc<AtomicU64>)>,
 }
 
 impl Server {
     /// Starts to describe a server whose socket is at `path`.
     pub fn builder(path: impl Into<PathBuf>) -> ServerBuilder {
-        ServerBuilder { path: path.into(), group: None }
+        ServerBuilder { path: path.into(), group: None, limits: Limits::default() }
     }
 
     /// Where the socket is.
@@ -73,7 +78,8 @@ impl Server {
     ///
     /// If the station [fails](Station::failure), this stops too, with that as its inner error.
     pub fn run(self, station: Station) -> io::Result<()> {
-        EventLoop::new(self.sources, Host::new(station, self.counters))?.run()
+        let limits = self.limits.within_open_file_limit();
+        EventLoop::new(self.sources, Host::new(station, limits, self.counters))?.run()
     }
 }
 
@@ -89,6 +95,7 @@ impl fmt::Debug for Server {
 pub struct ServerBuilder {
     path: PathBuf,
     group: Option<String>,
+    limits: Limits,
 }
 
 impl ServerBuilder {
@@ -98,13 +105,35 @@ impl ServerBuilder {
         self
     }
 
+    /// The most connections, 4,096 by default, and fewer if the limit on open files is too low.
+    ///
+    /// Root and the process's own user may use all of this limit and of the next two. Any other
+    /// user may use half, and none of the last eighth.
+    pub fn max_connections(mut self, connections: usize) -> Self {
+        self.limits.connections = connections;
+        self
+    }
+
+    /// The most members and outsiders of all connections, 65,536 by default.
+    pub fn max_members(mut self, members: usize) -> Self {
+        self.limits.members = members;
+        self
+    }
+
+    /// The memory for clients' large requests, queued sends and unread messages, 1 GiB by default.
+    /// Less than 128 MiB counts as that.
+    pub fn max_buffered_bytes(mut self, bytes: usize) -> Self {
+        self.limits.buffered_bytes = bytes.max(LEAST_BUFFERED_BYTES);
+        self
+    }
+
     /// Creates the socket, with mode 0660. It replaces a socket on which nobody listens, and
     /// nothing else.
     pub fn bind(self) -> Result<Server, BindError> {
         let (file, socket) = socket_file::bind(&self.path, self.group.as_deref())?;
         let sources = Sources::new(Listener::new(file, socket));
         let sources = sources.map_err(|cause| BindError::Io { path: self.path, cause })?;
-        Ok(Server { sources, counters: Vec::new() })
+        Ok(Server { sources, limits: self.limits, counters: Vec::new() })
     }
 }
 

@@ -62,7 +62,11 @@ impl Output {
         self.large.is_some()
     }
 
-    fn gathered_bytes(&self) -> usize {
+    pub(super) fn large_payload(&self) -> Option<&[u8]> {
+        self.large.as_ref().map(|large| large.message.payload())
+    }
+
+    pub(super) fn gathered_bytes(&self) -> usize {
         self.front.len() - self.written_bytes + self.back.len()
     }
 

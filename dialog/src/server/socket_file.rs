@@ -98,7 +98,10 @@ impl Drop for SocketFile {
         if identity(&self.path).is_ok_and(|found| found == self.identity)
             && let Err(error) = fs::remove_file(&self.path)
         {
-            tracing::warn!("cannot remove the socket {:?}: {error}", self.path);
+            let path = &self.path;
+            tracing::warn!(
+                "cannot remove the socket {path:?}: {error}; the next start replaces it"
+            );
         }
     }
 }

@@ -36,7 +36,8 @@ pub(super) fn to_json(host: &mut Host) -> Value {
         "short_addresses": short_addresses,
         "clock": status.clock.map(clock),
         "groups": Vec::from_iter(status.groups.iter().map(group)),
-        "connections": host.open_connections,
+        "connections": host.connections.used.total(),
+        "members": host.members.used.total(),
         "counters": counters,
     })
 }

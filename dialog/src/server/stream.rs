@@ -9,14 +9,16 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::socket::{getsockopt, sockopt};
 use nix::unistd::geteuid;
 
+use super::quota::User;
+
 /// More than a socket holds, unless its client has enlarged it.
 const MOST_DISCARDED_BYTES: u64 = 1 << 20;
 
-/// Whether the client was root or this process's user when it connected. Those could kill the
-/// station anyway; the others of the socket's group may only use it.
-pub(super) fn is_operator(stream: &UnixStream) -> bool {
-    getsockopt(stream, sockopt::PeerCredentials)
-        .is_ok_and(|peer| peer.uid() == 0 || peer.uid() == geteuid().as_raw())
+/// Who the client was when it connected. Root and this process's user are operators, since they
+/// could kill the station anyway; the others of the socket's group may only use it.
+pub(super) fn user_of(stream: &UnixStream) -> User {
+    let uid = getsockopt(stream, sockopt::PeerCredentials).map_or(u32::MAX, |peer| peer.uid());
+    User { uid, is_operator: uid == 0 || uid == geteuid().as_raw() }
 }
 
 /// Whether a client whose input has ended can still read. Then it ended the input on purpose, since

@@ -11,7 +11,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 use xamp::{Builder, Faults, Station};
 use xamp_abstract_net::MemoryLan;
-use xamp_dialog::{Client, Server, Stopper};
+use xamp_dialog::{Client, Server, ServerBuilder, Stopper};
 
 /// Long enough for a loaded machine. A test that passes never waits for it.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
@@ -43,9 +43,24 @@ impl Node {
     }
 
     pub(crate) fn start_with(station: Builder, prepare: impl FnOnce(&mut Server)) -> Self {
+        Self::launch(station, |server| server, prepare)
+    }
+
+    pub(crate) fn start_limited(
+        station: Builder,
+        limit: impl FnOnce(ServerBuilder) -> ServerBuilder,
+    ) -> Self {
+        Self::launch(station, limit, |_| {})
+    }
+
+    fn launch(
+        station: Builder,
+        limit: impl FnOnce(ServerBuilder) -> ServerBuilder,
+        prepare: impl FnOnce(&mut Server),
+    ) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("xamp.sock");
-        let mut server = Server::builder(&path).bind().unwrap();
+        let mut server = limit(Server::builder(&path)).bind().unwrap();
         prepare(&mut server);
         let (stopper, station) = (server.stopper(), station.open().unwrap());
         let thread = thread::Builder::new().name("server".into()).spawn(|| server.run(station));

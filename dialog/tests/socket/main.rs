@@ -6,6 +6,7 @@ mod device;
 mod ending;
 mod flow;
 mod harness;
+mod limits;
 mod orders;
 mod outside;
 mod prefetch;

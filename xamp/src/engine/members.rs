@@ -12,8 +12,8 @@ use super::inbox::{Fullness, Inbox, Item, Skimmed, Taken};
 use super::record::Discipline;
 use super::slab::Slab;
 use crate::{
-    Event, Failure, JoinOptions, MemberId, MemberName, Removal, Rules, SendError, SendOptions,
-    WhenFull,
+    Event, Failure, Holding, JoinOptions, MemberId, MemberName, Removal, Rules, SendError,
+    SendOptions, WhenFull,
 };
 
 /// A member may queue another message while it has less than this waiting to be sent. Urgent
@@ -202,6 +202,16 @@ impl Members {
 
     pub(crate) fn iter_mut(&mut self) -> impl Iterator<Item = &mut Member> {
         self.slab.iter_mut().map(|(_, member)| member)
+    }
+
+    pub(crate) fn holdings(&self) -> impl Iterator<Item = Holding> {
+        let holdings = self.slab.iter().map(|(_, member)| Holding {
+            member: member.id,
+            group: member.group,
+            queued_bytes: member.queued_bytes + member.urgent_bytes,
+            unread_bytes: member.inbox.bytes(),
+        });
+        holdings.filter(|holding| holding.queued_bytes + holding.unread_bytes > 0)
     }
 
     /// Whether a member belongs in its group's next view.

@@ -213,6 +213,7 @@ impl Engine {
                 .into_iter()
                 .map(|key| self.groups[key].status(&self.members))
                 .collect(),
+            holdings: self.members.holdings().collect(),
             clock: None,
             counters: (self.context.counters.each().chain(self.mgs.counters().each()))
                 .chain(self.context.clock.counters())

@@ -1,6 +1,6 @@
 //! Turning the station's events into lines.
 
-use xamp::{Confirmation, Event, Removal};
+use xamp::{Confirmation, Event, MemberId, Removal};
 
 use super::Session;
 use crate::request::Role;
@@ -103,12 +103,22 @@ impl Session {
 
     pub(super) fn forget(&mut self, host: &mut Host, place: &Place) -> Option<Membership> {
         let membership = self.groups[place.role].remove(&place.group)?;
-        host.owners.remove(&membership.member);
+        host.disown(membership.member, self.user);
         self.prefetchers -= usize::from(membership.has_prefetch);
         if membership.ready {
             self.ready.retain(|ready| ready != place);
         }
         Some(membership)
+    }
+
+    /// Drops what a member has not read, because other clients need the memory.
+    pub(in crate::server) fn remove_as_too_slow(&mut self, host: &mut Host, member: MemberId) {
+        let Some((_, place)) = host.owners.get(&member).cloned() else { return };
+        let (uid, group) = (self.user.uid, &place.group);
+        tracing::warn!("buffers are full: removing a member of user {uid} from group {group}");
+        host.counters.socket_memory_members_removed += 1;
+        host.station.abandon(member);
+        self.end_membership(host, &place, Some(Removal::TooSlow));
     }
 
     /// Forgets a member, and answers every request that still waits for it.

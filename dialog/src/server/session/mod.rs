@@ -22,6 +22,7 @@ use xamp::{MemberId, OrderError};
 use super::host::Host;
 use super::membership::{Memberships, Place};
 use super::output::Output;
+use super::quota::{Shortage, User};
 use crate::request::{Role, Sending};
 use crate::{ErrorCode, Refusal};
 
@@ -38,6 +39,13 @@ pub(super) enum Stall {
     Order,
 }
 
+/// Why no send is taken.
+#[derive(Clone, Copy)]
+enum Bar {
+    Stopping,
+    Memory(Shortage),
+}
+
 struct Device {
     group: Rc<str>,
     sending: Sending,
@@ -52,7 +60,9 @@ pub(super) struct Session {
     /// The number of the request that is next.
     number: u64,
     confirm_sends: bool,
-    is_operator: bool,
+    pub(super) user: User,
+    /// As of the start of this turn to read.
+    bar: Option<Bar>,
     /// How the order that is the next request has ended.
     order_outcome: Option<Result<(), OrderError>>,
     device: Option<Device>,
@@ -73,12 +83,13 @@ pub(super) struct Session {
 }
 
 impl Session {
-    pub(super) fn new(slot: usize, is_operator: bool) -> Self {
+    pub(super) fn new(slot: usize, user: User) -> Self {
         Self {
             slot,
             number: 1,
             confirm_sends: true,
-            is_operator,
+            user,
+            bar: None,
             order_outcome: None,
             device: None,
             groups: Memberships::default(),
@@ -91,6 +102,10 @@ impl Session {
             finished: false,
             output: Output::default(),
         }
+    }
+
+    pub(super) fn next_request(&self) -> u64 {
+        self.number
     }
 
     pub(super) fn is_finished(&self) -> bool {
@@ -166,7 +181,7 @@ impl Session {
     /// Lets the station finish the members' sends by itself, because the client has gone.
     pub(super) fn abandon(&mut self, host: &mut Host) {
         for membership in std::mem::take(&mut self.groups).iter() {
-            host.owners.remove(&membership.member);
+            host.disown(membership.member, self.user);
             host.station.abandon(membership.member);
         }
     }

@@ -18,7 +18,7 @@ impl Session {
         if let Some(outcome) = self.order_outcome.take() {
             return Ok(outcome?);
         }
-        if !self.is_operator {
+        if !self.user.is_operator {
             let text = "only root and the user that runs the station may give it orders; use sudo";
             return Err(Refusal::new(ErrorCode::Forbidden, text).into());
         }

@@ -110,6 +110,10 @@ impl Session {
             let text = format!("this connection is already in {MAX_GROUPS} groups; leave one");
             return Err(Refusal::new(ErrorCode::Busy, text).into());
         }
+        if let Err(shortage) = host.members.check(self.user, 1) {
+            host.counters.socket_members_refused += 1;
+            return Err(host.members.refusal(shortage, "members", "leave some groups").into());
+        }
         let options = JoinOptions::new().when_full(when_full);
         let (mut options, join) = match role {
             Role::Member => (options.circle(self.slot as u64), Some(self.number)),
@@ -127,6 +131,7 @@ impl Session {
         let (member, place) =
             (host.station.join(group, options)?, Place { group: group.into(), role });
         host.owners.insert(member, (self.slot, place.clone()));
+        host.members.used.add(self.user, 1);
         self.groups[role].insert(place.group, Membership::new(member, join, prefetch.is_some()));
         self.prefetchers += usize::from(prefetch.is_some());
         Ok(())

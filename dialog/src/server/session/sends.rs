@@ -6,7 +6,7 @@
 use xamp::SendError;
 
 use super::requests::Setback;
-use super::{Session, Stall};
+use super::{Bar, Session, Stall};
 use crate::Refusal;
 use crate::request::{Joining, Role, Sending};
 use crate::server::host::Host;
@@ -24,6 +24,14 @@ impl Session {
         full.filter(|_| !self.is_impatient).map(Stall::SendQueue)
     }
 
+    /// Decides for a whole turn whether sends are taken, so that each has one thing to check.
+    pub(in crate::server) fn review_sending(&mut self, host: &Host) {
+        self.bar = match host.stopping {
+            true => Some(Bar::Stopping),
+            false => host.memory.bar_to_sends(self.user).map(Bar::Memory),
+        };
+    }
+
     pub(super) fn send(
         &mut self,
         host: &mut Host,
@@ -31,8 +39,13 @@ impl Session {
         &Sending { ref options, role }: &Sending,
         payload: &[u8],
     ) -> Result<(), Setback> {
-        if host.stopping {
-            return Err(Refusal::stopping().into());
+        match self.bar {
+            None => {}
+            Some(Bar::Stopping) => return Err(Refusal::stopping().into()),
+            Some(Bar::Memory(shortage)) => {
+                host.counters.socket_memory_sends_refused += 1;
+                return Err(host.memory.refusal(shortage).into());
+            }
         }
         if role == Role::Outsider && !self.groups[role].contains_key(group) {
             self.join(host, &Joining { group, ..Joining::default() }, role)?;
