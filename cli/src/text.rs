@@ -24,7 +24,9 @@ impl fmt::Display for Escaped<'_> {
 
 /// Whether a character moves the cursor, ends a line or turns the direction of the text.
 pub(crate) fn is_control(character: char) -> bool {
-    character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+    character.is_control()
+        || matches!(character, '\u{61c}' | '\u{200e}' | '\u{200f}')
+        || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// A string in double quotes, valid in both JSON and TOML, that holds no control character.
@@ -41,6 +43,19 @@ impl fmt::Display for Quoted<'_> {
             }
         }
         f.write_char('"')
+    }
+}
+
+/// JSON on one line that holds no control character.
+pub(crate) struct Json<'a>(pub(crate) &'a serde_json::Value);
+
+impl fmt::Display for Json<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // Compact JSON has such characters only inside strings, where an escape means the same.
+        self.0.to_string().chars().try_for_each(|character| match is_control(character) {
+            true => write!(f, "\\u{:04x}", u32::from(character)),
+            false => f.write_char(character),
+        })
     }
 }
 

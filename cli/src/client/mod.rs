@@ -16,6 +16,7 @@ use xamp_dialog::{Client, ClientError, GlobalTime};
 
 use crate::daemon::value;
 use crate::exit::{self, Stop};
+use crate::text::Json;
 use crate::{daemon, demo};
 
 /// A station answers a question at once, unless it is paused.
@@ -113,7 +114,11 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
         Command::Send(arguments) => send::run(arguments),
         Command::Status { json, socket } => {
             let status = socket.connect_briefly()?.status()?;
-            exit::print(if json { format!("{status}\n") } else { status::describe(&status) })
+            exit::print(if json {
+                format!("{}\n", Json(&status))
+            } else {
+                status::describe(&status)
+            })
         }
         Command::Time(socket) => {
             let GlobalTime { nanoseconds, error, base, .. } = socket.connect_briefly()?.time()?;

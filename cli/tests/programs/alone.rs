@@ -249,3 +249,13 @@ fn a_name_that_is_taken_is_refused() {
     let _first = site.join("g --as ann");
     site.run("join g --as ann").fails(1, ["cannot join g", "name-taken"]);
 }
+
+#[test]
+fn the_json_status_spells_out_characters_that_turn_the_text() {
+    let (site, group) = (Site::new(), "a\u{202e}b\u{2066}c\u{200f}");
+    let _station = site.serve("");
+    let _member = site.join(group);
+    let printed = site.run("status --json").succeeds().stdout();
+    assert!(printed.is_ascii(), "{printed}");
+    assert_eq!(site.status()["groups"][0]["name"], group);
+}
