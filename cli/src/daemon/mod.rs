@@ -2,6 +2,7 @@
 
 mod config;
 mod log;
+mod privileges;
 mod resources;
 mod signals;
 
@@ -9,11 +10,12 @@ use std::path::PathBuf;
 
 use nix::sys::signalfd::SignalFd;
 use xamp::{Builder, Station, Status};
-use xamp_dialog::Server;
+use xamp_dialog::{Server, ServerBuilder};
 
 pub(crate) use self::config::value;
 use self::config::{Options, Settings};
 use self::log::Log;
+use self::privileges::Account;
 use crate::exit::{self, Stop};
 
 /// Runs an xAMp station, and offers it to this host's programs on a Unix socket.
@@ -36,16 +38,22 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
     if arguments.check_config {
         return exit::print(settings);
     }
+    let account = settings.user.as_deref().map(Account::prepare).transpose()?;
     let signals = signals::stop_signals()?;
     let log = Log::start(settings.log_level)?;
     // The last line takes the log's way too, or a full pipe would keep the program from ending.
-    let outcome = serve(&settings, signals, &log)
+    let outcome = serve(&settings, account, signals, &log)
         .map_err(|stop| stop.say_through("xampd", |line| log.put(line.as_bytes())));
     log.await_written();
     outcome
 }
 
-fn serve(settings: &Settings, signals: SignalFd, log: &Log) -> Result<(), Stop> {
+fn serve(
+    settings: &Settings,
+    account: Option<Account>,
+    signals: SignalFd,
+    log: &Log,
+) -> Result<(), Stop> {
     resources::raise_open_file_limit();
 
     // The socket comes first: a second xampd must not disturb the interface of a running one.
@@ -56,12 +64,26 @@ fn serve(settings: &Settings, signals: SignalFd, log: &Log) -> Result<(), Stop> 
     // Only now, so that the threads that sleep stay free to run anywhere.
     settings.cpu.map_or(Ok(()), resources::pin_this_thread)?;
     if settings.lock_memory {
+        resources::raise_locked_memory_limit();
+    }
+    if let Some(account) = account {
+        if settings.busy_poll {
+            // The link turns it on at its first poll, which takes a capability.
+            station.poll();
+        }
+        account.assume()?;
+    }
+    // Only now, so that it is tried without the capabilities that have just gone.
+    if settings.lock_memory {
         resources::lock_memory()?;
     }
 
     let Status { station: name, cluster, .. } = station.status();
     let Settings { socket, fault, .. } = settings;
     tracing::info!("station {name} of cluster {cluster} serves {socket:?}");
+    if let Some(user) = &settings.user {
+        tracing::info!("running as user {user}, with no privileges");
+    }
     if !fault.is_empty() {
         tracing::warn!("injecting faults: {}", fault.join(" "));
     }
@@ -72,16 +94,18 @@ fn serve(settings: &Settings, signals: SignalFd, log: &Log) -> Result<(), Stop> 
 
 fn bind(settings: &Settings) -> Result<Server, Stop> {
     let mut server = Server::builder(&settings.socket);
-    if let Some(group) = &settings.socket_group {
-        server = server.group(group);
-    }
+    server = set(server, settings.socket_group.as_ref(), ServerBuilder::group);
+    server = set(server, settings.max_connections, ServerBuilder::max_connections);
+    server = set(server, settings.max_members, ServerBuilder::max_members);
+    server = set(server, settings.max_buffered, ServerBuilder::max_buffered_bytes);
     server.bind().map_err(Stop::failed)
 }
 
+fn set<B, T>(builder: B, value: Option<T>, setter: fn(B, T) -> B) -> B {
+    value.into_iter().fold(builder, setter)
+}
+
 fn describe_station(settings: &Settings) -> Builder {
-    fn set<T>(station: Builder, value: Option<T>, setter: fn(Builder, T) -> Builder) -> Builder {
-        value.into_iter().fold(station, setter)
-    }
     let mut station =
         Station::builder().link(settings.link).wait(settings.wait).faults(settings.faults());
     station = station.busy_poll(settings.busy_poll);

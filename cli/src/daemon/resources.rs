@@ -2,7 +2,7 @@
 
 use nix::sched::{CpuSet, sched_setaffinity};
 use nix::sys::mman::{MlockAllFlags, mlockall, munlockall};
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit, setrlimit};
 use nix::unistd::Pid;
 
 use crate::exit::Stop;
@@ -15,6 +15,12 @@ pub(super) fn raise_open_file_limit() {
     if let Err(cause) = raise(Resource::RLIMIT_NOFILE) {
         tracing::warn!("cannot raise the limit on open files: {cause}; fewer clients can connect");
     }
+}
+
+/// Lifting the hard limit takes `CAP_SYS_RESOURCE`. If it all fails, `lock_memory` finds out.
+pub(super) fn raise_locked_memory_limit() {
+    _ = setrlimit(Resource::RLIMIT_MEMLOCK, RLIM_INFINITY, RLIM_INFINITY)
+        .or_else(|_| raise(Resource::RLIMIT_MEMLOCK));
 }
 
 fn raise(resource: Resource) -> nix::Result<()> {
@@ -31,7 +37,6 @@ pub(super) fn pin_this_thread(cpu: usize) -> Result<(), Stop> {
 /// What is mapped now is read in at once. What is mapped later takes memory only once it is used.
 pub(super) fn lock_memory() -> Result<(), Stop> {
     let later = MlockAllFlags::from_bits_retain(nix::libc::MCL_FUTURE | nix::libc::MCL_ONFAULT);
-    _ = raise(Resource::RLIMIT_MEMLOCK);
     let is_locked = mlockall(MlockAllFlags::MCL_CURRENT).and_then(|()| mlockall(later)).is_ok();
     let mut trial = Vec::<u8>::new();
     if is_locked && std::hint::black_box(&mut trial).try_reserve(LOCKABLE_BYTES).is_ok() {
@@ -40,6 +45,7 @@ pub(super) fn lock_memory() -> Result<(), Stop> {
         return Ok(());
     }
     _ = munlockall();
-    let cure = "give xampd CAP_IPC_LOCK or `ulimit -l unlimited`, or leave out --lock-memory";
+    let cure = "give xampd `ulimit -l unlimited` or, without --user, CAP_IPC_LOCK; or leave out \
+                --lock-memory";
     Err(Stop::Failed(format!("cannot lock enough memory: {cure}")))
 }

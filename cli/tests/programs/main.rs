@@ -4,9 +4,11 @@
 mod alone;
 mod demo;
 mod lan;
+mod limits;
 mod log;
 mod operators;
 mod partitions;
+mod privileges;
 mod qualities;
 mod refusals;
 mod sickness;

@@ -48,6 +48,14 @@ const KEYS: &[Key] = &[
     list("interface", |to, text| value::interface(text).map(|it| to.interface.push(it))),
     single("socket", |to, text| value::socket(text).map(|it| to.socket = Some(it))),
     single("socket-group", |to, text| value::group(text).map(|it| to.socket_group = Some(it))),
+    single("max-connections", |to, text| {
+        value::count(text).map(|it| to.max_connections = Some(it))
+    }),
+    single("max-members", |to, text| value::count(text).map(|it| to.max_members = Some(it))),
+    single("max-buffered", |to, text| {
+        value::buffer_size(text).map(|it| to.max_buffered = Some(it))
+    }),
+    single("user", |to, text| value::user(text).map(|it| to.user = Some(it))),
     single("name", |to, text| value::name(text).map(|it| to.name = Some(it))),
     single("cluster", |to, text| value::name(text).map(|it| to.cluster = Some(it))),
     single("link", |to, text| value::word(text).map(|it| to.link = Some(it))),

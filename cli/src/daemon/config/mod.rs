@@ -29,6 +29,19 @@ pub(super) struct Options {
     /// The Unix group, by name or number, that may use the socket [default: xampd's own]
     #[arg(long, value_name = "GROUP", value_parser = value::group)]
     socket_group: Option<String>,
+    /// The most connections to the socket; an ordinary user gets half [default: 4096]
+    #[arg(long, value_name = "N", value_parser = value::count, allow_negative_numbers = true)]
+    max_connections: Option<usize>,
+    /// The most members of all connections; an ordinary user gets half [default: 65536]
+    #[arg(long, value_name = "N", value_parser = value::count, allow_negative_numbers = true)]
+    max_members: Option<usize>,
+    /// The memory for clients' messages; an ordinary user gets half [default: 1GiB]
+    #[arg(long, value_name = "SIZE", value_parser = value::buffer_size)]
+    max_buffered: Option<usize>,
+    /// Become this user, by name or number, once the socket and the link are open; a re-created
+    /// Ethernet interface then needs a restart
+    #[arg(long, value_name = "USER", value_parser = value::user)]
+    user: Option<String>,
     /// The station's name, unique in its cluster [default: the host name]
     #[arg(long, value_parser = value::name)]
     name: Option<String>,

@@ -71,6 +71,10 @@ fn a_mistake_is_named_with_its_line_however_the_file_is_saved() {
         ("name = true", "5: bad name: give one value"),
         ("lock-memory = 'maybe'", "5: bad lock-memory: give yes or no"),
         ("cpu = -1", "5: bad cpu: give one CPU's number"),
+        ("max-members = 0", "5: bad max-members: give a whole number above 0"),
+        ("max-buffered = 4096", "5: bad max-buffered: give at least 128 MiB"),
+        ("max-buffered = '127MiB'", "5: bad max-buffered: give at least 128 MiB"),
+        ("max-buffered = '99999999999999GiB'", "5: bad max-buffered: give at least 128 MiB"),
         ("name = ['a']", "5: bad name: give one value"),
         ("log-level = ''", "5: bad log-level: use off, error"),
         ("fault = [\n'loss=0.1',\n'los=1']", r#"7: bad fault: unknown fault "los""#),
@@ -121,6 +125,7 @@ prop_compose! {
         wait in option::of(sample::select(&[Wait::Sleep, Wait::Spin])),
         (expect, cpu) in (option::of(1..=128usize), option::of(0..1024usize)),
         (busy_poll, lock_memory) in any::<(Option<bool>, Option<bool>)>(),
+        (limits, user) in (proptest::array::uniform3(option::of(128..4000usize)), option::of("[a-z0-9]{1,8}")),
         times in proptest::array::uniform2(option::of(5_000..=3_600_000_000u64)),
         log_level in option::of(sample::select(&[LevelFilter::OFF, LevelFilter::DEBUG])),
         fault in collection::vec(r"(loss|reorder)=0\.[0-9]{1,3}", 0..3),
@@ -128,6 +133,7 @@ prop_compose! {
         let [suspect_after, remove_after] = times.map(|time| time.map(Duration::from_micros));
         Options {
             interface: vec![interface], socket: socket.map(Into::into), name: Some(name.clone()),
+            max_connections: limits[0], max_members: limits[1], max_buffered: limits[2].map(|it| it << 20), user,
             tie_breaker: expect.and(Some(name)), busy_poll, cpu, lock_memory,
             socket_group, cluster, link, wait, expect, suspect_after, remove_after, log_level, fault,
         }

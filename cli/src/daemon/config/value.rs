@@ -26,6 +26,29 @@ pub(super) fn group(text: &str) -> Result<String, String> {
     filled(text, "a Unix group's name or number")
 }
 
+pub(super) fn user(text: &str) -> Result<String, String> {
+    filled(text, "a user's name or number")
+}
+
+pub(super) fn count(text: &str) -> Result<usize, String> {
+    (text.parse().ok().filter(|&count| count > 0))
+        .ok_or_else(|| format!("give a whole number above 0, not {text:?}"))
+}
+
+/// Whole MiB or GiB, in bytes.
+pub(super) fn buffer_size(text: &str) -> Result<usize, String> {
+    let (number, unit) = text.split_at(text.bytes().take_while(u8::is_ascii_digit).count());
+    let unit_bytes = match unit.trim_start().to_lowercase().as_str() {
+        "m" | "mib" => 1 << 20,
+        "g" | "gib" => 1 << 30,
+        _ => 0,
+    };
+    let bytes = number.parse().ok().and_then(|number: usize| number.checked_mul(unit_bytes));
+    bytes
+        .filter(|&bytes| bytes >= 128 << 20)
+        .ok_or_else(|| format!("give at least 128 MiB, as in \"512MiB\" or \"4GiB\", not {text:?}"))
+}
+
 /// One of a type's names, in any letter case.
 pub(super) fn word<T: FromStr<Err: Display>>(text: &str) -> Result<T, String> {
     text.to_lowercase().parse().map_err(|cause: T::Err| cause.to_string())
