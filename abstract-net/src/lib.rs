@@ -44,7 +44,7 @@ mod window;
 pub use address::{Address, ClusterId, Incarnation};
 pub use choice::{LinkChoice, UnknownLink};
 pub use envelope::{Envelope, MIN_MTU, Opened, Protocol, Refusal};
-pub use ethernet::ETHER_TYPE;
+pub use ethernet::{ETHER_TYPE, open};
 pub use fault::{FaultControl, FaultError, Faults, FaultyLink};
 pub use key::{KeyError, Keyring, SealedLink};
 pub use link::{Link, MAX_MTU, TimedSink};

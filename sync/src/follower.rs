@@ -93,10 +93,10 @@ impl Follower {
     }
 
     /// Whether the latest report is to be multicast: in its turn, or since two have gone missing.
-    pub(crate) fn speaks_to_all(&self) -> bool {
+    pub(crate) fn speaks_to_all(&self, takes_turns: bool) -> bool {
         let first = (self.round() % self.followers as u64) as usize * SPEAKERS % self.followers;
         // Between two stations, a unicast might take another way than the tick did.
-        (self.rank - 1 + self.followers - first) % self.followers < SPEAKERS
+        (takes_turns && (self.rank - 1 + self.followers - first) % self.followers < SPEAKERS)
             || self.rounds.get(2).is_some_and(|it| it.number > self.receipted)
     }
 

@@ -79,6 +79,7 @@ pub struct Synchroniser {
     wall_clock: Line,
     place: Option<Place>,
     has_transmit: bool,
+    has_true_multicast: bool,
     next_round: Option<Time>,
     dial: Option<Dial>,
     change: Option<Change>,
@@ -97,12 +98,19 @@ impl Synchroniser {
             wall_clock: Line { from: signed(now), to, rate: Rate(0) },
             place: None,
             has_transmit: false,
+            has_true_multicast: true,
             next_round: None,
             dial: None,
             change: None,
             past_bases: VecDeque::new(),
             counters: Counters::default(),
         }
+    }
+
+    /// Says whether a multicast reaches all stations at the same instant, as it is taken to. While
+    /// it does not, nobody is given this station's reports to time, and round trips have to do.
+    pub fn set_true_multicast(&mut self, is_true: bool) {
+        self.has_true_multicast = is_true;
     }
 
     /// The global clock, once the station has taken up the time of any view.
@@ -223,7 +231,8 @@ impl Synchroniser {
                 };
                 Message { view, round: follower.round(), body: Body::Report(report) }.write(out);
                 let leader = Recipient::One(stations[0]);
-                Some(if follower.speaks_to_all() { Recipient::Everybody } else { leader })
+                let speaks_to_all = follower.speaks_to_all(self.has_true_multicast);
+                Some(if speaks_to_all { Recipient::Everybody } else { leader })
             }
         }
     }

@@ -34,8 +34,10 @@
 //!
 //! # Links
 //!
-//! [`Builder::interface`] needs `CAP_NET_RAW` for the packet ring, and more for AF_XDP; see
-//! [`LinkChoice`]. Without an interface a station serves its own process. For tests, a
+//! On a [`Builder::interface`], raw Ethernet needs `CAP_NET_RAW`, and more for AF_XDP. UDP needs no
+//! privilege, and with a [`Builder::peer`] no multicast either; see [`LinkChoice`]. A second
+//! interface makes the links redundant, and [`Builder::keys`] encrypts them. With no interface and
+//! no peer, a station serves its own process. For tests, a
 //! [`MemoryLan`] joins several stations in one process with no privilege, and [`Faults`] makes any
 //! link lose, repeat and reorder frames.
 //!
@@ -78,10 +80,11 @@ pub use rules::{Condition, Partition, Rules};
 pub use send::{OptionError, SendOptions};
 pub use station::{Builder, OrderError, ShutDownError, StartError, Station, UnknownWait, Wait};
 pub use station_view::StationView;
-pub use status::{ClockStatus, GroupStatus, Holding, PeerStatus, Status, Trouble};
+pub use status::{ClockStatus, GroupStatus, Holding, LinkStatus, PeerStatus, Status, Trouble};
 pub use view::{View, ViewId};
 pub use xamp_abstract_net::{
-    FaultError, Faults, Link, LinkChoice, LinkTrouble, MemoryLan, OpenError, UnknownLink,
+    EndpointError, FaultError, Faults, KeyError, Keyring, Link, LinkChoice, LinkTrouble, Listen,
+    MemoryLan, OpenError, Peer, UnknownLink,
 };
 pub use xamp_lse::NameError;
 

@@ -10,9 +10,14 @@ pub struct Status {
     pub station: String,
     /// The cluster's name.
     pub cluster: String,
-    /// The kind of link in use: `xdp`, `packet`, `memory`, or `none` on a station that serves its
+    /// The kind of link in use: `xdp`, `packet`, `udp`, `memory`, or `none` on a station that serves its
     /// host alone.
     pub link: &'static str,
+    /// The health of the link on each interface.
+    pub links: Vec<LinkStatus>,
+    /// The ids of the keys that the station accepts, first the one that it sends with. With none,
+    /// its frames are neither encrypted nor authenticated.
+    pub keys: Vec<String>,
     /// The largest frame that every station in the station view takes.
     pub mtu: usize,
     /// The number of stations in the whole cluster: the one in force in the station view. Without
@@ -39,6 +44,24 @@ pub struct Status {
     pub clock: Option<ClockStatus>,
     /// Every counter's name and value.
     pub counters: Vec<(&'static str, u64)>,
+}
+
+/// One of a station's links.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct LinkStatus {
+    /// Its interface. A UDP link may have none, and go by the routing table.
+    pub interface: Option<String>,
+    /// As [`Status::link`], or `none` until it could be opened.
+    pub kind: &'static str,
+    /// `up`, or the symptom of its [`Trouble`].
+    pub state: &'static str,
+    /// The stations that the other link hears, and this one badly or not at all.
+    pub unheard: Vec<String>,
+    /// The UDP port that it listens on.
+    pub port: Option<u16>,
+    /// The stations that its multicast does not reach, and that get their frames by unicast.
+    pub unicast: Vec<String>,
 }
 
 /// How a station's own clocks stand to the global one.

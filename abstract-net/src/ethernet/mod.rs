@@ -35,12 +35,12 @@ const BUSY_RETRIES: usize = 100;
 const BUSY_PAUSE: Duration = Duration::from_millis(20);
 
 /// Opens a link on an Ethernet interface of the calling thread's network namespace, and logs which
-/// and why.
+/// and why. It is raw Ethernet or nothing: [`Network`](crate::Network) also has UDP and keys.
 ///
 /// An interface that is down is no error: the link drops what it is given until the interface is up.
 /// The link follows the interface of this name through every later change, with the help of a
 /// thread that sleeps in between.
-pub(crate) fn open(interface: &str, choice: LinkChoice) -> Result<Box<dyn Link>, OpenError> {
+pub fn open(interface: &str, choice: LinkChoice) -> Result<Box<dyn Link>, OpenError> {
     let opening = Opening::on(Interface::find(interface)?, choice)?;
     tracing::info!("{}: using {}, {}", opening.interface, opening.port, opening.why);
     Ok(Box::new(EthernetLink::new(opening, choice)?))
@@ -58,7 +58,8 @@ impl Opening {
         let (port, why): (Box<dyn Port>, String) = match choice {
             LinkChoice::Xdp => (Box::new(XdpPort::open(&interface, choice)?), "as asked".into()),
             LinkChoice::Packet => (Box::new(PacketPort::open(&interface)?), "as asked".into()),
-            LinkChoice::Auto | LinkChoice::Udp => match XdpPort::open(&interface, choice) {
+            LinkChoice::Udp => return Err(OpenError::Settings("udp is no raw Ethernet link")),
+            LinkChoice::Auto => match XdpPort::open(&interface, choice) {
                 Ok(port) => (Box::new(port), "the first choice of auto".into()),
                 Err(refusal) => {
                     (Box::new(PacketPort::open(&interface)?), format!("since {refusal}"))

@@ -13,15 +13,14 @@ use xamp_lse::{Time, earliest};
 
 use super::delay_line::DelayLine;
 use crate::frame_queue::FrameQueue;
-use crate::{Address, Faults, Link, LinkTrouble, TimedSink};
+use crate::link::receive_sifted;
+use crate::{Address, Faults, Link, LinkReport, LinkTrouble, TimedSink};
 
 /// How long a held frame waits for another to overtake it.
 const HOLD: Duration = Duration::from_millis(1);
 const MAX_HELD_FRAMES: usize = 8;
 /// One `send` may pass on a frame, its duplicate and all that were held.
 const MAX_FRAMES_PER_SEND: usize = 2 + MAX_HELD_FRAMES;
-/// One `receive` returns after losing this many frames, even if more keep coming.
-const MAX_LOST_AT_ONCE: usize = 8192;
 
 xamp_lse::counters! {
     struct FaultCounters {
@@ -237,27 +236,15 @@ impl Link for FaultyLink {
 
     fn receive_timed(&mut self, limit: usize, sink: &mut TimedSink<'_>) -> usize {
         self.obey_control();
-        let (mut lent, mut lost) = (0, 0);
-        // Lost frames are made up for, since a caller takes a short count to mean that none wait.
-        while lent < limit && lost < MAX_LOST_AT_ONCE {
-            let wanted = limit - lent;
-            let arrived = self.inner.receive_timed(wanted, &mut |source, frame, time| {
-                if self.faults.deaf {
-                    self.counters.fault_deaf += 1;
-                    lost += 1;
-                } else if self.random.f64() < self.faults.loss {
-                    self.counters.fault_lost += 1;
-                    lost += 1;
-                } else {
-                    sink(source, frame, time);
-                    lent += 1;
-                }
-            });
-            if arrived < wanted {
-                break;
+        receive_sifted(&mut *self.inner, limit, |source, frame, time| {
+            let is_lost = self.faults.deaf || self.random.f64() < self.faults.loss;
+            match is_lost {
+                true if self.faults.deaf => self.counters.fault_deaf += 1,
+                true => self.counters.fault_lost += 1,
+                false => sink(source, frame, time),
             }
-        }
-        lent
+            !is_lost
+        })
     }
 
     fn busy_poll(&mut self) {
@@ -283,6 +270,14 @@ impl Link for FaultyLink {
 
     fn trouble(&self) -> Option<LinkTrouble> {
         self.inner.trouble()
+    }
+
+    fn has_true_multicast(&self) -> bool {
+        self.inner.has_true_multicast()
+    }
+
+    fn report(&self, report: &mut LinkReport) {
+        self.inner.report(report);
     }
 
     fn counters(&mut self) -> Vec<(&'static str, u64)> {

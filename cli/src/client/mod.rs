@@ -2,6 +2,7 @@
 
 mod conversation;
 mod join;
+mod keygen;
 mod operator;
 mod printer;
 mod rules;
@@ -75,6 +76,11 @@ enum Command {
         #[command(flatten)]
         socket: Socket,
     },
+    /// Make a key for `xampd --key-file`
+    Keygen {
+        /// The file to create, which only its owner can read [default: print the key]
+        file: Option<PathBuf>,
+    },
     /// Watch three stations on a private LAN keep one order through loss and a crash
     Demo(demo::Arguments),
     /// `xampd`, for the demo, which cannot count on that program being built.
@@ -135,6 +141,7 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
             operator::expect(&socket, stations, tie_breaker.as_deref())
         }
         Command::Primary { force, socket } => operator::primary(&socket, force),
+        Command::Keygen { file } => keygen::run(file.as_deref()),
         Command::Demo(arguments) => demo::run(arguments),
         Command::DemoStation(arguments) => daemon::run(arguments),
     }

@@ -16,7 +16,8 @@ pub(super) fn describe(status: &Value) -> String {
     let sections = [
         ("station", vec![station]),
         ("TROUBLE", troubles(status)),
-        ("link", vec![link(status)]),
+        ("link", link(status)),
+        ("key", key(status)),
         ("view", vec![view(status)]),
         ("expect", expect(status)),
         ("stations", stations(status, "stations")),
@@ -54,10 +55,36 @@ fn troubles(status: &Value) -> Vec<String> {
     items(&status["troubles"]).iter().map(line).collect()
 }
 
-fn link(status: &Value) -> String {
-    match status["link"].as_str() {
+fn link(status: &Value) -> Vec<String> {
+    let mut lines = vec![match status["link"].as_str() {
         Some("none") => "none: this station serves its host alone".to_owned(),
         _ => format!("{}, frames of up to {} bytes", text(&status["link"]), status["mtu"]),
+    }];
+    for link in items(&status["links"]) {
+        let interface = link["interface"].as_str().unwrap_or("any interface");
+        let mut line = format!("{interface}: {}", text(&link["state"]));
+        if link["kind"] != status["link"] && link["kind"] != "none" {
+            line += &format!(", {}", text(&link["kind"]));
+        }
+        if let Some(port) = link["port"].as_u64() {
+            line += &format!(", port {port}");
+        }
+        for (key, meaning) in [("unheard", "misses"), ("unicast", "unicast only to")] {
+            if let stations @ [_, ..] = &names(&link[key])[..] {
+                line += &format!("; {meaning} {}", stations.join(", "));
+            }
+        }
+        lines.push(line);
+    }
+    lines
+}
+
+fn key(status: &Value) -> Vec<String> {
+    match &names(&status["keys"])[..] {
+        [] if status["link"] == "none" || status.get("keys").is_none() => Vec::new(),
+        [] => vec!["NONE: any host that can reach this one can join, read and forge".to_owned()],
+        [only] => vec![only.clone()],
+        [first, others @ ..] => vec![format!("{first}; also accepts {}", others.join(", "))],
     }
 }
 

@@ -1,6 +1,7 @@
 //! `xampd`: one station and its socket, on one thread, in the foreground.
 
 mod config;
+mod keys;
 mod log;
 mod privileges;
 mod resources;
@@ -20,6 +21,7 @@ use crate::exit::{self, Stop};
 
 /// Runs an xAMp station, and offers it to this host's programs on a Unix socket.
 /// It stays in the foreground and logs to standard error. On SIGTERM or SIGINT it leaves cleanly.
+/// On SIGHUP it reads its key file again.
 #[derive(clap::Parser)]
 #[command(name = "xampd", version, verbatim_doc_comment)]
 pub(crate) struct Arguments {
@@ -28,7 +30,7 @@ pub(crate) struct Arguments {
     /// A TOML file whose keys are the flags above; flags win
     #[arg(long, value_name = "PATH")]
     config: Option<PathBuf>,
-    /// Print what the flags and the file set, as TOML, and exit
+    /// Print what the flags and the file set, as TOML, check the key file, and exit
     #[arg(long)]
     check_config: bool,
 }
@@ -36,7 +38,10 @@ pub(crate) struct Arguments {
 pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
     let settings = Settings::gather(arguments.options, arguments.config.as_deref())?;
     if arguments.check_config {
-        return exit::print(settings);
+        return check(&settings);
+    }
+    if settings.key_file.is_some() {
+        keys::hold_back_signal()?;
     }
     let account = settings.user.as_deref().map(Account::prepare).transpose()?;
     let signals = signals::stop_signals()?;
@@ -48,6 +53,15 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
     outcome
 }
 
+fn check(settings: &Settings) -> Result<(), Stop> {
+    let Some(path) = &settings.key_file else { return exit::print(settings) };
+    // For the warning about who can read it.
+    let log = Log::start(settings.log_level)?;
+    let keyring = keys::read(path);
+    log.await_written();
+    exit::print(format_args!("{settings}# the keys' ids: {}\n", keyring?.ids().join(", ")))
+}
+
 fn serve(
     settings: &Settings,
     account: Option<Account>,
@@ -55,12 +69,14 @@ fn serve(
     log: &Log,
 ) -> Result<(), Stop> {
     resources::raise_open_file_limit();
+    let keyring = settings.key_file.as_deref().map(keys::follow).transpose()?;
 
     // The socket comes first: a second xampd must not disturb the interface of a running one.
     let mut server = bind(settings)?;
     server.show_counter("log_output_dropped", log.dropped_lines.clone());
     server.stop_on(signals).map_err(signals::unwatchable)?;
-    let mut station = describe_station(settings).open().map_err(Stop::failed)?;
+    let mut station =
+        set(describe_station(settings), keyring, Builder::keys).open().map_err(Stop::failed)?;
     // Only now, so that the threads that sleep stay free to run anywhere.
     settings.cpu.map_or(Ok(()), resources::pin_this_thread)?;
     if settings.lock_memory {
@@ -109,7 +125,9 @@ fn describe_station(settings: &Settings) -> Builder {
     let mut station =
         Station::builder().link(settings.link).wait(settings.wait).faults(settings.faults());
     station = station.busy_poll(settings.busy_poll);
-    station = set(station, settings.interface.first(), Builder::interface);
+    station = settings.interface.iter().fold(station, Builder::interface);
+    station = settings.peer.iter().cloned().fold(station, Builder::peer);
+    station = set(station, settings.listen, Builder::listen);
     station = set(station, settings.name.as_ref(), Builder::name);
     station = set(station, settings.cluster.as_ref(), Builder::cluster);
     station = set(station, settings.expect, Builder::expect);

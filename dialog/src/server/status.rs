@@ -3,12 +3,13 @@
 use std::sync::atomic::Ordering;
 
 use serde_json::{Map, Value, json};
-use xamp::{ClockStatus, GroupStatus, MemberName, PeerStatus, Trouble};
+use xamp::{ClockStatus, GroupStatus, LinkStatus, MemberName, PeerStatus, Trouble};
 
 use super::host::Host;
 
 const NO_EXPECT: &str = "expect is unset: in a partition every component is primary, and has a \
                          history of its own";
+const NO_KEY: &str = "there is no key: any host that can reach this one can join, read and forge";
 
 pub(super) fn to_json(host: &mut Host) -> Value {
     let status = host.station.status();
@@ -19,16 +20,21 @@ pub(super) fn to_json(host: &mut Host) -> Value {
         .chain(host.program_counters.iter().map(|(name, it)| (*name, it.load(Ordering::Relaxed))))
         .map(|(name, value)| (name.to_owned(), value.into()))
         .collect();
+    let is_exposed = status.keys.is_empty() && status.link != "none";
+    let warnings = [status.expect.is_none().then_some(NO_EXPECT), is_exposed.then_some(NO_KEY)];
     json!({
         "station": status.station,
         "cluster": status.cluster,
         "version": env!("CARGO_PKG_VERSION"),
         "link": status.link,
+        "links": Vec::from_iter(status.links.iter().map(link)),
+        "encrypted": !status.keys.is_empty(),
+        "keys": status.keys,
         "mtu": status.mtu,
         "expect": status.expect,
         "tie_breaker": status.tie_breaker,
         "troubles": Vec::from_iter(status.troubles.iter().map(trouble)),
-        "warnings": Vec::from_iter(status.expect.is_none().then_some(NO_EXPECT)),
+        "warnings": Vec::from_iter(warnings.into_iter().flatten()),
         "view": status.view,
         "primary": status.primary,
         "stations": names(&status.stations),
@@ -44,6 +50,17 @@ pub(super) fn to_json(host: &mut Host) -> Value {
 
 fn names(peers: &[PeerStatus]) -> Vec<&str> {
     peers.iter().map(|peer| peer.name.as_str()).collect()
+}
+
+fn link(LinkStatus { interface, kind, state, unheard, port, unicast, .. }: &LinkStatus) -> Value {
+    json!({
+        "interface": interface,
+        "kind": kind,
+        "state": state,
+        "unheard": unheard,
+        "port": port,
+        "unicast": unicast,
+    })
 }
 
 fn trouble(Trouble { station, symptom, detail, .. }: &Trouble) -> Value {

@@ -118,6 +118,10 @@ impl Engine {
         self.context.clock.synchroniser.iter_mut().for_each(|it| it.note_departure(left));
     }
 
+    pub(crate) fn set_true_multicast(&mut self, is_true: bool) {
+        self.context.clock.synchroniser.iter_mut().for_each(|it| it.set_true_multicast(is_true));
+    }
+
     /// The global clock's dial, if it has changed since the last call.
     pub fn poll_dial(&mut self) -> Option<&Dial> {
         let clock = &mut self.context.clock;

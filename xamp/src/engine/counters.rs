@@ -5,6 +5,7 @@ xamp_lse::counters! {
         frames_sent,
         frames_malformed,
         frames_damaged,
+        frames_encrypted,
         frames_of_other_versions,
         frames_of_other_clusters,
         frames_of_other_views,

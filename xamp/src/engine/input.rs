@@ -46,6 +46,7 @@ impl Engine {
             Ok(None) => &mut counters.frames_of_other_views,
             Err(Refusal::Malformed(_)) => &mut counters.frames_malformed,
             Err(Refusal::Version(_)) => &mut counters.frames_of_other_versions,
+            Err(Refusal::Encrypted) => &mut counters.frames_encrypted,
             Err(Refusal::Cluster) => &mut counters.frames_of_other_clusters,
             Err(Refusal::NotSelected) => &mut counters.frames_not_selected,
             Err(Refusal::Checksum) => &mut counters.frames_damaged,

@@ -183,7 +183,7 @@ impl Engine {
         self.mgs.has_left() && !self.mgs.has_transmit()
     }
 
-    /// The station's state. The driver fills in `link` and `clock`, and adds the link's counters.
+    /// The station's state. The driver fills in what concerns the link and the clock.
     pub fn status(&self) -> Status {
         let view = self.mgs.view();
         let peer = |(short_address, name): (usize, &str)| PeerStatus {
@@ -197,6 +197,8 @@ impl Engine {
             station: self.settings.name.clone(),
             cluster: self.settings.cluster.clone(),
             link: "none",
+            links: Vec::new(),
+            keys: Vec::new(),
             mtu: view.map_or(self.mtu(), |view| view.mtu()),
             expect: view.map_or(self.settings.expect, |view| view.expect()),
             tie_breaker: view.and_then(|view| view.tie_breaker()).map(str::to_owned),

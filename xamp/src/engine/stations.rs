@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use xamp_abstract_net::MAX_STATIONS;
+use xamp_abstract_net::{Address, MAX_STATIONS};
 use xamp_lse::Time;
 use xamp_mgs::{Quorum, StationView};
 
@@ -19,6 +19,13 @@ impl Engine {
 
     pub(crate) fn agreed_stations(&self) -> Option<&StationView> {
         self.mgs.view().map(|view| &**view)
+    }
+
+    /// The name of the station of the view that is at this address.
+    pub(crate) fn station_at(&self, address: Address) -> Option<&str> {
+        let view = self.agreed_stations()?;
+        let mut seats = view.seats().iter();
+        Some(view.name_of(seats.find(|it| self.mgs.address_of(it.incarnation) == Some(address))?))
     }
 
     /// Frees the short address of a station that is gone. The next station view shows it.

@@ -3,7 +3,8 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use xamp_abstract_net::{
-    Faults, FaultyLink, Incarnation, Link, LinkChoice, MAX_MTU, MAX_STATIONS, MIN_MTU,
+    ClusterId, Faults, FaultyLink, Incarnation, Keyring, Link, LinkChoice, Listen, Lookout,
+    MAX_MTU, MAX_STATIONS, MIN_MTU, Network, Peer,
 };
 use xamp_lse::check_name;
 
@@ -41,7 +42,7 @@ pub struct Builder {
     name: Option<String>,
     cluster: String,
     network: Network,
-    choice: LinkChoice,
+    given: Option<GivenLink>,
     faults: Faults,
     expect: Option<usize>,
     tie_breaker: Option<String>,
@@ -51,19 +52,15 @@ pub struct Builder {
     busy_poll: bool,
 }
 
-enum Network {
-    None,
-    Interface(String),
-    Link(Box<dyn Link>),
-}
+struct GivenLink(Box<dyn Link>);
 
 impl Default for Builder {
     fn default() -> Self {
         Self {
             name: None,
             cluster: "xamp".to_owned(),
-            network: Network::None,
-            choice: LinkChoice::Auto,
+            network: Network::default(),
+            given: None,
             faults: Faults::default(),
             expect: None,
             tie_breaker: None,
@@ -88,23 +85,49 @@ impl Builder {
         self
     }
 
-    /// The Ethernet interface. Without one the station sends nothing, and its members hear only
-    /// each other: not even another station on the same host.
+    /// Adds an interface. With a second, every frame goes on both, and either may fail.
+    ///
+    /// With no interface and no [`peer`](Self::peer) the station sends nothing, and its members hear
+    /// only each other: not even another station on the same host.
     pub fn interface(mut self, interface: impl Into<String>) -> Self {
-        self.network = Network::Interface(interface.into());
+        self.network.interfaces.push(interface.into());
         self
     }
 
-    /// The kind of link to open on the [`interface`](Self::interface). The default is the best one
+    /// The kind of link to open on each [`interface`](Self::interface). The default is the best one
     /// that works.
     pub fn link(mut self, choice: LinkChoice) -> Self {
-        self.choice = choice;
+        self.network.choice = choice;
         self
     }
 
-    /// Uses a link that is already open, in place of an [`interface`](Self::interface).
+    /// Adds a station to reach by unicast, and chooses the UDP link. One that answers is enough to
+    /// find the rest, and this station's own address is harmless.
+    ///
+    /// ```no_run
+    /// let station = xamp::Station::builder().peer("db1.example".parse()?).spawn()?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn peer(mut self, peer: Peer) -> Self {
+        self.network.peers.push(peer);
+        self
+    }
+
+    /// Says where to listen, and chooses the UDP link.
+    pub fn listen(mut self, place: Listen) -> Self {
+        self.network.listen = Some(place);
+        self
+    }
+
+    /// Encrypts and authenticates every frame. Stations that lack the key are shut out.
+    pub fn keys(mut self, keyring: Keyring) -> Self {
+        self.network.keyring = Some(keyring);
+        self
+    }
+
+    /// Uses a link that is already open, in place of any interface or peer.
     pub fn with_link(mut self, link: Box<dyn Link>) -> Self {
-        self.network = Network::Link(link);
+        self.given = Some(GivenLink(link));
         self
     }
 
@@ -161,13 +184,9 @@ impl Builder {
     }
 
     /// Starts a station that you drive from your own loop.
-    pub fn open(self) -> Result<Station, StartError> {
+    pub fn open(mut self) -> Result<Station, StartError> {
         let mut settings = self.settings()?;
-        let link = match self.network {
-            Network::None => None,
-            Network::Interface(name) => Some(xamp_abstract_net::open(&name, self.choice)?),
-            Network::Link(link) => Some(link),
-        };
+        let (link, lookout) = self.open_link()?;
         settings.mtu = link.as_ref().map(|link| link.mtu());
         if let Some(mtu) = settings.mtu.filter(|mtu| !(MIN_MTU..=MAX_MTU).contains(mtu)) {
             return Err(StartError::Mtu(mtu));
@@ -183,13 +202,13 @@ impl Builder {
                 None => {
                     tracing::info!(
                         target: "xamp",
-                        "no interface given: this station serves its host alone and sends nothing"
+                        "no interface or peer given: this station serves its host alone and sends nothing"
                     );
                     Box::new(NoLink::new().map_err(StartError::system("a descriptor"))?)
                 }
             },
         );
-        driver.polls_busily = self.busy_poll;
+        (driver.polls_busily, driver.lookout) = (self.busy_poll, lookout);
         let mut engine = Engine::new(settings, now);
         driver.publish_clock(&mut engine);
         let (spinner, orders) = (Spinner::new(self.wait), Orders::new(self.suspect_after));
@@ -200,6 +219,29 @@ impl Builder {
     pub fn spawn(self) -> Result<Handle, StartError> {
         let remove_after = self.remove_after;
         Handle::spawn(self.open()?, remove_after)
+    }
+
+    fn open_link(&mut self) -> Result<(Option<Box<dyn Link>>, Lookout), StartError> {
+        if let Some(GivenLink(link)) = self.given.take() {
+            return Ok((Some(self.network.seal(link)?), Lookout::default()));
+        }
+        self.network.check()?;
+        if !self.network.is_wanted() {
+            return Ok((None, Lookout::default()));
+        }
+        let cluster = ClusterId::of(&self.cluster);
+        let link = self.network.open(cluster)?;
+        match &self.network.keyring {
+            Some(keyring) => {
+                tracing::info!(target: "xamp", "encrypting with key {}", keyring.ids()[0]);
+            }
+            None => tracing::warn!(
+                target: "xamp",
+                "running without a key: any host that can reach this one can join, read and forge"
+            ),
+        }
+        let lookout = self.network.lookout(cluster, &*link);
+        Ok((Some(link), lookout))
     }
 
     /// Checks everything. The link's MTU and the wall clock are left to fill in.
@@ -243,12 +285,8 @@ fn host_name() -> Result<String, StartError> {
     Ok(name)
 }
 
-impl fmt::Debug for Network {
+impl fmt::Debug for GivenLink {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::None => f.write_str("None"),
-            Self::Interface(name) => f.debug_tuple("Interface").field(name).finish(),
-            Self::Link(link) => f.debug_tuple("Link").field(&link.kind()).finish(),
-        }
+        f.write_str(self.0.kind())
     }
 }

@@ -1,15 +1,16 @@
 //! Moves frames between an engine and its link, and tells the engine the time.
 
+use std::collections::BTreeSet;
 use std::os::fd::BorrowedFd;
 use std::time::{Duration, Instant};
 
-use xamp_abstract_net::{Envelope, Link, MAX_MTU, MIN_MTU, Protocol};
+use xamp_abstract_net::{Address, Envelope, Link, LinkReport, Lookout, MAX_MTU, MIN_MTU, Protocol};
 use xamp_lse::{Time, earliest};
 
 use super::subscriptions::Subscriptions;
 use super::timekeeper::Timekeeper;
 use crate::engine::{Engine, Notice};
-use crate::{ShutDownError, Status, Trouble};
+use crate::{LinkStatus, ShutDownError, Status, Trouble};
 
 /// The most frames that one turn receives, and the most that it sends, so that neither direction
 /// starves the other, or the caller.
@@ -19,6 +20,7 @@ const DEPARTURE_WAIT: Duration = Duration::from_micros(500);
 
 pub(super) struct Driver {
     link: Box<dyn Link>,
+    pub(super) lookout: Lookout,
     subscriptions: Subscriptions,
     pub(super) timekeeper: Timekeeper,
     /// When to ask the link once more at what time the latest clock frame left.
@@ -47,6 +49,7 @@ impl Driver {
             polls_busily: false,
             has_heard_group: false,
             link,
+            lookout: Lookout::default(),
             subscriptions: Subscriptions::default(),
             timekeeper,
             departure_due: None,
@@ -78,14 +81,21 @@ impl Driver {
         if self.departure_due.take_if(|due| now >= *due).is_some() {
             self.note_departure(engine);
         }
-        let local = self.timekeeper.local;
+        let (local, mut has_heard_clock) = (self.timekeeper.local, false);
         let received = self.link.receive_timed(BATCH_FRAMES, &mut |source, frame, arrival| {
             // A frame may have come since `now`, and the clock must not take it for earlier.
             let arrival = arrival.or_else(|| Envelope::is_for_clock(frame).then(Instant::now));
             let arrived = arrival.map_or(now, |instant| local.time_of(instant));
-            let protocol = engine.handle_timed_frame(now, arrived, source, frame);
-            self.has_heard_group |= matches!(protocol, Some(Protocol::Group | Protocol::Control));
+            match engine.handle_timed_frame(now, arrived, source, frame) {
+                Some(Protocol::Group | Protocol::Control) => self.has_heard_group = true,
+                Some(Protocol::Clock) => has_heard_clock = true,
+                Some(Protocol::Stations) => {}
+                None => self.lookout.note_refused(source, frame),
+            }
         });
+        if has_heard_clock {
+            engine.set_true_multicast(self.link.has_true_multicast());
+        }
         let mut sent = 0;
         let is_left_over = self.out_of_room || self.due == Some(Time::ZERO);
         if received > 0
@@ -108,6 +118,7 @@ impl Driver {
         self.link.flush();
         self.publish_clock(engine);
 
+        self.lookout.look(now);
         let resubscribe = self.subscriptions.retry(&mut *self.link, now);
         self.due = earliest(self.link.maintain(now), resubscribe);
         if self.mtu != self.link.mtu() {
@@ -201,14 +212,35 @@ impl Driver {
     }
 
     /// Adds what the engine does not know to its status.
-    pub(super) fn describe(&mut self, status: &mut Status) {
+    pub(super) fn describe(&mut self, engine: &Engine, status: &mut Status) {
         status.link = self.link.kind();
         status.clock = self.timekeeper.status();
-        if let Some(trouble) = self.link.trouble() {
-            // First, since it is the cause of whatever else this station sees.
+        let mut report = LinkReport::default();
+        self.link.report(&mut report);
+        self.lookout.report(&mut report);
+        let of_paths = report.paths.iter().filter_map(|path| path.trouble.clone());
+        let mut troubles: Vec<Trouble> = Vec::new();
+        for trouble in self.link.trouble().into_iter().chain(of_paths).chain(report.troubles) {
             let (symptom, detail) = (trouble.symptom(), trouble.detail().to_owned());
-            status.troubles.insert(0, Trouble { station: status.station.clone(), symptom, detail });
+            if troubles.iter().all(|it| it.detail != detail) {
+                troubles.push(Trouble { station: status.station.clone(), symptom, detail });
+            }
         }
+        // First, since they are the cause of whatever else this station sees.
+        status.troubles.splice(..0, troubles);
+        let names = |addresses: Vec<Address>| {
+            let names = addresses.into_iter().filter_map(|address| engine.station_at(address));
+            BTreeSet::from_iter(names).into_iter().map(str::to_owned).collect()
+        };
+        status.keys = report.keys;
+        status.links.extend(report.paths.into_iter().map(|path| LinkStatus {
+            interface: path.interface,
+            kind: path.kind,
+            state: path.trouble.map_or("up", |trouble| trouble.symptom()),
+            unheard: names(path.unheard),
+            port: path.port,
+            unicast: names(path.beyond_multicast),
+        }));
         status.counters.extend(self.link.counters());
         status.counters.push(("link_subscriptions_refused", self.subscriptions.refusals()));
     }

@@ -36,7 +36,7 @@ pub enum StartError {
     /// The link's frames are too small or too large.
     #[error("the link's MTU is {0}; set it to between {MIN_MTU} and {MAX_MTU}")]
     Mtu(usize),
-    /// The interface could not be opened.
+    /// The link could not be opened.
     #[error(transparent)]
     Link(#[from] OpenError),
     /// The system refused a descriptor, a thread or random bytes.

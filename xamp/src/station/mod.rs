@@ -36,7 +36,8 @@ use crate::{
 pub(crate) const SHUT_DOWN_LIMIT: Duration = Duration::from_secs(10);
 
 /// One running xAMp stack, driven from your own loop. It works on your thread, and lends you
-/// messages instead of copying them. (An Ethernet link keeps a sleeping thread, to reopen it.)
+/// messages instead of copying them. (A link keeps sleeping threads, to reopen it and to look up
+/// names.)
 ///
 /// Requests only queue work; [`poll`](Self::poll) does it. Each turn of your loop should
 ///
@@ -204,14 +205,15 @@ impl Station {
     /// The station's state, with its link's trouble and counters.
     pub fn status(&mut self) -> Status {
         let mut status = self.engine.status();
-        self.driver.describe(&mut status);
+        self.driver.describe(&self.engine, &mut status);
         status
     }
 
     /// Does a bounded amount of work and never blocks: receives, runs the timers, and transmits.
     /// Returns whether it received or sent a frame. There may be new events either way.
     ///
-    /// On an idle station it reads the clock once and makes no system call.
+    /// On an idle station it reads the clock once, and seldom makes a system call unless its link
+    /// is UDP.
     pub fn poll(&mut self) -> bool {
         let has_input = std::mem::take(&mut self.needs_turn);
         let has_moved_frames = self.driver.turn(&mut self.engine, has_input);

@@ -6,8 +6,8 @@ use std::path::Path;
 
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
+use xamp_lse::decode_text;
 
-use super::decode::decode;
 use super::{Options, value};
 use crate::text::is_control;
 
@@ -46,6 +46,9 @@ const fn switch(name: &'static str, set: Setter) -> Key {
 
 const KEYS: &[Key] = &[
     list("interface", |to, text| value::interface(text).map(|it| to.interface.push(it))),
+    list("peer", |to, text| value::peer(text).map(|it| to.peer.push(it))),
+    single("listen", |to, text| value::word(text).map(|it| to.listen = Some(it))),
+    single("key-file", |to, text| value::key_file(text).map(|it| to.key_file = Some(it))),
     single("socket", |to, text| value::socket(text).map(|it| to.socket = Some(it))),
     single("socket-group", |to, text| value::group(text).map(|it| to.socket_group = Some(it))),
     single("max-connections", |to, text| {
@@ -83,7 +86,7 @@ pub(super) struct Problem {
 }
 
 impl Problem {
-    pub(super) fn at(text: &str, offset: usize, complaint: String) -> Self {
+    fn at(text: &str, offset: usize, complaint: String) -> Self {
         let line = 1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
         Self { line, complaint }
     }
@@ -103,7 +106,8 @@ pub(super) fn read(path: &Path) -> Result<Options, String> {
 }
 
 pub(super) fn parse(bytes: &[u8]) -> Result<Options, Problem> {
-    let text = decode(bytes)?;
+    let text =
+        decode_text(bytes).map_err(|why| Problem { line: why.line, complaint: why.to_string() })?;
     let table = DeTable::parse(&text).map_err(|error| bad_syntax(&text, &error))?;
     let mut entries: Vec<_> = table.get_ref().iter().collect();
     entries.sort_by_key(|(spelling, _)| spelling.span().start);
@@ -128,7 +132,9 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Options, Problem> {
                     Problem::at(&text, item.span().start, format!("bad {}: {why}", key.name))
                 })?;
         }
-        options.check_interfaces().map_err(here)?;
+        if options.interface.len() > 2 {
+            return Err(here("a station has at most two interfaces: leave out the others".into()));
+        }
     }
     Ok(options)
 }

@@ -1,7 +1,6 @@
 //! The station's settings. The flags and the config file each give [`Options`], read by the same
 //! rules (`value`); laid over each other, they make the [`Settings`].
 
-mod decode;
 mod file;
 mod settings;
 #[cfg(test)]
@@ -12,7 +11,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use tracing::level_filters::LevelFilter;
-use xamp::{LinkChoice, Wait};
+use xamp::{LinkChoice, Listen, Peer, Wait};
 
 pub(super) use self::settings::Settings;
 
@@ -20,9 +19,21 @@ pub(super) use self::settings::Settings;
 #[derive(Clone, Debug, Default, PartialEq, clap::Args)]
 #[command(about = None, long_about = None)]
 pub(super) struct Options {
-    /// The Ethernet interface [default: none; the station serves this host alone]
+    /// The interface; twice for redundant links [default: none; with no --peer either, the station
+    /// serves this host alone]
     #[arg(long, value_name = "IF", value_parser = value::interface)]
     interface: Vec<String>,
+    /// A station to reach by UDP unicast; one is enough to find the rest; repeatable [default:
+    /// multicast; port 7450]
+    #[arg(long, value_name = "HOST[:PORT]", value_parser = value::peer)]
+    peer: Vec<Peer>,
+    /// Where the udp link listens: a port, an address, or both [default: every address, and the
+    /// first free port from 7450]
+    #[arg(long, value_name = "[ADDRESS:]PORT", value_parser = value::word::<Listen>)]
+    listen: Option<Listen>,
+    /// Encrypt and authenticate every frame with the keys in this file; see `xamp keygen`
+    #[arg(long, value_name = "PATH", value_parser = value::key_file)]
+    key_file: Option<PathBuf>,
     /// The Unix socket to create [default: /run/xamp.sock]
     #[arg(long, value_name = "PATH", value_parser = value::socket)]
     socket: Option<PathBuf>,
@@ -48,8 +59,8 @@ pub(super) struct Options {
     /// Stations of other clusters are ignored [default: xamp]
     #[arg(long, value_name = "NAME", value_parser = value::name)]
     cluster: Option<String>,
-    /// How frames reach the interface; the kinds mix freely [default: auto]
-    #[arg(long, value_name = "auto|xdp|packet", value_parser = value::word::<LinkChoice>)]
+    /// How frames travel; xdp and packet mix freely, and udp needs no privilege [default: auto]
+    #[arg(long, value_name = "auto|xdp|packet|udp", value_parser = value::word::<LinkChoice>)]
     link: Option<LinkChoice>,
     /// How to wait for frames [default: auto]
     #[arg(long, value_name = "auto|sleep|spin", value_parser = value::word::<Wait>)]
@@ -84,17 +95,4 @@ pub(super) struct Options {
     /// A fault to inject, for tests, such as loss=0.1; repeatable
     #[arg(long, value_name = "KEY=VALUE", value_parser = value::fault)]
     fault: Vec<String>,
-}
-
-impl Options {
-    fn check_interfaces(&self) -> Result<(), String> {
-        match self.interface.as_slice() {
-            [] | [_] => Ok(()),
-            several => Err(format!(
-                "a station uses one interface, not {}: give only one of {}",
-                several.len(),
-                several.join(", ")
-            )),
-        }
-    }
 }

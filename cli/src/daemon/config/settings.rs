@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use humantime::format_duration;
 use tracing::level_filters::LevelFilter;
-use xamp::{Faults, LinkChoice, Wait};
+use xamp::{Faults, LinkChoice, Listen, Peer, Wait};
+use xamp_abstract_net::Network;
 
 use super::{Options, file};
 use crate::exit::Stop;
@@ -17,6 +18,9 @@ use crate::text::Quoted;
 #[derive(Debug, PartialEq)]
 pub(crate) struct Settings {
     pub(crate) interface: Vec<String>,
+    pub(crate) peer: Vec<Peer>,
+    pub(crate) listen: Option<Listen>,
+    pub(crate) key_file: Option<PathBuf>,
     pub(crate) socket: PathBuf,
     pub(crate) socket_group: Option<String>,
     pub(crate) max_connections: Option<usize>,
@@ -40,15 +44,19 @@ pub(crate) struct Settings {
 
 impl Settings {
     pub(in crate::daemon) fn gather(flags: Options, config: Option<&Path>) -> Result<Self, Stop> {
-        flags.check_interfaces().map_err(Stop::Usage)?;
         let file = config.map(file::read).transpose().map_err(Stop::Usage)?;
         Self::merge(flags, file.unwrap_or_default()).map_err(Stop::Usage)
     }
 
     pub(super) fn merge(flags: Options, file: Options) -> Result<Self, String> {
-        let either = |first: Vec<String>, second| if first.is_empty() { second } else { first };
+        fn either<T>(first: Vec<T>, second: Vec<T>) -> Vec<T> {
+            if first.is_empty() { second } else { first }
+        }
         let settings = Self {
             interface: either(flags.interface, file.interface),
+            peer: either(flags.peer, file.peer),
+            listen: flags.listen.or(file.listen),
+            key_file: flags.key_file.or(file.key_file),
             socket: flags.socket.or(file.socket).unwrap_or(xamp_dialog::DEFAULT_PATH.into()),
             socket_group: flags.socket_group.or(file.socket_group),
             max_connections: flags.max_connections.or(file.max_connections),
@@ -69,10 +77,10 @@ impl Settings {
             log_level: flags.log_level.or(file.log_level).unwrap_or(LevelFilter::INFO),
             fault: either(flags.fault, file.fault),
         };
-        // Whoever names a link means to reach other hosts.
-        if settings.interface.is_empty() && settings.link != LinkChoice::Auto {
-            return Err(format!("the {} link needs an interface: add --interface", settings.link));
-        }
+        let mut network = Network::default();
+        (network.interfaces, network.choice) = (settings.interface.clone(), settings.link);
+        (network.peers, network.listen) = (settings.peer.clone(), settings.listen);
+        network.check().map_err(|cause| cause.to_string())?;
         if settings.tie_breaker.is_some() && settings.expect.is_none() {
             return Err("a tie-breaker needs the number of stations: add --expect".to_owned());
         }
@@ -98,6 +106,9 @@ impl fmt::Display for Settings {
         };
         for (key, value) in [
             ("interface", list(&self.interface)),
+            ("peer", list(&Vec::from_iter(self.peer.iter().map(Peer::to_string)))),
+            ("listen", self.listen.and_then(|place| text(&place))),
+            ("key-file", self.key_file.as_ref().and_then(|path| text(&path.display()))),
             ("socket", text(&self.socket.display())),
             ("socket-group", self.socket_group.as_ref().and_then(|group| text(group))),
             ("max-connections", self.max_connections.map(|count| count.to_string())),

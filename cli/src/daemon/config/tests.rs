@@ -61,7 +61,7 @@ fn a_mistake_is_named_with_its_line_however_the_file_is_saved() {
     for (mistake, expected) in [
         ("clustr = 'a'", r#"5: unknown key "clustr": did you mean "cluster"?"#),
         ("remove_afer = '1s'", r#"5: unknown key "remove_afer": did you mean "remove-after"?"#),
-        ("port = 1", r#"5: unknown key "port": the keys are interface, socket, "#),
+        ("port = 1", r#"5: unknown key "port": the keys are interface, peer, "#),
         ("suspect_after = '1s'", "5: suspect-after is set twice"),
         ("expect = 4", "5: expect is set twice"),
         ("remove-after = 250", "5: bad remove-after: give a time with its unit"),
@@ -70,6 +70,9 @@ fn a_mistake_is_named_with_its_line_however_the_file_is_saved() {
         ("name = 'a b'", "5: bad name: a name cannot hold ' '"),
         ("name = true", "5: bad name: give one value"),
         ("lock-memory = 'maybe'", "5: bad lock-memory: give yes or no"),
+        ("peer = 'a, b'", r#"5: bad peer: "a, b" is more than one host"#),
+        ("peer = ['a',\n'b:0']", r#"6: bad peer: "b:0" needs a port"#),
+        ("listen = 70000", r#"5: bad listen: "70000" needs a port"#),
         ("cpu = -1", "5: bad cpu: give one CPU's number"),
         ("max-members = 0", "5: bad max-members: give a whole number above 0"),
         ("max-buffered = 4096", "5: bad max-buffered: give at least 128 MiB"),
@@ -92,13 +95,14 @@ fn a_mistake_is_named_with_its_line_however_the_file_is_saved() {
 
 #[test]
 fn a_legacy_code_page_is_refused_rather_than_guessed() {
-    let expected = "2: the byte 0xfc is not UTF-8: save the file as UTF-8";
+    let expected = "2: a byte on this line is not UTF-8: save the file as UTF-8";
     assert_eq!(complaint(b"expect = 3\r\nname = 'z\xfcrich'"), expected);
 }
 
 #[test]
-fn a_second_interface_is_refused() {
-    assert!(complaint("\ninterface = ['a', 'b']").starts_with("2: a station uses one interface"));
+fn a_third_interface_is_refused() {
+    assert_eq!(parse(b"interface = ['a', 'b']").unwrap().interface, ["a", "b"]);
+    assert!(complaint("\ninterface = ['a', 'b', 'c']").starts_with("2: a station has at most two"));
 }
 
 #[test]
@@ -121,7 +125,8 @@ prop_compose! {
     fn any_options()(
         (interface, socket, socket_group) in ("[a-z0-9.]{1,15}", option::of(r"/\PC{0,30}k"), option::of("[a-z0-9]{1,8}")),
         (name, cluster) in (r"[^\s\p{Cc},=@]{1,30}", option::of(r#"[a-zü"'#\\]{1,30}"#)),
-        link in option::of(sample::select(&[LinkChoice::Xdp, LinkChoice::Packet])),
+        link in option::of(sample::select(&[LinkChoice::Xdp, LinkChoice::Udp])),
+        (peer, listen) in (collection::vec("[a-z]{1,9}(:9)?|fd00::1", 0..3), option::of(r"9000|::|10\.0\.0\.1:9")),
         wait in option::of(sample::select(&[Wait::Sleep, Wait::Spin])),
         (expect, cpu) in (option::of(1..=128usize), option::of(0..1024usize)),
         (busy_poll, lock_memory) in any::<(Option<bool>, Option<bool>)>(),
@@ -131,7 +136,11 @@ prop_compose! {
         fault in collection::vec(r"(loss|reorder)=0\.[0-9]{1,3}", 0..3),
     ) -> Options {
         let [suspect_after, remove_after] = times.map(|time| time.map(Duration::from_micros));
+        let is_udp = link != Some(LinkChoice::Xdp);
         Options {
+            peer: peer.iter().filter(|_| is_udp).map(|it| it.parse().unwrap()).collect(),
+            listen: listen.filter(|_| is_udp).map(|it| it.parse().unwrap()),
+            key_file: socket.clone().map(Into::into),
             interface: vec![interface], socket: socket.map(Into::into), name: Some(name.clone()),
             max_connections: limits[0], max_members: limits[1], max_buffered: limits[2].map(|it| it << 20), user,
             tie_breaker: expect.and(Some(name)), busy_poll, cpu, lock_memory,

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use tracing::level_filters::LevelFilter;
-use xamp::{Builder, Faults, Station};
+use xamp::{Builder, Faults, Peer, Station};
 use xamp_abstract_net::MAX_STATIONS;
 
 pub(crate) fn name(text: &str) -> Result<String, String> {
@@ -16,6 +16,14 @@ pub(crate) fn name(text: &str) -> Result<String, String> {
 
 pub(super) fn interface(text: &str) -> Result<String, String> {
     filled(text, "an interface's name, as `ip link` lists them")
+}
+
+pub(super) fn peer(text: &str) -> Result<Peer, String> {
+    text.parse::<Peer>().map_err(|cause| cause.to_string())
+}
+
+pub(super) fn key_file(text: &str) -> Result<PathBuf, String> {
+    filled(text, "a path, such as /etc/xamp/key").map(PathBuf::from)
 }
 
 pub(super) fn socket(text: &str) -> Result<PathBuf, String> {

@@ -1,0 +1,43 @@
+//! The key file, which is read again on SIGHUP. A thread does that, since a file may block.
+
+use std::path::Path;
+use std::thread;
+
+use nix::sys::signal::{SigSet, Signal};
+use xamp::Keyring;
+
+use super::signals::unwatchable;
+use crate::exit::Stop;
+
+pub(super) fn read(path: &Path) -> Result<Keyring, Stop> {
+    Keyring::read(path).map_err(|cause| Stop::Usage(cause.to_string()))
+}
+
+/// Call it before any thread starts, or that one could be killed by the signal.
+pub(super) fn hold_back_signal() -> Result<(), Stop> {
+    SigSet::from(Signal::SIGHUP).thread_block().map_err(unwatchable)
+}
+
+/// Reads the keys, and keeps them up to date.
+pub(super) fn follow(path: &Path) -> Result<Keyring, Stop> {
+    let (keyring, path) = (read(path)?, path.to_owned());
+    let shared = keyring.clone();
+    let reload = move || {
+        while SigSet::from(Signal::SIGHUP).wait().is_ok() {
+            match Keyring::read(&path) {
+                Ok(newer) => {
+                    shared.replace(&newer);
+                    let ids = newer.ids();
+                    tracing::info!(
+                        "encrypting with key {}, and accepting {}",
+                        ids[0],
+                        ids.join(", ")
+                    );
+                }
+                Err(cause) => tracing::error!("keeping the keys as they were: {cause}"),
+            }
+        }
+    };
+    thread::Builder::new().name("xamp-keys".into()).spawn(reload).map_err(unwatchable)?;
+    Ok(keyring)
+}
