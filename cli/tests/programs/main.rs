@@ -6,6 +6,7 @@ mod demo;
 mod lan;
 mod limits;
 mod log;
+mod networks;
 mod operators;
 mod partitions;
 mod privileges;

@@ -11,14 +11,13 @@ use rustix::thread::{
 };
 use xamp_lab::{INTERFACE, Lab, lab_or_skip, skip};
 
-use crate::support::{Program, Site, XAMPD, cluster, unprivileged};
+use crate::support::{Program, Site, XAMPD, cluster, is_machines_root, unprivileged};
 
 /// It has no entry in the user database, so its group has the same number.
-const USER: &str = "54321";
+pub(crate) const USER: &str = "54321";
 
-fn may_change_user() -> bool {
-    let map = fs::read_to_string("/proc/self/uid_map").unwrap();
-    let is_root = nix::unistd::geteuid().is_root() && map.contains("4294967295");
+pub(crate) fn may_change_user() -> bool {
+    let is_root = is_machines_root();
     if !is_root {
         skip("changing the user, which needs the machine's root");
     }

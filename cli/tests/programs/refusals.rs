@@ -19,14 +19,19 @@ fn bad_flags() {
         ("--clustr a", "'--clustr'", "'--cluster'"),
         ("--name", "'--name <NAME>'", "--help"),
         ("--name a@b", "cannot hold '@'", "choose another"),
-        ("--link udp", "\"udp\"", "auto, xdp or packet"),
-        ("--link xdp", "needs an interface", "--interface"),
+        ("--link tcp", "\"tcp\"", "auto, xdp, packet or udp"),
+        ("--link xdp", "needs an interface", "name one"),
+        ("--link udp", "an interface to multicast on, or a peer", "name one"),
+        ("--link packet --interface none0 --listen 9000", "for the udp link", "leave them out"),
+        ("--peer a,b", "more than one host", "each by itself"),
+        ("--listen 70000", "--listen", "from 1 to 65535"),
         ("--wait nap", "\"nap\"", "auto, sleep or spin"),
         ("--expect 0", "--expect", "from 1 to 128"),
         ("--expect -1", "--expect", "from 1 to 128"),
         ("--suspect-after 250", "--suspect-after", "with its unit"),
         ("--fault loss=2", "loss=2", "from 0 to 1"),
-        ("--interface none0 --interface none1", "one interface", "only one of none0, none1"),
+        ("--interface none0 --interface none0", "given twice", "name another"),
+        ("--interface none0 --interface none1 --interface none2", "at most two", "leave out"),
         ("--config absent.toml", "cannot read absent.toml", "--config"),
     ] {
         refuses(&site, flags, 2, [cause, cure]);
@@ -74,8 +79,11 @@ fn an_interface_that_cannot_be_used() {
     let site = Site::new();
     let attempts = || {
         refuses(&site, "--interface lan1", 1, ["no interface \"lan1\"", "lan0"]);
-        refuses(&site, "--interface lo", 1, ["not an Ethernet interface", "lan0"]);
-        unprivileged(|| refuses(&site, "--interface lan0", 1, ["CAP_NET_RAW", "setcap"]));
+        refuses(&site, "--interface lo --link packet", 1, ["not an Ethernet interface", "lan0"]);
+        refuses(&site, "--interface lan1 --interface lan2", 1, ["no interface", "lan0"]);
+        refuses(&site, "--listen 10.77.0.9", 1, ["cannot listen", "another address"]);
+        let raw = "--interface lan0 --link packet";
+        unprivileged(|| refuses(&site, raw, 1, ["CAP_NET_RAW", "setcap"]));
     };
     lab.host(0).run(attempts).unwrap();
     assert!(!site.socket.exists());

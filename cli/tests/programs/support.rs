@@ -25,6 +25,12 @@ pub(crate) fn until(what: &str, mut holds: impl FnMut() -> bool) {
     }
 }
 
+/// Whether this is root, and not only that of a user namespace.
+pub(crate) fn is_machines_root() -> bool {
+    let map = fs::read_to_string("/proc/self/uid_map").unwrap();
+    nix::unistd::geteuid().is_root() && map.contains("4294967295")
+}
+
 /// Runs `work` on a thread whose programs get no capabilities, even as root.
 pub(crate) fn unprivileged<T: Send>(work: impl FnOnce() -> T + Send) -> T {
     thread::scope(|scope| {

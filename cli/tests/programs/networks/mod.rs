@@ -1,0 +1,12 @@
+//! Stations on every kind of network: UDP, unicast only, mixed, redundant and encrypted.
+
+mod addresses;
+mod key_files;
+mod keys;
+mod matrix;
+mod mixed;
+mod peers;
+mod redundant;
+mod replay;
+mod support;
+mod udp;
