@@ -15,3 +15,5 @@ mod support;
 mod tap;
 mod timing;
 mod traffic;
+mod udp;
+mod wrappers;

@@ -14,6 +14,8 @@
 mod beacons;
 mod channels;
 mod greetings;
+#[cfg(test)]
+mod lan;
 mod peers;
 mod seeds;
 #[cfg(test)]

@@ -1,1 +1,153 @@
+use super::lan::{Lan, everybody, place};
+use super::{Origin, Target};
+use crate::ClusterId;
+use crate::udp::datagram::{Body, Datagram, Talk};
 
+/// Each node is on the island given, and those with none, and the first of each, know node 0.
+fn settled(islands: &[Option<usize>]) -> Lan {
+    let mut lan = Lan::new(1);
+    for (index, &island) in islands.iter().enumerate() {
+        lan.start(
+            index,
+            island,
+            (island.is_none() || !islands[..index].contains(&island)).then_some(0),
+        );
+    }
+    lan.run(500);
+    assert!(lan.all_hear_each_other(0..islands.len()));
+    lan
+}
+
+#[test]
+fn one_seed_is_enough_whatever_is_lost() {
+    for seed in 0..50 {
+        let mut lan = Lan::new(seed);
+        lan.loss = 0.4;
+        for index in 0..6 {
+            let island = [None, Some(1), Some(2)][lan.random.usize(..3)];
+            lan.start(index, island, Some(5));
+            let pause = lan.random.u64(..50);
+            lan.run(pause);
+        }
+        lan.run(10_000);
+        lan.loss = 0.0;
+        lan.run(1000);
+        assert!(lan.all_hear_each_other(0..6), "seed {seed}");
+    }
+}
+
+#[test]
+fn a_restarted_station_is_found_although_its_seed_is_dead() {
+    let mut lan = settled(&[None; 4]);
+    (lan.nodes[0].side, lan.nodes[1].side) = (1, 2);
+    lan.run(120_000);
+    lan.start(1, None, Some(0));
+    lan.run(1500);
+    assert!(lan.all_hear_each_other(1..4));
+}
+
+#[test]
+fn the_dead_get_no_frames_and_the_sides_of_a_long_partition_meet_again() {
+    let mut lan = settled(&[None; 5]);
+    [9, 1, 1, 2, 2].into_iter().zip(&mut lan.nodes).for_each(|(side, node)| node.side = side);
+    lan.run(120_000);
+    assert_eq!(lan.send(1, everybody(), b"x"), 1);
+    lan.run(1);
+    (1..5).for_each(|index| lan.nodes[index].side = 0);
+    lan.run(1500);
+    assert!(lan.all_hear_each_other(1..5));
+}
+
+#[test]
+fn an_island_gets_one_frame_and_the_others_one_each() {
+    let mut lan = settled(&[Some(1), Some(1), Some(1), Some(1), None, Some(2), Some(2)]);
+    assert_eq!([0, 4, 5].map(|from| lan.send(from, everybody(), b"x")), [1 + 3, 6, 6]);
+    lan.run(1);
+    lan.nodes[0].side = 1;
+    assert!(lan.all_hear_each_other(1..7), "the seed was needed");
+}
+
+#[test]
+fn unicast_takes_over_from_multicast_within_150_ms_and_gives_way_again_with_no_duplicate() {
+    let mut lan = settled(&[Some(1); 4]);
+    lan.run(5000);
+    let mut cost = 0;
+    for number in 0..1000u16 {
+        lan.nodes[3].island = Some(if (100..600).contains(&number) { 2 } else { 1 });
+        cost = lan.send(0, everybody(), &number.to_le_bytes());
+        lan.run(1);
+    }
+    let heard = |index: usize| {
+        lan.nodes[index].received.iter().map(|it| u16::from_le_bytes([it[0], it[1]]))
+    };
+    assert!(heard(1).eq(0..1000) && heard(3).is_sorted_by(|a, b| a < b));
+    assert!(heard(3).filter(|&number| number >= 250).eq(250..1000));
+    assert_eq!(cost, 1);
+}
+
+#[test]
+fn a_groups_frames_go_only_to_those_who_listen_even_if_the_news_is_lost_at_first() {
+    let (mut lan, group) = (settled(&[None; 4]), ClusterId::of("xamp").group_address("g"));
+    assert_eq!(lan.send(0, group, b"x"), 0);
+    lan.loss = 1.0;
+    assert!(lan.nodes[2].mesh.channels.add(group).unwrap());
+    lan.nodes[2].mesh.hurry();
+    lan.take_turn(2);
+    lan.run(10);
+    lan.loss = 0.0;
+    lan.run(30);
+    assert_eq!(lan.send(0, group, b"x"), 1);
+    lan.run(1);
+    assert_eq!(lan.nodes[2].received, [b"x"]);
+    lan.nodes[2].mesh.channels.remove(group);
+    lan.run(11_000);
+    assert_eq!(lan.send(0, group, b"x"), 0);
+}
+
+#[test]
+fn a_station_keeps_its_link_address_when_its_ip_address_changes() {
+    let mut lan = settled(&[None; 3]);
+    lan.move_to(0, place(99));
+    lan.run(5);
+    assert_eq!(lan.send(1, lan.nodes[0].mesh.address, b"x"), 1);
+    lan.run(1);
+    assert_eq!(lan.nodes[0].received, [b"x"]);
+
+    // Behind a NAT it does not even know.
+    lan.nodes[1].place = place(98);
+    lan.send(1, everybody(), b"x");
+    lan.run(5);
+    assert!(lan.all_hear_each_other(0..3));
+}
+
+#[test]
+fn a_stranger_or_a_copy_from_elsewhere_gets_greetings_and_nothing_else() {
+    let mut lan = settled(&[None; 3]);
+    let [target, copied, _] = &mut lan.nodes[..] else { unreachable!() };
+    copied.mesh.greet(target.place, Some(0));
+    let mut bytes = Vec::new();
+    copied.mesh.poll_talk().unwrap().1.put(&mut bytes);
+    for host in 100..10_000 {
+        target.mesh.receive(Origin { place: place(host), is_multicast: false }, &bytes);
+        while let Some((_, Datagram { body, .. })) = target.mesh.poll_talk() {
+            assert!(matches!(body, Body::Talk(_, Talk::Greeting(_))));
+        }
+    }
+    target.mesh.route(copied.mesh.address, 1, |to| assert_eq!(to, Target::One(copied.place)));
+    assert_eq!(target.mesh.peers.iter_mut().count(), 2);
+}
+
+#[test]
+fn a_full_cluster_meets_quickly_and_then_costs_each_station_no_more_than_a_small_one() {
+    for island in [None, Some(1)] {
+        let idle_datagrams = |stations: usize| {
+            let mut lan = settled(&vec![island; stations]);
+            lan.run(100_000);
+            let before = lan.datagrams;
+            lan.run(32_000);
+            (lan.datagrams - before) / stations / 32
+        };
+        let (small, full) = (idle_datagrams(5), idle_datagrams(128));
+        assert!(full <= small + 1 && full <= 10, "{small} and {full} a second");
+    }
+}
