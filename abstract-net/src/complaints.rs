@@ -45,6 +45,7 @@ impl fmt::Display for Source {
 pub(crate) enum Cause {
     WrongKey,
     Forged,
+    Replayed,
     HasNoKey,
     HasKey,
     UsesUdp,
@@ -115,6 +116,10 @@ impl Complaint {
                 ("wrong-key", "uses a key that this station lacks: give all the same key file")
             }
             Cause::Forged => ("forged", "sends frames that were altered: check what is in between"),
+            Cause::Replayed => (
+                "replayed",
+                "sends old frames again: if it is a VM that was rolled back, restart its station",
+            ),
             Cause::HasNoKey => ("wrong-key", "sends frames with no key: give it the key file"),
             Cause::HasKey => ("wrong-key", "uses a key, and this station has none: give it one"),
             Cause::UsesUdp => (

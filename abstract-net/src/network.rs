@@ -1,7 +1,9 @@
 //! Puts together the links that a station's settings call for.
 
 use crate::udp::{Role, UdpLink, UdpSettings};
-use crate::{ClusterId, Keyring, Link, LinkChoice, Listen, Lookout, MAX_STATIONS, MIN_MTU};
+use crate::{
+    ClusterId, Keyring, Link, LinkChoice, LinkReport, Listen, Lookout, MAX_STATIONS, MIN_MTU,
+};
 use crate::{OpenError, Path, Peer, RedundantLink, SealedLink, ethernet};
 
 /// How a station reaches the others.
@@ -32,7 +34,7 @@ impl Network {
         Err(OpenError::Settings(match &self.interfaces[..] {
             [_, _, _, ..] => "a station has at most two interfaces: leave out the others",
             [first, second] if first == second => "the same interface is given twice: name another",
-            [_, _] if self.listen.is_some_and(|it| it.has_one_address()) => {
+            [_, _] if self.listen.and_then(Listen::only_address).is_some() => {
                 "two interfaces cannot listen on one address: give only a port"
             }
             _ if is_ethernet && self.needs_udp() => {
@@ -75,11 +77,11 @@ impl Network {
 
     /// A lookout for a station on `link`. It does without whatever cannot be opened.
     pub fn lookout(&self, cluster: ClusterId, link: &dyn Link) -> Lookout {
-        let mut lookout = Lookout::default();
-        if link.kind() != "udp" {
-            let listen = |name: &String| self.open_udp(Role::Lookout, Some(name), cluster).ok();
-            lookout.listeners = self.interfaces.iter().filter_map(listen).collect();
-        }
+        let (mut lookout, mut report) = (Lookout::default(), LinkReport::default());
+        link.report(&mut report);
+        let raw = report.paths.iter().filter(|path| matches!(path.kind, "xdp" | "packet"));
+        let listen = |name: &str| self.open_udp(Role::Lookout, Some(name), cluster).ok();
+        lookout.listeners = raw.filter_map(|path| listen(path.interface.as_deref()?)).collect();
         lookout
     }
 

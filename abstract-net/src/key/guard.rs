@@ -7,11 +7,15 @@
 //! seconds. The window starts behind the proof. A frame of an unproven session is answered with a
 //! proof that asks for one back, so two frames introduce two stations.
 //!
+//! A frame that the recipient missed is not in its window. So frames also carry their sender's
+//! clock, which the proof has tied to the recipient's, and are refused once they are seconds old.
+//!
 //! A copy of a running virtual machine shares its session and its counter. So each batch also gets
 //! a random salt in its nonces, drawn when its frames are already written: copies that were made
 //! after the draw seal the same bytes.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::hash::{BuildHasher, Hash, RandomState};
 use std::io;
 use std::time::{Duration, Instant};
 
@@ -20,6 +24,7 @@ use xamp_lse::{Reader, Time};
 use super::cipher::{Cipher, Key};
 use super::header::{HEADER_BYTES, Header, Kind, SEAL_BYTES, is_sealed};
 use super::keyring::{Keyring, ids_of};
+use super::session::{DOUBTFUL_TICKS, OLDEST_TICKS, Session, tick_of};
 use crate::complaints::{Cause, Complaints, Source};
 use crate::window::Window;
 use crate::{Address, LinkReport};
@@ -29,7 +34,7 @@ const MAX_SESSIONS: usize = 512;
 const MAX_WAITING_PROOFS: usize = 256;
 /// A proof may quote a counter from between one and two of these ago.
 const FRESH_FOR: Duration = Duration::from_secs(2);
-/// The least time between two requests for one session's proof.
+/// The least time between two requests for one session's proof from one source.
 const ASKING_GAP: Duration = Duration::from_millis(10);
 const ASKING_SLOTS: usize = 64;
 
@@ -41,16 +46,11 @@ xamp_lse::counters! {
         key_frames_wrong_key,
         key_frames_forged,
         key_frames_replayed,
-        key_frames_unproven,
+        key_frames_late,
+key_frames_unproven,
         key_sessions_proven,
         key_changes,
     }
-}
-
-struct Session {
-    cipher: Cipher,
-    seen: Window,
-    heard_at: Time,
 }
 
 struct Authentic<'a> {
@@ -75,15 +75,19 @@ pub(crate) struct Guard<S> {
     fresh_from: [u64; 2],
     freshened_at: Time,
     sessions: BTreeMap<u64, Box<Session>>,
-    /// Sessions that were asked for a proof, and when. A slot's new tenant ousts the old.
+    /// Hashes of the sessions and sources that were asked for a proof, and when.
+    /// A slot's new tenant ousts the old.
     asked: [Option<(u64, Time)>; ASKING_SLOTS],
+    hasher: RandomState,
     proofs: VecDeque<(S, Proof)>,
     now: Time,
+    /// The end of the latest long gap between turns.
+    resumed_at: Time,
     complaints: Complaints,
     pub(crate) counters: KeyCounters,
 }
 
-impl<S: Copy + Into<Source>> Guard<S> {
+impl<S: Copy + Hash + Into<Source>> Guard<S> {
     pub(crate) fn new(keyring: Keyring) -> io::Result<Self> {
         let (session, mut edition) = (getrandom::u64()?, 0);
         let keys = keyring.newer_than(&mut edition).expect("the first edition is 1");
@@ -100,8 +104,10 @@ impl<S: Copy + Into<Source>> Guard<S> {
             freshened_at: Time::ZERO,
             sessions: BTreeMap::new(),
             asked: [None; _],
+            hasher: RandomState::new(),
             proofs: VecDeque::new(),
             now: Time::ZERO,
+            resumed_at: Time::ZERO,
             complaints: Complaints::default(),
             counters: KeyCounters::default(),
         })
@@ -124,8 +130,8 @@ impl<S: Copy + Into<Source>> Guard<S> {
             self.cipher = key.cipher(session, counter);
         }
         self.counter += 1;
-        let (key_id, kind) = (key.id, kind as u8);
-        let header = Header { key_id, kind, length: length as u16, session, counter, salt };
+        let (key_id, kind, tick) = (key.id, kind as u8, tick_of(self.now));
+        let header = Header { key_id, kind, length: length as u16, session, counter, salt, tick };
         let (front, rest) = frame.split_at_mut(HEADER_BYTES);
         let (text, tag) = rest.split_at_mut(length);
         front.copy_from_slice(&header.to_bytes());
@@ -139,7 +145,7 @@ impl<S: Copy + Into<Source>> Guard<S> {
         sender: Address,
         frame: &'a mut [u8],
     ) -> Option<&'a [u8]> {
-        let Authentic { header, text, new_cipher } = match self.authenticate(sender, frame) {
+        let Authentic { header, text, mut new_cipher } = match self.authenticate(sender, frame) {
             Ok(authentic) => authentic,
             Err(cause) => {
                 self.refuse(source, cause);
@@ -149,26 +155,34 @@ impl<S: Copy + Into<Source>> Guard<S> {
         if header.session == self.session {
             return None;
         }
-        let is_proof = header.kind == Kind::Proof as u8;
-        let Some(session) = self.sessions.get_mut(&header.session) else {
-            match new_cipher {
-                Some(cipher) if is_proof => self.take_first_proof(source, header, cipher, text),
-                _ => self.ask_for_proof(source, header),
+        let lead = Session::lead_of(header, self.now);
+        let mut age = None;
+        if let Some(session) = self.sessions.get_mut(&header.session) {
+            let ticks = *age.insert(session.lead - lead);
+            if !session.seen.admit(header.counter) {
+                self.counters.key_frames_replayed += 1;
+                // A network's own duplicates are not that old, unless they have waited here.
+                if ticks > OLDEST_TICKS && self.now >= self.resumed_at + FRESH_FOR {
+                    self.complaints.note(source, Cause::Replayed);
+                }
+                return None;
             }
+            (session.lead, session.heard_at) = (session.lead.max(lead), self.counter);
+            new_cipher.take().into_iter().for_each(|cipher| session.cipher = cipher);
+        }
+        if header.kind == Kind::Proof as u8 {
+            self.take_proof(source, header, new_cipher, text);
             return None;
-        };
-        if !session.seen.admit(header.counter) {
-            self.counters.key_frames_replayed += 1;
-            return None;
         }
-        session.heard_at = self.now;
-        if let Some(cipher) = new_cipher {
-            session.cipher = cipher;
+        if age.is_none_or(|ticks| ticks > DOUBTFUL_TICKS) {
+            self.ask_for_proof(source, header);
         }
-        if is_proof && self.read_proof(text).is_some_and(|(_, wants_one)| wants_one) {
-            self.prove(source, header, false);
-        }
-        (!is_proof).then_some(text)
+        *match age {
+            Some(..=OLDEST_TICKS) => return Some(text),
+            Some(_) => &mut self.counters.key_frames_late,
+            None => &mut self.counters.key_frames_unproven,
+        } += 1;
+        None
     }
 
     /// Allocates nothing.
@@ -212,7 +226,8 @@ impl<S: Copy + Into<Source>> Guard<S> {
         reader.u64().ok().zip(reader.flag().ok())
     }
 
-    fn take_first_proof(&mut self, source: S, header: Header, cipher: Cipher, proof: &[u8]) {
+    /// `cipher` is that of a session that is not yet known.
+    fn take_proof(&mut self, source: S, header: Header, cipher: Option<Cipher>, proof: &[u8]) {
         let Some((quoted, wants_one)) = self.read_proof(proof) else {
             self.counters.key_frames_unproven += 1;
             return;
@@ -220,25 +235,35 @@ impl<S: Copy + Into<Source>> Guard<S> {
         if quoted < self.fresh_from[0] {
             return self.ask_for_proof(source, header);
         }
-        if self.sessions.len() == MAX_SESSIONS {
-            let stalest = self.sessions.iter().min_by_key(|it| it.1.heard_at).map(|it| *it.0);
-            stalest.and_then(|session| self.sessions.remove(&session));
-            // Or a replay of its proof could open its window again.
-            self.fresh_from = [self.counter; 2];
+        let lead = Session::lead_of(header, self.now);
+        if let Some(cipher) = cipher {
+            self.make_room();
+            let (seen, heard_at) = (Window::after(header.counter), self.counter);
+            self.sessions.insert(header.session, Session { cipher, seen, lead, heard_at }.into());
+            self.counters.key_sessions_proven += 1;
+        } else if let Some(session) = self.sessions.get_mut(&header.session) {
+            session.lead = lead;
         }
-        let session = Session { cipher, seen: Window::after(header.counter), heard_at: self.now };
-        self.sessions.insert(header.session, session.into());
-        self.counters.key_sessions_proven += 1;
         if wants_one {
             self.prove(source, header, false);
         }
     }
 
+    fn make_room(&mut self) {
+        let stalest = self.sessions.iter().map(|(id, session)| (session.heard_at, *id)).min();
+        if let Some((heard_at, id)) = stalest.filter(|_| self.sessions.len() == MAX_SESSIONS) {
+            self.sessions.remove(&id);
+            // Or a replay of its proof could open its window again.
+            self.fresh_from = self.fresh_from.map(|counter| counter.max(heard_at));
+        }
+    }
+
     fn ask_for_proof(&mut self, source: S, header: Header) {
-        self.counters.key_frames_unproven += 1;
-        let (slot, now) = (&mut self.asked[header.session as usize % ASKING_SLOTS], self.now);
-        if slot.is_none_or(|(session, at)| session != header.session || now >= at + ASKING_GAP) {
-            *slot = Some((header.session, now));
+        // By source too, so that copies from elsewhere cannot use up the true sender's turns.
+        let (hash, now) = (self.hasher.hash_one((header.session, source)), self.now);
+        let slot = &mut self.asked[hash as usize % ASKING_SLOTS];
+        if slot.is_none_or(|(tenant, at)| tenant != hash || now >= at + ASKING_GAP) {
+            *slot = Some((hash, now));
             self.prove(source, header, true);
         }
     }
@@ -259,7 +284,9 @@ impl<S: Copy + Into<Source>> Guard<S> {
 
     /// It needs no turn of its own: any that comes will do.
     pub(crate) fn maintain(&mut self, now: Time) {
-        self.now = now;
+        if now >= std::mem::replace(&mut self.now, now) + FRESH_FOR {
+            self.resumed_at = now;
+        }
         if now >= self.freshened_at + FRESH_FOR {
             (self.fresh_from, self.freshened_at) = ([self.fresh_from[1], self.counter], now);
         }

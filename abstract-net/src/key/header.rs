@@ -3,7 +3,7 @@
 use crate::Protocol;
 use crate::envelope::{MAGIC, SEALED};
 
-pub(super) const HEADER_BYTES: usize = 32;
+pub(super) const HEADER_BYTES: usize = 36;
 pub(super) const TAG_BYTES: usize = 16;
 /// What sealing adds to a frame.
 pub(crate) const SEAL_BYTES: usize = HEADER_BYTES + TAG_BYTES;
@@ -26,6 +26,8 @@ pub(super) struct Header {
     /// Below 2⁴⁸.
     pub(super) counter: u64,
     pub(super) salt: u64,
+    /// When it was sealed, in ticks of the sender's monotonic clock.
+    pub(super) tick: u32,
 }
 
 pub(crate) fn is_sealed(frame: &[u8]) -> bool {
@@ -41,7 +43,8 @@ impl Header {
         bytes[8..10].copy_from_slice(&self.length.to_le_bytes());
         bytes[10..18].copy_from_slice(&self.session.to_le_bytes());
         bytes[18..24].copy_from_slice(&self.counter.to_le_bytes()[..6]);
-        bytes[24..].copy_from_slice(&self.salt.to_le_bytes());
+        bytes[24..32].copy_from_slice(&self.salt.to_le_bytes());
+        bytes[32..].copy_from_slice(&self.tick.to_le_bytes());
         bytes
     }
 
@@ -58,6 +61,7 @@ impl Header {
             session: field(10, 18),
             counter: field(18, 24),
             salt: field(24, 32),
+            tick: field(32, 36) as u32,
         }
     }
 }

@@ -10,6 +10,7 @@ mod header;
 mod keyring;
 mod link;
 mod queue;
+mod session;
 #[cfg(test)]
 mod tests;
 

@@ -1,3 +1,4 @@
+use std::hash::Hash;
 use std::ops::Range;
 
 use super::header::{HEADER_BYTES, TAG_BYTES};
@@ -34,7 +35,11 @@ impl<To> SealQueue<To> {
     }
 
     /// Seals those that are not yet.
-    pub(crate) fn seal<S: Copy + Into<Source>>(&mut self, guard: &mut Guard<S>, sender: Address) {
+    pub(crate) fn seal<S: Copy + Hash + Into<Source>>(
+        &mut self,
+        guard: &mut Guard<S>,
+        sender: Address,
+    ) {
         if self.sealed < self.frames.len() {
             guard.draw_salt();
             for (_, kind, place) in &self.frames[self.sealed..] {

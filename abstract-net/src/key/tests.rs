@@ -116,10 +116,65 @@ fn a_proof_that_was_held_back_or_whose_session_was_ousted_opens_nothing() {
     let mut recorded = introduce(&mut here, &mut there);
     recorded.push(seal(&mut here, b"once"));
     assert!(open(&mut there, &recorded[2]).is_some());
-    there.maintain(Time::from_nanoseconds(1));
+
     (0..512).for_each(|_| _ = introduce(&mut guard("a"), &mut there));
     assert!(recorded.iter().all(|frame| open(&mut there, frame).is_none()));
     assert_eq!(there.counters.key_frames_replayed, 0, "the session was not ousted");
+}
+
+#[test]
+fn frames_that_were_missed_are_refused_once_they_are_old_however_slowly_they_are_fed() {
+    let (mut here, mut there) = (guard("a"), guard("a"));
+    let seen = introduce(&mut here, &mut there);
+    for (second, frame) in (0..).zip(Vec::from_iter((0..20).map(|_| seal(&mut here, b"missed")))) {
+        there.maintain(Time::ZERO + Duration::from_secs(second));
+        assert_eq!(open(&mut there, &frame).is_some(), second <= 5, "after {second} s");
+    }
+    let mut report = LinkReport::default();
+    there.report(&mut report);
+    assert!(report.troubles.is_empty());
+    open(&mut there, &seen[0]);
+    there.report(&mut report);
+    assert_eq!(report.troubles[0].symptom(), "replayed");
+}
+
+#[test]
+fn clocks_that_drift_apart_cost_proofs_but_no_frames() {
+    let (mut here, mut there) = (guard("a"), guard("a"));
+    introduce(&mut here, &mut there);
+    for step in 1..200 {
+        here.maintain(Time::ZERO + Duration::from_millis(950 * step));
+        there.maintain(Time::ZERO + Duration::from_millis(1050 * step));
+        assert!(passes(&mut here, &mut there) && passes(&mut there, &mut here));
+        if let Some(request) = next_proof(&mut there) {
+            open(&mut here, &request);
+            open(&mut there, &next_proof(&mut here).unwrap());
+        }
+    }
+}
+
+#[test]
+fn copies_from_elsewhere_do_not_keep_the_true_sender_from_being_asked() {
+    let (frame, mut there, elsewhere) =
+        (seal(&mut guard("a"), b"text"), guard("a"), Address([2; 6]));
+    for source in [elsewhere, elsewhere, elsewhere, SENDER] {
+        there.open(source, SENDER, &mut frame.clone());
+    }
+    let asked = Vec::from_iter(std::iter::from_fn(|| Some(there.poll_proof()?.0)));
+    assert_eq!(asked, [elsewhere, SENDER]);
+}
+
+#[test]
+fn a_full_table_lets_many_stations_in_at_once() {
+    let mut there = guard("a");
+    (0..512).for_each(|_| _ = introduce(&mut guard("a"), &mut there));
+    let mut newcomers = Vec::from_iter((0..50).map(|_| guard("a")));
+    for here in &mut newcomers {
+        open(&mut there, &seal(here, b"first"));
+        open(here, &next_proof(&mut there).unwrap());
+    }
+    newcomers.iter_mut().for_each(|here| _ = open(&mut there, &next_proof(here).unwrap()));
+    assert!(newcomers.iter_mut().all(|here| passes(here, &mut there)));
 }
 
 #[test]

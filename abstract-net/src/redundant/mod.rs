@@ -33,6 +33,7 @@ const REVIEW_GAP: Duration = Duration::from_millis(250);
 xamp_lse::counters! {
     struct Counters {
         link_second_copies,
+        link_copies_skipped,
         link_path_failures,
     }
 }
@@ -87,13 +88,19 @@ impl RedundantLink {
         let to = [0, 1].map(|path| peer.map_or(Some(destination), |peer| peer.address_on(path)));
         self.sequence += 1;
         let (source, sequence, is_on_both) = (self.address, self.sequence, !to.contains(&None));
+        let own = self.paths.each_ref().map(|it| it.link.as_ref().map(|link| link.address()));
         self.frame.clear();
         self.frame.put(frame);
         for (index, path) in self.paths.iter_mut().enumerate() {
             let (Some(link), Some(to)) = (&mut path.link, to[index]) else { continue };
+            if path.is_full {
+                self.counters.link_copies_skipped += 1;
+                continue;
+            }
             if Envelope::length_of(frame) == Some(frame.len()) {
                 self.frame.truncate(frame.len());
-                Trailer { source, sequence, path: index, is_on_both }.put(&mut self.frame);
+                Trailer { source, other: own[1 - index], sequence, path: index, is_on_both }
+                    .put(&mut self.frame);
             }
             if is_timed {
                 path.timed_at = Some(Instant::now());
@@ -149,12 +156,14 @@ impl Link for RedundantLink {
         }
     }
 
-    /// A path that is stuck must not hold up the other, and one that is down has room for nothing.
+    /// A path that is stuck must not hold up the other. But one that is dead has room for anything,
+    /// and must not let the other be overrun.
     fn has_room(&mut self) -> bool {
-        let rooms = self.paths.each_mut().map(|it| it.link.as_mut().map(|link| link.has_room()));
-        let works = |path: &Path| path.outage().is_none();
-        !rooms.contains(&Some(false))
-            || (self.paths.iter().zip(rooms)).any(|(it, room)| room == Some(true) && works(it))
+        for path in &mut self.paths {
+            path.is_full = path.link.as_mut().is_some_and(|link| !link.has_room());
+        }
+        let has_room = |path: &Path| !path.is_full && path.is_in_use(self.now);
+        self.paths.iter().all(|path| !path.is_full) || self.paths.iter().any(has_room)
     }
 
     fn send(&mut self, destination: Address, frame: &[u8]) {
@@ -174,6 +183,7 @@ impl Link for RedundantLink {
     }
 
     fn flush(&mut self) {
+        self.paths.iter_mut().for_each(|path| path.is_full = false);
         self.links_mut().for_each(|link| link.flush());
     }
 
@@ -185,8 +195,9 @@ impl Link for RedundantLink {
         self.first_read ^= 1;
         let mut lent = 0;
         for path in [self.first_read, self.first_read ^ 1] {
-            let Some(link) = &mut self.paths[path].link else { continue };
+            let Path { link: Some(link), heard_at, .. } = &mut self.paths[path] else { continue };
             lent += receive_sifted(&mut **link, limit - lent, |from, frame, time| {
+                *heard_at = Some(self.now);
                 let Some((frame, trailer)) = Trailer::split(frame) else {
                     sink(from, frame, time);
                     return true;
@@ -227,8 +238,9 @@ impl Link for RedundantLink {
         self.paths[1].outage().and(self.paths[0].outage())
     }
 
+    /// Stations may take different copies.
     fn has_true_multicast(&self) -> bool {
-        self.links().all(Link::has_true_multicast)
+        false
     }
 
     fn report(&self, report: &mut LinkReport) {

@@ -8,12 +8,20 @@ use std::time::{Duration, Instant};
 
 use nix::sys::epoll::{Epoll, EpollEvent, EpollFlags};
 
+use xamp_lse::Time;
+
 use super::peer::Reception;
 use crate::background::{self, Mailbox};
 use crate::subscriptions::Subscriptions;
 use crate::{Link, LinkTrouble, OpenError};
 
+/// Looking for a missing interface is cheap. After any other failure the gap doubles.
 const RETRY_GAP: Duration = Duration::from_millis(500);
+const LONGEST_RETRY_GAP: Duration = Duration::from_secs(30);
+/// A path that has brought no frame for this long may be dead.
+const IN_USE_FOR: Duration = Duration::from_millis(500);
+
+type Outcome = Result<Box<dyn Link>, LinkTrouble>;
 
 /// A link for a [`RedundantLink`](super::RedundantLink), with a name for the status.
 pub struct Path {
@@ -24,13 +32,16 @@ pub struct Path {
     failure: Option<LinkTrouble>,
     /// The worst reception of any peer, as last logged.
     reception: Reception,
+    pub(super) heard_at: Option<Time>,
+    /// Whether its link has had no room since the last flush.
+    pub(super) is_full: bool,
     /// The latest timed frame left no sooner.
     pub(super) timed_at: Option<Instant>,
 }
 
 /// A thread that tries to open a link until it can, or until this is dropped.
 struct Opener {
-    opened: Arc<Mailbox<Option<Box<dyn Link>>>>,
+    opened: Arc<Mailbox<Option<Outcome>>>,
     _alive: mpsc::Sender<()>,
 }
 
@@ -47,17 +58,24 @@ impl Path {
         open: impl Fn() -> Result<Box<dyn Link>, OpenError> + Send + 'static,
     ) -> io::Result<Self> {
         let (opened, (alive, dropped)) = (Arc::new(Mailbox::new()?), mpsc::channel());
-        let mailbox = Arc::clone(&opened);
+        let (mailbox, interface) = (Arc::clone(&opened), name.to_owned());
         background::spawn("xamp-link", move || {
-            while dropped.recv_timeout(RETRY_GAP) == Err(RecvTimeoutError::Timeout) {
-                if let Ok(link) = open() {
-                    return mailbox.post(|opened| *opened = Some(link));
+            let mut gap = RETRY_GAP;
+            while dropped.recv_timeout(gap) == Err(RecvTimeoutError::Timeout) {
+                let outcome = open();
+                let is_open = outcome.is_ok();
+                gap = match outcome {
+                    Err(OpenError::UnknownInterface { .. }) => RETRY_GAP,
+                    _ => (2 * gap).min(LONGEST_RETRY_GAP),
+                };
+                let outcome = outcome.map_err(|failure| trouble_of(&interface, &failure));
+                mailbox.post(|opened| *opened = Some(outcome));
+                if is_open {
+                    return;
                 }
             }
         })?;
-        let is_gone = matches!(failure, OpenError::UnknownInterface { .. });
-        let detail = format!("going on without {}, since {failure}", name.escape_debug());
-        let failure = LinkTrouble::new(if is_gone { "link-gone" } else { "link-failed" }, detail);
+        let failure = trouble_of(name, failure);
         tracing::warn!("{failure}");
         let opener = Opener { opened, _alive: alive };
         Ok(Self { opener: Some(opener), failure: Some(failure), ..Self::closed(name) })
@@ -65,7 +83,16 @@ impl Path {
 
     fn closed(name: &str) -> Self {
         let (name, reception) = (name.to_owned(), Reception::Good);
-        Self { name, link: None, opener: None, failure: None, reception, timed_at: None }
+        Self {
+            name,
+            link: None,
+            opener: None,
+            failure: None,
+            reception,
+            heard_at: None,
+            is_full: false,
+            timed_at: None,
+        }
     }
 
     pub(super) fn watch(&self, readiness: &Epoll) -> io::Result<()> {
@@ -78,7 +105,17 @@ impl Path {
 
     /// Takes the link, if it has opened since the last call.
     pub(super) fn adopt(&mut self, readiness: &Epoll, subscriptions: &Subscriptions) {
-        let Some(mut link) = self.opener.as_ref().and_then(|it| it.opened.take()?) else { return };
+        let mut link = match self.opener.as_ref().and_then(|it| it.opened.take()?) {
+            Some(Ok(link)) => link,
+            Some(Err(failure)) => {
+                let before = self.failure.replace(failure.clone());
+                if before.is_none_or(|before| before.symptom() != failure.symptom()) {
+                    tracing::warn!("{failure}");
+                }
+                return;
+            }
+            None => return,
+        };
         let subscribed = subscriptions.addresses().try_for_each(|group| link.subscribe(group));
         (self.link, self.opener) = (Some(link), None);
         self.failure = subscribed.and_then(|()| self.watch(readiness)).err().map(|cause| {
@@ -87,6 +124,10 @@ impl Path {
             LinkTrouble::new("link-failed", format!("cannot use {name}: {cause}; restart"))
         });
         self.failure.iter().for_each(|failure| tracing::warn!("{failure}"));
+    }
+
+    pub(super) fn is_in_use(&self, now: Time) -> bool {
+        self.heard_at.is_some_and(|at| now.since(at) < IN_USE_FOR) && self.outage().is_none()
     }
 
     /// Why no frames pass, as far as this host knows.
@@ -118,4 +159,10 @@ impl Path {
         }
         before == Reception::Good && reception != Reception::Good
     }
+}
+
+fn trouble_of(interface: &str, failure: &OpenError) -> LinkTrouble {
+    let is_gone = matches!(failure, OpenError::UnknownInterface { .. });
+    let detail = format!("going on without {}, since {failure}", interface.escape_debug());
+    LinkTrouble::new(if is_gone { "link-gone" } else { "link-failed" }, detail)
 }

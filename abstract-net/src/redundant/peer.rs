@@ -58,8 +58,14 @@ impl Peer {
         self.heard_at = now;
         let this = &mut self.paths[path];
         (this.addresses[trailer.path], this.missed) = (Some((from, trailer.sequence)), 0);
-        this.sampled += u64::from(trailer.is_on_both);
-        let is_first = self.seen.admit_in_doubt(trailer.sequence);
+        let told = &mut self.paths[1 - path].addresses[1 - trailer.path];
+        if told.map(|it| it.0) != trailer.other {
+            *told = trailer.other.map(|address| (address, trailer.sequence));
+        }
+        // On one LAN a multicast comes twice on each path, and only one of the two is judged.
+        let is_judged = trailer.is_on_both && self.address_on(path) == Some(from);
+        self.paths[path].sampled += u64::from(is_judged);
+        let is_first = self.seen.admit(trailer.sequence);
         if is_first && trailer.is_on_both {
             let other = &mut self.paths[1 - path];
             if other.missed == 0 {

@@ -4,14 +4,16 @@ use xamp_lse::{Put, Reader};
 
 use crate::{Address, Envelope};
 
-pub(crate) const TRAILER_BYTES: usize = 15;
-const MAGIC: [u8; 2] = *b"xR";
+pub(crate) const TRAILER_BYTES: usize = 23;
+const CHECKED_BYTES: usize = TRAILER_BYTES - size_of::<u32>();
 const SECOND_PATH: u8 = 1;
 const ON_BOTH: u8 = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Trailer {
     pub(super) source: Address,
+    /// The sender's address on its other path, which is thus known before anything comes there.
+    pub(super) other: Option<Address>,
     /// The same on both copies.
     pub(super) sequence: u64,
     /// The sender's path, 0 or 1.
@@ -22,19 +24,25 @@ pub(super) struct Trailer {
 
 impl Trailer {
     pub(super) fn put(self, out: &mut Vec<u8>) {
-        out.put(&MAGIC);
         out.put_u8(self.path as u8 * SECOND_PATH + u8::from(self.is_on_both) * ON_BOTH);
         out.put(&self.source.0);
+        out.put(&self.other.unwrap_or_default().0);
         out.put_u48(self.sequence);
+        out.put_u32(crc32c::crc32c(&out[out.len() - CHECKED_BYTES..]));
     }
 
-    /// A frame's trailer, and what comes before it.
+    /// A frame's trailer, and what comes before it, if both are sound. A damaged copy must not
+    /// take the place of the other.
     pub(super) fn split(frame: &[u8]) -> Option<(&[u8], Self)> {
         let (envelope, rest) = frame.split_at_checked(Envelope::length_of(frame)?)?;
-        let mut reader = Reader::new(rest.strip_prefix(&MAGIC)?);
+        let mut reader = Reader::new(rest);
         let (flags, source) = (reader.u8().ok()?, Address(reader.array().ok()?));
+        let other = Some(Address(reader.array().ok()?)).filter(|it| *it != Address::default());
         let (path, is_on_both) = ((flags & SECOND_PATH).into(), flags & ON_BOTH != 0);
-        let trailer = Self { source, sequence: reader.u48().ok()?, path, is_on_both };
-        (!source.is_multicast()).then_some((envelope, trailer))
+        let trailer = Self { source, other, sequence: reader.u48().ok()?, path, is_on_both };
+        let is_sound = reader.u32().ok()? == crc32c::crc32c(&rest[..CHECKED_BYTES])
+            && !source.is_multicast()
+            && Envelope::peek(envelope).is_ok();
+        is_sound.then_some((envelope, trailer))
     }
 }

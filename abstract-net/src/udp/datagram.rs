@@ -30,10 +30,16 @@ pub(super) enum Body<'a> {
 /// What links say for themselves.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Talk {
-    /// Multicast, with a rising number.
-    Beacon(u64),
-    /// That beacon came.
-    Heard(u64),
+    /// Multicast, with a rising number. Whoever listens on one of these channels is to answer.
+    Beacon {
+        number: u64,
+        channels: u64,
+    },
+    /// That link's beacon came.
+    Heard {
+        number: u64,
+        of: Address,
+    },
     Greeting(Greeting),
     /// Links that the sender is in touch with.
     Introductions(Vec<(Address, SocketAddr)>),
@@ -112,9 +118,15 @@ impl<'a> Datagram<'a> {
 impl Talk {
     fn put(&self, out: &mut Vec<u8>) {
         match self {
-            Self::Beacon(number) | Self::Heard(number) => {
-                out.put_u8(if matches!(self, Self::Beacon(_)) { 1 } else { 2 });
+            Self::Beacon { number, channels } => {
+                out.put_u8(1);
                 out.put_number(*number);
+                out.put_u64(*channels);
+            }
+            Self::Heard { number, of } => {
+                out.put_u8(2);
+                out.put_number(*number);
+                out.put(&of.0);
             }
             Self::Greeting(greeting) => {
                 out.put_u8(3);
@@ -144,8 +156,8 @@ impl Talk {
 
     fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
         Ok(match reader.u8()? {
-            1 => Self::Beacon(reader.number()?),
-            2 => Self::Heard(reader.number()?),
+            1 => Self::Beacon { number: reader.number()?, channels: reader.u64()? },
+            2 => Self::Heard { number: reader.number()?, of: read_link(reader)? },
             3 => Self::Greeting(Greeting {
                 token: reader.u64()?,
                 echo: reader.u64()?,
@@ -190,7 +202,12 @@ mod tests {
             company,
         };
         let introductions = Talk::Introductions(places.repeat(MAX_INTRODUCTIONS / 2));
-        let talks = [Talk::Beacon(7), Talk::Heard(7), Talk::Greeting(greeting), introductions];
+        let talks = [
+            Talk::Beacon { number: 7, channels },
+            Talk::Heard { number: 7, of: source },
+            Talk::Greeting(greeting),
+            introductions,
+        ];
         let frame = Body::Frame { sequence: 1 << 47, destination: source, frame: b"" };
         for body in talks.map(|talk| Body::Talk(cluster, talk)).into_iter().chain([frame]) {
             let (datagram, mut bytes) = (Datagram { source, body }, Vec::new());

@@ -29,8 +29,8 @@ pub struct Listen {
 }
 
 impl Listen {
-    pub(crate) fn has_one_address(self) -> bool {
-        self.ip.is_some_and(|ip| !ip.is_unspecified())
+    pub(crate) fn only_address(self) -> Option<IpAddr> {
+        self.ip.filter(|ip| !ip.is_unspecified())
     }
 }
 

@@ -20,6 +20,8 @@ pub(super) struct Inbox {
     arrivals: VecDeque<Arrival>,
     slot: usize,
     offset: usize,
+    /// Whether the last read may have left some in the socket.
+    pub(super) may_be_behind: bool,
     stamps: StampReader,
 }
 
@@ -46,23 +48,33 @@ impl Inbox {
             arrivals: VecDeque::with_capacity(RECEIVE_SLOTS),
             slot: 0,
             offset: 0,
+            may_be_behind: false,
             stamps: StampReader::new(WallReading::take()),
         }
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.arrivals.is_empty()
+    /// Whether any wait, of which the descriptor will not tell again.
+    pub(super) fn has_unread(&self) -> bool {
+        !self.arrivals.is_empty() || self.may_be_behind
     }
 
-    /// Reads more, once all are taken. Returns whether the socket may hold still more.
-    pub(super) fn fill(&mut self, socket: &Socket) -> bool {
+    pub(super) fn clear(&mut self) {
+        self.arrivals.clear();
+        self.may_be_behind = false;
+    }
+
+    /// Reads more, if all are taken.
+    pub(super) fn fill(&mut self, socket: &Socket) {
+        if !self.arrivals.is_empty() {
+            return;
+        }
         (self.slot, self.offset) = (0, 0);
         // With nothing to read it fails, and no other failure outlasts its report.
         _ = sys::receive(socket, &mut self.slots, |arrival| self.arrivals.push_back(arrival));
         if self.arrivals.is_empty() {
             self.stamps.note_drained();
         }
-        self.arrivals.len() == RECEIVE_SLOTS
+        self.may_be_behind = self.arrivals.len() == RECEIVE_SLOTS;
     }
 
     pub(super) fn take(&mut self) -> Option<Received<'_>> {

@@ -51,6 +51,7 @@ pub(crate) struct UdpSettings<'a> {
 pub(crate) struct UdpLink {
     interface: Option<String>,
     role: Role,
+    listen: Listen,
     watcher: Watcher,
     resolver: Resolver,
     next_lookup: Time,
@@ -83,6 +84,7 @@ impl UdpLink {
             let mut link = Self {
                 interface: interface.map(str::to_owned),
                 role,
+                listen,
                 watcher,
                 resolver: Resolver::start(peers)?,
                 next_lookup: Time::ZERO,
@@ -146,13 +148,19 @@ impl UdpLink {
                 self.earlier_overflows += sys::count_drops(socket);
                 _ = self.readiness.delete(socket);
             }
+            self.inboxes.iter_mut().for_each(Inbox::clear);
             self.counters.link_reopenings += u64::from(self.sockets.is_some() && !is_first);
             let mut sockets = self.sockets.iter().flat_map(|it| it.each());
             sockets.try_for_each(|socket| self.watch(socket.as_fd()))?;
         }
         if let Some(Sockets { port, interface, .. }) = self.sockets.as_deref() {
             let addresses = self.facts.addresses.clone();
-            self.mesh.move_home(Home { addresses, port: *port, interface: *interface });
+            self.mesh.move_home(Home {
+                addresses,
+                only_address: self.listen.only_address(),
+                port: *port,
+                interface: *interface,
+            });
         }
         Ok(())
     }
@@ -179,8 +187,13 @@ impl UdpLink {
                 (Target::Group, Some(sockets)) => {
                     // A beacon is also for the other stations of this host.
                     self.transmit();
-                    let to = Recipient::Place(self.group_place(&sockets));
-                    self.outbox.queue.push(to, Kind::Frame, write);
+                    let (to, mtu) = (Recipient::Place(self.group_place(&sockets)), self.mtu());
+                    self.outbox.queue.push(to, Kind::Frame, |out| {
+                        // It vouches for frames of any size.
+                        let end = out.len() + FRAME_HEADER_BYTES + mtu;
+                        write(out);
+                        out.resize(end, 0);
+                    });
                     set_multicast_loop(&sockets.own, true);
                     self.transmit();
                     set_multicast_loop(&sockets.own, false);
@@ -206,11 +219,10 @@ impl UdpLink {
         let Some(socket) = self.sockets.as_ref().and_then(|it| it.each().nth(index)) else {
             return 0;
         };
-        let (inbox, mut may_hold_more) = (&mut self.inboxes[index], true);
-        let (mut lent, mut taken) = (0, 0);
+        let (inbox, mut lent, mut taken) = (&mut self.inboxes[index], 0, 0);
         while lent < limit && taken - lent < MAX_DROPPED_AT_ONCE {
-            if inbox.is_empty() && may_hold_more {
-                may_hold_more = inbox.fill(socket);
+            if taken == 0 || inbox.may_be_behind {
+                inbox.fill(socket);
             }
             let Some(Received { origin, bytes, stamp }) = inbox.take() else { break };
             taken += 1;
@@ -269,17 +281,13 @@ impl Link for UdpLink {
     }
 
     fn subscribe(&mut self, group: Address) -> io::Result<()> {
-        if self.mesh.channels.add(group)? {
-            // The news goes ahead of the frames that would draw an answer to this address.
-            self.mesh.hurry();
-            self.mesh.maintain(self.now);
-            self.queue_talk();
-        }
+        self.mesh.subscribe(group)?;
+        self.queue_talk();
         Ok(())
     }
 
     fn unsubscribe(&mut self, group: Address) {
-        self.mesh.channels.remove(group);
+        self.mesh.unsubscribe(group);
     }
 
     fn has_room(&mut self) -> bool {
@@ -345,8 +353,7 @@ impl Link for UdpLink {
         self.guard.iter_mut().for_each(|guard| guard.maintain(now));
         let due = self.mesh.maintain(now);
         self.flush();
-        // What has been read no longer makes the descriptor readable.
-        let has_unread = self.sockets.is_some() && !self.inboxes.iter().all(Inbox::is_empty);
+        let has_unread = self.inboxes.iter().any(Inbox::has_unread);
         if self.outbox.is_empty() {
             self.stalled_since = None;
             return if std::mem::take(&mut self.owes_room) || has_unread { Some(now) } else { due };

@@ -18,7 +18,9 @@ use crate::Address;
 use crate::counters::LinkCounters;
 use crate::key::{Guard, SealQueue};
 
-pub(super) const BATCH_FRAMES: usize = 64;
+const BATCH_FRAMES: usize = 64;
+/// With many recipients a batch is shorter, since heartbeats wait behind all of its copies.
+const BATCH_COPIES: usize = 512;
 /// The link's own talk is queued even while there is no room, up to this.
 const MAX_QUEUED_DATAGRAMS: usize = 2048;
 /// The most that the kernel splits: 64 datagrams, in one IP packet's worth of bytes.
@@ -40,13 +42,15 @@ pub(super) struct Outbox {
     /// How many of the queue's datagrams have become messages.
     planned: usize,
     messages: VecDeque<Message>,
+    /// How many places the latest multicast frame went to.
+    fan_out: usize,
     splits_from: Time,
 }
 
 impl Outbox {
     pub(super) fn new(has_key: bool) -> Self {
         let (queue, messages) = (SealQueue::new(has_key), VecDeque::new());
-        Self { queue, planned: 0, messages, splits_from: Time::ZERO }
+        Self { queue, planned: 0, messages, fan_out: 1, splits_from: Time::ZERO }
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -54,7 +58,8 @@ impl Outbox {
     }
 
     pub(super) fn has_room(&self) -> bool {
-        self.messages.is_empty() && self.queue.frames.len() < BATCH_FRAMES
+        let frames = self.queue.frames.len();
+        self.messages.is_empty() && frames < BATCH_FRAMES && frames * self.fan_out < BATCH_COPIES
     }
 
     pub(super) fn has_room_for_talk(&self) -> bool {
@@ -80,6 +85,7 @@ impl Outbox {
                 }
                 (bytes.end, count) = (place.end, count + 1);
             }
+            let before = self.messages.len();
             let mut send =
                 |to| self.messages.push_back(Message { to, bytes: bytes.clone(), segment });
             match *recipient {
@@ -90,6 +96,9 @@ impl Outbox {
                         Target::One(place) => send(place),
                     })
                 }
+            }
+            if matches!(recipient, Recipient::Link(address) if address.is_multicast()) {
+                self.fan_out = self.messages.len() - before;
             }
             self.planned += count;
         }

@@ -130,7 +130,10 @@ fn new_socket(any: IpAddr, has_ipv4: bool, interface: Option<u32>) -> io::Result
         socket.set_only_v6(!has_ipv4)?;
     }
     if let Some(index) = interface {
-        socket.bind_device_by_index_v4(NonZeroU32::new(index))?;
+        socket.bind_device_by_index_v4(NonZeroU32::new(index)).map_err(|cause| {
+            let hint = "an interface needs Linux 5.7 or a privilege, but a peer alone does not";
+            io::Error::new(cause.kind(), format!("{cause}; {hint}"))
+        })?;
     }
     // The first of each pair needs a privilege, and the second stops at the system's limit.
     let set = |name, value| set_option(&socket, libc::SOL_SOCKET, name, value);

@@ -12,7 +12,7 @@ use crate::support::*;
 
 fn enveloped(number: usize) -> Vec<u8> {
     let (envelope, mut sealed) = (Envelope::new(ClusterId::of("xamp"), Incarnation(1)), Vec::new());
-    envelope.seal(Protocol::Group, None, &frame(number, number % 100), &mut sealed);
+    envelope.seal(Protocol::Group, None, &frame(number, 8 + number % 100), &mut sealed);
     sealed
 }
 
@@ -72,6 +72,44 @@ fn either_path_may_fail_and_return_with_no_frame_lost_or_doubled() {
 }
 
 #[test]
+fn a_path_that_was_out_from_the_start_carries_unicast_as_soon_as_it_is_repaired() {
+    let lans = [MemoryLan::new(1500), MemoryLan::new(1500)];
+    let ((mut here, controls), (mut there, _)) =
+        (redundant(lans.each_ref()), redundant(lans.each_ref()));
+    let cut = Faults::default().deaf(true).dumb(true);
+    controls[1].set(cut.clone());
+    converse(&mut here, &mut there, &mut { Time::ZERO });
+    controls[1].set(Faults::default());
+    controls[0].set(cut);
+    deliver(&mut here, &mut there, &[enveloped(1)]);
+    deliver(&mut there, &mut here, &[enveloped(2)]);
+}
+
+#[test]
+fn a_damaged_copy_does_not_oust_the_sound_one_and_a_very_late_one_is_dropped() {
+    let [ours, theirs, spare] = [(); 3].map(|()| MemoryLan::new(1500));
+    let ((mut here, _), (mut there, _)) =
+        (redundant([&ours, &spare]), redundant([&theirs, &theirs]));
+    let (mut tap, mut relay) = (ours.plug(), theirs.plug());
+    tap.subscribe(group(1)).unwrap();
+    let mut first = None;
+    for number in 0..5000 {
+        send_all(&mut here, group(1), &[enveloped(number)]);
+        let sound = drain(&mut tap).remove(0);
+        let mut damaged = sound.clone();
+        damaged[number % sound.len()] ^= 1;
+        send_all(
+            &mut relay,
+            group(1),
+            &[damaged, first.get_or_insert(sound.clone()).clone(), sound],
+        );
+        let arrived = drain(&mut there);
+        assert_eq!(arrived.iter().filter(|it| **it == enveloped(number)).count(), 1);
+        assert!(number == 0 || !arrived.contains(&enveloped(0)), "number {number}");
+    }
+}
+
+#[test]
 fn a_link_with_one_path_and_one_with_two_understand_each_other() {
     let (first, second) = (MemoryLan::new(1500), MemoryLan::new(1500));
     let ((mut both, _), mut single, sent) =
@@ -105,7 +143,7 @@ fn a_sealed_frame_opens_only_where_it_was_sent_to() {
         }
     }
     let sent = [frame(1, 0), frame(2, sender.mtu())];
-    send_all(&mut sender, group(1), &[frame(3, 1447)]);
+    send_all(&mut sender, group(1), &[frame(3, 1443)]);
     send_all(&mut sender, group(1), &sent);
     expect(&mut receiver, sender.address(), &sent);
     assert!(drain(&mut bystander).is_empty());

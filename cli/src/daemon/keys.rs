@@ -4,6 +4,7 @@ use std::path::Path;
 use std::thread;
 
 use nix::sys::signal::{SigSet, Signal};
+use nix::unistd::AccessFlags;
 use xamp::Keyring;
 
 use super::signals::unwatchable;
@@ -16,6 +17,13 @@ pub(super) fn read(path: &Path) -> Result<Keyring, Stop> {
 /// Call it before any thread starts, or that one could be killed by the signal.
 pub(super) fn hold_back_signal() -> Result<(), Stop> {
     SigSet::from(Signal::SIGHUP).thread_block().map_err(unwatchable)
+}
+
+/// Or that would only show halfway through a change of keys.
+pub(super) fn warn_if_out_of_reach(path: &Path) {
+    if nix::unistd::access(path, AccessFlags::R_OK).is_err() {
+        tracing::warn!("this user cannot read the key file again: for SIGHUP to work, chown it");
+    }
 }
 
 /// Reads the keys, and keeps them up to date.

@@ -88,6 +88,7 @@ fn serve(
             station.poll();
         }
         account.assume()?;
+        settings.key_file.iter().for_each(|path| keys::warn_if_out_of_reach(path));
     }
     // Only now, so that it is tried without the capabilities that have just gone.
     if settings.lock_memory {

@@ -19,7 +19,7 @@ pub(super) fn channel_of(Address([_, kind, a, b, c, d]): Address) -> u64 {
 }
 
 #[derive(Debug, Default)]
-pub(in crate::udp) struct Channels {
+pub(super) struct Channels {
     subscriptions: Subscriptions,
     bits: u64,
     is_too_wide: bool,
@@ -28,14 +28,14 @@ pub(in crate::udp) struct Channels {
 
 impl Channels {
     /// Returns whether the peers need to be told.
-    pub(in crate::udp) fn add(&mut self, group: Address) -> io::Result<bool> {
+    pub(super) fn add(&mut self, group: Address) -> io::Result<bool> {
         self.subscriptions.add(group)?;
         let before = self.bits();
         self.bits |= channel_of(group);
         Ok(before != self.bits())
     }
 
-    pub(in crate::udp) fn remove(&mut self, group: Address) {
+    pub(super) fn remove(&mut self, group: Address) {
         self.is_too_wide |= self.subscriptions.remove(group);
     }
 

@@ -107,14 +107,18 @@ impl Mesh {
         let has_moved = self.peers.get_mut(link).is_some_and(|it| it.has_met && it.place != place);
         let Some(peer) = self.peers.seat(link, place, self.now) else { return false };
         peer.token = greeting.token;
-        (peer.channels, peer.my_channels) = (greeting.channels, greeting.your_channels);
+        // Fewer channels than before may be old news that has been overtaken, so it is asked again.
+        let is_narrower = peer.channels & !greeting.channels != 0;
+        let my_channels = if is_narrower { 0 } else { greeting.your_channels };
+        (peer.channels, peer.my_channels) = (greeting.channels, my_channels);
         self.counters.udp_peers_moved += u64::from(has_moved);
         if peer.meet(self.now) {
             self.counters.udp_peers_found += 1;
+            self.calls.refund();
             self.gossip.gap = Duration::ZERO;
             self.beacons.start_over();
             self.hurry();
-        } else if greeting.your_channels != self.channels.bits() {
+        } else if my_channels != self.channels.bits() {
             self.hurry();
         }
         true
@@ -132,8 +136,8 @@ impl Mesh {
             }
             if self.peers.get_mut(link).is_none() && self.peers.at(place).is_none() {
                 self.peers.seat(link, place, self.now);
-                self.hurry();
-            } else if self.strangers.may_answer(place, self.now) {
+            }
+            if self.strangers.may_answer(place, self.now) {
                 self.greet(place, None);
             }
         }
@@ -157,27 +161,27 @@ impl Mesh {
 
     /// Greets whoever is due.
     pub(super) fn make_rounds(&mut self, now: Time) {
-        let (mut places, next_seed) = self.seeds.poll(now, &self.home, &self.peers);
-        let mut next = next_seed.map_or(self.next_round, |next| next.min(self.next_round));
-        let (channels, lost) = (self.channels.bits(), self.peers.count_lost());
+        let (seeds, next_seed) = self.seeds.poll(now, &self.home, &self.peers);
+        seeds.into_iter().for_each(|place| self.calls.add(place));
+        self.peers.forget_the_long_lost(now);
+        let (mut places, mut next) = (Vec::new(), self.next_round);
         for (_, peer) in self.peers.iter_mut() {
-            match peer.poll(now, channels, lost) {
-                Need::Nothing => {}
-                Need::Patience(until) => next = next.min(until),
-                Need::Greeting => {
-                    places.push(peer.use_at(now));
-                    next = next.min(peer.next_try());
-                }
+            match peer.poll(now, self.channels.bits()) {
+                Need::Nothing => continue,
+                Need::Patience => {}
+                Need::Greeting if peer.is_live() => places.push(peer.use_at(now)),
+                Need::Greeting => self.calls.add(peer.place),
                 Need::GivingUp => {
                     peer.lose(now);
                     self.counters.udp_peers_lost += 1;
                 }
             }
+            next = next.min(peer.next_try());
         }
-        places.sort_unstable();
-        places.dedup();
+        places.extend(std::iter::from_fn(|| self.calls.poll(now)));
         places.into_iter().for_each(|place| self.greet(place, None));
-        self.next_round = self.gossip(now).map_or(next, |due| due.min(next));
+        let others = [next_seed, self.calls.deadline(), self.gossip(now)];
+        self.next_round = others.into_iter().flatten().fold(next, Time::min);
     }
 
     /// Returns when it is next due.

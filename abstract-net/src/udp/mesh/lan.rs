@@ -51,7 +51,7 @@ impl Lan {
         let seeds = Vec::from_iter(seed.map(|seed| place(seed).to_string().parse().unwrap()));
         let mut mesh = Mesh::new(Address([2, a, b, c, d, e]), ClusterId::of("xamp"), &seeds, false);
         seed.into_iter().for_each(|seed| mesh.seeds.resolve(0, Ok(vec![place(seed)])));
-        mesh.channels.add(everybody()).unwrap();
+        mesh.subscribe(everybody()).unwrap();
         let (place, received) = (place(index), Vec::new());
         let node = Node { mesh, place, island, side: 0, received, due: None };
         self.nodes.splice(index..self.nodes.len().min(index + 1), [node]);
@@ -61,7 +61,7 @@ impl Lan {
     pub(super) fn move_to(&mut self, index: usize, place: SocketAddr) {
         let node = &mut self.nodes[index];
         let (addresses, interface) = (vec![place.ip()], node.island.map(|_| 1));
-        node.mesh.move_home(Home { addresses, port: place.port(), interface });
+        node.mesh.move_home(Home { addresses, only_address: None, port: place.port(), interface });
         node.place = place;
         self.take_turn(index);
     }

@@ -12,6 +12,7 @@
 #![forbid(unsafe_code)]
 
 mod beacons;
+mod calls;
 mod channels;
 mod greetings;
 #[cfg(test)]
@@ -23,12 +24,14 @@ mod tests;
 
 use std::collections::VecDeque;
 use std::hash::RandomState;
+use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use xamp_lse::Time;
 
 use self::beacons::Beacons;
+use self::calls::Calls;
 use self::channels::{Channels, channel_of};
 use self::peers::Peers;
 use self::seeds::Seeds;
@@ -80,6 +83,8 @@ pub(super) struct Origin {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) struct Home {
     pub(super) addresses: Vec<IpAddr>,
+    /// What it listens on, if that is not every address.
+    pub(super) only_address: Option<IpAddr>,
     pub(super) port: u16,
     /// The index of its interface, if it has one. Only then does it multicast.
     pub(super) interface: Option<u32>,
@@ -88,6 +93,11 @@ pub(super) struct Home {
 impl Home {
     fn has(&self, ip: IpAddr) -> bool {
         ip.is_loopback() || self.addresses.contains(&ip)
+    }
+
+    fn is_at(&self, place: SocketAddr) -> bool {
+        let ip = place.ip();
+        place.port() == self.port && self.only_address.map_or(self.has(ip), |only| only == ip)
     }
 }
 
@@ -100,10 +110,11 @@ pub(super) struct Mesh {
     /// Makes the tokens.
     secret: RandomState,
     sequence: u64,
-    pub(super) channels: Channels,
+    channels: Channels,
     peers: Peers,
     pub(super) seeds: Seeds,
     beacons: Beacons,
+    calls: Calls,
     gossip: greetings::Gossip,
     strangers: greetings::Strangers,
     talk: VecDeque<(Target, Talk)>,
@@ -132,6 +143,7 @@ impl Mesh {
             peers: Peers::default(),
             seeds: Seeds::new(seeds),
             beacons: Beacons::default(),
+            calls: Calls::default(),
             gossip: greetings::Gossip::default(),
             strangers: greetings::Strangers::default(),
             talk: VecDeque::new(),
@@ -146,12 +158,25 @@ impl Mesh {
     /// Everybody is greeted, since this link may now be somewhere else.
     pub(super) fn move_home(&mut self, home: Home) {
         self.home = home;
-        for place in Vec::from_iter(self.peers.iter_mut().map(|(_, peer)| peer.place)) {
+        for place in Vec::from_iter(self.peers.live().map(|(_, peer)| peer.place)) {
             self.greet(place, None);
         }
         self.seeds.hurry();
         self.beacons.start_over();
         self.hurry();
+    }
+
+    /// The peers are told at once, ahead of the frames that would draw an answer to this address.
+    pub(super) fn subscribe(&mut self, group: Address) -> io::Result<()> {
+        if self.channels.add(group)? {
+            self.peers.iter_mut().for_each(|(_, peer)| peer.hurry());
+            self.make_rounds(self.now);
+        }
+        Ok(())
+    }
+
+    pub(super) fn unsubscribe(&mut self, group: Address) {
+        self.channels.remove(group);
     }
 
     /// Has the next `maintain` make the rounds.
@@ -185,7 +210,7 @@ impl Mesh {
         let multicasts = listeners.filter(|(_, peer)| peer.hears_multicast).nth(1).is_some();
         if multicasts {
             send(Target::Group);
-            self.beacons.note_frames(frames);
+            self.beacons.note_frames(frames, channel);
             self.counters.udp_multicasts += frames;
         }
         for (_, peer) in self.peers.iter_mut().filter(|it| it.1.is_live()) {
@@ -246,13 +271,14 @@ impl Mesh {
 
     /// Takes note that a link was heard, and returns it if it is a peer.
     fn hear(&mut self, source: Address, origin: Origin) -> Option<&mut peers::Peer> {
-        let is_live = self.peers.get_mut(source).is_some_and(|peer| {
-            // A multicast may come from another of the host's addresses.
-            let is_in_place = origin.is_multicast || peer.place == origin.place;
-            peer.is_live() && is_in_place && peer.hear()
-        });
-        if !is_live && self.strangers.may_answer(origin.place, self.now) {
-            self.greet(origin.place, None);
+        // A multicast may come from another of the host's addresses.
+        let is_in_place = |it: &&mut peers::Peer| origin.is_multicast || it.place == origin.place;
+        match self.peers.get_mut(source).filter(|it| it.is_live()).filter(is_in_place) {
+            Some(peer) => peer.hear(),
+            None if self.strangers.may_answer(origin.place, self.now) => {
+                self.greet(origin.place, None)
+            }
+            None => {}
         }
         self.peers.get_mut(source).filter(|peer| peer.has_met)
     }
@@ -260,22 +286,23 @@ impl Mesh {
     fn take_talk(&mut self, source: Address, origin: Origin, talk: Talk) {
         match talk {
             Talk::Greeting(greeting) => self.take_greeting(source, origin.place, greeting),
-            Talk::Beacon(number) => {
+            Talk::Beacon { number, channels } => {
                 // Only beacons are looped back to the sender's own host.
                 let shows_reach = origin.is_multicast && !self.home.has(origin.place.ip());
-                let peer = self.hear(source, origin).filter(|it| it.is_live() && shows_reach);
+                let is_asked = shows_reach && channels & self.channels.bits() != 0;
+                let peer = self.hear(source, origin).filter(|it| it.is_live() && is_asked);
                 if let Some(place) = peer.map(|peer| peer.place) {
-                    self.say(Target::One(place), Talk::Heard(number));
+                    self.say(Target::One(place), Talk::Heard { number, of: source });
                 }
             }
-            Talk::Heard(number) => {
-                let is_recent = self.beacons.is_recent(number);
-                if let Some(peer) = self.hear(source, origin).filter(|_| is_recent) {
-                    (peer.hears_multicast, peer.beacon) = (true, number.max(peer.beacon));
+            Talk::Heard { number, of } => {
+                let counts = of == self.address && self.beacons.is_recent(number);
+                if let Some(peer) = self.hear(source, origin).filter(|it| it.is_live() && counts) {
+                    (peer.hears_multicast, peer.unanswered_beacons) = (true, 0);
                 }
             }
             Talk::Introductions(links) => {
-                if self.hear(source, origin).is_some() {
+                if self.hear(source, origin).is_some_and(|peer| peer.place == origin.place) {
                     self.take_introductions(origin.place, links);
                 }
             }
@@ -322,8 +349,8 @@ impl Mesh {
         if self.home.interface.is_none() {
             return Some(self.next_round);
         }
-        if let Some(number) = self.beacons.poll(now, &mut self.peers, &mut self.counters) {
-            self.say(Target::Group, Talk::Beacon(number));
+        if let Some(beacon) = self.beacons.poll(now, &mut self.peers, &mut self.counters) {
+            self.say(Target::Group, beacon);
         }
         Some(self.next_round.min(self.beacons.deadline()))
     }

@@ -15,6 +15,11 @@ pub(super) const MAX_PEERS: usize = 512;
 /// Nothing else watches it: an idle link costs no more in a large cluster.
 const DOUBT_AFTER: Duration = Duration::from_secs(1);
 const TRIES_BEFORE_LOSS: u32 = 10;
+/// The gap between greetings to a peer that is lost. It grows after a minute, and after an hour.
+const LOST_RETRY: Duration = Duration::from_millis(200);
+/// By then its address may be somebody else's. One that was only heard of is forgotten sooner.
+const REMEMBERED_FOR: Duration = Duration::from_secs(24 * 3600);
+const RUMOUR_LIFE: Duration = Duration::from_secs(60);
 const FIRST_RETRY: Duration = Duration::from_millis(4);
 const LONGEST_RETRY: Duration = Duration::from_millis(64);
 
@@ -31,8 +36,7 @@ pub(super) struct Peer {
     /// This link's channels, as the peer last said it knows them.
     pub(super) my_channels: u64,
     pub(super) hears_multicast: bool,
-    /// The latest beacon that it has heard.
-    pub(super) beacon: u64,
+    pub(super) unanswered_beacons: u8,
     pub(super) seen: Window,
     unanswered_since: Option<Time>,
     tries: u32,
@@ -43,7 +47,7 @@ pub(super) struct Peer {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Need {
     Nothing,
-    Patience(Time),
+    Patience,
     Greeting,
     GivingUp,
 }
@@ -59,11 +63,11 @@ impl Peer {
             channels: 0,
             my_channels: 0,
             hears_multicast: false,
-            beacon: 0,
+            unanswered_beacons: 0,
             seen: Window::empty(),
             unanswered_since: None,
             tries: 0,
-            next_try: now,
+            next_try: now + LOST_RETRY,
         }
     }
 
@@ -77,10 +81,8 @@ impl Peer {
         self.place
     }
 
-    /// Returns true, for the end of a chain of conditions.
-    pub(super) fn hear(&mut self) -> bool {
+    pub(super) fn hear(&mut self) {
         self.unanswered_since = None;
-        true
     }
 
     /// It has answered a greeting. Returns whether it was lost.
@@ -91,15 +93,22 @@ impl Peer {
     }
 
     pub(super) fn lose(&mut self, now: Time) {
-        (self.lost_at, self.hears_multicast, self.next_try) = (Some(now), false, now);
+        (self.lost_at, self.hears_multicast, self.next_try) = (Some(now), false, now + LOST_RETRY);
     }
 
-    /// `lost` is how many peers are. The more, the more seldom each is greeted.
-    pub(super) fn poll(&mut self, now: Time, my_channels: u64, lost: usize) -> Need {
+    /// Has the next poll greet it, if it is live and does not know this link's channels.
+    pub(super) fn hurry(&mut self) {
+        if self.is_live() {
+            self.next_try = Time::ZERO;
+        }
+    }
+
+    pub(super) fn poll(&mut self, now: Time, my_channels: u64) -> Need {
         let silence = self.unanswered_since.map_or(Duration::ZERO, |since| now.since(since));
         let gap = match self.lost_at.map(|at| now.since(at).as_secs()) {
-            Some(..60) => Duration::from_millis(200) * lost.div_ceil(8) as u32,
-            Some(_) => Duration::from_secs(1) * lost.div_ceil(8) as u32,
+            Some(..60) => LOST_RETRY,
+            Some(60..3600) => 5 * LOST_RETRY,
+            Some(_) => 25 * LOST_RETRY,
             None if silence >= 2 * DOUBT_AFTER && self.tries >= TRIES_BEFORE_LOSS => {
                 return Need::GivingUp;
             }
@@ -110,7 +119,7 @@ impl Peer {
             None => (FIRST_RETRY * (1 << self.tries.min(8))).min(LONGEST_RETRY),
         };
         if now < self.next_try {
-            return Need::Patience(self.next_try);
+            return Need::Patience;
         }
         (self.tries, self.next_try) = (self.tries.saturating_add(1), now + gap);
         Need::Greeting
@@ -141,8 +150,11 @@ impl Peers {
         self.0.get(&link).is_some_and(|peer| peer.is_live())
     }
 
-    pub(super) fn count_lost(&self) -> usize {
-        self.0.values().filter(|peer| !peer.is_live()).count()
+    pub(super) fn forget_the_long_lost(&mut self, now: Time) {
+        self.0.retain(|_, peer| {
+            let patience = if peer.has_met { REMEMBERED_FOR } else { RUMOUR_LIFE };
+            peer.lost_at.is_none_or(|at| now.since(at) < patience)
+        });
     }
 
     /// The peer at a place, which has one at most.

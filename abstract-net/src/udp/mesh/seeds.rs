@@ -85,7 +85,7 @@ impl Seeds {
     ) -> (Vec<SocketAddr>, Option<Time>) {
         let mut silent = Vec::new();
         for seed in &mut self.seeds {
-            let is_other = |it: &&(SocketAddr, _)| !home.has(it.0.ip()) || it.0.port() != home.port;
+            let is_other = |it: &&(SocketAddr, _)| !home.is_at(it.0);
             let others = || seed.places.iter().filter(is_other);
             let before = silent.len();
             silent.extend(others().filter(|it| it.1.is_none_or(|link| !peers.is_live(link))));
@@ -122,7 +122,12 @@ impl Seeds {
             let names = Vec::from_iter(others.take(MAX_NAMED_IN_TROUBLE).map(describe)).join(", ");
             let cure = "check that it runs on the udp link with this cluster and key, and that \
                         firewalls pass the port both ways";
-            LinkTrouble::new("no-peers", format!("no answer from {names}: {cure}"))
+            let mut places = self.seeds.iter().flat_map(|seed| &seed.places);
+            let hint = match places.any(|it| it.0.ip().is_loopback()) {
+                true => "; a station that has an interface is reached only at that one's addresses",
+                false => "",
+            };
+            LinkTrouble::new("no-peers", format!("no answer from {names}: {cure}{hint}"))
         })
     }
 }

@@ -90,8 +90,7 @@ fn a_groups_frames_go_only_to_those_who_listen_even_if_the_news_is_lost_at_first
     let (mut lan, group) = (settled(&[None; 4]), ClusterId::of("xamp").group_address("g"));
     assert_eq!(lan.send(0, group, b"x"), 0);
     lan.loss = 1.0;
-    assert!(lan.nodes[2].mesh.channels.add(group).unwrap());
-    lan.nodes[2].mesh.hurry();
+    lan.nodes[2].mesh.subscribe(group).unwrap();
     lan.take_turn(2);
     lan.run(10);
     lan.loss = 0.0;
@@ -99,9 +98,73 @@ fn a_groups_frames_go_only_to_those_who_listen_even_if_the_news_is_lost_at_first
     assert_eq!(lan.send(0, group, b"x"), 1);
     lan.run(1);
     assert_eq!(lan.nodes[2].received, [b"x"]);
-    lan.nodes[2].mesh.channels.remove(group);
+    lan.nodes[2].mesh.unsubscribe(group);
     lan.run(11_000);
     assert_eq!(lan.send(0, group, b"x"), 0);
+}
+
+#[test]
+fn a_greeting_that_was_overtaken_does_not_keep_a_groups_frames_away() {
+    let (mut lan, group) = (settled(&[None; 3]), ClusterId::of("xamp").group_address("g"));
+    lan.run(5000);
+    let (mesh, mut late) = (&mut lan.nodes[1].mesh, Vec::new());
+    mesh.greet(place(0), None);
+    let (_, mut answer) = mesh.poll_talk().unwrap();
+    let Body::Talk(_, Talk::Greeting(greeting)) = &mut answer.body else { unreachable!() };
+    greeting.wants_answer = false;
+    answer.put(&mut late);
+    mesh.subscribe(group).unwrap();
+    lan.take_turn(1);
+    lan.run(10);
+    lan.nodes[0].mesh.receive(Origin { place: place(1), is_multicast: false }, &late);
+    lan.take_turn(0);
+    lan.run(10);
+    assert_eq!(lan.send(0, group, b"x"), 1);
+}
+
+#[test]
+fn many_dead_seeds_are_greeted_slowly_and_do_not_hide_a_live_one() {
+    let mut lan = Lan::new(1);
+    (0..2).for_each(|index| lan.start(index, None, Some(0)));
+    lan.nodes[1].mesh.seeds.resolve(0, Ok((100..220).chain([0]).map(place).collect()));
+    lan.nodes[0].side = 1;
+    lan.run(3000);
+    assert!(lan.datagrams < 200, "{} datagrams may wait for neighbours", lan.datagrams);
+    lan.nodes[0].side = 0;
+    lan.run(3500);
+    assert!(lan.all_hear_each_other(0..2));
+}
+
+#[test]
+fn a_station_on_the_same_host_and_port_but_another_address_is_not_taken_for_oneself() {
+    let mut lan = Lan::new(1);
+    (0..2).for_each(|index| lan.start(index, None, Some(1 - index)));
+    for node in &mut lan.nodes {
+        node.mesh.home.addresses = vec![place(0).ip(), place(1).ip()];
+        node.mesh.home.only_address = Some(node.place.ip());
+    }
+    lan.loss = 1.0;
+    lan.run(10);
+    lan.loss = 0.0;
+    lan.run(500);
+    assert!(lan.all_hear_each_other(0..2));
+}
+
+#[test]
+fn a_small_groups_traffic_draws_no_answers_from_the_rest() {
+    let (mut lan, group) = (settled(&[Some(1); 40]), ClusterId::of("xamp").group_address("g"));
+    (0..3).for_each(|index| lan.nodes[index].mesh.subscribe(group).unwrap());
+    lan.run(60_000);
+    let mut cost_of = |frames: usize| {
+        let before = lan.datagrams;
+        for _ in 0..1000 {
+            (0..frames).for_each(|_| _ = lan.send(0, group, b"x"));
+            lan.run(10);
+        }
+        lan.datagrams - before
+    };
+    let (idle, busy) = (cost_of(0), cost_of(1));
+    assert!(busy - idle < 2000, "{idle} and {busy}");
 }
 
 #[test]

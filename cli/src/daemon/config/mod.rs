@@ -27,7 +27,8 @@ pub(super) struct Options {
     /// multicast; port 7450]
     #[arg(long, value_name = "HOST[:PORT]", value_parser = value::peer)]
     peer: Vec<Peer>,
-    /// Where the udp link listens: a port, an address, or both [default: every address, and the
+    /// Where the udp link listens: a port, an address, or both [default: every address of the
+    /// interface or else of the host, and the
     /// first free port from 7450]
     #[arg(long, value_name = "[ADDRESS:]PORT", value_parser = value::word::<Listen>)]
     listen: Option<Listen>,
