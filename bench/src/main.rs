@@ -7,12 +7,16 @@
 //! The commands [`soak`] and [`membership`] run a [`cluster`] of real `xampd` processes instead, and
 //! [`paper`], [`delta`] and [`urgent`] a [`troupe`] of linked stations in this process. [`compare`] and
 //! [`sweep`] put one [`trial`] to xAMp and its peers, or to xAMp as one thing varies.
+//! [`key`] puts it to stations with a key and without, and [`failover`] cuts links under it.
 
 mod clock;
 mod cluster;
 mod compare;
 mod delta;
+mod failover;
 mod floor;
+mod key;
+mod lab_key;
 mod load;
 mod meeting;
 mod membership;
@@ -26,6 +30,7 @@ mod rounds;
 mod schedule;
 mod sending;
 mod soak;
+mod speed;
 mod spread;
 mod sweep;
 mod tally;
@@ -43,7 +48,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::Parser;
-use xamp::Wait;
+use xamp::{Keyring, Wait};
 use xamp_lab::Lab;
 
 use crate::cluster::Interrupted;
@@ -63,6 +68,10 @@ enum Command {
     Throughput(Options),
     /// xAMp beside Corosync and Cyclone DDS, in turns on one private LAN
     Compare(compare::Options),
+    /// Latency and throughput with a key and without, in turns
+    Key(key::Options),
+    /// The longest pause in deliveries when one of a station's two links is cut
+    Failover(failover::Options),
     /// Latency, throughput and costs by size, stations, senders, groups, loss and offered load
     Sweep(sweep::Options),
     /// Every quality of service by size and by stations, a bare round trip, a join and a leave
@@ -84,6 +93,8 @@ fn main() -> ExitCode {
         Command::Latency(options) => run(&options.measuring(Measure::Latency)),
         Command::Throughput(options) => run(&options.measuring(Measure::Throughput)),
         Command::Compare(options) => compare::run(&options),
+        Command::Key(options) => key::run(&options),
+        Command::Failover(options) => failover::run(&options),
         Command::Sweep(options) => sweep::run(&options),
         Command::Paper(options) => paper::run(&options),
         Command::Delta(options) => delta::run(&options),
@@ -106,9 +117,10 @@ fn run(options: &Options) -> Result<()> {
     options.sending.options().check()?;
     let is_latency = options.measure == Measure::Latency;
     anyhow::ensure!(is_latency || options.rate.is_none(), "--rate is for `latency`");
+    let keyring = options.keyring()?;
     let report = match &options.interface {
-        Some(interface) => node::run(options, interface)?,
-        None => run_lab(options)?,
+        Some(interface) => node::run(options, interface, keyring)?,
+        None => run_lab(options, keyring)?,
     };
     print_report(&report, options.json)
 }
@@ -121,7 +133,7 @@ fn print(text: impl Display) -> Result<()> {
     writeln!(io::stdout(), "{text}").context("cannot write the report")
 }
 
-fn run_lab(options: &Options) -> Result<Report> {
+fn run_lab(options: &Options, keyring: Option<Keyring>) -> Result<Report> {
     xamp_lab::gain_privileges()?;
     let lab = Lab::new(options.stations())?;
     let clients = if options.via == Via::Socket { options.stations() } else { 0 };
@@ -132,8 +144,8 @@ fn run_lab(options: &Options) -> Result<Report> {
 
     let (outcome, outcomes) = mpsc::channel();
     for host in lab.hosts() {
-        let (options, outcome) = (options.clone(), outcome.clone());
-        host.spawn(move || _ = outcome.send(node::run(&options, xamp_lab::INTERFACE)))?;
+        let (options, keyring, outcome) = (options.clone(), keyring.clone(), outcome.clone());
+        host.spawn(move || _ = outcome.send(node::run(&options, xamp_lab::INTERFACE, keyring)))?;
     }
     drop(outcome);
     // The first failure is the cause of the others.

@@ -1,9 +1,8 @@
 //! One station's part in a run.
 
-use std::time::Instant;
-
 use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressStyle};
+use xamp::Keyring;
 
 use crate::meeting::Party;
 use crate::options::{Measure, Options};
@@ -13,10 +12,9 @@ use crate::wire::{EVERYBODY, Wire};
 use crate::{floor, load};
 
 /// Every node returns the leader's figures.
-pub(crate) fn run(options: &Options, interface: &str) -> Result<Report> {
-    let mut link = xamp_abstract_net::open(interface, options.link)?;
-    link.subscribe(EVERYBODY).context("cannot listen for the other hosts")?;
-    let mut wire = Wire::new(link, Instant::now(), options.wait);
+pub(crate) fn run(options: &Options, interface: &str, keyring: Option<Keyring>) -> Result<Report> {
+    let mut wire = Wire::open(interface, options.link, keyring, options.wait)?;
+    wire.link.subscribe(EVERYBODY).context("cannot listen for the other hosts")?;
 
     // A bar draws only on a terminal, and only when it is told to, so it disturbs no measurement.
     let mut bar = ProgressBar::hidden();

@@ -1,11 +1,13 @@
 //! The flags of `latency` and `throughput`.
 
+use std::path::PathBuf;
 use std::thread;
 use std::time::Duration;
 
+use anyhow::Result;
 use clap::builder::RangedU64ValueParser;
 use clap::{ArgGroup, Args, ValueEnum};
-use xamp::{LinkChoice, MAX_MESSAGE_BYTES, Wait};
+use xamp::{Keyring, LinkChoice, MAX_MESSAGE_BYTES, Wait};
 use xamp_abstract_net::MAX_STATIONS;
 
 use crate::sending::Sending;
@@ -37,9 +39,17 @@ pub(crate) struct Options {
     #[arg(value_parser = within(0, MAX_MESSAGE_BYTES))]
     pub(crate) size: usize,
 
-    /// The link: auto, xdp or packet
+    /// The link: auto, xdp, packet or udp
     #[arg(long, value_name = "L", default_value_t = LinkChoice::Auto)]
     pub(crate) link: LinkChoice,
+
+    /// With --lab: encrypt and authenticate every frame, with a random key
+    #[arg(long, conflicts_with = "interface")]
+    key: bool,
+
+    /// Encrypt and authenticate every frame, with the key in this file
+    #[arg(long, value_name = "PATH", conflicts_with = "key")]
+    key_file: Option<PathBuf>,
 
     /// How to wait for frames: auto, sleep or spin
     #[arg(long, value_name = "W", default_value_t = Wait::Auto)]
@@ -97,6 +107,18 @@ impl Options {
 
     pub(crate) fn stations(&self) -> usize {
         self.lab.unwrap_or(self.stations)
+    }
+
+    pub(crate) fn has_key(&self) -> bool {
+        self.key || self.key_file.is_some()
+    }
+
+    /// With `--key`, each call draws another.
+    pub(crate) fn keyring(&self) -> Result<Option<Keyring>> {
+        match &self.key_file {
+            Some(path) => Ok(Some(Keyring::read(path)?)),
+            None => self.key.then(crate::lab_key::draw).transpose(),
+        }
     }
 
     pub(crate) fn round_time(&self) -> Duration {

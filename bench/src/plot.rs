@@ -55,6 +55,8 @@ pub(crate) struct Bar {
     pub(crate) label: &'static str,
     pub(crate) is_own: bool,
     pub(crate) rounds: Rounds,
+    /// To a peer. It is written after the median.
+    pub(crate) ratio: Option<f64>,
 }
 
 /// One value for each step of an axis.
@@ -68,10 +70,10 @@ pub(crate) fn bars(title: &str, note: &str, panels: &[Bars]) -> Result<String> {
     grid([title, note], 190, panels, |panel, Bars { title, scale, bars }| {
         let most = bars.iter().map(|bar| scale * bar.rounds.most()).fold(0.0, f64::max);
         let mut chart = (ChartBuilder::on(panel).caption(title, (FONT, 17)).margin(8))
-            .margin_left(120)
-            .build_cartesian_2d(0.0..1.2 * most, bars.len() as f64..0.0)?;
-        for (row, Bar { label, is_own, rounds }) in bars.iter().enumerate() {
-            let [median, least, most] = extent(rounds, *scale);
+            .margin_left(130)
+            .build_cartesian_2d(0.0..1.5 * most, bars.len() as f64..0.0)?;
+        for (row, Bar { label, is_own, rounds, ratio }) in bars.iter().enumerate() {
+            let [median, least, most] = rounds.extent(*scale);
             let (y, colour) = (row as f64 + 0.5, if *is_own { OWN } else { PEER });
             let corners = [(0.0, y - 0.36), (median, y + 0.36)];
             chart.draw_series([Rectangle::new(corners, colour.filled())])?;
@@ -79,7 +81,8 @@ pub(crate) fn bars(title: &str, note: &str, panels: &[Bars]) -> Result<String> {
             let text = |at, offset, text: String, side| {
                 EmptyElement::at((at, y)) + Text::new(text, (offset, 0), anchored(side))
             };
-            chart.draw_series([text(most, 6, short(median), HPos::Left)])?;
+            let ratio = ratio.map(|it| format!(" ({}×)", short(it))).unwrap_or_default();
+            chart.draw_series([text(most, 6, short(median) + &ratio, HPos::Left)])?;
             chart.draw_series([text(0.0, -6, (*label).to_owned(), HPos::Right)])?;
         }
         Ok(())
@@ -93,7 +96,7 @@ pub(crate) fn curves(
     all: &[Curve<'_>],
 ) -> Result<String> {
     grid([title, note], 270, all, |panel, Curve { title, scale, points }| {
-        let points = Vec::from_iter(points.iter().map(|rounds| extent(rounds, *scale)));
+        let points = Vec::from_iter(points.iter().map(|rounds| rounds.extent(*scale)));
         let most = points.iter().map(|[.., most]| *most).fold(1e-9, f64::max);
         let mut chart = (ChartBuilder::on(panel).caption(title, (FONT, 17)).margin(12))
             .x_label_area_size(42)
@@ -120,10 +123,6 @@ pub(crate) fn curves(
         }
         Ok(())
     })
-}
-
-fn extent(rounds: &Rounds, scale: f64) -> [f64; 3] {
-    [rounds.median(), rounds.least(), rounds.most()].map(|value| scale * value)
 }
 
 fn anchored(side: HPos) -> TextStyle<'static> {

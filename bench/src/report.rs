@@ -15,6 +15,7 @@ pub(crate) struct Report {
     sending: String,
     size: usize,
     link: &'static str,
+    key: bool,
     mtu: usize,
     wait: String,
     via: Via,
@@ -63,6 +64,7 @@ impl Report {
             sending: options.sending.to_string(),
             size: options.size,
             link: link.kind(),
+            key: options.has_key(),
             mtu: link.mtu(),
             wait: options.wait.to_string(),
             via: options.via,
@@ -78,7 +80,8 @@ impl fmt::Display for Report {
         let Self { stations, sending, size, link, mtu, wait, .. } = self;
         let via = if self.via == Via::Crate { "crate" } else { "socket" };
         writeln!(f, "{size} B {sending} messages, {stations} stations, via the {via}")?;
-        writeln!(f, "link {link}, MTU {mtu}, wait {wait}")?;
+        let key = crate::lab_key::mention(self.key);
+        writeln!(f, "link {link}{key}, MTU {mtu}, wait {wait}")?;
         if let Some(rate) = self.rate {
             writeln!(f, "{rate} messages a second, each timed from when it was due")?;
         }
@@ -132,4 +135,14 @@ pub(crate) fn row(
 ) -> fmt::Result {
     write!(f, "\n{title:14}")?;
     cells.into_iter().try_for_each(|cell| write!(f, "{cell:>13}"))
+}
+
+/// Has room for a median with its range in each cell.
+pub(crate) fn wide_row(
+    f: &mut fmt::Formatter<'_>,
+    title: &str,
+    cells: [impl fmt::Display; 3],
+) -> fmt::Result {
+    write!(f, "\n{title:29}")?;
+    cells.iter().try_for_each(|cell| write!(f, "{cell:>24}"))
 }

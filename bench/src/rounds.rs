@@ -31,6 +31,16 @@ impl Rounds {
     pub(crate) fn most(&self) -> f64 {
         self.0.iter().copied().fold(f64::NAN, f64::max)
     }
+
+    /// The median, the least and the most, each times `scale`.
+    pub(crate) fn extent(&self, scale: f64) -> [f64; 3] {
+        [self.median(), self.least(), self.most()].map(|value| scale * value)
+    }
+
+    pub(crate) fn summary(&self, scale: f64) -> String {
+        let [median, least, most] = self.extent(scale).map(short);
+        format!("{median} ({least}-{most})")
+    }
 }
 
 impl Serialize for Rounds {

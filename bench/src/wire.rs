@@ -3,8 +3,9 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
-use xamp::Wait;
-use xamp_abstract_net::{Address, Link};
+use anyhow::Result;
+use xamp::{Keyring, LinkChoice, Wait};
+use xamp_abstract_net::{Address, ClusterId, Link, Network};
 use xamp_lse::{Malformed, Put, Reader, Time};
 
 use crate::port::is_readable_within;
@@ -14,6 +15,8 @@ const AUTO_SPIN: Duration = Duration::from_micros(200);
 /// Where all nodes listen. No cluster or group of xAMp has this address.
 pub(crate) const EVERYBODY: Address = Address([0x03, 0xbe, b'x', b'A', b'M', b'p']);
 pub(crate) const BATCH_FRAMES: usize = 64;
+/// Only the UDP link looks at it, to choose its peers and its multicast group.
+const CLUSTER: &str = "xamp-bench";
 const MAGIC: [u8; 2] = *b"xB";
 const HEADER_BYTES: usize = 11;
 
@@ -67,6 +70,20 @@ pub(crate) struct Wire {
 impl Wire {
     pub(crate) fn new(link: Box<dyn Link>, origin: Instant, wait: Wait) -> Self {
         Self { link, origin, wait, frame: Vec::new() }
+    }
+
+    /// Opens the link that a station would. With UDP or a key, frames are lost until a few turns
+    /// at both ends have let the links meet.
+    pub(crate) fn open(
+        interface: &str,
+        choice: LinkChoice,
+        keyring: Option<Keyring>,
+        wait: Wait,
+    ) -> Result<Self> {
+        let mut network = Network::default();
+        network.interfaces.push(interface.to_owned());
+        (network.choice, network.keyring) = (choice, keyring);
+        Ok(Self::new(network.open(ClusterId::of(CLUSTER))?, Instant::now(), wait))
     }
 
     /// The body that makes a frame of `frame_bytes`, or as near to that as the link allows.

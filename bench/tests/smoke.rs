@@ -71,6 +71,22 @@ fn throughput_has_rates_and_a_floor() {
 }
 
 #[test]
+fn the_udp_link_and_a_key_are_measured_with_their_own_floor() {
+    if !can_have_a_lab() {
+        return;
+    }
+    let mtus = ["udp", "udp --key", "packet", "packet --key"].map(|flags| {
+        let run = |measure| json(&bench(&format!("{measure} --json --lab 3 --link {flags}")));
+        positive(&run("latency"), ["samples", "floor_samples"]);
+        let report = run("throughput");
+        assert_eq!(report["link"].as_str(), flags.split(' ').next());
+        assert_eq!(report["key"], flags.ends_with("--key"));
+        positive(&report, ["mtu", "messages", "floor_frames"])[0]
+    });
+    assert!(mtus[1] < mtus[0] && mtus[3] < mtus[2], "the seal takes no room: {mtus:?}");
+}
+
+#[test]
 fn every_quality_can_be_measured_with_its_options() {
     if !can_have_a_lab() {
         return;
@@ -107,9 +123,14 @@ fn without_json_there_is_a_table() {
 #[test]
 fn the_hosts_of_a_lan_find_each_other_and_print_the_same_figures() {
     let Some(lab) = lab_or_skip(Lab::builder()) else { return };
-    let [first, second] = on_two_hosts(&lab, ["latency --json"; 2]).map(|output| json(&output));
-    positive(&first, ["samples"]);
-    assert_eq!(first, second);
+    let key = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&key, xamp::Keyring::generate_line().unwrap()).unwrap();
+    let keyed = format!("latency --json --link udp --key-file {}", key.path().display());
+    for arguments in ["latency --json", &keyed] {
+        let [first, second] = on_two_hosts(&lab, [arguments; 2]).map(|output| json(&output));
+        positive(&first, ["samples"]);
+        assert_eq!(first, second);
+    }
 }
 
 #[test]
@@ -125,6 +146,7 @@ fn hosts_with_different_flags_say_so() {
 fn bad_flags_are_named() {
     let cases = [
         ("latency", "--lab"),
+        ("latency --interface none0 --key", "--key"),
         ("latency --lab 1", "2..=128"),
         ("latency --lab 2 --qos fast", "use best-effort, at-least"),
         ("throughput --lab 2 --size 16777217", "--size"),

@@ -97,10 +97,14 @@ fn a_station_that_exits_unasked_fails_the_soak_and_the_logs_are_kept() {
 #[test]
 fn an_interrupted_soak_leaves_nothing_behind() {
     let Some(bench) = Bench::or_skip() else { return };
-    let mut soak =
-        bench.command("soak --stations 2 --seed 1").stdout(Stdio::piped()).spawn().unwrap();
+    let mut soak = bench.command("soak --stations 2 --seed 1 --link udp --key");
+    let mut soak = soak.stdout(Stdio::piped()).spawn().unwrap();
     let mut lines = BufReader::new(soak.stdout.take().unwrap()).lines();
-    assert!(lines.next().unwrap().unwrap().starts_with("Seed 1"));
+    let heading = lines.next().unwrap().unwrap();
+    assert!(
+        heading.starts_with("Seed 1") && heading.ends_with("udp, udp, with a key."),
+        "{heading}"
+    );
     assert!(bench.running_stations() > 0);
 
     kill(Pid::from_raw(soak.id().cast_signed()), Signal::SIGINT).unwrap();
@@ -139,10 +143,11 @@ fn a_comparison_measures_each_peer_or_says_how_to_install_it() {
     let report: Value = serde_json::from_str(&report).unwrap();
     let [measured, left_out] =
         [&report["cases"][0]["systems"], &report["left_out"]].map(|it| it.as_array().unwrap());
-    assert!(measured.len() >= 2 && measured.len() + left_out.len() == 5, "{report}");
+    assert!(measured.len() >= 3 && measured.len() + left_out.len() == 6, "{report}");
     for figure in ["p50_ns", "p99_ns", "messages_per_s"] {
         assert!(measured.iter().all(|it| it[figure]["median"].as_f64() > Some(0.0)), "{report}");
     }
+    assert!(measured.iter().any(|it| it["system"] == "socket-udp"), "{report}");
     let has_cure = |why: &str| why.contains("apt install") || why.contains("root");
     assert!(left_out.iter().all(|it| has_cure(it["why"].as_str().unwrap())), "{report}");
     assert!(fs::read_to_string(out.path().join("compare.svg")).unwrap().contains("xAMp, socket"));

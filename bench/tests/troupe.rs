@@ -25,7 +25,7 @@ fn the_papers_figures_cover_every_way_size_and_number_of_stations() {
     for cell in report["messages"].as_array().unwrap() {
         assert!(["delivery", "confirmation"].iter().all(|it| cell[it]["samples"] == 10), "{cell}");
     }
-    let table = run("paper --lab 2 --samples 10").unwrap();
+    let table = run("paper --lab 2 --samples 10 --link udp").unwrap();
     for part in ["\nround trip", "2 stations: to the last delivery", "\natomic outside", "\nleave"]
     {
         assert!(table.contains(part), "{table}");
@@ -59,6 +59,29 @@ fn a_sweep_has_figures_and_a_plot_for_every_step() {
         }
         let plot = std::fs::read_to_string(out.path().join(format!("{axis}.svg"))).unwrap();
         assert!(plot.contains("messages a second"));
+    }
+}
+
+#[test]
+fn a_key_is_set_against_none_round_by_round() {
+    let Some(report) = json("key --link udp --rounds 2 --round-ms 20") else { return };
+    for round in 0..2 {
+        let [plain, keyed, ratio] = ["plain", "keyed", "ratio"]
+            .map(|it| report[it]["messages_per_s"]["rounds"][round].as_f64().unwrap());
+        assert!((keyed / plain - ratio).abs() < 1e-9, "{report}");
+    }
+}
+
+#[test]
+fn each_link_is_cut_in_each_way_and_nothing_is_lost() {
+    for link in ["packet", "udp --key"] {
+        // The long patience keeps a loaded machine from passing for a failure.
+        let flags = "--lab 2 --rounds 1 --window-ms 30 --rate 1000 --suspect-after 4s";
+        let Some(report) = json(&format!("failover {flags} --link {link}")) else { return };
+        assert_eq!(report["cases"].as_array().unwrap().len(), 6);
+        for figure in ["cut_gap_ns", "repair_gap_ns", "uncut_gap_ns"] {
+            assert!(report[figure]["min"].as_f64() > Some(0.0), "{report}");
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 mod site;
 mod station;
 
+use std::ffi::OsString;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
@@ -11,11 +12,16 @@ use serde_json::Value;
 use xamp_dialog::Client;
 use xamp_lab::Lab;
 
-pub(crate) use self::site::{Interrupted, Site, StationOptions};
+pub(crate) use self::site::{Interrupted, Site, StationOptions, suspect_after};
 pub(crate) use self::station::{Doom, Station, resident_kib};
 use crate::PATIENCE;
 
 const TICK: Duration = Duration::from_millis(5);
+
+/// Splits flags that hold no path.
+pub(crate) fn words(flags: &str) -> Vec<OsString> {
+    flags.split_whitespace().map(OsString::from).collect()
+}
 
 /// Dropping it kills the stations and takes the LAN apart.
 pub(crate) struct Cluster<'a> {
@@ -30,28 +36,27 @@ impl<'a> Cluster<'a> {
     pub(crate) fn form(
         site: &'a Site,
         count: usize,
-        flags: impl Fn(usize) -> String,
+        flags: impl Fn(usize) -> Vec<OsString>,
     ) -> Result<Self> {
-        let mut cluster = Self::lay_out(site, count, flags)?;
-        cluster.start_all()?;
+        let mut cluster = Self::lay_out(site, count)?;
+        cluster.start_all(flags)?;
         Ok(cluster)
     }
 
     /// Like `form`, but starts no station.
-    pub(crate) fn lay_out(
-        site: &'a Site,
-        count: usize,
-        flags: impl Fn(usize) -> String,
-    ) -> Result<Self> {
-        let microseconds = site.suspect_after.as_micros();
-        let common = format!("--expect {count} --suspect-after {microseconds}us");
-        let station = |index| Station::new(site, index, format!("{common} {}", flags(index)));
-        let (stations, lab) = ((0..count).map(station).collect(), Lab::new(count)?);
-        Ok(Self { stations, lab, site })
+    pub(crate) fn lay_out(site: &'a Site, count: usize) -> Result<Self> {
+        let stations = (0..count).map(|index| Station::new(site, index)).collect();
+        Ok(Self { stations, lab: Lab::new(count)?, site })
     }
 
-    pub(crate) fn start_all(&mut self) -> Result<()> {
-        (0..self.stations.len()).try_for_each(|index| self.start(index))?;
+    /// A station keeps its further flags when it is started again.
+    pub(crate) fn start_all(&mut self, flags: impl Fn(usize) -> Vec<OsString>) -> Result<()> {
+        let (count, microseconds) = (self.stations.len(), self.site.suspect_after.as_micros());
+        let common = words(&format!("--expect {count} --suspect-after {microseconds}us"));
+        for index in 0..count {
+            self.stations[index].flags = [common.clone(), flags(index)].concat();
+            self.start(index)?;
+        }
         self.await_one_view()
     }
 

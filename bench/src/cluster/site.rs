@@ -20,7 +20,7 @@ pub(crate) struct StationOptions {
     xampd: Option<PathBuf>,
 }
 
-fn suspect_after(text: &str) -> Result<Duration> {
+pub(crate) fn suspect_after(text: &str) -> Result<Duration> {
     let time = humantime::parse_duration(text)?;
     ensure!((5..=10_000).contains(&time.as_millis()), "it must be from 5ms to 10s");
     Ok(time)

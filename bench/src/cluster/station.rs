@@ -1,5 +1,6 @@
 //! One host's `xampd`, through its restarts.
 
+use std::ffi::OsString;
 use std::fs::{self, File};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::PathBuf;
@@ -28,7 +29,7 @@ pub(crate) struct Station {
     pub(crate) name: String,
     pub(super) socket: PathBuf,
     log: PathBuf,
-    flags: String,
+    pub(super) flags: Vec<OsString>,
     run: Option<Run>,
 }
 
@@ -39,17 +40,17 @@ struct Run {
 }
 
 impl Station {
-    pub(super) fn new(site: &Site, index: usize, flags: String) -> Self {
+    pub(super) fn new(site: &Site, index: usize) -> Self {
         let name = format!("s{index}");
         let file = |extension| site.folder().join(&name).with_extension(extension);
-        Self { socket: file("sock"), log: file("log"), name, flags, run: None }
+        Self { socket: file("sock"), log: file("log"), name, flags: Vec::new(), run: None }
     }
 
     pub(super) fn start(&mut self, site: &Site, host: &Host) -> Result<()> {
         let log = File::options().create(true).append(true).open(&self.log)?;
         let mut command = Command::new(&site.xampd);
         command.args(["--interface", INTERFACE, "--name", &self.name]);
-        command.arg("--socket").arg(&self.socket).args(self.flags.split_whitespace());
+        command.arg("--socket").arg(&self.socket).args(&self.flags);
         // In a process group of its own, it does not get the terminal's Ctrl-C.
         command.process_group(0).env("RUST_BACKTRACE", "1");
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(log);

@@ -10,8 +10,8 @@ use anyhow::{Context, Result, ensure};
 use xamp_lab::{INTERFACE, Lab};
 
 use super::find_program;
-use super::report::Sample;
 use crate::rounds::Rounds;
+use crate::speed::Speed;
 
 /// Its own header is part of a message's size.
 pub(super) const SMALLEST_BYTES: usize = 12;
@@ -25,7 +25,7 @@ pub(super) fn obstacle() -> Option<String> {
     find_program("ddsperf").is_none().then(|| missing.to_owned())
 }
 
-pub(super) fn measure(lab: &Lab, size: usize, time: Duration) -> Result<Sample> {
+pub(super) fn measure(lab: &Lab, size: usize, time: Duration) -> Result<Speed> {
     let seconds = WARM_UP_SECONDS + time.as_secs_f64().ceil();
     let outputs = run(lab, [&format!("ping size {size}"), "pong"], seconds)?;
     let slowest = |key| {
@@ -44,7 +44,7 @@ pub(super) fn measure(lab: &Lab, size: usize, time: Duration) -> Result<Sample> 
         ensure!(!rates.is_empty(), "ddsperf has counted nothing: {output:?}");
         messages_per_s = messages_per_s.min(1e3 * rates.median());
     }
-    Ok(Sample { p50_ns, p99_ns, messages_per_s })
+    Ok(Speed { p50_ns, p99_ns, messages_per_s })
 }
 
 /// Runs the first mode on the first host and the second on all others, and returns their outputs.

@@ -13,11 +13,12 @@ use anyhow::{Context, Result};
 use xamp::Station;
 
 use self::corosync::{Corosync, Transport};
-use self::report::{Report, Sample, System};
-use crate::cluster::{Cluster, Site, StationOptions};
+use self::report::{Report, System};
+use crate::cluster::{Cluster, Site, StationOptions, words};
 use crate::options::within;
 use crate::port::{Direct, Port, Socket};
-use crate::trial::{self, Load, Pace};
+use crate::speed::Speed;
+use crate::trial;
 
 /// Corosync takes a larger message only in pieces.
 const LARGEST_BYTES: usize = 512 << 10;
@@ -64,14 +65,14 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     systems.retain(|system| options.only.is_empty() || options.only.contains(system));
     systems.retain(|&system| {
         let obstacle = match system {
-            System::Socket | System::Linked => None,
+            System::Socket | System::SocketUdp | System::Linked => None,
             System::CorosyncUdp | System::CorosyncKnet => corosync::obstacle(),
             System::Cyclone => cyclone::obstacle(),
         };
         obstacle.map(|why| report.leave_out(system, why)).is_none()
     });
     Site::with(&options.stations, |site| {
-        let mut cluster = Cluster::lay_out(site, options.lab, |_| String::new())?;
+        let mut cluster = Cluster::lay_out(site, options.lab)?;
         let bar = crate::node::progress_bar(options.rounds);
         for _ in 0..options.rounds {
             for &system in &systems {
@@ -91,11 +92,12 @@ pub(crate) fn run(options: &Options) -> Result<()> {
 }
 
 /// Starts a system, measures it at each size, and stops it.
-fn measure(system: System, cluster: &mut Cluster<'_>, options: &Options) -> Result<Vec<Sample>> {
+fn measure(system: System, cluster: &mut Cluster<'_>, options: &Options) -> Result<Vec<Speed>> {
     let (hosts, time) = (0..options.lab, Duration::from_millis(options.round_ms as u64));
     match system {
-        System::Socket => {
-            cluster.start_all()?;
+        System::Socket | System::SocketUdp => {
+            let flags = if system == System::SocketUdp { "--link udp" } else { "" };
+            cluster.start_all(|_| words(flags))?;
             let ports = hosts.map(|host| Socket::join(cluster.connect(host)?));
             let samples = measure_ports(ports.collect::<Result<_>>()?, &options.size, time)?;
             cluster.stop_all()?;
@@ -126,15 +128,9 @@ fn measure_ports(
     mut ports: Vec<impl Port + Send>,
     sizes: &[usize],
     time: Duration,
-) -> Result<Vec<Sample>> {
+) -> Result<Vec<Speed>> {
     trial::assemble(&mut ports)?;
-    let sample = |&size: &usize| {
-        let mut measure = |pace| trial::measure(&mut ports, Load { size, senders: 1, pace, time });
-        let (lone, flood) = (measure(Pace::OneByOne)?, measure(Pace::Flood)?);
-        let [p50_ns, p99_ns] = [0.5, 0.99].map(|quantile| lone.latency_ns(quantile));
-        Ok(Sample { p50_ns, p99_ns, messages_per_s: flood.messages_per_s() })
-    };
-    sizes.iter().map(sample).collect()
+    sizes.iter().map(|&size| Speed::measure(&mut ports, size, time)).collect()
 }
 
 /// Where a program is installed. Daemons are often off a user's path.

@@ -6,8 +6,11 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::plot::{self, Bar, Bars};
-use crate::rounds::{Rounds, short};
+use crate::report::wide_row;
+use crate::rounds::Rounds;
+use crate::speed::{self, Speed};
 
+const COROSYNC: &str = "Corosync";
 const CYCLONE_CAVEAT: &str =
     "* No total order. Its time is half of a round trip to the slowest peer, by its own tool.";
 
@@ -15,6 +18,7 @@ const CYCLONE_CAVEAT: &str =
 #[serde(rename_all = "kebab-case")]
 pub(super) enum System {
     Socket,
+    SocketUdp,
     CorosyncUdp,
     CorosyncKnet,
     Linked,
@@ -22,12 +26,19 @@ pub(super) enum System {
 }
 
 impl System {
-    pub(super) const ALL: [Self; 5] =
-        [Self::Socket, Self::CorosyncUdp, Self::CorosyncKnet, Self::Linked, Self::Cyclone];
+    pub(super) const ALL: [Self; 6] = [
+        Self::Socket,
+        Self::SocketUdp,
+        Self::CorosyncUdp,
+        Self::CorosyncKnet,
+        Self::Linked,
+        Self::Cyclone,
+    ];
 
     pub(super) fn title(self) -> &'static str {
         match self {
             Self::Socket => "xAMp, socket",
+            Self::SocketUdp => "xAMp, socket, udp",
             Self::CorosyncUdp => "Corosync, udp",
             Self::CorosyncKnet => "Corosync, knet",
             Self::Linked => "xAMp, linked",
@@ -38,14 +49,6 @@ impl System {
     fn label(self) -> &'static str {
         if self == Self::Cyclone { "Cyclone DDS *" } else { self.title() }
     }
-}
-
-/// One round of one system at one size.
-#[derive(Clone, Copy)]
-pub(super) struct Sample {
-    pub(super) p50_ns: f64,
-    pub(super) p99_ns: f64,
-    pub(super) messages_per_s: f64,
 }
 
 #[derive(Serialize)]
@@ -75,10 +78,11 @@ struct Case {
 #[derive(Serialize)]
 struct Figures {
     system: System,
-    p50_ns: Rounds,
-    p99_ns: Rounds,
-    messages_per_s: Rounds,
+    #[serde(flatten)]
+    speed: Speed<Rounds>,
 }
+
+type Figure = fn(&Speed<Rounds>) -> &Rounds;
 
 /// xAMp's median over the peer's. Of two transports, the better counts for each figure.
 #[derive(Serialize)]
@@ -94,8 +98,9 @@ impl Case {
     fn ratio(&self, system: System, peer: &'static str, kinds: &[System]) -> Option<Ratio> {
         let own = self.systems.iter().find(|it| it.system == system)?;
         let peers = || self.systems.iter().filter(|it| kinds.contains(&it.system));
-        let ratio = |figure: fn(&Figures) -> &Rounds, better: fn(f64, f64) -> f64| {
-            Some(figure(own).median() / peers().map(|it| figure(it).median()).reduce(better)?)
+        let ratio = |figure: Figure, better: fn(f64, f64) -> f64| {
+            let best = peers().map(|it| figure(&it.speed).median()).reduce(better)?;
+            Some(figure(&own.speed).median() / best)
         };
         Some(Ratio {
             system,
@@ -119,50 +124,68 @@ impl Report {
     }
 
     /// `samples` has one for each size.
-    pub(super) fn add(&mut self, system: System, samples: &[Sample]) {
+    pub(super) fn add(&mut self, system: System, samples: &[Speed]) {
         if system == System::Cyclone {
             self.caveat = Some(CYCLONE_CAVEAT);
         }
         for (Case { systems, .. }, sample) in self.cases.iter_mut().zip(samples) {
             let at = systems.iter().position(|it| it.system == system).unwrap_or_else(|| {
-                let (p50_ns, p99_ns, messages_per_s) = Default::default();
-                systems.push(Figures { system, p50_ns, p99_ns, messages_per_s });
+                systems.push(Figures { system, speed: Speed::default() });
                 systems.len() - 1
             });
-            systems[at].p50_ns.add(sample.p50_ns);
-            systems[at].p99_ns.add(sample.p99_ns);
-            systems[at].messages_per_s.add(sample.messages_per_s);
+            systems[at].speed.add(*sample);
         }
     }
 
     pub(super) fn conclude(&mut self) {
-        use System::{CorosyncKnet, CorosyncUdp, Cyclone, Linked, Socket};
+        use System::{CorosyncKnet, CorosyncUdp, Cyclone, Linked, Socket, SocketUdp};
         for case in &mut self.cases {
-            let corosync = case.ratio(Socket, "Corosync", &[CorosyncUdp, CorosyncKnet]);
+            let corosync = [Socket, SocketUdp]
+                .map(|own| case.ratio(own, COROSYNC, &[CorosyncUdp, CorosyncKnet]));
             let cyclone = case.ratio(Linked, Cyclone.title(), &[Cyclone]);
-            case.ratios = corosync.into_iter().chain(cyclone).collect();
+            case.ratios = corosync.into_iter().flatten().chain(cyclone).collect();
         }
     }
 
     pub(super) fn plot(&self) -> Result<String> {
-        let panels = self.cases.iter().map(|Case { size, systems, .. }| {
-            let bars = |title: &str, scale, figure: fn(&Figures) -> &Rounds| {
-                let bar = |it: &Figures| Bar {
-                    label: it.system.label(),
-                    is_own: matches!(it.system, System::Socket | System::Linked),
-                    rounds: figure(it).clone(),
+        let row = |title: &str, scale, figure: Figure, ratio: fn(&Ratio) -> f64| {
+            Vec::from_iter(self.cases.iter().map(|Case { size, systems, ratios }| {
+                let bar = |&Figures { system, ref speed }: &Figures| Bar {
+                    label: system.label(),
+                    is_own: matches!(system, System::Socket | System::SocketUdp | System::Linked),
+                    rounds: figure(speed).clone(),
+                    ratio: ratios
+                        .iter()
+                        .find(|it| (it.system, it.peer) == (system, COROSYNC))
+                        .map(ratio),
                 };
-                let bars = systems.iter().map(bar).collect();
-                Bars { title: format!("{size} B: {title}"), scale, bars }
-            };
-            [
-                bars("µs to the last member (less is better)", 1e-3, |it| &it.p50_ns),
-                bars("messages a second (more is better)", 1.0, |it| &it.messages_per_s),
-            ]
-        });
+                Bars {
+                    title: format!("{size} B: {title}"),
+                    scale,
+                    bars: systems.iter().map(bar).collect(),
+                }
+            }))
+        };
+        let rows = [
+            row("µs to the last member (less is better)", 1e-3, |it| &it.p50_ns, |it| it.p50),
+            row("the same at p99", 1e-3, |it| &it.p99_ns, |it| it.p99),
+            row(
+                "messages a second (more is better)",
+                1.0,
+                |it| &it.messages_per_s,
+                |it| it.messages_per_s,
+            ),
+        ];
         let Self { hosts, cores, rounds, .. } = self;
-        let title = format!("{hosts} hosts on {cores} cores: median and range of {rounds} rounds");
-        plot::bars(&title, self.caveat.unwrap_or_default(), &Vec::from_iter(panels.flatten()))
+        let title = format!(
+            "{hosts} hosts on {cores} cores: median and range of {rounds} rounds \
+             (× is against Corosync's better transport)"
+        );
+        plot::bars(
+            &title,
+            self.caveat.unwrap_or_default(),
+            &Vec::from_iter(rows.into_iter().flatten()),
+        )
     }
 }
 
@@ -171,26 +194,13 @@ impl fmt::Display for Report {
         let Self { hosts, rounds, cores, .. } = self;
         write!(f, "{hosts} hosts on {cores} cores, one sender; ")?;
         write!(f, "median (least to most) of {rounds} rounds")?;
-        let row = |f: &mut fmt::Formatter<'_>, title: &str, cells: [String; 3]| {
-            write!(f, "\n{title:27}")?;
-            cells.iter().try_for_each(|cell| write!(f, "{cell:>24}"))
-        };
         for Case { size, systems, ratios } in &self.cases {
             writeln!(f)?;
-            let heading = ["µs to the last, p50", "p99", "messages a second"];
-            row(f, &format!("{size} B"), heading.map(String::from))?;
-            for Figures { system, p50_ns, p99_ns, messages_per_s } in systems {
-                let cells = [(p50_ns, 1e-3), (p99_ns, 1e-3), (messages_per_s, 1.0)];
-                let cells = cells.map(|(rounds, scale)| {
-                    let values = [rounds.median(), rounds.least(), rounds.most()];
-                    let [median, least, most] = values.map(|value| short(scale * value));
-                    format!("{median} ({least}-{most})")
-                });
-                row(f, system.label(), cells)?;
-            }
+            speed::write_heading(f, *size)?;
+            systems.iter().try_for_each(|it| it.speed.write_row(f, it.system.label()))?;
             for &Ratio { system, peer, p50, p99, messages_per_s } in ratios {
                 let cells = [p50, p99, messages_per_s].map(|ratio| format!("{ratio:.2}×"));
-                row(f, &format!("{} / {peer}", system.title()), cells)?;
+                wide_row(f, &format!("{} / {peer}", system.title()), cells)?;
             }
         }
         self.caveat.iter().try_for_each(|caveat| write!(f, "\n\n{caveat}"))?;
@@ -206,12 +216,16 @@ mod tests {
     #[test]
     fn each_figure_is_set_against_the_better_transport() {
         let mut report = Report::new(3, 1, &[64]);
-        let sample = |time, messages_per_s| Sample { p50_ns: time, p99_ns: time, messages_per_s };
+        let sample = |time, messages_per_s| Speed { p50_ns: time, p99_ns: time, messages_per_s };
         report.add(System::Socket, &[sample(50.0, 1000.0)]);
+        report.add(System::SocketUdp, &[sample(100.0, 500.0)]);
         report.add(System::CorosyncUdp, &[sample(200.0, 50.0)]);
         report.add(System::CorosyncKnet, &[sample(600.0, 100.0)]);
         report.conclude();
-        let [ratio] = &report.cases[0].ratios[..] else { panic!("one peer, so one ratio") };
-        assert_eq!((ratio.p50, ratio.messages_per_s), (0.25, 10.0));
+        let ratios = report.cases[0].ratios.iter().map(|it| (it.system, it.p50, it.messages_per_s));
+        assert_eq!(
+            Vec::from_iter(ratios),
+            [(System::Socket, 0.25, 10.0), (System::SocketUdp, 0.5, 5.0)]
+        );
     }
 }

@@ -42,8 +42,7 @@ pub(crate) fn time_round_trips(
 pub(crate) fn time_in_lab(stage: &Stage, size: usize, samples: usize) -> Result<Spread> {
     let lab = Lab::new(2)?;
     let open = |host| -> Result<Wire> {
-        let open = || xamp_abstract_net::open(xamp_lab::INTERFACE, stage.link);
-        Ok(Wire::new(lab.host(host).run(open)??, Instant::now(), stage.wait))
+        lab.host(host).run(|| Wire::open(xamp_lab::INTERFACE, stage.link, None, stage.wait))?
     };
     let (mut here, mut there, is_over) = (open(0)?, open(1)?, AtomicBool::new(false));
     let (asker, partner) = (here.link.address(), there.link.address());

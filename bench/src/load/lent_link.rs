@@ -6,7 +6,7 @@ use std::os::fd::BorrowedFd;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::{Duration, Instant};
 
-use xamp_abstract_net::{Address, Link, TimedSink};
+use xamp_abstract_net::{Address, Link, LinkReport, LinkTrouble, TimedSink};
 use xamp_lse::Time;
 
 const PRESENT: &str = "the link goes back only on the drop";
@@ -89,6 +89,10 @@ impl Link for LentLink {
         self.link_mut().take_departure()
     }
 
+    fn busy_poll(&mut self) {
+        self.link_mut().busy_poll();
+    }
+
     fn descriptor(&self) -> BorrowedFd<'_> {
         self.link().descriptor()
     }
@@ -96,6 +100,18 @@ impl Link for LentLink {
     fn maintain(&mut self, now: Time) -> Option<Time> {
         let age = self.age;
         self.link_mut().maintain(now + age).map(|due| due - age)
+    }
+
+    fn trouble(&self) -> Option<LinkTrouble> {
+        self.link().trouble()
+    }
+
+    fn has_true_multicast(&self) -> bool {
+        self.link().has_true_multicast()
+    }
+
+    fn report(&self, report: &mut LinkReport) {
+        self.link().report(report);
     }
 
     fn counters(&mut self) -> Vec<(&'static str, u64)> {

@@ -18,7 +18,7 @@ use xamp_lab::Fault;
 
 use self::audience::{Audience, GROUP};
 use self::report::{Changes, Figures, Report};
-use crate::cluster::{Cluster, Site, Station, StationOptions};
+use crate::cluster::{Cluster, Site, Station, StationOptions, words};
 use crate::options::within;
 
 const JOINS_PER_ROUND: usize = 200;
@@ -32,7 +32,7 @@ pub(crate) struct Options {
     #[command(flatten)]
     station: StationOptions,
 
-    /// The link: auto, xdp or packet
+    /// The link: auto, xdp, packet or udp
     #[arg(long, value_name = "L", default_value_t = LinkChoice::Auto)]
     link: LinkChoice,
 
@@ -62,7 +62,8 @@ fn hold(text: &str) -> Result<Duration> {
 
 pub(crate) fn run(options: &Options) -> Result<()> {
     let report = Site::with(&options.station, |site| {
-        let form = || Cluster::form(site, options.lab, |_| format!("--link {}", options.link));
+        let form =
+            || Cluster::form(site, options.lab, |_| words(&format!("--link {}", options.link)));
         let mut cluster = form()?;
         let link = cluster.status(0)?["link"].as_str().unwrap_or_default().to_owned();
         let figures = match options.hold {

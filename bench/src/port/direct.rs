@@ -17,6 +17,13 @@ impl Direct {
         let member = station.join(GROUP, JoinOptions::new())?;
         Ok(Self { station, member })
     }
+
+    /// Joins at each station, and returns once every member has a view of all.
+    pub(crate) fn assemble(stations: Vec<Station>) -> Result<Vec<Self>> {
+        let mut ports = stations.into_iter().map(Self::join).collect::<Result<Vec<_>>>()?;
+        crate::trial::assemble(&mut ports)?;
+        Ok(ports)
+    }
 }
 
 impl Port for Direct {

@@ -91,6 +91,7 @@ pub(super) struct Mishap {
 pub(super) struct Stage {
     pub(super) stations: usize,
     pub(super) suspect_after: Duration,
+    pub(super) has_key: bool,
 }
 
 impl Stage {
@@ -146,7 +147,11 @@ impl Mishap {
             Kind::BurstTails => {
                 Effect::Bursts(BurstLimit::new(dice.u16(2..32), dice.u32(1000..20_000)))
             }
-            Kind::MtuChange => Effect::Mtu([1200, 1280, 1400, 1700][dice.usize(..4)]),
+            Kind::MtuChange => {
+                // With a key, a station on Ethernet rightly refuses to start at the least MTU.
+                let least = if stage.has_key { 1260 } else { 1200 };
+                Effect::Mtu([least, 1280, 1400, 1700][dice.usize(..4)])
+            }
             Kind::InterfaceDown => Effect::Down,
             Kind::NoCarrier => Effect::NoCarrier,
             Kind::InterfaceRecreated => Effect::Deleted,

@@ -21,14 +21,15 @@ use std::{process, thread};
 
 use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
+use xamp::LinkChoice;
 
 use self::memory::{Footprint, mib};
 use self::mishap::Stage;
 use self::storm::{Forecast, Storm};
 use self::workload::Workload;
-use crate::cluster::{Cluster, Interrupted, Site, StationOptions, resident_kib};
+use crate::cluster::{Cluster, Interrupted, Site, StationOptions, resident_kib, words};
 use crate::options::within;
-use crate::print;
+use crate::{lab_key, print};
 
 const TICK: Duration = Duration::from_millis(10);
 const PROGRESS_EVERY: Duration = Duration::from_secs(30);
@@ -48,6 +49,14 @@ pub(crate) struct Options {
     /// Draws the faults and the workload [default: a random one]
     #[arg(long, value_name = "S")]
     seed: Option<u64>,
+
+    /// The link of every station: auto, xdp, packet or udp [default: auto and packet by turns]
+    #[arg(long, value_name = "L")]
+    link: Option<LinkChoice>,
+
+    /// Encrypt and authenticate every frame, with a random key
+    #[arg(long)]
+    key: bool,
 
     #[command(flatten)]
     station: StationOptions,
@@ -71,12 +80,17 @@ struct Soak<'a> {
 pub(crate) fn run(options: &Options) -> Result<()> {
     let seed = options.seed.unwrap_or_else(|| fastrand::u64(..1_000_000));
     let mut dice = Rng::with_seed(seed);
-    let stage = Stage { stations: options.stations, suspect_after: options.station.suspect_after };
+    let stage = Stage {
+        stations: options.stations,
+        suspect_after: options.station.suspect_after,
+        has_key: options.key,
+    };
     Site::with(&options.station, |site| {
-        let mut soak = Soak::start(site, stage, dice.fork())?;
+        let mut soak = Soak::start(site, options, stage, dice.fork())?;
         let links: Vec<_> = soak.footprints.iter().map(|it| it.link.as_str()).collect();
         let length = humantime::format_duration(Duration::from_secs(options.minutes.as_secs()));
-        print(format_args!("Seed {seed}, for {length}, on the links {}.", links.join(", ")))?;
+        let (links, key) = (links.join(", "), lab_key::mention(options.key));
+        print(format_args!("Seed {seed}, for {length}, on the links {links}{key}."))?;
 
         let outcome = soak.run(Forecast::new(stage, dice), options.minutes);
         if outcome.as_ref().is_err_and(|error| !error.is::<Interrupted>()) {
@@ -89,8 +103,17 @@ pub(crate) fn run(options: &Options) -> Result<()> {
 }
 
 impl<'a> Soak<'a> {
-    fn start(site: &'a Site, stage: Stage, dice: Rng) -> Result<Self> {
-        let flags = |index| format!("--remove-after 2s --link {}", ["auto", "packet"][index % 2]);
+    fn start(site: &'a Site, options: &Options, stage: Stage, dice: Rng) -> Result<Self> {
+        let mut common = words("--remove-after 2s");
+        if options.key {
+            let path = site.folder().join("key");
+            lab_key::write(&path)?;
+            common.extend(["--key-file".into(), path.into()]);
+        }
+        let flags = |index: usize| {
+            let link = options.link.unwrap_or([LinkChoice::Auto, LinkChoice::Packet][index % 2]);
+            [common.clone(), words(&format!("--link {link}"))].concat()
+        };
         let mut cluster = Cluster::form(site, stage.stations, flags)?;
         let footprint = |(index, status): (usize, &serde_json::Value)| {
             let [name, link] =

@@ -147,7 +147,7 @@ mod tests {
     use super::*;
 
     fn storms(seed: u64, stations: usize) -> (Stage, Vec<Storm>) {
-        let stage = Stage { stations, suspect_after: Duration::from_millis(250) };
+        let stage = Stage { stations, suspect_after: Duration::from_millis(250), has_key: false };
         let mut forecast = Forecast::new(stage, Rng::with_seed(seed));
         (stage, (0..30).map(|_| forecast.next_storm()).collect())
     }

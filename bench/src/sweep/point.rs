@@ -102,9 +102,7 @@ fn form_groups(mut stations: Vec<Station>, idle_groups: usize) -> Result<Vec<Dir
             Ok(())
         })
     })?;
-    let mut ports = stations.into_iter().map(Direct::join).collect::<Result<Vec<_>>>()?;
-    trial::assemble(&mut ports)?;
-    Ok(ports)
+    Direct::assemble(stations)
 }
 
 fn frames_sent(ports: &mut [Direct]) -> f64 {

@@ -99,13 +99,13 @@ impl<'a, P: Port> Member<'a, P> {
         }
     }
 
-    pub(super) fn run(mut self) -> Result<Tally> {
+    pub(super) fn run(mut self, is_wanted: impl Fn() -> bool) -> Result<Tally> {
         let Ear { load, board, .. } = self.ear;
         if self.index < load.senders {
             while let Some(left) = board.start.checked_duration_since(Instant::now()) {
                 self.listen(left)?;
             }
-            while self.sent == 0 || board.start.elapsed() < load.time {
+            while self.sent == 0 || board.start.elapsed() < load.time || is_wanted() {
                 match load.pace {
                     Pace::OneByOne => self.time_one()?,
                     Pace::Flood => self.send_up_to(u64::MAX, None)?,

@@ -74,8 +74,18 @@ pub(crate) fn measure(ports: &mut [impl Port + Send], load: Load) -> Result<Outc
 }
 
 pub(crate) fn run(ports: &mut [impl Port + Send], load: Load) -> Result<Outcome> {
-    let results =
-        together(ports, |index, port, board| Member::new(index, port, load, board).run())?;
+    run_while(ports, load, || false)
+}
+
+/// The senders go on past the load's time for as long as `is_wanted`.
+pub(crate) fn run_while(
+    ports: &mut [impl Port + Send],
+    load: Load,
+    is_wanted: impl Fn() -> bool + Sync,
+) -> Result<Outcome> {
+    let results = together(ports, |index, port, board| {
+        Member::new(index, port, load, board).run(&is_wanted)
+    })?;
     let (first, mut latencies_ns) = (&results[0], crate::tally::histogram());
     for result in &results {
         ensure!(result.order == first.order, "WRONG DELIVERY: two members had different orders");

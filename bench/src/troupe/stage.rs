@@ -5,8 +5,8 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use xamp::{Faults, LinkChoice, Station, Wait};
-use xamp_lab::Lab;
+use xamp::{Builder, Faults, Keyring, LinkChoice, Station, Wait};
+use xamp_lab::{Cable, Lab};
 
 const DRIFTS_PPM: [f64; 5] = [100.0, -100.0, 0.0, 50.0, -50.0];
 const HOUR: Duration = Duration::from_secs(3600);
@@ -15,7 +15,7 @@ pub(crate) const SUSPECT_AFTER: Duration = Duration::from_secs(2);
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Stage {
-    /// The link: auto, xdp or packet
+    /// The link: auto, xdp, packet or udp
     #[arg(long, value_name = "L", default_value_t = LinkChoice::Auto)]
     pub(crate) link: LinkChoice,
 
@@ -26,15 +26,26 @@ pub(crate) struct Stage {
 
 impl Stage {
     pub(crate) fn open(&self, lab: &Lab) -> Result<Vec<Station>> {
+        self.open_with(lab, None, |builder| builder)
+    }
+
+    /// Each station has a link on every cable of its host.
+    pub(crate) fn open_with(
+        &self,
+        lab: &Lab,
+        keyring: Option<&Keyring>,
+        adjust: impl Fn(Builder) -> Builder,
+    ) -> Result<Vec<Station>> {
         let open = |(index, host): (usize, &xamp_lab::Host)| {
             let faults = (Faults::default().clock_ahead(HOUR * index as u32))
                 .clock_drift_ppm(DRIFTS_PPM[index % DRIFTS_PPM.len()]);
             let builder = (Station::builder().name(format!("s{index}")).expect(lab.hosts().len()))
-                .interface(xamp_lab::INTERFACE)
                 .link(self.link)
                 .wait(self.wait)
                 .suspect_after(SUSPECT_AFTER)
                 .faults(faults);
+            let builder = host.cables().map(Cable::interface).fold(builder, Builder::interface);
+            let builder = adjust(keyring.cloned().into_iter().fold(builder, Builder::keys));
             Ok(host.run(|| builder.open())??)
         };
         lab.hosts().iter().enumerate().map(open).collect()
