@@ -12,8 +12,12 @@
 #![forbid(unsafe_code)]
 
 mod beacons;
+mod calls;
 mod channels;
 mod greetings;
+mod input;
+#[cfg(test)]
+mod lan;
 mod peers;
 mod seeds;
 #[cfg(test)]
@@ -21,19 +25,20 @@ mod tests;
 
 use std::collections::VecDeque;
 use std::hash::RandomState;
+use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use xamp_lse::Time;
 
 use self::beacons::Beacons;
+use self::calls::Calls;
 use self::channels::{Channels, channel_of};
 use self::peers::Peers;
 use self::seeds::Seeds;
 use super::Peer;
-use super::datagram::{Body, Datagram, Talk, Unreadable};
-use crate::complaints::{Cause, Complaints};
-use crate::key::is_sealed;
+use super::datagram::{Body, Datagram, Talk};
+use crate::complaints::Complaints;
 use crate::{Address, ClusterId};
 
 const MAX_WAITING_TALK: usize = 1024;
@@ -78,6 +83,8 @@ pub(super) struct Origin {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) struct Home {
     pub(super) addresses: Vec<IpAddr>,
+    /// What it listens on, if that is not every address.
+    pub(super) only_address: Option<IpAddr>,
     pub(super) port: u16,
     /// The index of its interface, if it has one. Only then does it multicast.
     pub(super) interface: Option<u32>,
@@ -86,6 +93,11 @@ pub(super) struct Home {
 impl Home {
     fn has(&self, ip: IpAddr) -> bool {
         ip.is_loopback() || self.addresses.contains(&ip)
+    }
+
+    fn is_at(&self, place: SocketAddr) -> bool {
+        let ip = place.ip();
+        place.port() == self.port && self.only_address.map_or(self.has(ip), |only| only == ip)
     }
 }
 
@@ -98,10 +110,11 @@ pub(super) struct Mesh {
     /// Makes the tokens.
     secret: RandomState,
     sequence: u64,
-    pub(super) channels: Channels,
+    channels: Channels,
     peers: Peers,
     pub(super) seeds: Seeds,
     beacons: Beacons,
+    calls: Calls,
     gossip: greetings::Gossip,
     strangers: greetings::Strangers,
     talk: VecDeque<(Target, Talk)>,
@@ -130,6 +143,7 @@ impl Mesh {
             peers: Peers::default(),
             seeds: Seeds::new(seeds),
             beacons: Beacons::default(),
+            calls: Calls::default(),
             gossip: greetings::Gossip::default(),
             strangers: greetings::Strangers::default(),
             talk: VecDeque::new(),
@@ -144,12 +158,25 @@ impl Mesh {
     /// Everybody is greeted, since this link may now be somewhere else.
     pub(super) fn move_home(&mut self, home: Home) {
         self.home = home;
-        for place in Vec::from_iter(self.peers.iter_mut().map(|(_, peer)| peer.place)) {
+        for place in Vec::from_iter(self.peers.live().map(|(_, peer)| peer.place)) {
             self.greet(place, None);
         }
         self.seeds.hurry();
         self.beacons.start_over();
         self.hurry();
+    }
+
+    /// The peers are told at once, ahead of the frames that would draw an answer to this address.
+    pub(super) fn subscribe(&mut self, group: Address) -> io::Result<()> {
+        if self.channels.add(group)? {
+            self.peers.iter_mut().for_each(|(_, peer)| peer.hurry());
+            self.make_rounds(self.now);
+        }
+        Ok(())
+    }
+
+    pub(super) fn unsubscribe(&mut self, group: Address) {
+        self.channels.remove(group);
     }
 
     /// Has the next `maintain` make the rounds.
@@ -183,7 +210,7 @@ impl Mesh {
         let multicasts = listeners.filter(|(_, peer)| peer.hears_multicast).nth(1).is_some();
         if multicasts {
             send(Target::Group);
-            self.beacons.note_frames(frames);
+            self.beacons.note_frames(frames, channel);
             self.counters.udp_multicasts += frames;
         }
         for (_, peer) in self.peers.iter_mut().filter(|it| it.1.is_live()) {
@@ -193,100 +220,6 @@ impl Mesh {
                     send(Target::One(place));
                     self.counters.udp_relayed += frames * u64::from(!peer.hears_multicast);
                 }
-            }
-        }
-    }
-
-    /// Takes a datagram, and returns the frame in it with its sender, if there is one to hand on.
-    pub(super) fn receive<'a>(
-        &mut self,
-        origin: Origin,
-        bytes: &'a [u8],
-    ) -> Option<(Address, &'a [u8])> {
-        let cause = match Datagram::read(bytes) {
-            Ok(Datagram { source, .. }) if source == self.address => return None,
-            Ok(Datagram { body: Body::Talk(cluster, _), .. }) if cluster != self.cluster => {
-                self.counters.udp_of_other_clusters += 1;
-                self.complaints.note(origin.place, Cause::OtherCluster);
-                return None;
-            }
-            Ok(Datagram { body, .. }) if self.is_lookout => {
-                self.look_out(origin, &body);
-                return None;
-            }
-            Ok(Datagram { source, body: Body::Talk(_, talk) }) => {
-                self.take_talk(source, origin, talk);
-                return None;
-            }
-            Ok(Datagram { source, body: Body::Frame { sequence, destination, frame } }) => {
-                return self
-                    .admit(source, origin, sequence, destination)
-                    .then_some((source, frame));
-            }
-            Err(Unreadable::Version) => Some(Cause::OtherVersion),
-            Err(Unreadable::Malformed) => is_sealed(bytes).then_some(Cause::HasKey),
-        };
-        self.counters.udp_malformed += 1;
-        cause.into_iter().for_each(|cause| self.complaints.note(origin.place, cause));
-        None
-    }
-
-    fn admit(&mut self, source: Address, origin: Origin, sequence: u64, to: Address) -> bool {
-        let is_mine = to == self.address || self.channels.contains(to);
-        *match self.hear(source, origin).map(|peer| peer.seen.admit_in_doubt(sequence)) {
-            Some(true) if is_mine => return true,
-            Some(true) => &mut self.counters.udp_not_subscribed,
-            Some(false) => &mut self.counters.udp_duplicates,
-            None => &mut self.counters.udp_from_strangers,
-        } += 1;
-        false
-    }
-
-    /// Takes note that a link was heard, and returns it if it is a peer.
-    fn hear(&mut self, source: Address, origin: Origin) -> Option<&mut peers::Peer> {
-        let is_live = self.peers.get_mut(source).is_some_and(|peer| {
-            // A multicast may come from another of the host's addresses.
-            let is_in_place = origin.is_multicast || peer.place == origin.place;
-            peer.is_live() && is_in_place && peer.hear()
-        });
-        if !is_live && self.strangers.may_answer(origin.place, self.now) {
-            self.greet(origin.place, None);
-        }
-        self.peers.get_mut(source).filter(|peer| peer.has_met)
-    }
-
-    fn take_talk(&mut self, source: Address, origin: Origin, talk: Talk) {
-        match talk {
-            Talk::Greeting(greeting) => self.take_greeting(source, origin.place, greeting),
-            Talk::Beacon(number) => {
-                // Only beacons are looped back to the sender's own host.
-                let shows_reach = origin.is_multicast && !self.home.has(origin.place.ip());
-                let peer = self.hear(source, origin).filter(|it| it.is_live() && shows_reach);
-                if let Some(place) = peer.map(|peer| peer.place) {
-                    self.say(Target::One(place), Talk::Heard(number));
-                }
-            }
-            Talk::Heard(number) => {
-                let is_recent = self.beacons.is_recent(number);
-                if let Some(peer) = self.hear(source, origin).filter(|_| is_recent) {
-                    (peer.hears_multicast, peer.beacon) = (true, number.max(peer.beacon));
-                }
-            }
-            Talk::Introductions(links) => {
-                if self.hear(source, origin).is_some() {
-                    self.take_introductions(origin.place, links);
-                }
-            }
-            Talk::Elsewhere => self.complaints.note(origin.place, Cause::UsesEthernet),
-            Talk::Unknown => {}
-        }
-    }
-
-    fn look_out(&mut self, origin: Origin, body: &Body<'_>) {
-        if origin.is_multicast && !matches!(body, Body::Talk(_, Talk::Elsewhere)) {
-            self.complaints.note(origin.place, Cause::UsesUdp);
-            if self.strangers.may_answer(origin.place, self.now) {
-                self.say(Target::One(origin.place), Talk::Elsewhere);
             }
         }
     }
@@ -320,8 +253,8 @@ impl Mesh {
         if self.home.interface.is_none() {
             return Some(self.next_round);
         }
-        if let Some(number) = self.beacons.poll(now, &mut self.peers, &mut self.counters) {
-            self.say(Target::Group, Talk::Beacon(number));
+        if let Some(beacon) = self.beacons.poll(now, &mut self.peers, &mut self.counters) {
+            self.say(Target::Group, beacon);
         }
         Some(self.next_round.min(self.beacons.deadline()))
     }
