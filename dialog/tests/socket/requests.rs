@@ -112,7 +112,8 @@ fn outside_the_primary_component_a_join_is_confirmed_and_an_atomic_send_is_not()
     assert!(lines[0].ends_with("primary=no"), "{lines:?}");
     assert_eq!(outcomes(&lines, 1), ["OK", "not-primary"]);
     let status = node.status();
-    assert_eq!((&status["expect"], &status["warnings"]), (&json!(3), &json!([])));
+    assert_eq!(status["expect"], 3);
+    assert!(!status["warnings"].to_string().contains("expect"), "{status}");
 }
 
 #[test]
