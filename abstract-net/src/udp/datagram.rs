@@ -78,6 +78,16 @@ impl From<Malformed> for Unreadable {
 }
 
 impl<'a> Datagram<'a> {
+    /// What goes ahead of a beacon that asks everybody: a small one that asks nobody. Strangers hear
+    /// it even on a path that drops full-size packets, so their stations can name that fault.
+    pub(super) fn herald(&self) -> Option<Self> {
+        let Body::Talk(cluster, Talk::Beacon { number, channels: u64::MAX }) = self.body else {
+            return None;
+        };
+        let body = Body::Talk(cluster, Talk::Beacon { number, channels: 0 });
+        Some(Self { source: self.source, body })
+    }
+
     pub(super) fn put(&self, out: &mut Vec<u8>) {
         out.put(&MAGIC);
         out.put_u8(VERSION);

@@ -87,6 +87,9 @@ impl UdpLink {
                     // A beacon is also for the other stations of this host.
                     self.transmit();
                     let (to, mtu) = (Recipient::Place(self.group_place(&sockets)), self.mtu());
+                    if let Some(herald) = datagram.herald() {
+                        self.outbox.queue.push(to, Kind::Frame, |out| herald.put(out));
+                    }
                     self.outbox.queue.push(to, Kind::Frame, |out| {
                         // It vouches for frames of any size.
                         let end = out.len() + FRAME_HEADER_BYTES + mtu;
