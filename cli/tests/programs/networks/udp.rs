@@ -1,7 +1,7 @@
 //! The UDP link: when it is chosen, and where it works.
 
 use serde_json::json;
-use xamp_lab::lab_or_skip;
+use xamp_lab::{Fault, Frames, lab_or_skip};
 
 use super::support::*;
 use crate::support::unprivileged;
@@ -108,6 +108,24 @@ fn a_path_too_narrow_for_any_full_frame_is_crossed_in_fragments() {
             let key = KeyFile::new();
             let nodes = start_cluster(lab, [key.added_if(has_key, flags).as_str(); 3]);
             Chat::start(&nodes).finish_undisturbed(&nodes);
+        },
+    );
+}
+
+#[test]
+fn a_path_that_silently_drops_large_packets_is_named() {
+    side_by_side(
+        [MULTICAST, UNICAST],
+        |_| hosts(3),
+        |lab, link| {
+            lab.set_faults(&[Fault::around(2).only(Frames::LargerThan(1300))]).unwrap();
+            let flags = format!("{link} --suspect-after 1s");
+            let start = |host| Node::start(lab.host(host), &format!("s{}", host + 1), &flags);
+            let nodes = [0, 1, 2].map(start);
+            nodes[0].site.await_trouble("s3", "no-large-frames");
+            await_cluster(&nodes[..2]);
+            lab.set_faults(&[]).unwrap();
+            await_cluster(&nodes);
         },
     );
 }
