@@ -26,6 +26,9 @@ mod envelope;
 mod ethernet;
 mod fault;
 mod frame_queue;
+#[cfg(feature = "unstable-fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod key;
 mod link;
 mod lookout;

@@ -20,8 +20,7 @@ use xamp_lse::{Put, Time, earliest};
 
 pub use self::path::Path;
 use self::peer::{Peer, Reception};
-pub(crate) use self::trailer::TRAILER_BYTES;
-use self::trailer::Trailer;
+pub(crate) use self::trailer::{TRAILER_BYTES, Trailer};
 use crate::link::receive_sifted;
 use crate::subscriptions::Subscriptions;
 use crate::{Address, Envelope, Link, LinkReport, LinkTrouble, PathReport, TimedSink};

@@ -10,7 +10,7 @@ const SECOND_PATH: u8 = 1;
 const ON_BOTH: u8 = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Trailer {
+pub(crate) struct Trailer {
     pub(super) source: Address,
     /// The sender's address on its other path, which is thus known before anything comes there.
     pub(super) other: Option<Address>,
@@ -33,7 +33,7 @@ impl Trailer {
 
     /// A frame's trailer, and what comes before it, if both are sound. A damaged copy must not
     /// take the place of the other.
-    pub(super) fn split(frame: &[u8]) -> Option<(&[u8], Self)> {
+    pub(crate) fn split(frame: &[u8]) -> Option<(&[u8], Self)> {
         let (envelope, rest) = frame.split_at_checked(Envelope::length_of(frame)?)?;
         let mut reader = Reader::new(rest);
         let (flags, source) = (reader.u8().ok()?, Address(reader.array().ok()?));

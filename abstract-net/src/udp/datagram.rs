@@ -15,7 +15,7 @@ pub(super) const FRAME_HEADER_BYTES: usize = 22;
 pub(super) const MAX_INTRODUCTIONS: usize = 40;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Datagram<'a> {
+pub(crate) struct Datagram<'a> {
     /// The sending link, which draws its address at random when it opens.
     pub(super) source: Address,
     pub(super) body: Body<'a>,
@@ -66,7 +66,7 @@ pub(super) struct Greeting {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Unreadable {
+pub(crate) enum Unreadable {
     Malformed,
     Version,
 }
@@ -78,7 +78,7 @@ impl From<Malformed> for Unreadable {
 }
 
 impl<'a> Datagram<'a> {
-    pub(super) fn put(&self, out: &mut Vec<u8>) {
+    pub(crate) fn put(&self, out: &mut Vec<u8>) {
         out.put(&MAGIC);
         out.put_u8(VERSION);
         out.put(&self.source.0);
@@ -97,7 +97,7 @@ impl<'a> Datagram<'a> {
         }
     }
 
-    pub(super) fn read(bytes: &'a [u8]) -> Result<Self, Unreadable> {
+    pub(crate) fn read(bytes: &'a [u8]) -> Result<Self, Unreadable> {
         let mut reader = Reader::new(bytes.strip_prefix(&MAGIC).ok_or(Unreadable::Malformed)?);
         if reader.u8()? != VERSION {
             return Err(Unreadable::Version);

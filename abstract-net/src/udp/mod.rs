@@ -17,3 +17,5 @@ mod watcher;
 
 pub use self::endpoint::{EndpointError, Listen, Peer};
 pub(crate) use self::link::{Role, UdpLink, UdpSettings};
+#[cfg(feature = "unstable-fuzzing")]
+pub(crate) use self::{datagram::Datagram, mesh::mangling::mangle_datagrams};

@@ -28,7 +28,7 @@ pub(super) struct Lan {
     pub(super) datagrams: usize,
     pub(super) random: Rng,
     now: Time,
-    in_flight: VecDeque<(usize, Target, Vec<u8>)>,
+    pub(super) in_flight: VecDeque<(usize, Target, Vec<u8>)>,
 }
 
 pub(super) fn place(host: usize) -> SocketAddr {

@@ -16,8 +16,11 @@ mod calls;
 mod channels;
 mod greetings;
 mod input;
-#[cfg(test)]
+#[cfg(any(test, feature = "unstable-fuzzing"))]
+#[cfg_attr(not(test), allow(dead_code, reason = "the tests use the rest"))]
 mod lan;
+#[cfg(any(test, feature = "unstable-fuzzing"))]
+pub(super) mod mangling;
 mod peers;
 mod seeds;
 #[cfg(test)]
