@@ -3,7 +3,6 @@
 use std::slice;
 
 use super::support::*;
-use crate::support::until;
 
 const SECRET: &str = "the eagle lands at dawn";
 const GROUP: &str = "conspirators";
@@ -30,13 +29,12 @@ fn replayable(mut frame: Vec<u8>) -> Option<Vec<u8>> {
     (frame.len() <= ETHERNET_BYTES + 1500).then_some(frame)
 }
 
-/// Sends the frames again from where they came, and expects each to be refused.
+/// Sends the frames again from where they came, and waits until a counter has grown by `least`.
 #[track_caller]
-fn replay(tap: &Wiretap, frames: &[Vec<u8>], receiver: &Node, refusals: &[&str]) {
-    let refused = || refusals.iter().map(|counter| receiver.count(counter)).sum::<u64>();
-    let before = refused();
+fn replay(tap: &Wiretap, frames: &[Vec<u8>], receiver: &Node, counter: &str, least: u64) {
+    let before = receiver.count(counter);
     frames.iter().for_each(|frame| tap.send(frame));
-    until("every frame to be refused", || refused() >= before + frames.len() as u64);
+    receiver.await_count(counter, before + least);
 }
 
 #[test]
@@ -88,7 +86,10 @@ fn replayed_frames_have_no_effect_even_after_a_restart() {
             assert!(frames.len() > MESSAGES);
 
             let view = nodes[1].status()["view"].clone();
-            replay(&tap, &frames, &nodes[1], &["key_frames_replayed"]);
+            // A frame that overtook the introduction was not taken then, so it may be taken once.
+            let taken = frames.len() as u64 - nodes[1].count("key_frames_unproven");
+            replay(&tap, &frames, &nodes[1], "key_frames_replayed", taken);
+            replay(&tap, &frames, &nodes[1], "key_frames_replayed", frames.len() as u64);
             speaker.write("end\n");
             member.await_stdout("end\n");
             assert_eq!(member.stdout(), said(MESSAGES) + "end\n");
@@ -99,7 +100,7 @@ fn replayed_frames_have_no_effect_even_after_a_restart() {
             let receiver = start(1, "receiver");
             let member = receiver.site.join(GROUP);
             for _ in 0..2 {
-                replay(&tap, &frames, &receiver, &["key_frames_unproven"]);
+                replay(&tap, &frames, &receiver, "key_frames_unproven", frames.len() as u64);
             }
             for counter in ["frames_received", "key_sessions_proven"] {
                 assert_eq!(receiver.count(counter), 0, "{counter}");
