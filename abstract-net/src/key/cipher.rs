@@ -3,7 +3,7 @@
 use ring::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, Tag};
 use ring::hkdf::{HKDF_SHA256, KeyType, Prk, Salt};
 
-use super::header::{HEADER_BYTES, Header, TAG_BYTES};
+use super::header::{Header, TAG_BYTES};
 use crate::Address;
 
 pub(super) const KEY_BYTES: usize = 32;
@@ -81,9 +81,11 @@ fn nonce(header: Header) -> Nonce {
     Nonce::assume_unique_for_key(nonce)
 }
 
-fn vouched(header: Header, sender: Address) -> Aad<[u8; HEADER_BYTES + 6]> {
-    let mut bytes = [0; HEADER_BYTES + 6];
-    bytes[..HEADER_BYTES].copy_from_slice(&header.to_bytes());
-    bytes[HEADER_BYTES..].copy_from_slice(&sender.0);
+/// One block is quickest. The rest of the header is in the cipher's key, its nonce and its length.
+fn vouched(header: Header, sender: Address) -> Aad<[u8; 15]> {
+    let mut bytes = [header.kind; 15];
+    bytes[1..5].copy_from_slice(&header.key_id.to_le_bytes());
+    bytes[5..9].copy_from_slice(&header.tick.to_le_bytes());
+    bytes[9..].copy_from_slice(&sender.0);
     Aad::from(bytes)
 }

@@ -30,6 +30,7 @@ use crate::{PathReport, TimedSink};
 
 /// IPv6's and UDP's, which also covers IPv4's.
 const IP_HEADER_BYTES: usize = 48;
+const CIPHER_BLOCK_BYTES: usize = 16;
 /// A frame that is so nearly full is padded, since only equally long ones are split by the kernel.
 const MOST_PADDING_BYTES: usize = 64;
 /// The wait before a backlog is offered to the kernel again. It grows with the backlog's age.
@@ -163,8 +164,13 @@ impl Link for UdpLink {
 
     /// Where the interface's is too small for the least, IP fragments.
     fn mtu(&self) -> usize {
-        let seal = if self.guard.is_some() { SEAL_BYTES } else { 0 };
-        let room = self.facts.mtu.saturating_sub(IP_HEADER_BYTES + seal + FRAME_HEADER_BYTES);
+        let mut datagram = self.facts.mtu.saturating_sub(IP_HEADER_BYTES);
+        if self.guard.is_some() {
+            // A part of a block takes the cipher's slow way.
+            datagram =
+                datagram.saturating_sub(SEAL_BYTES) / CIPHER_BLOCK_BYTES * CIPHER_BLOCK_BYTES;
+        }
+        let room = datagram.saturating_sub(FRAME_HEADER_BYTES);
         room.clamp(MIN_MTU + crate::redundant::TRAILER_BYTES, MAX_MTU)
     }
 
