@@ -4,6 +4,7 @@
 use crate::check_name;
 
 const MAX_NUMBER_BYTES: usize = 8;
+const LARGEST_NUMBER: u64 = (1 << (7 * MAX_NUMBER_BYTES)) - 1;
 
 /// How far another station's count may be ahead of one's own and still be adopted. Without such a
 /// limit, one bad frame could take a count past what a number can hold.
@@ -169,9 +170,11 @@ pub trait Put {
         self.put_u8(value.into());
     }
 
-    /// See [`Reader::number`].
+    /// See [`Reader::number`]. It saturates, or a count that a bad frame has taken to the largest
+    /// number would next be written so that nobody could ever read it.
     #[inline]
-    fn put_number(&mut self, mut value: u64) {
+    fn put_number(&mut self, value: u64) {
+        let mut value = value.min(LARGEST_NUMBER);
         while value >= 0x80 {
             self.put_u8(value as u8 | 0x80);
             value >>= 7;
@@ -229,6 +232,15 @@ mod tests {
             bytes.put_number(value >> shift);
             prop_assert_eq!(Reader::new(&bytes).number(), Ok(value >> shift));
             prop_assert!(Reader::new(&bytes[..bytes.len() - 1]).number().is_err());
+        }
+    }
+
+    #[test]
+    fn whatever_number_is_written_can_be_read() {
+        for value in [LARGEST_NUMBER + 1, u64::MAX] {
+            let mut bytes = Vec::new();
+            bytes.put_number(value);
+            assert_eq!(Reader::new(&bytes).number(), Ok(LARGEST_NUMBER));
         }
     }
 
