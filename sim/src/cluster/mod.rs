@@ -184,6 +184,11 @@ impl Cluster {
         violations.iter().map(ToString::to_string).chain(self.problem.clone()).collect()
     }
 
+    /// Takes back the problem that has ended the run, for a script that has caused it on purpose.
+    pub fn take_problem(&mut self) -> Option<String> {
+        self.problem.take()
+    }
+
     /// Lets time pass.
     pub fn run_for(&mut self, duration: Duration) {
         self.run_until(duration, |_| false);

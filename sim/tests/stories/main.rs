@@ -7,6 +7,7 @@ mod clocks;
 mod corners;
 mod delta;
 mod endurance;
+mod forgeries;
 mod garbage;
 mod groups;
 mod many_groups;

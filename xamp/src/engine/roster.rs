@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use xamp_abstract_net::{Incarnation, MAX_MTU, MAX_STATIONS, MIN_MTU};
 use xamp_lse::{Malformed, Put, Reader};
+use xamp_mgs::StationView;
 
 use super::clock::Moment;
 use super::control::Summary;
@@ -64,6 +65,13 @@ impl Roster {
     /// Whether the member of this index is at this site.
     pub(crate) fn speaks_for(&self, site: usize, member: usize) -> bool {
         self.members.get(member).is_some_and(|member| member.site == site)
+    }
+
+    /// Whether a monitor of these stations could have planned it.
+    pub(crate) fn suits(&self, stations: &StationView) -> bool {
+        self.primary == (stations.is_primary() && !self.apart)
+            && self.mtu <= stations.mtu()
+            && self.sites.iter().all(|site| stations.rank_of(site.incarnation).is_some())
     }
 
     /// Whether it has a history of its own, outside the primary component.

@@ -97,11 +97,9 @@ impl Group {
     fn stop_if_outdated(&mut self, stations: &StationView) {
         let Some(flow) = &mut self.flow else { return };
         let roster = flow.roster();
-        if roster.primary != (stations.is_primary() && !roster.apart)
+        if !roster.suits(stations)
             || roster.apart != roster.stays_apart()
-            || roster.mtu > stations.mtu()
             || (roster.primary && !self.change.heir)
-            || roster.sites.iter().any(|site| stations.rank_of(site.incarnation).is_none())
         {
             flow.freeze();
         }
@@ -190,6 +188,10 @@ impl Group {
         let sites = self.flow.as_ref().map(|flow| flow.roster().sites.len());
         if self.change.round != Some(round) || sites != cut.as_ref().map(|cut| cut.targets.len()) {
             return Err(Malformed("a plan does not fit the report that it answers"));
+        }
+        // Its view would be outdated at once, and so would the next, with no pause between them.
+        if !roster.suits(stations) {
+            return Err(Malformed("a plan does not fit the station view"));
         }
         if let (Some(flow), Some(cut)) = (&mut self.flow, &cut) {
             flow.fill(cut, stations.mtu(), context);
