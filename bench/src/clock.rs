@@ -34,11 +34,11 @@ pub(crate) struct Options {
     stage: Stage,
 
     /// How long the clocks run before they are measured
-    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = humantime::parse_duration)]
+    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = xamp_dialog::parse_time)]
     settle: Duration,
 
     /// How long they are measured while idle, and then again under load
-    #[arg(long, value_name = "TIME", default_value = "20s", value_parser = humantime::parse_duration)]
+    #[arg(long, value_name = "TIME", default_value = "20s", value_parser = xamp_dialog::parse_time)]
     time: Duration,
 
     /// Print one JSON object

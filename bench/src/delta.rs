@@ -24,7 +24,7 @@ pub(crate) struct Options {
     delta: Duration,
 
     /// How long the clocks run before the first message
-    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = humantime::parse_duration)]
+    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = xamp_dialog::parse_time)]
     settle: Duration,
 
     /// How many messages to send, one after another
@@ -37,7 +37,7 @@ pub(crate) struct Options {
 }
 
 fn short_time(text: &str) -> Result<Duration> {
-    let time = humantime::parse_duration(text)?;
+    let time = xamp_dialog::parse_time(text)?;
     anyhow::ensure!(time <= crate::PATIENCE / 2, "it is at most {:?}", crate::PATIENCE / 2);
     Ok(time)
 }

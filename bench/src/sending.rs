@@ -20,7 +20,7 @@ pub(crate) struct Sending {
     priority: Option<u8>,
 
     /// For delta: the time from sending to delivery [default: 0s]
-    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
+    #[arg(long, value_name = "TIME", value_parser = xamp_dialog::parse_time)]
     delta: Option<Duration>,
 }
 

@@ -36,6 +36,7 @@ mod length;
 mod refusal;
 mod request;
 mod server;
+mod time_text;
 
 pub use client::{
     Appointment, Client, ClientError, Confirm, ConnectError, GlobalTime, Incoming, Join, Message,
@@ -43,6 +44,8 @@ pub use client::{
 };
 pub use refusal::{ErrorCode, Refusal};
 pub use server::{BindError, Server, ServerBuilder, Stopper};
+#[doc(hidden)]
+pub use time_text::parse_time;
 
 /// Where a station's socket is, unless it was told otherwise.
 pub const DEFAULT_PATH: &str = "/run/xamp.sock";

@@ -21,7 +21,7 @@ pub(crate) struct StationOptions {
 }
 
 fn suspect_after(text: &str) -> Result<Duration> {
-    let time = humantime::parse_duration(text)?;
+    let time = xamp_dialog::parse_time(text)?;
     ensure!((5..=10_000).contains(&time.as_millis()), "it must be from 5ms to 10s");
     Ok(time)
 }

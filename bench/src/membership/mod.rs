@@ -55,7 +55,7 @@ pub(crate) struct Options {
 }
 
 fn hold(text: &str) -> Result<Duration> {
-    let time = humantime::parse_duration(text)?;
+    let time = xamp_dialog::parse_time(text)?;
     ensure!((1..=86_400_000).contains(&time.as_millis()), "it must be from 1ms to 24h");
     Ok(time)
 }

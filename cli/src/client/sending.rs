@@ -30,7 +30,7 @@ pub(super) struct SendFlags {
 }
 
 fn time(text: &str) -> Result<Duration, &'static str> {
-    humantime::parse_duration(text).or(Err("give a time with its unit, as in 20ms or 1.5s"))
+    xamp_dialog::parse_time(text).or(Err("give a time with its unit, as in 20ms or 1.5s"))
 }
 
 impl SendFlags {

@@ -8,7 +8,7 @@ use xamp::{MemberName, Qos, Rules, WhenFull};
 
 use super::words::{Words, quote, split_option, to_name, to_number, unknown};
 use super::{Joining, Role, Sending};
-use crate::{Confirm, ErrorCode, Refusal, Settings};
+use crate::{Confirm, ErrorCode, Refusal, Settings, parse_time};
 
 const SEND_KEYS: &str = "to, acks, need, priority, delta, outside";
 /// More than any request has.
@@ -122,21 +122,6 @@ impl Sending {
             _ => return Ok(false),
         }
         Ok(true)
-    }
-}
-
-/// Adds up the terms of a time such as `1s500ms` itself, since `humantime` panics at a sum of
-/// exactly 2⁶⁴ seconds.
-fn parse_time(mut text: &str) -> Result<Duration, DurationError> {
-    let mut sum = Duration::ZERO;
-    loop {
-        let unit = text.trim_start_matches(|it: char| it.is_ascii_digit() || it == '.');
-        let rest = unit.trim_start_matches(|it: char| !it.is_ascii_digit());
-        sum = sum.saturating_add(humantime::parse_duration(&text[..text.len() - rest.len()])?);
-        if rest.is_empty() {
-            return Ok(sum);
-        }
-        text = rest;
     }
 }
 

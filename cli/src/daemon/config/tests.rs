@@ -49,6 +49,13 @@ fn keys_and_values_are_read_as_people_type_them() {
 }
 
 #[test]
+fn a_time_that_adds_up_to_more_than_any_is_the_longest() {
+    let file = |key| format!("{key} = '18446744073709551615s 1000ms'");
+    assert!(complaint(file("suspect-after")).starts_with("1: bad suspect-after:"));
+    assert_eq!(parse(file("remove-after").as_bytes()).unwrap().remove_after, Some(Duration::MAX));
+}
+
+#[test]
 fn every_flag_is_a_key() {
     for flag in Options::augment_args(Command::new("xampd")).get_arguments() {
         let key = flag.get_long().unwrap();

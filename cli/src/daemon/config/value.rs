@@ -59,7 +59,7 @@ pub(super) fn remove_after(text: &str) -> Result<Duration, String> {
 }
 
 fn time(text: &str, set: fn(Builder, Duration) -> Builder) -> Result<Duration, String> {
-    let time = humantime::parse_duration(text).map_err(|_| {
+    let time = xamp_dialog::parse_time(text).map_err(|_| {
         format!("give a time with its unit, as in \"250ms\" or \"1.5s\", not {text:?}")
     })?;
     // The builder knows the range, and a station with no interface touches nothing.
