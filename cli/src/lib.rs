@@ -11,6 +11,10 @@ mod text;
 
 use std::process::ExitCode;
 
+#[cfg(feature = "unstable-fuzzing")]
+#[doc(hidden)]
+pub use daemon::config::fuzzing::read_config;
+
 /// The whole of `xampd`.
 #[doc(hidden)]
 pub fn xampd() -> ExitCode {

@@ -31,6 +31,9 @@
 #![forbid(unsafe_code)]
 
 mod client;
+#[cfg(feature = "unstable-fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod inbox;
 mod length;
 mod refusal;

@@ -17,6 +17,9 @@
 
 mod check;
 mod clique;
+#[cfg(feature = "unstable-fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod health;
 mod hello;
 mod history;

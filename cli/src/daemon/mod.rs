@@ -1,6 +1,6 @@
 //! `xampd`: one station and its socket, on one thread, in the foreground.
 
-mod config;
+pub(crate) mod config;
 mod log;
 mod resources;
 mod signals;

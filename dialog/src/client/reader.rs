@@ -24,7 +24,7 @@ pub struct Reader {
 }
 
 impl Reader {
-    pub(super) fn new(stream: UnixStream) -> Self {
+    pub(crate) fn new(stream: UnixStream) -> Self {
         Self { stream, inbox: Inbox::default(), small_reads: 0, heading: Heading::default() }
     }
 

@@ -6,6 +6,8 @@ mod parser;
 mod repeat;
 #[cfg(test)]
 mod tests;
+#[cfg(any(test, feature = "unstable-fuzzing"))]
+pub(crate) mod transcript;
 mod words;
 
 use std::num::NonZeroUsize;

@@ -10,6 +10,9 @@ mod context;
 mod control;
 mod counters;
 mod flow;
+#[cfg(feature = "unstable-fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 #[cfg(feature = "unstable-engine")]
 mod given;
 mod group;

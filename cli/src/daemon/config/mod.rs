@@ -3,6 +3,8 @@
 
 mod decode;
 mod file;
+#[cfg(feature = "unstable-fuzzing")]
+pub(crate) mod fuzzing;
 mod settings;
 #[cfg(test)]
 mod tests;
