@@ -80,8 +80,15 @@ fn an_xdp_link_fits_its_memory_and_leaves_nothing_when_killed() {
     eventually("the program is detached", || !lab.host(0).has_xdp_program().unwrap());
 }
 
+/// Without the program's own code, of which more or less is read in by chance.
 fn resident_kib() -> usize {
-    let status = fs::read_to_string("/proc/self/status").unwrap();
-    let line = status.lines().find(|line| line.starts_with("VmRSS:")).unwrap();
-    line.split_whitespace().nth(1).unwrap().parse().unwrap()
+    let (mut kib, mut is_file) = (0, false);
+    for line in fs::read_to_string("/proc/self/smaps").unwrap().lines() {
+        match line.split_whitespace().collect::<Vec<_>>()[..] {
+            ["Rss:", size, _] if !is_file => kib += size.parse::<usize>().unwrap(),
+            [range, ..] if range.contains('-') => is_file = line.contains(" /"),
+            _ => {}
+        }
+    }
+    kib
 }

@@ -40,7 +40,7 @@ fn turn(links: &mut [Box<dyn Link>]) -> Vec<Vec<Vec<u8>>> {
 /// The first link multicasts a burst of full, nearly full and short frames. Returns how many.
 fn a_burst_arrives_whole(links: &mut [Box<dyn Link>]) -> u64 {
     let mtu = links[0].mtu();
-    let size = |number| if number % 50 > 46 { number % 7 } else { mtu - number % 20 };
+    let size = |number| if number % 50 > 46 { number % 7 } else { mtu - number % 20 * 9 };
     let sent = Vec::from_iter((0..100).map(|number| frame(number, size(number))));
     sent.iter().for_each(|frame| links[0].send(group(1), frame));
     let mut arrived = vec![Vec::new(); links.len()];

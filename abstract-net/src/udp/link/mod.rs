@@ -32,7 +32,8 @@ use crate::{PathReport, TimedSink};
 const IP_HEADER_BYTES: usize = 48;
 const CIPHER_BLOCK_BYTES: usize = 16;
 /// A frame that is so nearly full is padded, since only equally long ones are split by the kernel.
-const MOST_PADDING_BYTES: usize = 64;
+/// In a burst, the engine leaves up to this unused.
+const MOST_PADDING_BYTES: usize = 192;
 /// The wait before a backlog is offered to the kernel again. It grows with the backlog's age.
 const MIN_RETRY: Duration = Duration::from_micros(50);
 const MAX_RETRY: Duration = Duration::from_millis(100);

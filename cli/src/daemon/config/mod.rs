@@ -2,6 +2,8 @@
 //! rules (`value`); laid over each other, they make the [`Settings`].
 
 mod file;
+#[cfg(feature = "unstable-fuzzing")]
+pub(crate) mod fuzzing;
 mod settings;
 #[cfg(test)]
 mod tests;
