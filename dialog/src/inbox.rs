@@ -59,8 +59,10 @@ impl Inbox {
         let size = self.bytes.len();
         if self.unused.len() == size && wanted_bytes > 2 * size {
             Some(wanted_bytes.max(SMALLEST_BYTES))
-        } else if self.is_filled() && (size < ORDINARY_BYTES || self.unused.len() == size) {
-            Some((2 * size).max(SMALLEST_BYTES))
+        } else if self.is_filled() && size < ORDINARY_BYTES {
+            Some((2 * size).clamp(SMALLEST_BYTES, ORDINARY_BYTES))
+        } else if self.unused.len() == size {
+            Some(2 * size)
         } else {
             None
         }

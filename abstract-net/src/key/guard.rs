@@ -47,7 +47,7 @@ xamp_lse::counters! {
         key_frames_forged,
         key_frames_replayed,
         key_frames_late,
-key_frames_unproven,
+        key_frames_unproven,
         key_sessions_proven,
         key_changes,
     }
@@ -81,7 +81,9 @@ pub(crate) struct Guard<S> {
     hasher: RandomState,
     proofs: VecDeque<(S, Proof)>,
     now: Time,
-    /// The end of the latest long gap between turns.
+    #[cfg(test)]
+    pub(super) fixed_time: Option<Time>,
+    /// The end of the latest long gap between frames.
     resumed_at: Time,
     complaints: Complaints,
     pub(crate) counters: KeyCounters,
@@ -107,6 +109,8 @@ impl<S: Copy + Hash + Into<Source>> Guard<S> {
             hasher: RandomState::new(),
             proofs: VecDeque::new(),
             now: Time::ZERO,
+            #[cfg(test)]
+            fixed_time: Some(Time::ZERO),
             resumed_at: Time::ZERO,
             complaints: Complaints::default(),
             counters: KeyCounters::default(),
@@ -118,6 +122,7 @@ impl<S: Copy + Hash + Into<Source>> Guard<S> {
         // The clock tells copies apart whose kernels were not told that they are copies. The
         // kernel has given random bytes before, and without any the counter still does not repeat.
         let moment = self.started.elapsed().as_nanos() as u64;
+        self.read_clock();
         self.salt = getrandom::u64().unwrap_or(self.salt) ^ moment;
     }
 
@@ -155,6 +160,7 @@ impl<S: Copy + Hash + Into<Source>> Guard<S> {
         if header.session == self.session {
             return None;
         }
+        self.read_clock();
         let lead = Session::lead_of(header, self.now);
         let mut age = None;
         if let Some(session) = self.sessions.get_mut(&header.session) {
@@ -282,14 +288,23 @@ impl<S: Copy + Hash + Into<Source>> Guard<S> {
         self.proofs.pop_front()
     }
 
-    /// It needs no turn of its own: any that comes will do.
-    pub(crate) fn maintain(&mut self, now: Time) {
+    /// A turn's time would not do: the process may have been paused since it was read.
+    fn read_clock(&mut self) {
+        let now = Time::ZERO + self.started.elapsed();
+        #[cfg(test)]
+        let now = self.fixed_time.unwrap_or(now);
         if now >= std::mem::replace(&mut self.now, now) + FRESH_FOR {
             self.resumed_at = now;
         }
         if now >= self.freshened_at + FRESH_FOR {
-            (self.fresh_from, self.freshened_at) = ([self.fresh_from[1], self.counter], now);
+            let is_overdue = now >= self.freshened_at + 2 * FRESH_FOR;
+            let older = if is_overdue { self.counter } else { self.fresh_from[1] };
+            (self.fresh_from, self.freshened_at) = ([older, self.counter], now);
         }
+    }
+
+    /// It needs no turn of its own: any that comes will do.
+    pub(crate) fn maintain(&mut self, now: Time) {
         if let Some(keys) = self.keyring.newer_than(&mut self.edition) {
             self.keys = keys;
             self.counters.key_changes += 1;

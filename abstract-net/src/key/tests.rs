@@ -107,9 +107,7 @@ fn a_proof_that_was_held_back_or_whose_session_was_ousted_opens_nothing() {
     open(&mut there, &seal(&mut here, b"first"));
     open(&mut here, &next_proof(&mut there).unwrap());
     let held = [next_proof(&mut here).unwrap(), seal(&mut here, b"late")];
-    [2, 4]
-        .into_iter()
-        .for_each(|seconds| there.maintain(Time::ZERO + Duration::from_secs(seconds)));
+    there.fixed_time = Some(Time::ZERO + Duration::from_secs(4));
     assert!(held.iter().all(|frame| open(&mut there, frame).is_none()));
 
     let (mut here, mut there) = (guard("a"), guard("a"));
@@ -127,7 +125,7 @@ fn frames_that_were_missed_are_refused_once_they_are_old_however_slowly_they_are
     let (mut here, mut there) = (guard("a"), guard("a"));
     let seen = introduce(&mut here, &mut there);
     for (second, frame) in (0..).zip(Vec::from_iter((0..20).map(|_| seal(&mut here, b"missed")))) {
-        there.maintain(Time::ZERO + Duration::from_secs(second));
+        there.fixed_time = Some(Time::ZERO + Duration::from_secs(second));
         assert_eq!(open(&mut there, &frame).is_some(), second <= 5, "after {second} s");
     }
     let mut report = LinkReport::default();
@@ -139,12 +137,22 @@ fn frames_that_were_missed_are_refused_once_they_are_old_however_slowly_they_are
 }
 
 #[test]
+fn after_a_pause_what_has_waited_is_refused_and_what_is_new_passes_both_ways() {
+    let (mut here, mut there) = (guard("a"), guard("a"));
+    introduce(&mut here, &mut there);
+    let waiting = seal(&mut here, b"old");
+    (here.fixed_time, there.fixed_time) = [Some(Time::ZERO + Duration::from_secs(60)); 2].into();
+    assert_eq!((open(&mut there, &waiting), there.counters.key_frames_late), (None, 1));
+    assert!(passes(&mut here, &mut there) && passes(&mut there, &mut here));
+}
+
+#[test]
 fn clocks_that_drift_apart_cost_proofs_but_no_frames() {
     let (mut here, mut there) = (guard("a"), guard("a"));
     introduce(&mut here, &mut there);
     for step in 1..200 {
-        here.maintain(Time::ZERO + Duration::from_millis(950 * step));
-        there.maintain(Time::ZERO + Duration::from_millis(1050 * step));
+        here.fixed_time = Some(Time::ZERO + Duration::from_millis(950 * step));
+        there.fixed_time = Some(Time::ZERO + Duration::from_millis(1050 * step));
         assert!(passes(&mut here, &mut there) && passes(&mut there, &mut here));
         if let Some(request) = next_proof(&mut there) {
             open(&mut here, &request);

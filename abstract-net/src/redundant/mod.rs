@@ -27,6 +27,7 @@ use crate::{Address, Envelope, Link, LinkReport, LinkTrouble, PathReport, TimedS
 
 /// The longest unheard makes room for another.
 const MAX_PEERS: usize = 512;
+const STUCK_AFTER: Duration = Duration::from_millis(10);
 const REVIEW_GAP: Duration = Duration::from_millis(250);
 
 xamp_lse::counters! {
@@ -156,12 +157,15 @@ impl Link for RedundantLink {
     }
 
     /// A path that is stuck must not hold up the other. But one that is dead has room for anything,
-    /// and must not let the other be overrun.
+    /// and must not let the other be overrun while that still moves.
     fn has_room(&mut self) -> bool {
         for path in &mut self.paths {
             path.is_full = path.link.as_mut().is_some_and(|link| !link.has_room());
+            path.full_since = path.full_since.or(Some(self.now)).filter(|_| path.is_full);
         }
-        let has_room = |path: &Path| !path.is_full && path.is_in_use(self.now);
+        let is_stuck = |path: &Path| path.full_since.is_some_and(|it| self.now >= it + STUCK_AFTER);
+        let one_is_stuck = self.paths.iter().any(is_stuck);
+        let has_room = |path: &Path| !path.is_full && (one_is_stuck || path.is_in_use(self.now));
         self.paths.iter().all(|path| !path.is_full) || self.paths.iter().any(has_room)
     }
 

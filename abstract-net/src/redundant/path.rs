@@ -35,6 +35,8 @@ pub struct Path {
     pub(super) heard_at: Option<Time>,
     /// Whether its link has had no room since the last flush.
     pub(super) is_full: bool,
+    /// Since when it has had none whenever it was asked.
+    pub(super) full_since: Option<Time>,
     /// The latest timed frame left no sooner.
     pub(super) timed_at: Option<Instant>,
 }
@@ -91,6 +93,7 @@ impl Path {
             reception,
             heard_at: None,
             is_full: false,
+            full_since: None,
             timed_at: None,
         }
     }

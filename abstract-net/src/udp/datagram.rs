@@ -61,6 +61,8 @@ pub(super) struct Greeting {
     /// The channels that the sender listens on, and those that it thinks the recipient does.
     pub(super) channels: u64,
     pub(super) your_channels: u64,
+    /// How often the sender's channels have changed.
+    pub(super) edition: u64,
     /// A digest of the sender and its live peers. If the recipient's differs, it introduces its own.
     pub(super) company: Option<u64>,
 }
@@ -146,6 +148,7 @@ impl Talk {
                 out.put_flag(greeting.wants_answer);
                 out.put_u64(greeting.channels);
                 out.put_u64(greeting.your_channels);
+                out.put_number(greeting.edition);
                 out.put_option(greeting.company, Put::put_u64);
             }
             Self::Introductions(links) => {
@@ -175,6 +178,7 @@ impl Talk {
                 wants_answer: reader.flag()?,
                 channels: reader.u64()?,
                 your_channels: reader.u64()?,
+                edition: reader.number()?,
                 company: reader.option(Reader::u64)?,
             }),
             4 => Self::Introductions(reader.list(MAX_INTRODUCTIONS, |reader| {
@@ -209,6 +213,7 @@ mod tests {
             wants_answer: true,
             channels,
             your_channels,
+            edition: 6,
             company,
         };
         let introductions = Talk::Introductions(places.repeat(MAX_INTRODUCTIONS / 2));

@@ -110,6 +110,22 @@ fn a_damaged_copy_does_not_oust_the_sound_one_and_a_very_late_one_is_dropped() {
 }
 
 #[test]
+fn a_stuck_path_holds_up_a_quiet_one_only_for_a_moment() {
+    let lans = [MemoryLan::new(1500), MemoryLan::new(1500)];
+    let (mut link, controls) = redundant(lans.each_ref());
+    controls[0].set(Faults::default().delay(Duration::from_secs(60)));
+    let room = (0..10_000).take_while(|_| {
+        link.has_room() && {
+            link.send(group(1), &enveloped(1));
+            true
+        }
+    });
+    assert!(room.count() < 10_000, "a path that may be dead takes the brakes off");
+    link.maintain(Time::ZERO + Duration::from_millis(10));
+    assert!(link.has_room());
+}
+
+#[test]
 fn a_link_with_one_path_and_one_with_two_understand_each_other() {
     let (first, second) = (MemoryLan::new(1500), MemoryLan::new(1500));
     let ((mut both, _), mut single, sent) =

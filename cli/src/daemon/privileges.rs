@@ -8,7 +8,9 @@ use std::ffi::CString;
 use std::fmt::Display;
 use std::{fs, io};
 
-use nix::unistd::{Gid, Uid, User, getgrouplist, setgroups, setresgid, setresuid, setuid};
+use nix::unistd::{
+    Gid, Uid, User, getgrouplist, getgroups, setgroups, setresgid, setresuid, setuid,
+};
 use rustix::thread::{CapabilitySet, capabilities, set_capabilities, set_no_new_privs};
 
 use crate::exit::Stop;
@@ -61,6 +63,13 @@ impl Account {
     pub(super) fn assume(&self) -> Result<(), Stop> {
         // A process that was started so has nothing to drop, and may not set its groups.
         if self.verify().is_ok() {
+            let is_foreign = |group: &Gid| *group != self.gid && !self.groups.contains(group);
+            if getgroups().unwrap_or_default().iter().any(is_foreign) {
+                tracing::warn!(
+                    "keeping groups that are not user {}'s, having no right to drop them",
+                    self.name
+                );
+            }
             return Ok(());
         }
         let cure = "start xampd as root, or add cap_setuid and cap_setgid to its capabilities";
@@ -80,7 +89,12 @@ impl Account {
 
     fn verify(&self) -> io::Result<()> {
         for thread in fs::read_dir("/proc/self/task")? {
-            let status = fs::read_to_string(thread?.path().join("status"))?;
+            let path = thread?.path().join("status");
+            let status = match fs::read_to_string(&path) {
+                // The thread has just ended.
+                Err(_) if !path.exists() => continue,
+                status => status?,
+            };
             if let Some(field) = self.first_wrong_field(&status) {
                 return Err(io::Error::other(format!("a thread has kept its {field}")));
             }

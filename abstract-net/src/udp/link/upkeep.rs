@@ -80,7 +80,8 @@ impl UdpLink {
         let multicast = sockets.interface.map(|_| self.group_place(sockets).to_string());
         let multicast = multicast.map_or("no multicast".into(), |it| format!("multicast to {it}"));
         tracing::info!("{}: using UDP (port {port}, {multicast}), {why}", name.escape_debug());
-        if sockets.own.recv_buffer_size().is_ok_and(|bytes| bytes < BUFFER_BYTES) {
+        let sizes = [sockets.own.recv_buffer_size(), sockets.own.send_buffer_size()];
+        if sizes.into_iter().flatten().any(|doubled| doubled < 2 * BUFFER_BYTES) {
             tracing::info!(
                 "bursts may overflow this host's UDP buffers: for more throughput, \
                  set the sysctls net.core.rmem_max and wmem_max to {BUFFER_BYTES}"

@@ -15,16 +15,19 @@ const MAX_WAITING: usize = 1024;
 
 #[derive(Debug, Default)]
 pub(super) struct Calls {
-    waiting: VecDeque<SocketAddr>,
+    /// The likely places and the unlikely, which take turns.
+    waiting: [VecDeque<SocketAddr>; 2],
+    turn: usize,
     /// Each call moves this on by one gap. It may run a burst's worth ahead of the time.
     paid_until: Time,
 }
 
 impl Calls {
     /// One that finds no room is asked for again later.
-    pub(super) fn add(&mut self, place: SocketAddr) {
-        if self.waiting.len() < MAX_WAITING && !self.waiting.contains(&place) {
-            self.waiting.push_back(place);
+    pub(super) fn add(&mut self, place: SocketAddr, is_unlikely: bool) {
+        let waiting = &mut self.waiting[usize::from(is_unlikely)];
+        if waiting.len() < MAX_WAITING && !waiting.contains(&place) {
+            waiting.push_back(place);
         }
     }
 
@@ -34,12 +37,13 @@ impl Calls {
     }
 
     pub(super) fn deadline(&self) -> Option<Time> {
-        (!self.waiting.is_empty()).then(|| self.paid_until - BURST * GAP)
+        self.waiting.iter().any(|it| !it.is_empty()).then(|| self.paid_until - BURST * GAP)
     }
 
     pub(super) fn poll(&mut self, now: Time) -> Option<SocketAddr> {
         self.deadline().filter(|&due| now >= due)?;
         self.paid_until = self.paid_until.max(now) + GAP;
-        self.waiting.pop_front()
+        self.turn ^= 1;
+        self.waiting[self.turn].pop_front().or_else(|| self.waiting[self.turn ^ 1].pop_front())
     }
 }

@@ -22,6 +22,8 @@ pub(super) fn channel_of(Address([_, kind, a, b, c, d]): Address) -> u64 {
 pub(super) struct Channels {
     subscriptions: Subscriptions,
     bits: u64,
+    /// How often they have changed.
+    pub(super) edition: u64,
     is_too_wide: bool,
     narrowed_at: Time,
 }
@@ -32,6 +34,7 @@ impl Channels {
         self.subscriptions.add(group)?;
         let before = self.bits();
         self.bits |= channel_of(group);
+        self.edition += u64::from(before != self.bits());
         Ok(before != self.bits())
     }
 
@@ -51,6 +54,7 @@ impl Channels {
         if self.is_too_wide && now >= self.narrowed_at + NARROWING_GAP {
             self.bits = self.subscriptions.addresses().fold(0, |bits, it| bits | channel_of(it));
             (self.is_too_wide, self.narrowed_at) = (false, now);
+            self.edition += 1;
         }
     }
 }

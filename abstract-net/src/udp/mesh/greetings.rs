@@ -67,7 +67,8 @@ impl Mesh {
             turns: TURNS,
             wants_answer: true,
             channels: self.channels.bits(),
-            your_channels: peer.map_or(0, |peer| peer.channels),
+            your_channels: peer.map_or(0, |peer| peer.said_channels),
+            edition: self.channels.edition,
             company: None,
         }
     }
@@ -107,10 +108,13 @@ impl Mesh {
         let has_moved = self.peers.get_mut(link).is_some_and(|it| it.has_met && it.place != place);
         let Some(peer) = self.peers.seat(link, place, self.now) else { return false };
         peer.token = greeting.token;
-        // Fewer channels than before may be old news that has been overtaken, so it is asked again.
-        let is_narrower = peer.channels & !greeting.channels != 0;
-        let my_channels = if is_narrower { 0 } else { greeting.your_channels };
-        (peer.channels, peer.my_channels) = (greeting.channels, my_channels);
+        // One that has been overtaken takes no channel away. One that does may be damaged, so the
+        // peer is asked again.
+        let kept = if greeting.edition < peer.edition { peer.channels } else { 0 };
+        let channels = greeting.channels | kept;
+        let my_channels = if peer.channels & !channels == 0 { greeting.your_channels } else { 0 };
+        (peer.channels, peer.said_channels) = (channels, greeting.channels);
+        (peer.edition, peer.my_channels) = (peer.edition.max(greeting.edition), my_channels);
         self.counters.udp_peers_moved += u64::from(has_moved);
         if peer.meet(self.now) {
             self.counters.udp_peers_found += 1;
@@ -162,7 +166,7 @@ impl Mesh {
     /// Greets whoever is due.
     pub(super) fn make_rounds(&mut self, now: Time) {
         let (seeds, next_seed) = self.seeds.poll(now, &self.home, &self.peers);
-        seeds.into_iter().for_each(|place| self.calls.add(place));
+        seeds.into_iter().for_each(|place| self.calls.add(place, false));
         self.peers.forget_the_long_lost(now);
         let (mut places, mut next) = (Vec::new(), self.next_round);
         for (_, peer) in self.peers.iter_mut() {
@@ -170,7 +174,7 @@ impl Mesh {
                 Need::Nothing => continue,
                 Need::Patience => {}
                 Need::Greeting if peer.is_live() => places.push(peer.use_at(now)),
-                Need::Greeting => self.calls.add(peer.place),
+                Need::Greeting => self.calls.add(peer.place, peer.is_long_lost(now)),
                 Need::GivingUp => {
                     peer.lose(now);
                     self.counters.udp_peers_lost += 1;

@@ -32,7 +32,10 @@ pub(super) struct Peer {
     lost_at: Option<Time>,
     /// Its token for this link.
     pub(super) token: u64,
+    /// What it gets, which may be more than it last said that it listens on.
     pub(super) channels: u64,
+    pub(super) said_channels: u64,
+    pub(super) edition: u64,
     /// This link's channels, as the peer last said it knows them.
     pub(super) my_channels: u64,
     pub(super) hears_multicast: bool,
@@ -61,6 +64,8 @@ impl Peer {
             lost_at: Some(now),
             token: 0,
             channels: 0,
+            said_channels: 0,
+            edition: 0,
             my_channels: 0,
             hears_multicast: false,
             unanswered_beacons: 0,
@@ -73,6 +78,10 @@ impl Peer {
 
     pub(super) fn is_live(&self) -> bool {
         self.lost_at.is_none()
+    }
+
+    pub(super) fn is_long_lost(&self, now: Time) -> bool {
+        self.lost_at.is_some_and(|at| now.since(at).as_secs() >= 60)
     }
 
     /// Where to send it something now.

@@ -116,10 +116,10 @@ fn a_greeting_that_was_overtaken_does_not_keep_a_groups_frames_away() {
     mesh.subscribe(group).unwrap();
     lan.take_turn(1);
     lan.run(10);
-    lan.nodes[0].mesh.receive(Origin { place: place(1), is_multicast: false }, &late);
-    lan.take_turn(0);
-    lan.run(10);
-    assert_eq!(lan.send(0, group, b"x"), 1);
+    for _ in 0..2 {
+        lan.nodes[0].mesh.receive(Origin { place: place(1), is_multicast: false }, &late);
+        assert_eq!(lan.send(0, group, b"x"), 1);
+    }
 }
 
 #[test]

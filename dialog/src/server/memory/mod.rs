@@ -72,7 +72,10 @@ impl Memory {
         let shortage = self.quota.check(user, 0).err()?;
         let is_clogged = match shortage {
             Shortage::Share(_) => self.queued.of(user) > self.quota.share() / 4,
-            Shortage::Total | Shortage::Reserve => self.queued.total() > self.quota.limit / 4,
+            Shortage::Total | Shortage::Reserve => {
+                let rivals = self.queued.users().filter(|it| it.is_operator || !user.is_operator);
+                rivals.map(|it| self.queued.of(it)).sum::<usize>() > self.quota.limit / 4
+            }
         };
         is_clogged.then_some(shortage)
     }

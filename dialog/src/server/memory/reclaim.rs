@@ -1,9 +1,9 @@
 //! Choosing what to take back when memory is short.
 //!
 //! A user's share, or the total, is short when the largest message would not fit. Then the largest
-//! claims go first, but only old ones, so that a burst costs no healthy client anything. Send queues
-//! cannot be taken back, and readers do not pay for them: claims that together are under a quarter
-//! of the bound are left alone.
+//! claims go first, but only old ones, whose clients have stopped, so that a burst costs no healthy
+//! client anything. Nor do those pay for what others hold: old claims that together are under a
+//! quarter of the bound are left alone.
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
@@ -14,7 +14,7 @@ use super::Memory;
 use super::audit::{Claim, Holder};
 use crate::server::quota::Tally;
 
-/// A claim is old once so many sweeps in a row have found it.
+/// A claim is old once so many sweeps in a row have found it with no progress.
 const OLD_SWEEPS: u32 = 3;
 /// The largest message, with more than its first line needs.
 const HEADROOM_BYTES: usize = MAX_MESSAGE_BYTES + (1 << 20);
@@ -24,7 +24,6 @@ const WEIGHT_OF_STUCK: usize = 64;
 struct Sighting {
     sweeps: u32,
     progress: u64,
-    is_stuck: bool,
 }
 
 #[derive(Default)]
@@ -35,17 +34,21 @@ pub(in crate::server) struct Reclaimer {
 impl Reclaimer {
     pub(in crate::server) fn note_sweep(&mut self, claims: &[Claim]) {
         let sight = |&Claim { holder, progress, .. }: &Claim| {
-            let last = self.seen.get(&holder);
-            let sweeps = last.map_or(1, |last| last.sweeps.saturating_add(1));
-            let is_stuck = last.is_some_and(|last| last.progress == progress);
-            (holder, Sighting { sweeps, progress, is_stuck })
+            let last = self.seen.get(&holder).filter(|last| last.progress == progress);
+            (
+                holder,
+                Sighting { sweeps: last.map_or(1, |it| it.sweeps.saturating_add(1)), progress },
+            )
         };
         self.seen = claims.iter().map(sight).collect();
     }
 
+    fn sweeps(&self, claim: &Claim) -> u32 {
+        self.seen.get(&claim.holder).map_or(0, |it| it.sweeps)
+    }
+
     fn weight(&self, claim: &Claim) -> usize {
-        let is_stuck = self.seen.get(&claim.holder).is_some_and(|it| it.is_stuck);
-        claim.bytes.saturating_mul(if is_stuck { WEIGHT_OF_STUCK } else { 1 })
+        claim.bytes.saturating_mul(if self.sweeps(claim) > 1 { WEIGHT_OF_STUCK } else { 1 })
     }
 
     /// What to take back, with the slot of its connection.
@@ -54,21 +57,27 @@ impl Reclaimer {
         memory: &Memory,
         mut claims: Vec<Claim>,
     ) -> Vec<(usize, Holder)> {
-        let (mut claimed, mut chosen) = (Tally::default(), Vec::new());
-        claims.iter().for_each(|claim| claimed.add(claim.user, claim.bytes));
+        let (mut claimed, mut old, mut chosen) = (Tally::default(), Tally::default(), Vec::new());
+        let old_bytes =
+            |claim: &Claim| if self.sweeps(claim) >= OLD_SWEEPS { claim.bytes } else { 0 };
+        for claim in &claims {
+            claimed.add(claim.user, claim.bytes);
+            old.add(claim.user, old_bytes(claim));
+        }
         claims.sort_by_cached_key(|claim| Reverse(self.weight(claim)));
         let Memory { quota, queued, .. } = memory;
-        for Claim { holder, slot, user, bytes, .. } in claims {
-            let is_old = self.seen.get(&holder).is_some_and(|it| it.sweeps >= OLD_SWEEPS);
-            let must_go = |claimed: usize, queued: usize, bound: usize| {
-                let is_short = claimed + queued + HEADROOM_BYTES > bound && claimed > bound / 4;
+        for claim @ Claim { holder, slot, user, bytes, .. } in claims {
+            let must_go = |amount: &dyn Fn(&Tally) -> usize, bound: usize| {
+                let is_short = amount(&claimed) + amount(queued) + HEADROOM_BYTES > bound;
                 // The network brings messages unasked, so there is not always time to wait.
-                (is_old && is_short) || claimed > bound.saturating_add(bound / 2)
+                (old_bytes(&claim) > 0 && is_short && amount(&old) > bound / 4)
+                    || amount(&claimed) > bound.saturating_add(bound / 2)
             };
-            if must_go(claimed.total(), queued.total(), quota.unreserved())
-                || (!user.is_operator && must_go(claimed.of(user), queued.of(user), quota.share()))
+            if must_go(&Tally::total, quota.unreserved())
+                || (!user.is_operator && must_go(&|tally| tally.of(user), quota.share()))
             {
                 claimed.remove(user, bytes);
+                old.remove(user, old_bytes(&claim));
                 chosen.push((slot, holder));
             }
         }
@@ -131,6 +140,27 @@ mod tests {
         (0..OLD_SWEEPS).for_each(|sweep| reclaimer.note_sweep(&claims(sweep)));
         let chosen = reclaimer.choose(&Memory::new(800 << 20), claims(OLD_SWEEPS));
         assert!(matches!(chosen[..], [(1, _)]));
+    }
+
+    #[test]
+    fn a_small_old_claim_and_one_that_moves_do_not_pay_for_a_burst() {
+        let claims = |sweep: u32| {
+            Vec::from([(0, 800, sweep.into()), (1, 1, 0)].map(|(slot, mib, progress)| {
+                let holder = Holder::Output { serial: slot as u64 };
+                Claim { holder, slot, user: ROOT, bytes: mib << 20, progress }
+            }))
+        };
+        let mut reclaimer = Reclaimer::default();
+        (0..2 * OLD_SWEEPS).for_each(|sweep| reclaimer.note_sweep(&claims(sweep)));
+        assert!(reclaimer.choose(&Memory::new(800 << 20), claims(2 * OLD_SWEEPS)).is_empty());
+    }
+
+    #[test]
+    fn the_queues_of_others_do_not_bar_an_operator() {
+        let mut memory = Memory::new(800 << 20);
+        memory.queued.add(ANN, 390 << 20);
+        memory.charge(ANN, 900 << 20);
+        assert!(memory.bar_to_sends(ROOT).is_none() && memory.bar_to_sends(ANN).is_some());
     }
 
     #[test]
