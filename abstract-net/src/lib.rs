@@ -38,6 +38,7 @@ mod network;
 mod open_error;
 mod redundant;
 mod report;
+mod stall;
 mod subscriptions;
 mod trouble;
 mod udp;

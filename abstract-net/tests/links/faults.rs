@@ -16,6 +16,14 @@ fn links<const COUNT: usize>(faults: &Faults) -> [FaultyLink; COUNT] {
     std::array::from_fn(|_| FaultyLink::new(Box::new(lan.plug()), faults.clone()))
 }
 
+#[track_caller]
+fn assert_shuffled(mut arrived: Vec<Vec<u8>>, mut sent: Vec<Vec<u8>>) {
+    assert!(arrived != sent);
+    arrived.sort();
+    sent.sort();
+    assert!(arrived == sent);
+}
+
 #[test]
 fn settings_mean_what_the_builder_methods_do() {
     let mut faults = Faults::default();
@@ -102,13 +110,9 @@ fn duplicates_arrive_twice() {
 fn reordering_loses_nothing() {
     for probability in [0.2, 1.0] {
         let [mut sender, mut receiver] = links(&Faults::default().reorder(probability));
-        let mut sent = frames(1000, 64);
+        let sent = frames(1000, 64);
         send_all(&mut sender, receiver.address(), &sent);
-        let mut arrived = drain(&mut receiver);
-        assert!(arrived != sent);
-        arrived.sort();
-        sent.sort();
-        assert!(arrived == sent);
+        assert_shuffled(drain(&mut receiver), sent);
     }
 }
 
@@ -179,17 +183,13 @@ fn a_delay_counts_from_the_send_however_old_the_turn_is_and_keeps_the_order() {
 fn jitter_reorders_frames_and_loses_none() {
     let faults = Faults::default().delay(30 * MILLISECOND).jitter(20 * MILLISECOND);
     let [mut sender, mut receiver] = links(&faults);
-    let (start, mut sent) = (Instant::now(), frames(500, 64));
+    let (start, sent) = (Instant::now(), frames(500, 64));
     sent.iter().for_each(|frame| sender.send(receiver.address(), frame));
     eventually("one arrives", || sender.maintain(now()).is_none() || is_readable(&receiver));
     assert!(start.elapsed() >= 10 * MILLISECOND);
     goes_quiet(&mut sender);
     assert!(start.elapsed() >= 45 * MILLISECOND);
-    let mut arrived = drain(&mut receiver);
-    assert!(arrived != sent);
-    arrived.sort();
-    sent.sort();
-    assert!(arrived == sent);
+    assert_shuffled(drain(&mut receiver), sent);
 }
 
 #[test]

@@ -26,15 +26,13 @@ use super::port::{Arrival, Port};
 use super::{LinkChoice, OpenError, Opening};
 use crate::counters::LinkCounters;
 use crate::link::MAX_DROPPED_AT_ONCE;
+use crate::stall::Stall;
 use crate::subscriptions::Subscriptions;
 use crate::{Address, Link, LinkReport, LinkTrouble, PathReport, TimedSink};
 
 /// A turn that moves no frame may have been woken by a socket's error. It looks at the interface at
 /// most this often, so the error lasts no longer.
 const INSPECTION_GAP: Duration = Duration::from_millis(10);
-/// The wait before a backlog is offered to the kernel again. It grows with the backlog's age.
-const MIN_RETRY: Duration = Duration::from_micros(50);
-const MAX_RETRY: Duration = Duration::from_millis(100);
 
 pub(super) struct EthernetLink {
     keeper: Keeper,
@@ -56,8 +54,7 @@ pub(super) struct EthernetLink {
     frames_moved: u64,
     /// Whether the caller was told that there is no room, and has not been woken for it since.
     owes_room: bool,
-    /// Since when a backlog has waited with no frame sent.
-    stalled_since: Option<Time>,
+    stall: Stall,
     /// Those of the ports that have been closed.
     earlier_overflows: u64,
     counters: LinkCounters,
@@ -85,7 +82,7 @@ impl EthernetLink {
             next_inspection: Time::ZERO,
             frames_moved: 0,
             owes_room: false,
-            stalled_since: None,
+            stall: Stall::default(),
             earlier_overflows: 0,
             counters: LinkCounters::default(),
         };
@@ -164,7 +161,7 @@ impl Link for EthernetLink {
         } else if let Some(port) = self.sending_port() {
             port.queue(&Outgoing { destination, source, payload: frame });
             self.counters.count_sent(frame);
-            self.stalled_since = None;
+            self.stall.end();
         } else {
             self.counters.link_send_dropped_down += 1;
         }
@@ -240,7 +237,7 @@ impl Link for EthernetLink {
             self.next_inspection = now + INSPECTION_GAP;
             self.inspect();
         }
-        if self.stalled_since.is_some() {
+        if self.stall.has_begun() {
             self.flush();
         }
         if self.owes_room && !self.is_full() {
@@ -248,11 +245,10 @@ impl Link for EthernetLink {
             return Some(now);
         }
         if !self.owes_room && !self.has_backlog() {
-            self.stalled_since = None;
+            self.stall.end();
             return None;
         }
-        let stalled_for = now.since(*self.stalled_since.get_or_insert(now));
-        Some(now + stalled_for.clamp(MIN_RETRY, MAX_RETRY))
+        Some(self.stall.retry_at(now))
     }
 
     fn trouble(&self) -> Option<LinkTrouble> {

@@ -8,7 +8,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use nix::sys::epoll::Epoll;
 use xamp_lse::{Put, Time, earliest};
@@ -25,6 +25,7 @@ use super::{Listen, sys};
 use crate::counters::LinkCounters;
 use crate::key::{Guard, Kind, SEAL_BYTES};
 use crate::link::MAX_DROPPED_AT_ONCE;
+use crate::stall::Stall;
 use crate::{Address, Envelope, Link, LinkReport, LinkTrouble, MAX_MTU, MIN_MTU};
 use crate::{PathReport, TimedSink};
 
@@ -34,9 +35,6 @@ const CIPHER_BLOCK_BYTES: usize = 16;
 /// A frame that is so nearly full is padded, since only equally long ones are split by the kernel.
 /// In a burst, the engine leaves up to this unused.
 const MOST_PADDING_BYTES: usize = 192;
-/// The wait before a backlog is offered to the kernel again. It grows with the backlog's age.
-const MIN_RETRY: Duration = Duration::from_micros(50);
-const MAX_RETRY: Duration = Duration::from_millis(100);
 
 pub(crate) struct UdpLink {
     interface: Option<String>,
@@ -58,7 +56,7 @@ pub(crate) struct UdpLink {
     departure: Option<Instant>,
     /// Whether the caller was told that there is no room, and has not been woken for it since.
     owes_room: bool,
-    stalled_since: Option<Time>,
+    stall: Stall,
     now: Time,
     /// Those of the sockets that have been closed.
     earlier_overflows: u64,
@@ -209,7 +207,7 @@ impl Link for UdpLink {
             }
         });
         self.counters.count_sent(frame);
-        self.stalled_since = None;
+        self.stall.end();
     }
 
     fn send_timed(&mut self, destination: Address, frame: &[u8]) {
@@ -250,13 +248,11 @@ impl Link for UdpLink {
         self.flush();
         let has_unread = self.inboxes.iter().any(Inbox::has_unread);
         if self.outbox.is_empty() {
-            self.stalled_since = None;
+            self.stall.end();
             return if std::mem::take(&mut self.owes_room) || has_unread { Some(now) } else { due };
         }
-        let stalled_for = now.since(*self.stalled_since.get_or_insert(now));
-        let wait =
-            if has_unread { Duration::ZERO } else { stalled_for.clamp(MIN_RETRY, MAX_RETRY) };
-        earliest(due, Some(now + wait))
+        let retry_at = self.stall.retry_at(now);
+        earliest(due, Some(if has_unread { now } else { retry_at }))
     }
 
     fn trouble(&self) -> Option<LinkTrouble> {

@@ -11,6 +11,7 @@ use xamp_lse::Time;
 use super::UdpLink;
 use crate::counters::LinkCounters;
 use crate::key::{Guard, Keyring};
+use crate::stall::Stall;
 use crate::udp::inbox::Inbox;
 use crate::udp::mesh::{Home, Mesh};
 use crate::udp::outbox::Outbox;
@@ -61,7 +62,7 @@ impl UdpLink {
                 first_read: 0,
                 departure: None,
                 owes_room: false,
-                stalled_since: None,
+                stall: Stall::default(),
                 now: Time::ZERO,
                 earlier_overflows: 0,
                 counters: LinkCounters::default(),

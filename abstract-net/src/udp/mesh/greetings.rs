@@ -3,7 +3,7 @@
 //! A greeting carries a token for the place that it goes to, and echoes the other's. Only a right
 //! echo makes a peer, or moves one, so a stranger leaves no state and a forged source gets no frames.
 
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, RandomState};
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
@@ -48,12 +48,12 @@ impl Strangers {
     }
 }
 
-impl Mesh {
-    /// Never 0.
-    fn token_for(&self, place: SocketAddr) -> u64 {
-        self.secret.hash_one((place.ip(), place.port())) | 1
-    }
+/// Never 0.
+fn token_for(secret: &RandomState, place: SocketAddr) -> u64 {
+    secret.hash_one((place.ip(), place.port())) | 1
+}
 
+impl Mesh {
     fn company(&self) -> u64 {
         let number = |Address([a, b, c, d, e, f])| u64::from_le_bytes([a, b, c, d, e, f, 0, 0]);
         self.peers.live().fold(number(self.address), |digest, (link, _)| digest ^ number(link))
@@ -62,7 +62,7 @@ impl Mesh {
     fn greeting_for(&self, place: SocketAddr) -> Greeting {
         let peer = self.peers.at(place);
         Greeting {
-            token: self.token_for(place),
+            token: token_for(&self.secret, place),
             echo: peer.map_or(0, |peer| peer.token),
             turns: TURNS,
             wants_answer: true,
@@ -79,8 +79,7 @@ impl Mesh {
     }
 
     pub(super) fn take_greeting(&mut self, link: Address, place: SocketAddr, greeting: Greeting) {
-        let secret = &self.secret;
-        let is_echoed = |it: SocketAddr| secret.hash_one((it.ip(), it.port())) | 1 == greeting.echo;
+        let is_echoed = |place| token_for(&self.secret, place) == greeting.echo;
         self.seeds.note_answer(link, is_echoed);
         let is_proven = is_echoed(place);
         if is_proven && !self.meet(link, place, greeting) {
