@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use xamp_lse::Buffer;
 
+use crate::tag::Tag;
 use crate::{MemberName, Qos, RequestId, RulesConflict, View};
 
 /// What a member is told. Its first event is a view, unless it is refused for a
@@ -45,6 +46,7 @@ pub struct Message<'a> {
     pub(crate) priority: u8,
     pub(crate) appointment: Option<Appointment>,
     pub(crate) is_from_outside: bool,
+    pub(crate) tag: Tag,
     pub(crate) buffer: Cow<'a, Buffer>,
     /// Where the payload is in `buffer`, which other messages of its frame share.
     pub(crate) range: Range<usize>,
@@ -76,6 +78,18 @@ impl Message<'_> {
         self.appointment
     }
 
+    /// Its number, if it is a [call](crate::SendOptions::call) and so asks for a reply.
+    #[inline]
+    pub fn call(&self) -> Option<u64> {
+        self.tag.call()
+    }
+
+    /// The number of the call that it answers, if it is a [reply](crate::SendOptions::reply).
+    #[inline]
+    pub fn reply(&self) -> Option<u64> {
+        self.tag.reply()
+    }
+
     /// Its bytes.
     #[inline]
     pub fn payload(&self) -> &[u8] {
@@ -91,6 +105,7 @@ impl Message<'_> {
             priority: self.priority,
             appointment: self.appointment,
             is_from_outside: self.is_from_outside,
+            tag: self.tag,
             buffer: Cow::Owned(self.buffer.into_owned()),
             range: self.range,
         }

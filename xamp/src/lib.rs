@@ -64,6 +64,7 @@ mod send_text;
 mod station;
 mod station_view;
 mod status;
+mod tag;
 mod view;
 
 pub use clock::{Clock, ClockError, GlobalTime};
@@ -71,7 +72,8 @@ pub use error::{ConsumeError, JoinError, RulesConflict, RulesError, SendError};
 pub use event::{Appointment, Confirmation, Event, Failure, Message, Removal};
 pub use handle::{Circle, Handle, HandleError, Member, MemberSendError, RecvError, Sender};
 pub use limits::{
-    MAX_DELTA, MAX_GROUPS, MAX_MEMBERS, MAX_MESSAGE_BYTES, MAX_NAMED_MEMBERS, MAX_REQUIRED_MEMBERS,
+    MAX_CALL_NUMBER, MAX_DELTA, MAX_GROUPS, MAX_MEMBERS, MAX_MESSAGE_BYTES, MAX_NAMED_MEMBERS,
+    MAX_REQUIRED_MEMBERS,
 };
 pub use member::{JoinOptions, MemberId, MemberName, MemberNameError, RequestId, WhenFull};
 pub use operator::{DeleteError, ExpectError, ForceError};

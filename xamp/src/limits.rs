@@ -19,3 +19,6 @@ pub const MAX_NAMED_MEMBERS: usize = 128;
 pub const MAX_DELTA: Duration = Duration::from_secs(60);
 
 pub(crate) const MAX_VIEW_MEMBERS: usize = xamp_abstract_net::MAX_STATIONS * MAX_MEMBERS;
+
+/// The highest number of a [call](crate::SendOptions::call). Every language's numbers hold it exactly.
+pub const MAX_CALL_NUMBER: u64 = 1 << 53;

@@ -1,7 +1,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::{MAX_DELTA, MAX_NAMED_MEMBERS, MemberName, Qos};
+use crate::tag::Tag;
+use crate::{MAX_CALL_NUMBER, MAX_DELTA, MAX_NAMED_MEMBERS, MemberName, Qos};
 
 /// How to send a message. A plain [`Qos`] converts into it, and it is cheap to clone.
 ///
@@ -23,6 +24,7 @@ pub struct SendOptions {
     pub(crate) acks: Option<u32>,
     pub(crate) delta: Option<Duration>,
     pub(crate) names: Option<Arc<Names>>,
+    pub(crate) tag: Tag,
 }
 
 /// The members that a send names. Each list is sorted, and has no name twice.
@@ -46,7 +48,7 @@ fn set_of(names: impl IntoIterator<Item = MemberName>) -> Option<Vec<MemberName>
 impl SendOptions {
     /// A send to the whole group, the sender included.
     pub fn new(qos: Qos) -> Self {
-        Self { qos, priority: None, acks: None, delta: None, names: None }
+        Self { qos, priority: None, acks: None, delta: None, names: None, tag: Tag::NONE }
     }
 
     /// Only these members get the message; the sender too, only if it is among them. One that is
@@ -88,6 +90,22 @@ impl SendOptions {
         self
     }
 
+    /// Marks the message as a request, which recipients answer with a [`reply`](Self::reply) of
+    /// the same number, from 1 to [`MAX_CALL_NUMBER`]. The station only carries the number.
+    #[must_use]
+    pub fn call(mut self, number: u64) -> Self {
+        self.tag = self.tag.with_call(number);
+        self
+    }
+
+    /// Marks the message as the answer to the [`call`](Self::call) of this number. Send it
+    /// [`to`](Self::to) the caller alone, since each caller numbers its own calls.
+    #[must_use]
+    pub fn reply(mut self, number: u64) -> Self {
+        self.tag = self.tag.with_reply(number);
+        self
+    }
+
     /// The quality of service.
     pub fn qos(&self) -> Qos {
         self.qos
@@ -102,7 +120,7 @@ impl SendOptions {
     #[inline]
     pub fn check(&self) -> Result<(), OptionError> {
         match self {
-            Self { priority: None, acks: None, delta: None, names: None, qos }
+            Self { priority: None, acks: None, delta: None, names: None, tag: Tag::NONE, qos }
                 if *qos != Qos::Delta =>
             {
                 Ok(())
@@ -112,6 +130,7 @@ impl SendOptions {
     }
 
     fn check_each(&self) -> Result<(), OptionError> {
+        self.tag.check()?;
         let qos = self.qos;
         let (to, need) = (self.recipients(), self.needed());
         let misplaced = |option, used_by| Err(OptionError::Misplaced { option, qos, used_by });
@@ -206,6 +225,12 @@ pub enum OptionError {
     /// A member is needed, but is not a recipient.
     #[error("need names {0}, which to leaves out")]
     NeededLeftOut(MemberName),
+    /// The number of a call or a reply is 0, or above [`MAX_CALL_NUMBER`].
+    #[error("the number of a call or a reply is from 1 to {MAX_CALL_NUMBER}")]
+    CallNumber,
+    /// The message is marked as both.
+    #[error("a message is a call or a reply, and not both")]
+    CallAndReply,
 }
 
 #[cfg(test)]
@@ -225,6 +250,9 @@ mod tests {
             (with(Qos::Delta).delta(MAX_DELTA + Duration::from_nanos(1)), "at most 60 s"),
             (with(Qos::AtLeast).acks(0), "acks=0"),
             (with(Qos::BestEffort).acks(0).need([name("a@s")]), "acks=0"),
+            (with(Qos::Atomic).call(0), "is from 1 to"),
+            (with(Qos::Atomic).reply(MAX_CALL_NUMBER + 1), "is from 1 to"),
+            (with(Qos::Atomic).call(1).reply(1), "not both"),
             (with(Qos::Atomic).to([]), "to names from 1"),
             (
                 with(Qos::AtLeast).need((0..129).map(|n| name(&format!("m{n}@s")))),

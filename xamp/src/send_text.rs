@@ -15,6 +15,7 @@ impl fmt::Display for SendOptions {
         }
         self.acks.map_or(Ok(()), |acks| write!(f, " acks={acks}"))?;
         self.priority.map_or(Ok(()), |priority| write!(f, " priority={priority}"))?;
-        self.delta.map_or(Ok(()), |delta| write!(f, " delta={}ns", delta.as_nanos()))
+        self.delta.map_or(Ok(()), |delta| write!(f, " delta={}ns", delta.as_nanos()))?;
+        self.tag.spell(f)
     }
 }

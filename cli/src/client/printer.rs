@@ -62,6 +62,8 @@ impl Printer {
 fn notes_on(message: &Message<'_>) -> String {
     let notes = [
         message.from_outside.then(|| "from outside".to_owned()),
+        message.call.map(|number| format!("call {number}")),
+        message.reply.map(|number| format!("reply {number}")),
         (message.priority > 0).then(|| format!("priority {}", message.priority)),
         message
             .appointment
@@ -120,6 +122,9 @@ fn write_json(output: &mut impl Write, incoming: &Incoming<'_>) -> io::Result<()
             }
             if message.from_outside {
                 output.write_all(br#""outside":true,"#)?;
+            }
+            for (key, number) in [("call", message.call), ("reply", message.reply)] {
+                number.map_or(Ok(()), |number| write!(output, r#""{key}":{number},"#))?;
             }
             match str::from_utf8(payload) {
                 Ok(text) => write!(output, r#""text":{}"#, Quoted(text))?,

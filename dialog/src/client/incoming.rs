@@ -51,6 +51,10 @@ pub struct Message<'a> {
     pub appointment: Option<Appointment>,
     /// Whether the sender is not a member, and so is in no view.
     pub from_outside: bool,
+    /// Its number, if it is a [call](xamp::SendOptions::call) and so asks for a reply.
+    pub call: Option<u64>,
+    /// The number of the call that it answers, if it is a [reply](xamp::SendOptions::reply).
+    pub reply: Option<u64>,
     /// Its bytes.
     pub payload: &'a [u8],
 }
@@ -208,6 +212,8 @@ fn message<'a>(line: &mut &'a str, payload: &'a [u8]) -> Option<Message<'a>> {
         priority: 0,
         appointment: None,
         from_outside: false,
+        call: None,
+        reply: None,
         payload,
     };
     // Most have nothing more but their length.
@@ -218,6 +224,8 @@ fn message<'a>(line: &mut &'a str, payload: &'a [u8]) -> Option<Message<'a>> {
         match key {
             "priority" => it.priority = value.parse().ok()?,
             "outside" => it.from_outside = value == "yes",
+            "call" => it.call = Some(value.parse().ok()?),
+            "reply" => it.reply = Some(value.parse().ok()?),
             "sent" => {
                 it.appointment.get_or_insert_default().sent_nanoseconds = value.parse().ok()?
             }

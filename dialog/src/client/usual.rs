@@ -37,6 +37,8 @@ impl Heading {
             priority: 0,
             appointment: None,
             from_outside: false,
+            call: None,
+            reply: None,
             ..
         } = message
         {
@@ -73,6 +75,8 @@ impl Heading {
                 priority: 0,
                 appointment: None,
                 from_outside: false,
+                call: None,
+                reply: None,
                 payload: &bytes[line_bytes..bytes.len() - 1],
             }),
         }
@@ -97,7 +101,7 @@ mod tests {
 
         #[test]
         fn what_is_read_quickly_is_what_would_be_read_slowly(
-            text in "(OK |MSG g ü@s atomic |MSG g ü@s atomic late=yes |)[0-2]{0,2}[ \n]{0,1}\n[a\n]{0,4}",
+            text in "(OK |MSG g ü@s atomic |MSG g ü@s atomic late=yes |MSG g ü@s atomic call=1 |)[0-2]{0,2}[ \n]{0,1}\n[a\n]{0,4}",
         ) {
             let (mut heading, bytes) = (Heading::default(), text.as_bytes());
             let first = "MSG g ü@s atomic 1\nx\n".as_bytes();

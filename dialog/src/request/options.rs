@@ -10,7 +10,7 @@ use super::words::{Words, quote, split_option, to_name, to_number, unknown};
 use super::{Joining, Role, Sending};
 use crate::{Confirm, ErrorCode, Refusal, Settings, parse_time};
 
-const SEND_KEYS: &str = "to, acks, need, priority, delta, outside";
+const SEND_KEYS: &str = "to, acks, need, priority, delta, outside, call, reply";
 /// More than any request has.
 const MOST_KEYS: usize = 16;
 
@@ -116,6 +116,8 @@ impl Sending {
             b"acks" => self.options = options.acks(option.number("of members")?),
             b"priority" => self.options = options.priority(option.number("from 0 to 255")?),
             b"delta" => self.options = options.delta(option.time()?),
+            b"call" => self.options = options.call(option.number("from 1 to 2^53")?),
+            b"reply" => self.options = options.reply(option.number("from 1 to 2^53")?),
             b"outside" => {
                 self.role = option.one_of([("yes", Role::Outsider), ("no", Role::Member)])?
             }

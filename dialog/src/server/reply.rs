@@ -33,7 +33,10 @@ impl Output {
     #[inline]
     pub(super) fn message(&mut self, group: &str, message: Message<'_>, last: &mut Heading) {
         let (sender, qos) = (message.sender().as_str().as_bytes(), message.qos());
-        let is_plain = !matches!(qos, Qos::Tight | Qos::Delta) && !message.is_from_outside();
+        let is_plain = !matches!(qos, Qos::Tight | Qos::Delta)
+            && !message.is_from_outside()
+            && message.call().is_none()
+            && message.reply().is_none();
         let says = is_plain.then_some((sender.len(), qos, message.payload().len()));
         let sender_at = "MSG ".len() + group.len() + 1;
         if is_plain && last.says == says && last.line[sender_at..].starts_with(sender) {
@@ -62,6 +65,12 @@ impl Output {
         }
         if message.is_from_outside() {
             self.put_all([" outside=yes"]);
+        }
+        if let Some(number) = message.call() {
+            self.put_number(" call=", number);
+        }
+        if let Some(number) = message.reply() {
+            self.put_number(" reply=", number);
         }
         self.put_all([" ", length, "\n"]);
     }

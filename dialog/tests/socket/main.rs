@@ -16,3 +16,4 @@ mod resources;
 mod rules;
 mod sickness;
 mod stations;
+mod tags;

@@ -14,7 +14,7 @@ pub fn check_records(body: &[u8]) {
     let mut written = Vec::new();
     for record in records(body) {
         if let Record::Whole { extras, .. } | Record::First { extras, .. } = record {
-            std::hint::black_box((extras.selects(0), extras.guest()));
+            std::hint::black_box((extras.selects(0), extras.guest(), extras.tag()));
         }
         record.put(&mut written);
     }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use crate::engine::record::{Discipline, Guest, Label, Parcel};
 use crate::engine::roster::Roster;
+use crate::tag::Tag;
 use crate::{Appointment, Event, Failure, Message, View};
 
 #[derive(Clone, Debug)]
@@ -31,6 +32,7 @@ pub(crate) struct Batch {
 pub(crate) struct Place {
     label: Label,
     guest: Option<Box<Guest>>,
+    tag: Tag,
     range: Range<usize>,
 }
 
@@ -72,24 +74,25 @@ impl Batch {
     pub(super) fn take(&mut self) -> Option<Place> {
         let next = self.parcel.messages().find(|message| message.extras.selects(self.reader))?;
         let (guest, bookmark) = (next.extras.guest().map(Box::new), next.bookmark());
-        let place = Place { label: next.label, guest, range: next.range };
+        let place = Place { label: next.label, guest, tag: next.extras.tag(), range: next.range };
         self.parcel.pass(1, bookmark);
         Some(place)
     }
 
     #[inline]
     pub(super) fn lend_entry(&self, range: Range<usize>) -> Message<'_> {
-        self.lend(Place { label: self.parcel.label, guest: None, range })
+        self.lend(Place { label: self.parcel.label, guest: None, tag: Tag::NONE, range })
     }
 
     #[inline]
-    pub(super) fn lend(&self, Place { label, guest, range }: Place) -> Message<'_> {
+    pub(super) fn lend(&self, Place { label, guest, tag, range }: Place) -> Message<'_> {
         Message {
             is_from_outside: guest.is_some(),
             sender: match guest {
                 Some(guest) => Cow::Owned(guest.name),
                 None => Cow::Borrowed(&self.roster.members[label.sender as usize].name),
             },
+            tag,
             qos: label.qos,
             priority: label.priority,
             appointment: self.appointment,

@@ -4,12 +4,14 @@ use xamp_abstract_net::Incarnation;
 use xamp_lse::{Malformed, Put, Reader};
 
 use crate::limits::MAX_VIEW_MEMBERS;
+use crate::tag::Tag;
 use crate::{MAX_DELTA, MemberName, Qos};
 
 /// In the low half of a record's first byte, beside the code of the quality of service.
 const HAS_EXTRAS: u8 = 0x08;
 const SELECTION: u8 = 0x01;
 const GUEST: u8 = 0x02;
+const TAG: u8 = 0x04;
 /// A selection of 128 scattered members and a guest with the longest names take less.
 const MAX_EXTRAS_BYTES: usize = 768;
 
@@ -108,7 +110,7 @@ pub(crate) struct Guest {
     pub(crate) number: u64,
 }
 
-/// A message's selective address and guest, as they are on the wire. Most messages have neither.
+/// A message's tag, selective address and guest, as they are on the wire. Most messages have none.
 ///
 /// The address is a bitmask over the view's members, with its bytes of zeros left out.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -116,10 +118,18 @@ pub(crate) struct Extras<'a>(pub(crate) &'a [u8]);
 
 impl<'a> Extras<'a> {
     /// Replaces `out`. The recipients are indexes into the view's members, in rising order.
-    pub(crate) fn write(recipients: Option<&[usize]>, guest: Option<&Guest>, out: &mut Vec<u8>) {
+    pub(crate) fn write(
+        tag: Tag,
+        recipients: Option<&[usize]>,
+        guest: Option<&Guest>,
+        out: &mut Vec<u8>,
+    ) {
         out.clear();
         let flags = recipients.map_or(0, |_| SELECTION) | guest.map_or(0, |_| GUEST);
-        if flags != 0 {
+        if tag != Tag::NONE {
+            out.put_u8(flags | TAG);
+            out.put_number(tag.to_wire());
+        } else if flags != 0 {
             out.put_u8(flags);
         }
         if let Some(recipients) = recipients {
@@ -142,10 +152,20 @@ impl<'a> Extras<'a> {
         self.0.first().is_some_and(|flags| flags & flag != 0)
     }
 
-    /// Like `==`, but it spares the common case a call.
+    /// Whether the two differ in nothing but their tags.
     #[inline]
-    pub(crate) fn is_same(self, other: Self) -> bool {
-        (self.0.is_empty() && other.0.is_empty()) || self == other
+    pub(crate) fn is_addressed_like(self, other: Self) -> bool {
+        (self.0.is_empty() && other.0.is_empty()) || self.untagged() == other.untagged()
+    }
+
+    fn untagged(self) -> (u8, &'a [u8]) {
+        let flags = self.0.first().map_or(0, |flags| flags & !TAG);
+        (flags, self.read_tag().map_or(&[], |(_, reader)| reader.rest()))
+    }
+
+    #[inline]
+    pub(crate) fn tag(self) -> Tag {
+        if self.has(TAG) { self.read_tag().map_or(Tag::NONE, |(tag, _)| tag) } else { Tag::NONE }
     }
 
     fn is_selective(self) -> bool {
@@ -168,16 +188,26 @@ impl<'a> Extras<'a> {
         if self.0.is_empty() {
             return Ok(());
         }
-        if self.has(!(SELECTION | GUEST)) {
+        if self.has(!(SELECTION | GUEST | TAG)) {
             return Err(Malformed("unknown extras"));
         }
         self.read_guest().map(drop)
     }
 
+    /// The tag, and what follows it.
+    fn read_tag(self) -> Result<(Tag, Reader<'a>), Malformed> {
+        let mut reader = Reader::new(self.0);
+        if reader.u8()? & TAG == 0 {
+            return Ok((Tag::NONE, reader));
+        }
+        let tag = Tag::from_wire(reader.number()?).filter(|&tag| tag != Tag::NONE);
+        Ok((tag.ok_or(Malformed("a call's number is out of range"))?, reader))
+    }
+
     /// Whether a member's bit is set, and what follows the selection.
     fn read_selection(self, member: usize) -> Result<(bool, Reader<'a>), Malformed> {
-        let (mut reader, mut is_set) = (Reader::new(self.0), false);
-        if reader.u8()? & SELECTION != 0 {
+        let (mut reader, mut is_set) = (self.read_tag()?.1, false);
+        if self.is_selective() {
             for _ in 0..reader.count(MAX_EXTRAS_BYTES)? {
                 let (octet, bits) = (reader.count(MAX_VIEW_MEMBERS / 8)?, reader.u8()?);
                 is_set |= octet == member / 8 && bits & 1 << (member % 8) != 0;
@@ -207,10 +237,11 @@ mod tests {
         let name = MemberName::new(&"m".repeat(128), &"s".repeat(128));
         let guest = Guest { name, station: Incarnation(7), number: 1 << 55 };
         let mut bytes = Vec::new();
-        Extras::write(Some(&recipients), Some(&guest), &mut bytes);
+        let tag = Tag::NONE.with_reply(crate::MAX_CALL_NUMBER);
+        Extras::write(tag, Some(&recipients), Some(&guest), &mut bytes);
         let extras = Extras(&bytes);
         assert!(bytes.len() <= MAX_EXTRAS_BYTES);
-        assert_eq!((extras.check(), extras.guest()), (Ok(()), Some(guest)));
+        assert_eq!((extras.check(), extras.guest(), extras.tag()), (Ok(()), Some(guest), tag));
         assert!(recipients.iter().all(|&it| extras.selects(it) && !extras.selects(it - 1)));
         assert!(Extras(&bytes[..bytes.len() - 1]).check().is_err());
     }

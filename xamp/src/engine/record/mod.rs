@@ -193,7 +193,7 @@ pub(crate) fn check_body(
         let is_like_the_others = match label.qos {
             Qos::Atomic | Qos::Tight => {
                 let (priority, same) = *ordered.get_or_insert((label.priority, extras));
-                priority == label.priority && Extras::is_same(same, extras)
+                priority == label.priority && Extras::is_addressed_like(same, extras)
             }
             Qos::Delta => *delta.get_or_insert(label.delta_nanoseconds) == label.delta_nanoseconds,
             _ => true,
@@ -261,7 +261,7 @@ mod tests {
         fn records_round_trip(payload: Vec<u8>, sender in 0..MAX_VIEW_MEMBERS, qos in 0..7usize, selects: bool) {
             let (payload, total_bytes, label) = (&payload[..], MAX_MESSAGE_BYTES, label(Qos::ALL[qos], sender));
             let mut extras = Vec::new();
-            Extras::write(selects.then_some(&[0, sender + 1]), None, &mut extras);
+            Extras::write(Default::default(), selects.then_some(&[0, sender + 1]), None, &mut extras);
             let extras = Extras(&extras);
             let first = Record::First { label, extras, total_bytes, payload };
             let most = (1 << 56) - 1;

@@ -8,6 +8,7 @@ use std::time::Duration;
 use xamp_lse::{Malformed, Put, Reader};
 
 use crate::send::Names;
+use crate::tag::Tag;
 use crate::{Failure, MAX_MESSAGE_BYTES, MAX_NAMED_MEMBERS, MemberName, Qos, SendOptions};
 
 /// A larger message comes in pieces, so that it shares its channel with those for other groups.
@@ -91,6 +92,7 @@ fn put_options(out: &mut Vec<u8>, options: &SendOptions) {
     for names in [options.recipients(), options.needed()] {
         out.put_option(names, |out, names| out.put_list(names, put_member));
     }
+    out.put_number(options.tag.to_wire());
 }
 
 fn read_options(reader: &mut Reader<'_>) -> Result<SendOptions, Malformed> {
@@ -100,6 +102,8 @@ fn read_options(reader: &mut Reader<'_>) -> Result<SendOptions, Malformed> {
     options.acks = reader.option(Reader::u32)?;
     options.delta = reader.option(Reader::number)?.map(Duration::from_nanos);
     let (to, need) = (reader.option(names)?, reader.option(names)?);
+    options.tag =
+        Tag::from_wire(reader.number()?).ok_or(Malformed("a call's number is out of range"))?;
     let is_sorted = to.iter().chain(&need).all(|names| names.is_sorted_by(|a, b| a < b));
     options.names = (to.is_some() || need.is_some()).then(|| Arc::new(Names { to, need }));
     let is_sound = is_sorted && options.check().is_ok();
@@ -252,7 +256,7 @@ mod tests {
         let options = SendOptions::new(Qos::Delta).delta(crate::MAX_DELTA);
         let bodies = [
             offer(quorum, payload.len(), payload.clone()),
-            offer(SendOptions::new(Qos::Tight).priority(9), MAX_MESSAGE_BYTES, Vec::new()),
+            offer(SendOptions::new(Qos::Tight).priority(9).call(7), MAX_MESSAGE_BYTES, Vec::new()),
             Body::Pull,
             Body::Piece(payload),
             Body::Inquiry(Inquiry { token, epoch: number, options, present: Some(number) }),

@@ -32,7 +32,7 @@ pub(super) fn resolve(
 ) -> Result<Option<Quorum>, Failure> {
     let options = &queued.options;
     let recipients = options.recipients().map(|names| indexes(names, roster));
-    Extras::write(recipients.as_deref(), queued.guest.as_deref(), extras);
+    Extras::write(options.tag, recipients.as_deref(), queued.guest.as_deref(), extras);
     if !options.qos.has_quorum() {
         return Ok(None);
     }

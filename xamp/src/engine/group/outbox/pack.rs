@@ -37,7 +37,7 @@ struct Draft<'a> {
     /// Those of the message that is being packed.
     extras: Vec<u8>,
     /// A frame is refused and placed as a whole, so the atomic messages that end in it share their
-    /// priority and extras. Its delta messages share their delta.
+    /// priority, recipients and guest. Its delta messages share their delta.
     ordered: Option<(u8, Vec<u8>)>,
     delta_nanoseconds: Option<u64>,
 }
@@ -46,7 +46,8 @@ impl Draft<'_> {
     fn can_end(&self, label: Label) -> bool {
         match label.qos {
             Qos::Atomic | Qos::Tight => self.ordered.as_ref().is_none_or(|(priority, extras)| {
-                *priority == label.priority && Extras(extras).is_same(Extras(&self.extras))
+                *priority == label.priority
+                    && Extras(extras).is_addressed_like(Extras(&self.extras))
             }),
             Qos::Delta => self.delta_nanoseconds.is_none_or(|it| it == label.delta_nanoseconds),
             _ => true,

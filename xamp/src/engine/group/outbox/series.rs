@@ -6,6 +6,7 @@ use xamp_lse::{Buffer, Pool, Put};
 
 use super::Queued;
 use crate::engine::record::entries;
+use crate::tag::Tag;
 use crate::{MemberId, Qos, SendOptions};
 
 /// A larger message is worth splitting to fill a frame.
@@ -41,6 +42,7 @@ impl Queued {
             && self.payload.len() <= most_bytes
             && self.guest.is_none()
             && options.names.is_none()
+            && options.tag == Tag::NONE
             && self.options == *options
             // What came between two causal messages may be a reason for the second to wait.
             && (options.qos != Qos::Causal || self.ticket + self.count() == ticket)
