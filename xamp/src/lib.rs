@@ -82,7 +82,9 @@ pub use rules::{Condition, Partition, Rules};
 pub use send::{OptionError, SendOptions};
 pub use station::{Builder, OrderError, ShutDownError, StartError, Station, UnknownWait, Wait};
 pub use station_view::StationView;
-pub use status::{ClockStatus, GroupStatus, Holding, LinkStatus, PeerStatus, Status, Trouble};
+pub use status::{
+    ClockStatus, GroupStatus, Holding, Holdup, LinkStatus, PeerStatus, Status, Trouble,
+};
 pub use view::{View, ViewId};
 pub use xamp_abstract_net::{
     EndpointError, FaultError, Faults, KeyError, Keyring, Link, LinkChoice, LinkTrouble, Listen,

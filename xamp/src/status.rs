@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use crate::View;
+use crate::{MemberName, View};
 
 /// A station's state at one moment.
 #[derive(Clone, Debug)]
@@ -126,4 +126,22 @@ pub struct GroupStatus {
     pub queued_bytes: usize,
     /// The memory taken by what this station's slowest member has not read.
     pub unread_bytes: usize,
+    /// Who slows the group at this moment, as far as this station can tell.
+    pub held_up_by: Vec<Holdup>,
+    /// The names and values of its counters, since it last came to have a member here.
+    pub counters: Vec<(&'static str, u64)>,
+}
+
+/// A station, or a member of it, that a group's senders wait for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Holdup {
+    /// The station's name.
+    pub station: String,
+    /// At this station, the very member. At another, all of the group's members there: only their
+    /// own station knows which it is.
+    pub members: Vec<MemberName>,
+    /// `full` or `rejecting` for a member here that has no room; `no-credit` for a station that
+    /// has such a member; `no-response` for one whose response is overdue. Later releases may add more.
+    pub cause: &'static str,
 }

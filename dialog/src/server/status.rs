@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use serde_json::{Map, Value, json};
-use xamp::{ClockStatus, GroupStatus, LinkStatus, MemberName, PeerStatus, Trouble};
+use xamp::{ClockStatus, GroupStatus, Holdup, LinkStatus, MemberName, PeerStatus, Trouble};
 
 use super::host::Host;
 
@@ -89,5 +89,12 @@ fn group(status: &GroupStatus) -> Value {
         "changing": status.changing,
         "queued_bytes": status.queued_bytes,
         "unread_bytes": status.unread_bytes,
+        "held_up_by": Vec::from_iter(status.held_up_by.iter().map(holdup)),
+        "counters": Map::from_iter(status.counters.iter().map(|&(name, it)| (name.into(), it.into()))),
     })
+}
+
+fn holdup(Holdup { station, members, cause, .. }: &Holdup) -> Value {
+    let members = Vec::from_iter(members.iter().map(MemberName::as_str));
+    json!({"station": station, "members": members, "cause": cause})
 }

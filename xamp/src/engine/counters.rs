@@ -42,3 +42,35 @@ xamp_lse::counters! {
         log_lines_dropped,
     }
 }
+
+xamp_lse::counters! {
+    /// One group's traffic at this station.
+    pub(crate) struct GroupCounters {
+        messages_sent,
+        bytes_sent,
+        messages_delivered,
+        bytes_delivered,
+        frames_retransmitted,
+        credit_stalls,
+        round_trips,
+        round_trips_ns,
+    }
+}
+
+impl GroupCounters {
+    pub(crate) fn add(&mut self, other: &Self) {
+        self.messages_sent += other.messages_sent;
+        self.bytes_sent += other.bytes_sent;
+        self.messages_delivered += other.messages_delivered;
+        self.bytes_delivered += other.bytes_delivered;
+        self.frames_retransmitted += other.frames_retransmitted;
+        self.credit_stalls += other.credit_stalls;
+        self.round_trips += other.round_trips;
+        self.round_trips_ns += other.round_trips_ns;
+    }
+
+    pub(crate) fn note_round_trip(&mut self, measured: std::time::Duration) {
+        self.round_trips += 1;
+        self.round_trips_ns += measured.as_nanos() as u64;
+    }
+}

@@ -116,6 +116,11 @@ impl<Progress: PartialEq> Retry<Progress> {
         self.since = now;
     }
 
+    /// Whether it has run out since the last progress.
+    pub(crate) fn has_fired(&self) -> bool {
+        self.tries > 0
+    }
+
     pub(crate) fn deadline(&self) -> Option<Time> {
         self.due
     }

@@ -18,7 +18,7 @@ fn cluster_that_removes_after(patience: Duration) -> Cluster {
 }
 
 /// Sends, and reads its own events, until nothing has moved for a while. Returns how many went.
-fn send_until_held_up(sender: &Member) -> u32 {
+pub(crate) fn send_until_held_up(sender: &Member) -> u32 {
     let mut sent = 0;
     loop {
         match sender.try_send(Qos::Atomic, &numbered(sent, BYTES)) {

@@ -11,4 +11,5 @@ mod qualities;
 mod real_links;
 mod rules;
 mod starting;
+mod status;
 mod support;

@@ -21,6 +21,7 @@ mod cut;
 mod frame;
 mod gaps;
 mod hold;
+mod holdups;
 mod order;
 mod receive;
 mod stream;
@@ -49,6 +50,7 @@ use self::timed::Timed;
 pub(crate) use self::transmit::{Audience, Packed, Packing, Source, Terms};
 use self::window::Window;
 use super::clock::Moment;
+use super::counters::GroupCounters;
 use super::record::Parcel;
 use super::roster::Roster;
 use crate::Failure;
@@ -150,6 +152,8 @@ pub(crate) struct Flow {
     /// By site, once the view has begun to end. From then on this station promises, acknowledges
     /// and orders nothing, and takes frames only up to these targets.
     targets: Option<Vec<Target>>,
+    /// Its retransmissions, stalls and round trips, which its group takes over when the view ends.
+    pub(crate) counters: GroupCounters,
 }
 
 impl Flow {
@@ -195,6 +199,7 @@ impl Flow {
             gapped: Mask::EMPTY,
             announced: 0,
             targets: None,
+            counters: GroupCounters::default(),
             roster,
         }
     }

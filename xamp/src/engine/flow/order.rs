@@ -27,8 +27,11 @@ impl Flow {
             self.streams[origin].update_stable(self.others - Mask::only(origin));
         }
         let stable = self.own_stable();
-        if stable > was_stable {
-            self.window.note_stable(stable - was_stable, stable, now, &mut context.round_trip);
+        if stable > was_stable
+            && let Some(measured) =
+                self.window.note_stable(stable - was_stable, stable, now, &mut context.round_trip)
+        {
+            self.counters.note_round_trip(measured);
         }
     }
 

@@ -120,6 +120,9 @@ impl Flow {
                 self.asked_by |= Mask::only(from);
                 self.owed |= Mask::only(from);
             }
+        } else {
+            let (sites, site) = (&mut self.streams[response.origin].withholders, Mask::only(from));
+            *sites = if response.credit == 0 { *sites | site } else { *sites - site };
         }
     }
 

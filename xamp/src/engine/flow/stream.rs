@@ -100,6 +100,8 @@ pub(super) struct Stream {
     /// `granted` and `held`, as last told to the site.
     pub(super) told_granted: Grant,
     pub(super) told_held: u64,
+    /// The sites whose last response, overheard in a small group, gave the stream no credit.
+    pub(super) withholders: Mask,
     pub(super) gaps: Gaps,
     pub(super) retry: Retry<Wait>,
 }

@@ -187,8 +187,10 @@ impl Flow {
         if !terms.has_credit && source.has_urgent() && source.is_ready(terms) {
             awaited = spent(|grant| grant.urgent);
         }
-        context.counters.credit_stalls +=
-            u64::from(self.awaited_credit.is_empty() && !awaited.is_empty());
+        if self.awaited_credit.is_empty() && !awaited.is_empty() {
+            context.counters.credit_stalls += 1;
+            self.counters.credit_stalls += 1;
+        }
         self.awaited_credit = awaited;
         (awaited.is_empty() && own.held() - own.stable < self.window.frames()).then_some(terms)
     }
@@ -198,6 +200,7 @@ impl Flow {
             let ((origin, sequence), to) = self.resends.pop_first()?;
             if let Some(frame) = self.streams[origin].frame(sequence) {
                 context.counters.frames_retransmitted += 1;
+                self.counters.frames_retransmitted += 1;
                 let (stamp, body) = (frame.stamp, &frame.body);
                 let data = Data { origin, sequence, stamp, more: false, is_repeat: true, body };
                 Writer::new(out, self.roster.id.token, self.me).data(data);

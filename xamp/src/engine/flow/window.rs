@@ -1,6 +1,7 @@
 //! How many frames a sender may have in flight. Switch buffers are shallow, so loss shrinks it.
 
 use std::ops::Range;
+use std::time::Duration;
 
 use xamp_lse::Time;
 
@@ -48,21 +49,23 @@ impl Window {
         self.timed.get_or_insert((sequence, now));
     }
 
-    /// `count` more frames, up to `stable`, are held by all.
+    /// `count` more frames, up to `stable`, are held by all. Returns the round trip, if that ends
+    /// the one being timed.
     pub(super) fn note_stable(
         &mut self,
         count: u64,
         stable: u64,
         now: Time,
         round_trip: &mut RoundTrip,
-    ) {
-        if let Some((_, sent_at)) = self.timed.take_if(|(sequence, _)| *sequence <= stable) {
-            round_trip.sample(now.since(sent_at));
-        }
+    ) -> Option<Duration> {
+        let timed = self.timed.take_if(|(sequence, _)| *sequence <= stable);
+        let measured = timed.map(|(_, sent_at)| now.since(sent_at));
+        measured.into_iter().for_each(|measured| round_trip.sample(measured));
         self.growth += count * if self.burst.is_some() { GROWTH_FRAMES } else { self.frames };
         (self.frames, self.growth) =
             (self.frames + self.growth / self.frames, self.growth % self.frames);
         self.frames = self.frames.min(self.most_frames);
+        measured
     }
 
     /// The frames `lost` were requested when the stream ended at `sent`. A run of them is the tail
@@ -99,8 +102,6 @@ impl Window {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
 
     #[test]

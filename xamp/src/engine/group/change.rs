@@ -238,6 +238,7 @@ impl Group {
         self.change = Change { heir, ..Change::default() };
 
         let previous = self.flow.take();
+        previous.iter().for_each(|flow| self.counters.add(&flow.counters));
         let previous = previous.as_ref().map(|flow| &**flow.roster()).zip(cut.as_ref());
         let transition = Transition::new(previous, &roster);
         let site = roster.site_of(me);

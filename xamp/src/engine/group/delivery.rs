@@ -78,8 +78,10 @@ impl Group {
         for &id in &self.locals {
             if let Some(index) = members[id].index.filter(|_| members[id].is_reading()) {
                 let batch = Batch::of(&parcel, flow.roster(), index);
-                context.counters.messages_delivered +=
-                    batch.as_ref().map_or(0, Batch::count) as u64;
+                let count = batch.as_ref().map_or(0, Batch::count) as u64;
+                context.counters.messages_delivered += count;
+                self.counters.messages_delivered += count;
+                self.counters.bytes_delivered += parcel.bytes_for(index) as u64;
                 give(members, id, batch);
             }
         }

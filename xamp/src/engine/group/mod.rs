@@ -6,6 +6,7 @@ mod delivery;
 mod guests;
 mod outbox;
 mod report;
+mod status;
 mod transition;
 
 use xamp_abstract_net::Address;
@@ -15,12 +16,13 @@ use self::change::Change;
 use self::outbox::{Outbox, Packer, Queued};
 pub(super) use self::outbox::{confirm, find_stranger};
 use super::context::Context;
+use super::counters::GroupCounters;
 use super::flow::{Audience, Flow};
 use super::members::{Intent, Members};
 use super::relay::Desk;
 use crate::{
-    Failure, GroupStatus, JoinError, JoinOptions, MAX_MEMBERS, MemberId, MemberName, RequestId,
-    RulesConflict, SendOptions, View,
+    Failure, JoinError, JoinOptions, MAX_MEMBERS, MemberId, MemberName, RequestId, RulesConflict,
+    SendOptions, View,
 };
 
 #[derive(Clone, Debug)]
@@ -41,6 +43,8 @@ pub(crate) struct Group {
     pub(crate) desk: Desk,
     /// The frames that it has sent since its timers were last set.
     pub(crate) unwatched_frames: u8,
+    /// Without those of the present flow.
+    counters: GroupCounters,
 }
 
 impl Group {
@@ -57,6 +61,7 @@ impl Group {
             has_appointments: false,
             desk: Desk::default(),
             unwatched_frames: 0,
+            counters: GroupCounters::default(),
         }
     }
 
@@ -129,7 +134,8 @@ impl Group {
         members: &mut Members,
         context: &mut Context,
     ) -> (Option<Audience>, bool) {
-        let mut packer = Packer { outbox: &mut self.outbox, members, horizon, has_failed: false };
+        let (outbox, counters) = (&mut self.outbox, &mut self.counters);
+        let mut packer = Packer { outbox, counters, members, horizon, has_failed: false };
         let audience =
             self.flow.as_mut().and_then(|it| it.transmit(now, &mut packer, out, context));
         let has_failed = packer.has_failed;
@@ -153,17 +159,6 @@ impl Group {
         match (self.outbox.oldest_ticket(), delivered) {
             (Some(sent), Some(delivered)) => Some(sent.min(delivered)),
             (sent, delivered) => sent.or(delivered),
-        }
-    }
-
-    pub(crate) fn status(&self, members: &Members) -> GroupStatus {
-        let locals = || self.locals.iter().map(|&id| &members[id]);
-        GroupStatus {
-            name: self.name.clone(),
-            view: self.view.clone(),
-            changing: self.wants_change(members),
-            queued_bytes: locals().map(|member| member.queued_bytes + member.urgent_bytes).sum(),
-            unread_bytes: locals().map(|member| member.inbox.bytes()).max().unwrap_or(0),
         }
     }
 }

@@ -14,6 +14,8 @@ pub(crate) struct Parcel {
     pub(crate) count: usize,
     /// Some message has extras.
     has_extras: bool,
+    /// The payloads of all the messages that were packed into it.
+    packed_bytes: u32,
     pub(crate) buffer: Buffer,
     form: Form,
 }
@@ -54,16 +56,21 @@ impl Parcel {
     /// Counts a record of `body` into the parcel of its discipline, if it holds whole messages.
     #[inline]
     pub(crate) fn pack(parcels: &mut [Option<Self>; 4], body: &Buffer, record: &Record<'_>) {
-        let (label, count, has_extras) = match *record {
-            Record::Whole { label, extras, .. } => (label, 1, !extras.0.is_empty()),
-            Record::Series { label, count, .. } => (label, count, false),
+        let (label, count, bytes, has_extras) = match *record {
+            Record::Whole { label, extras, payload } => {
+                (label, 1, payload.len(), !extras.0.is_empty())
+            }
+            Record::Series { label, count, entries } => {
+                (label, count, entries.len().saturating_sub(count), false)
+            }
             _ => return,
         };
         let parcel = parcels[label.discipline() as usize].get_or_insert_with(|| {
             let (buffer, form) = (body.clone(), Form::Packed { offset: 0, series_end: 0 });
-            Self { label, count: 0, has_extras: false, buffer, form }
+            Self { label, count: 0, has_extras: false, packed_bytes: 0, buffer, form }
         });
         parcel.count += count;
+        parcel.packed_bytes += bytes as u32;
         parcel.has_extras |= has_extras;
     }
 
@@ -75,7 +82,14 @@ impl Parcel {
     ) -> Self {
         let extras = (!extras.0.is_empty()).then(|| pool.copy(extras.0));
         let has_extras = extras.is_some();
-        Self { label, count: 1, has_extras, buffer: payload, form: Form::Assembled { extras } }
+        Self {
+            label,
+            count: 1,
+            has_extras,
+            packed_bytes: 0,
+            buffer: payload,
+            form: Form::Assembled { extras },
+        }
     }
 
     /// The messages that are left, whoever they are for. There may be more than `count`.
@@ -129,6 +143,18 @@ impl Parcel {
         match self.has_extras {
             true => self.messages().filter(|it| it.extras.selects(member)).count(),
             false => self.count,
+        }
+    }
+
+    /// The bytes of those, before any message has been taken.
+    pub(crate) fn bytes_for(&self, member: usize) -> usize {
+        match (self.has_extras, &self.form) {
+            (false, Form::Packed { .. }) => self.packed_bytes as usize,
+            _ => self
+                .messages()
+                .filter(|it| it.extras.selects(member))
+                .map(|it| it.range.len())
+                .sum(),
         }
     }
 

@@ -32,6 +32,8 @@ pub(super) struct Own {
     frames: usize,
     pub(super) quorum: Quorum,
     pub(super) holders: Mask,
+    /// The sites that have had no room for it.
+    refusers: Mask,
     /// Its quorum is not met yet. After that it is here only because others keep it.
     pub(super) is_open: bool,
     /// It has been repeated because a later one overtook it.
@@ -72,6 +74,12 @@ impl Outbound {
         self.casts.front().map_or(self.sent, |first| first.number - 1)
     }
 
+    /// The sites that had no room for a cast which still waits for them.
+    fn refusers(&self) -> Mask {
+        let open = self.casts.iter().filter(|own| own.is_open);
+        open.fold(Mask::EMPTY, |sites, own| sites | (own.refusers - own.holders))
+    }
+
     /// Whether there is room for another cast. Those whose quorum is met make way if need be.
     fn make_room(&mut self, most_frames: usize, context: &mut Context) -> bool {
         let kept_frames = self.kept_frames;
@@ -96,6 +104,10 @@ impl Flow {
     pub(super) fn part_bytes(&self) -> usize {
         let mtu = self.roster.mtu.min(self.casts.ending_mtu.unwrap_or(usize::MAX));
         mtu - Envelope::MAX_BYTES - HEADER_BYTES - PART_HEADER_BYTES
+    }
+
+    pub(in crate::engine::flow) fn cast_refusers(&self) -> Mask {
+        self.casts.outbound.refusers()
     }
 
     /// Writes the next frame of the casts to `out`, and returns whom it is for.
@@ -147,8 +159,18 @@ impl Flow {
         let (holders, frames) = (Mask::only(self.me), body.len().div_ceil(part_bytes));
         let is_open = !quorum.is_met(holders, &self.roster);
         let cast = Cast { body, wants_receipt: is_open || is_at_least, is_kept: is_at_least };
-        let (was_hurried, kept_before) = (false, outbound.kept_frames);
-        let own = Own { number, cast, frames, quorum, holders, is_open, was_hurried, kept_before };
+        let (refusers, was_hurried, kept_before) = (Mask::EMPTY, false, outbound.kept_frames);
+        let own = Own {
+            number,
+            cast,
+            frames,
+            quorum,
+            holders,
+            refusers,
+            is_open,
+            was_hurried,
+            kept_before,
+        };
         outbound.sent = number;
         outbound.frames += frames;
         if is_open {
@@ -207,6 +229,7 @@ impl Flow {
                 }
                 .put(out);
                 context.counters.frames_retransmitted += u64::from(sending.is_repeat);
+                self.counters.frames_retransmitted += u64::from(sending.is_repeat);
                 sending.parts &= sending.parts - 1;
             }
             if sending.parts.trailing_zeros() as usize >= count || audience.sites.is_empty() {
@@ -233,6 +256,7 @@ impl Flow {
         let found = casts.outbound.casts.binary_search_by_key(&lack.number, |own| own.number);
         let Some(at) = found.ok().filter(|_| lack.origin == self.me) else { return };
         if lack.parts == u64::MAX {
+            casts.outbound.casts[at].refusers |= site;
             return casts.retry.excuse(now);
         }
         if lack.parts != 0 {
@@ -254,6 +278,7 @@ impl Flow {
             self.deliveries.push_back(Delivery::Answered { number: lack.number, result: Ok(()) });
             if let Some((_, sent_at)) = casts.outbound.timed.take_if(|it| it.0 == lack.number) {
                 context.round_trip.sample(now.since(sent_at));
+                self.counters.note_round_trip(now.since(sent_at));
             }
             if context.round_trip.reordering().is_zero() {
                 self.hurry(at, site);

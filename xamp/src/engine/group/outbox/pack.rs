@@ -6,6 +6,7 @@ use xamp_lse::Buffer;
 
 use super::{Lane, Outbox, Queued, addressing};
 use crate::engine::context::Context;
+use crate::engine::counters::GroupCounters;
 use crate::engine::flow::{NewCast, Packed, Packing, Source, Terms, UNCLAIMED_BYTES};
 use crate::engine::members::Members;
 use crate::engine::record::{Extras, Label, REST_HEADER_BYTES, Record, SENT_BYTES, header_bytes};
@@ -23,6 +24,7 @@ const USUAL_HEADER_BYTES: usize = 40;
 pub(in crate::engine::group) struct Packer<'a> {
     pub(in crate::engine::group) outbox: &'a mut Outbox,
     pub(in crate::engine::group) members: &'a mut Members,
+    pub(in crate::engine::group) counters: &'a mut GroupCounters,
     /// Causal messages with a later ticket wait for another group.
     pub(in crate::engine::group) horizon: u64,
     /// Some send has been failed instead of packed.
@@ -142,6 +144,9 @@ impl Packer<'_> {
         first.discharge(count, self.members);
         open(&mut self.outbox.open, first);
         context.counters.messages_sent += count;
+        self.counters.messages_sent += count;
+        // Each entry of a series starts with its length.
+        self.counters.bytes_sent += bytes as u64 - first.series.map_or(0, |_| count);
         if count < first.count() {
             first.pass(count, bytes);
         } else if let Some(first) = self.outbox.lanes[lane].pop_front() {
