@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use xamp_lse::Time;
 
+use crate::versions::FIRST_VERSION;
 use crate::{Address, LinkTrouble};
 
 /// Further sources are only counted, so forged ones cannot flood the log.
@@ -51,7 +52,9 @@ pub(crate) enum Cause {
     UsesUdp,
     UsesEthernet,
     OtherCluster,
-    OtherVersion,
+    /// Each with the version that the source uses.
+    OtherUdpVersion(u8),
+    OtherDiscovery(u8),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -111,6 +114,14 @@ impl Complaint {
     }
 
     fn trouble(&self) -> LinkTrouble {
+        let other_version = |of: &str, theirs: u8| {
+            let detail = format!(
+                "{} speaks version {theirs} of {of} and this station {FIRST_VERSION}, so they \
+                 cannot meet: upgrade the older",
+                self.source
+            );
+            LinkTrouble::new("other-version", detail)
+        };
         let (symptom, what) = match self.cause {
             Cause::WrongKey => {
                 ("wrong-key", "uses a key that this station lacks: give all the same key file")
@@ -133,9 +144,8 @@ impl Complaint {
                  give this one CAP_NET_RAW, or give all the udp link",
             ),
             Cause::OtherCluster => ("other-cluster", "is of another cluster: check its name"),
-            Cause::OtherVersion => {
-                ("other-version", "speaks another version of the udp link: upgrade the older")
-            }
+            Cause::OtherUdpVersion(theirs) => return other_version("the udp link", theirs),
+            Cause::OtherDiscovery(theirs) => return other_version("the station frames", theirs),
         };
         LinkTrouble::new(symptom, format!("{} {what}", self.source))
     }

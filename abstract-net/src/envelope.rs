@@ -2,13 +2,13 @@
 
 use xamp_lse::{Malformed, Put, Reader};
 
-use crate::{ClusterId, Incarnation, Mask};
+use crate::versions::{FIRST_VERSION, LAST_VERSION};
+use crate::{ClusterId, Incarnation, Mask, WireVersions};
 
 /// The smallest MTU that xAMp runs on: a station's report on 128 others must fit one frame.
 pub const MIN_MTU: usize = 1200;
 
 pub(crate) const MAGIC: [u8; 2] = *b"xA";
-const VERSION: u8 = 1;
 /// It stands in place of the version in an encrypted frame.
 pub(crate) const SEALED: u8 = 0x81;
 const SELECTIVE: u8 = 0x80;
@@ -38,7 +38,7 @@ pub enum Refusal {
     #[error("malformed: {0}")]
     Malformed(#[from] Malformed),
     /// It has a wire version that this station does not speak.
-    #[error("wire version {0}, not {VERSION}")]
+    #[error("unknown wire version {0}")]
     Version(u8),
     /// It is encrypted, and this station has no key.
     #[error("encrypted")]
@@ -59,6 +59,8 @@ pub enum Refusal {
 pub struct Opened<'a> {
     /// Who sent it.
     pub source: Incarnation,
+    /// The wire version of its body.
+    pub version: u8,
     /// The layer that it is for.
     pub protocol: Protocol,
     /// What that layer wrote, without the link's padding.
@@ -70,6 +72,7 @@ pub struct Opened<'a> {
 pub struct Envelope {
     cluster: ClusterId,
     source: Incarnation,
+    versions: WireVersions,
 }
 
 impl Envelope {
@@ -78,7 +81,13 @@ impl Envelope {
 
     /// The envelope of `source`, a station of `cluster`.
     pub fn new(cluster: ClusterId, source: Incarnation) -> Self {
-        Self { cluster, source }
+        Self { cluster, source, versions: WireVersions::SUPPORTED }
+    }
+
+    /// The same for a station that pretends to speak these versions.
+    #[must_use]
+    pub fn speaking(self, versions: WireVersions) -> Self {
+        Self { versions, ..self }
     }
 
     /// Replaces `frame` with one that carries `body`, which must fit the link's MTU with it.
@@ -90,9 +99,21 @@ impl Envelope {
         body: &[u8],
         frame: &mut Vec<u8>,
     ) {
+        self.seal_as(FIRST_VERSION, protocol, selected, body, frame);
+    }
+
+    /// Like [`seal`](Self::seal), for a body of any wire version and not only the first.
+    pub fn seal_as(
+        &self,
+        version: u8,
+        protocol: Protocol,
+        selected: Option<Mask>,
+        body: &[u8],
+        frame: &mut Vec<u8>,
+    ) {
         frame.clear();
         frame.put(&MAGIC);
-        frame.put_u8(VERSION);
+        frame.put_u8(version);
         frame.put_u32(0);
         frame.put_u8(protocol as u8 | selected.map_or(0, |_| SELECTIVE));
         frame.put_u16(body.len() as u16);
@@ -112,13 +133,18 @@ impl Envelope {
         frame: &'a [u8],
         short_address: Option<usize>,
     ) -> Result<Opened<'a>, Refusal> {
-        Self::read(frame, |cluster, selected| match selected {
+        let opened = Self::read(frame, |cluster, selected| match selected {
             _ if cluster != self.cluster => Err(Refusal::Cluster),
             Some(mask) if !short_address.is_some_and(|mine| mask.contains(mine)) => {
                 Err(Refusal::NotSelected)
             }
             _ => Ok(()),
-        })
+        })?;
+        let is_known = match opened.protocol {
+            Protocol::Stations => opened.version == FIRST_VERSION,
+            _ => self.versions.contains(opened.version),
+        };
+        if is_known { Ok(opened) } else { Err(Refusal::Version(opened.version)) }
     }
 
     /// Whether a frame, sound or not, says that it is the clock's. Those are never selective.
@@ -129,12 +155,15 @@ impl Envelope {
 
     /// Where a frame, sound or not, says that its body ends.
     pub(crate) fn length_of(frame: &[u8]) -> Option<usize> {
-        let [b'x', b'A', VERSION, _, _, _, _, kind, low, high, ..] = *frame else { return None };
+        let [b'x', b'A', FIRST_VERSION..=LAST_VERSION, _, _, _, _, kind, low, high, ..] = *frame
+        else {
+            return None;
+        };
         let mask = if kind & SELECTIVE == 0 { 0 } else { MASK_BYTES };
         Some(HEADER_BYTES + mask + usize::from(u16::from_le_bytes([low, high])))
     }
 
-    /// Checks a frame as an onlooker: whichever cluster and stations it is for.
+    /// Checks a frame as an onlooker: whichever cluster, stations and version it is for.
     pub fn peek(frame: &[u8]) -> Result<Opened<'_>, Refusal> {
         Self::read(frame, |_, _| Ok(()))
     }
@@ -148,11 +177,11 @@ impl Envelope {
         if reader.array()? != MAGIC {
             return Err(Malformed("wrong magic number").into());
         }
-        match reader.u8()? {
-            VERSION => {}
+        let version = match reader.u8()? {
+            version @ FIRST_VERSION..=LAST_VERSION => version,
             SEALED => return Err(Refusal::Encrypted),
             other => return Err(Refusal::Version(other)),
-        }
+        };
         let checksum = reader.u32()?;
         let kind = reader.u8()?;
         let length = reader.u16()?;
@@ -172,6 +201,6 @@ impl Envelope {
             4 => Protocol::Clock,
             _ => return Err(Malformed("unknown protocol").into()),
         };
-        Ok(Opened { source, protocol, body })
+        Ok(Opened { source, version, protocol, body })
     }
 }

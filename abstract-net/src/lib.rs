@@ -42,6 +42,7 @@ mod stall;
 mod subscriptions;
 mod trouble;
 mod udp;
+mod versions;
 mod wall_clock;
 mod window;
 
@@ -61,4 +62,5 @@ pub use redundant::{Path, RedundantLink};
 pub use report::{LinkReport, PathReport};
 pub use trouble::LinkTrouble;
 pub use udp::{EndpointError, Listen, Peer};
+pub use versions::WireVersions;
 pub use wall_clock::WallReading;

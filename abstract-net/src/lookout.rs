@@ -5,14 +5,16 @@ use std::time::Duration;
 use xamp_lse::Time;
 
 use crate::complaints::{Cause, Complaints};
+use crate::envelope::PROTOCOL_OFFSET;
 use crate::udp::UdpLink;
-use crate::{Address, Link, LinkReport};
+use crate::versions::FIRST_VERSION;
+use crate::{Address, Envelope, Link, LinkReport, Opened, Protocol};
 
 /// Often enough for a key's proofs to stay fresh.
 const LOOK_GAP: Duration = Duration::from_millis(500);
 
-/// Tells of stations that use the UDP link, or a key, where this one does not. It is not waited
-/// for: it works in the turns that its station takes anyway.
+/// Tells of stations that use the UDP link, a key or a kind of discovery that this one does not.
+/// It is not waited for: it works in the turns that its station takes anyway.
 #[derive(Default)]
 pub struct Lookout {
     pub(crate) listeners: Vec<UdpLink>,
@@ -25,6 +27,11 @@ impl Lookout {
     pub fn note_refused(&mut self, source: Address, frame: &[u8]) {
         if crate::key::is_sealed(frame) {
             self.complaints.note(source, Cause::HasKey);
+        } else if frame.get(PROTOCOL_OFFSET) == Some(&(Protocol::Stations as u8))
+            && let Ok(Opened { version, .. }) = Envelope::peek(frame)
+            && version != FIRST_VERSION
+        {
+            self.complaints.note(source, Cause::OtherDiscovery(version));
         }
     }
 

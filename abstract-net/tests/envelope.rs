@@ -3,6 +3,7 @@
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
+use xamp_abstract_net::WireVersions;
 use xamp_abstract_net::{ClusterId, Envelope, Incarnation, Mask, Opened, Protocol, Refusal};
 
 const SENDER: Incarnation = Incarnation(7);
@@ -46,6 +47,18 @@ fn a_refusal_names_its_cause() {
 }
 
 #[test]
+fn station_frames_have_the_first_version_and_the_others_any_that_is_spoken() {
+    let envelope = receiver().speaking(WireVersions::new(2, 3).unwrap());
+    let opens = |protocol, version| {
+        let mut frame = Vec::new();
+        envelope.seal_as(version, protocol, None, b"body", &mut frame);
+        envelope.open(&frame, None).is_ok_and(|opened| opened.version == version)
+    };
+    assert_eq!([1, 2, 3, 4].map(|it| opens(Protocol::Stations, it)), [true, false, false, false]);
+    assert_eq!([1, 2, 3, 4].map(|it| opens(Protocol::Group, it)), [false, true, true, false]);
+}
+
+#[test]
 fn every_flipped_bit_and_every_cut_is_refused() {
     for selected in [None, Some(Mask::first(100))] {
         let mut frame = sealed(Protocol::Group, selected, &[0x5a; 200]);
@@ -76,7 +89,7 @@ proptest! {
         padding in vec(any::<u8>(), 0..46),
     ) {
         let frame = [sealed(protocol, None, &body), padding].concat();
-        let expected = Opened { source: SENDER, protocol, body: &body };
+        let expected = Opened { source: SENDER, version: 1, protocol, body: &body };
         prop_assert_eq!(receiver().open(&frame, None), Ok(expected));
     }
 

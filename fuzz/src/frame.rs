@@ -70,7 +70,7 @@ fn check_envelope(bytes: &[u8]) {
 fn check_body(protocol: Protocol, body: &[u8]) {
     let mut frame = Vec::new();
     envelope().seal(protocol, Some(Mask::only(3)), body, &mut frame);
-    let opened = Opened { source: Incarnation(1), protocol, body };
+    let opened = Opened { source: Incarnation(1), version: 1, protocol, body };
     assert_eq!(envelope().open(&frame, Some(3)), Ok(opened));
     // Describing a frame takes all of its fields through the parsers that a station uses.
     describe_frame(&frame);
@@ -89,7 +89,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
         seeds.insert((parser, bytes.len()), [&[parser], bytes].concat());
     };
     for frame in sample_frames() {
-        let Opened { source, protocol, body } = Envelope::peek(&frame).expect("it is real");
+        let Opened { source, protocol, body, .. } = Envelope::peek(&frame).expect("it is real");
         add(ENVELOPE, &frame[..frame.len().min(64)]);
         let padding = body.iter().rev().take_while(|&&byte| byte == 0).count();
         add(protocol as u8, &body[..body.len() - padding.saturating_sub(32)]);

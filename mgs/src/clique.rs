@@ -136,6 +136,7 @@ pub(crate) mod tests {
             heard: heard.iter().map(|&it| (Incarnation(it).into(), Marks::default())).collect(),
             suspects: Vec::new(),
             order: None,
+            versions: Default::default(),
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::ops::BitOr;
 
-use xamp_abstract_net::{Incarnation, MAX_STATIONS};
+use xamp_abstract_net::{Incarnation, MAX_STATIONS, WireVersions};
 use xamp_lse::{Malformed, Put, Reader};
 
 use crate::history::Record;
@@ -112,6 +112,7 @@ pub(crate) struct Hello {
     pub(crate) heard: Vec<(Tag, Marks)>,
     pub(crate) suspects: Vec<Tag>,
     pub(crate) order: Option<Order>,
+    pub(crate) versions: WireVersions,
 }
 
 impl Hello {
@@ -145,6 +146,7 @@ impl Hello {
         });
         out.put_list(&self.suspects, |out, tag| out.put_u32(tag.0));
         out.put_option(self.order, |out, order| order.put(out));
+        self.versions.put(out);
     }
 
     pub(crate) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
@@ -165,6 +167,7 @@ impl Hello {
             heard: reader.list(MAX_HEARD, |reader| Ok((tag(reader)?, Marks(reader.u8()?))))?,
             suspects: reader.list(MAX_SUSPECTS, tag)?,
             order: reader.option(Order::read)?,
+            versions: WireVersions::read(reader)?,
         })
     }
 }

@@ -1,6 +1,6 @@
 //! The frames of the protocol; `docs/wire.md` has their layout.
 
-use xamp_abstract_net::{Incarnation, MAX_STATIONS};
+use xamp_abstract_net::{Incarnation, MAX_STATIONS, WireVersions};
 use xamp_lse::{Malformed, Put, Reader};
 
 use crate::Ballot;
@@ -41,6 +41,7 @@ pub(crate) enum Message {
     Beacon {
         view: Ballot,
         sender: Patient,
+        versions: WireVersions,
     },
     Hello(Box<Hello>),
     Propose(Part),
@@ -61,6 +62,8 @@ pub(crate) enum Message {
     },
     Probe(Box<Probe>),
     Findings(Vec<Finding>),
+    /// A kind that only a later release knows.
+    Unknown(u8),
 }
 
 impl Message {
@@ -73,6 +76,15 @@ impl Message {
         }
     }
 
+    /// Its sender's name and wire versions, if it is one that can start a check.
+    pub(crate) fn introduction(&self) -> Option<(&str, WireVersions)> {
+        match self {
+            Self::Beacon { sender, versions, .. } => Some((&sender.name, *versions)),
+            Self::Hello(hello) => Some((&hello.name, hello.versions)),
+            _ => None,
+        }
+    }
+
     pub(crate) fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
         match self {
@@ -81,10 +93,11 @@ impl Message {
                 view.put(&mut out);
                 out.put_flag(*answer);
             }
-            Self::Beacon { view, sender } => {
+            Self::Beacon { view, sender, versions } => {
                 out.put_u8(2);
                 view.put(&mut out);
                 sender.put(&mut out);
+                versions.put(&mut out);
             }
             Self::Hello(hello) => {
                 out.put_u8(3);
@@ -130,6 +143,7 @@ impl Message {
                 out.put_u8(12);
                 out.put_list(findings, |out, finding| finding.put(out));
             }
+            Self::Unknown(kind) => out.put_u8(*kind),
         }
         out
     }
@@ -138,7 +152,11 @@ impl Message {
         let reader = &mut Reader::new(bytes);
         Ok(match reader.u8()? {
             1 => Self::Heartbeat { view: Ballot::read(reader)?, answer: reader.flag()? },
-            2 => Self::Beacon { view: Ballot::read(reader)?, sender: Patient::read(reader)? },
+            2 => Self::Beacon {
+                view: Ballot::read(reader)?,
+                sender: Patient::read(reader)?,
+                versions: WireVersions::read(reader)?,
+            },
             3 => Self::Hello(Box::new(Hello::read(reader)?)),
             4 => Self::Propose(Part {
                 epoch: reader.number()?,
@@ -163,7 +181,7 @@ impl Message {
             12 => Self::Findings(
                 reader.list(MAX_POSTED, Finding::read)?.into_iter().flatten().collect(),
             ),
-            _ => return Err(Malformed("unknown kind of station frame")),
+            kind => Self::Unknown(kind),
         })
     }
 }
@@ -173,14 +191,17 @@ pub fn describe(body: &[u8]) -> Result<String, Malformed> {
     Ok(match Message::decode(body)? {
         Message::Heartbeat { view, answer: false } => format!("heartbeat in {view}"),
         Message::Heartbeat { view, answer: true } => format!("ping in {view}"),
-        Message::Beacon { view, .. } => format!("beacon of {view}"),
+        Message::Beacon { view, sender, versions } => {
+            format!("beacon of {view} from {}, speaks {versions}", sender.name)
+        }
         Message::Hello(hello) => format!(
-            "hello from {}: attempt {}, hears {}, suspects {}, satisfied {}{}",
+            "hello from {}: attempt {}, hears {}, suspects {}, satisfied {}, speaks {}{}",
             hello.name,
             hello.attempt,
             hello.heard.len(),
             hello.suspects.len(),
             hello.satisfied,
+            hello.versions,
             if hello.thorough { ", thorough" } else { "" }
         ),
         Message::Propose(Part { epoch, index, count, .. }) => {
@@ -197,6 +218,7 @@ pub fn describe(body: &[u8]) -> Result<String, Malformed> {
             let each = findings.iter().map(|it| format!(" {} {}", it.station, it.symptom.word()));
             format!("findings{}", each.collect::<String>())
         }
+        Message::Unknown(kind) => format!("station frame of unknown kind {kind}"),
     })
 }
 
@@ -248,6 +270,7 @@ mod tests {
             heard: vec![(Incarnation(1).into(), Marks::FAINT); MAX_HEARD],
             suspects: vec![Incarnation(2).into(); MAX_SUSPECTS],
             order: Some(Order::Force(BALLOT)),
+            versions: WireVersions::SUPPORTED,
         }))
     }
 

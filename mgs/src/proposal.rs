@@ -65,6 +65,9 @@ pub(crate) fn draft(
         charter,
         lineage,
         obeys_order,
+        // They all hear each other, so each two have a version in common, and so all have this one.
+        wire_version: (hellos().map(|hello| hello.versions.highest()).min())
+            .unwrap_or(clique[0].hello.versions.highest()),
     };
     let all_come_from =
         |id| hellos().all(|it| !it.renews && it.place.is_some_and(|it| it.id == id));

@@ -65,6 +65,7 @@ pub struct StationView {
     pub(crate) obeys_order: bool,
     /// Whether it seats every station that its members heard.
     pub(crate) whole: bool,
+    pub(crate) wire_version: u8,
 }
 
 impl StationView {
@@ -98,6 +99,11 @@ impl StationView {
     /// The smallest MTU among the stations.
     pub fn mtu(&self) -> usize {
         self.mtu
+    }
+
+    /// The highest wire version that all of its stations speak.
+    pub fn wire_version(&self) -> u8 {
+        self.wire_version
     }
 
     /// The size of the whole cluster, as this view takes it to be.
@@ -137,6 +143,7 @@ impl StationView {
     pub(crate) fn is_like(&self, previous: &Self) -> bool {
         let stations = |view: &Self| view.seats.iter().map(|it| it.incarnation).collect::<Vec<_>>();
         (&self.table, self.mtu, self.charter) == (&previous.table, previous.mtu, previous.charter)
+            && self.wire_version == previous.wire_version
             && stations(self) == stations(previous)
             && self.is_primary() == previous.is_primary()
             && self.lineage != Some(Lineage::NewHistory)
@@ -159,6 +166,7 @@ impl StationView {
             out.put_count(**address);
             out.put_name(name);
         });
+        out.put_u8(self.wire_version);
         out
     }
 
@@ -182,6 +190,7 @@ impl StationView {
             table: BTreeMap::from_iter(reader.list(MAX_STATIONS, |reader| {
                 Ok((read_short_address(reader)?, reader.name()?.to_owned()))
             })?),
+            wire_version: reader.u8()?,
         };
         let (mut stations, mut addresses) = (BTreeSet::new(), BTreeSet::new());
         let sound = view.seats.iter().all(|seat| {

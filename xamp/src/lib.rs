@@ -88,7 +88,7 @@ pub use status::{
 pub use view::{View, ViewId};
 pub use xamp_abstract_net::{
     EndpointError, FaultError, Faults, KeyError, Keyring, Link, LinkChoice, LinkTrouble, Listen,
-    MemoryLan, OpenError, Peer, UnknownLink,
+    MemoryLan, OpenError, Peer, UnknownLink, WireVersions,
 };
 pub use xamp_lse::NameError;
 

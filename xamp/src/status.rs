@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use crate::{MemberName, View};
+use crate::{MemberName, View, WireVersions};
 
 /// A station's state at one moment.
 #[derive(Clone, Debug)]
@@ -20,6 +20,10 @@ pub struct Status {
     pub keys: Vec<String>,
     /// The largest frame that every station in the station view takes.
     pub mtu: usize,
+    /// The wire version in use: the highest that every station in the station view speaks.
+    pub wire_version: Option<u8>,
+    /// The wire versions that this station speaks.
+    pub wire_versions: WireVersions,
     /// The number of stations in the whole cluster: the one in force in the station view. Without
     /// it every component of a partition is primary, with a history of its own.
     pub expect: Option<usize>,

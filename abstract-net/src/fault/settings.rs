@@ -1,5 +1,7 @@
 use std::time::Duration;
 
+use crate::WireVersions;
+
 /// The global clock's error bound assumes that no oscillator is further off.
 const MAX_DRIFT_PPM: f64 = 50_000.0;
 const MAX_DELAY: Duration = Duration::from_secs(60);
@@ -31,6 +33,7 @@ pub struct Faults {
     pub(super) seed: u64,
     clock_offset_nanoseconds: i64,
     clock_drift_ppm: f64,
+    wire_versions: WireVersions,
 }
 
 /// Why [`Faults::set`] refused a setting.
@@ -43,7 +46,7 @@ pub enum FaultError {
     /// No fault has this key.
     #[error(
         "unknown fault {0:?}: use loss, duplicate, reorder, delay, jitter, deaf, dumb, seed, \
-         clock-offset or clock-drift-ppm"
+         clock-offset, clock-drift-ppm or wire-versions"
     )]
     UnknownKey(String),
     /// The value does not suit the key.
@@ -59,7 +62,8 @@ pub enum FaultError {
 impl Faults {
     /// Applies one `KEY=VALUE`. The keys are the names of the builder methods; `deaf` and `dumb`
     /// take `yes` or `no`, and `delay` and `jitter` a time, as in `5ms`. The clock's keys are
-    /// `clock-offset`, as in `-3600s`, and `clock-drift-ppm`.
+    /// `clock-offset`, as in `-3600s`, and `clock-drift-ppm`. `wire-versions` takes a range, as in
+    /// `1..2`.
     pub fn set(&mut self, setting: &str) -> Result<(), FaultError> {
         let (key, value) =
             setting.split_once('=').ok_or_else(|| FaultError::NoValue(setting.into()))?;
@@ -97,6 +101,12 @@ impl Faults {
                 self.clock_drift_ppm =
                     (value.parse().ok().filter(|ppm: &f64| ppm.abs() <= MAX_DRIFT_PPM))
                         .ok_or_else(|| bad("a number from -50000 to 50000"))?;
+            }
+            "wire-versions" => {
+                let (lowest, highest) = value.split_once("..").unwrap_or((value, value));
+                self.wire_versions = (lowest.parse().ok().zip(highest.parse().ok()))
+                    .and_then(|(lowest, highest)| WireVersions::new(lowest, highest))
+                    .ok_or_else(|| bad("LOW..HIGH, each from 1 to 127, as in 1..2"))?;
             }
             _ => return Err(FaultError::UnknownKey(key.into())),
         }
@@ -170,6 +180,19 @@ impl Faults {
     pub fn clock_drift_ppm(self, ppm: f64) -> Self {
         let ppm = if ppm.is_nan() { 0.0 } else { ppm.clamp(-MAX_DRIFT_PPM, MAX_DRIFT_PPM) };
         Self { clock_drift_ppm: ppm, ..self }
+    }
+
+    /// Has the station pretend to speak these wire versions, to rehearse an upgrade. Their frames
+    /// differ from this release's only in the version that they name.
+    #[must_use]
+    pub fn wire_versions(self, wire_versions: WireVersions) -> Self {
+        Self { wire_versions, ..self }
+    }
+
+    /// The wire versions that the station is to speak.
+    #[doc(hidden)]
+    pub fn of_wire(&self) -> WireVersions {
+        self.wire_versions
     }
 
     /// The clock's offset in nanoseconds, and its drift in parts per million.

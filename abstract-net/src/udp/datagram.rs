@@ -6,12 +6,13 @@ use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
 use xamp_lse::{Malformed, Put, Reader};
 
+use crate::versions::FIRST_VERSION;
 use crate::{Address, ClusterId};
 
 const MAGIC: [u8; 2] = *b"xU";
-const VERSION: u8 = 1;
 /// What a datagram adds to a frame.
 pub(super) const FRAME_HEADER_BYTES: usize = 22;
+pub(super) const SHORTEST_TALK_BYTES: usize = 15;
 pub(super) const MAX_INTRODUCTIONS: usize = 40;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -45,7 +46,7 @@ pub(super) enum Talk {
     Introductions(Vec<(Address, SocketAddr)>),
     /// The sender's station is on raw Ethernet.
     Elsewhere,
-    /// Something that a later release says.
+    /// Something that a later release says. Sent, it shows no more than the sender's version.
     Unknown,
 }
 
@@ -70,7 +71,7 @@ pub(super) struct Greeting {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Unreadable {
     Malformed,
-    Version,
+    Version(u8),
 }
 
 impl From<Malformed> for Unreadable {
@@ -92,7 +93,7 @@ impl<'a> Datagram<'a> {
 
     pub(crate) fn put(&self, out: &mut Vec<u8>) {
         out.put(&MAGIC);
-        out.put_u8(VERSION);
+        out.put_u8(FIRST_VERSION);
         out.put(&self.source.0);
         match &self.body {
             Body::Frame { sequence, destination, frame } => {
@@ -111,8 +112,9 @@ impl<'a> Datagram<'a> {
 
     pub(crate) fn read(bytes: &'a [u8]) -> Result<Self, Unreadable> {
         let mut reader = Reader::new(bytes.strip_prefix(&MAGIC).ok_or(Unreadable::Malformed)?);
-        if reader.u8()? != VERSION {
-            return Err(Unreadable::Version);
+        match reader.u8()? {
+            FIRST_VERSION => {}
+            other => return Err(Unreadable::Version(other)),
         }
         let source = read_link(&mut reader)?;
         let body = match reader.u8()? {

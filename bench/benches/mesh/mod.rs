@@ -48,6 +48,7 @@ impl Mesh {
                 suspect_after: Duration::from_millis(250),
                 remove_after: Duration::from_secs(5),
                 clock: ClockSource::Ideal,
+                wire_versions: Default::default(),
             };
             Engine::new(settings, Time::ZERO)
         });

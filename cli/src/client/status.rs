@@ -16,6 +16,7 @@ pub(super) fn describe(status: &Value) -> String {
     let sections = [
         ("station", vec![station]),
         ("TROUBLE", troubles(status)),
+        ("version", version(status)),
         ("link", link(status)),
         ("key", key(status)),
         ("view", vec![view(status)]),
@@ -53,6 +54,16 @@ fn troubles(status: &Value) -> Vec<String> {
         ["station", "symptom", "detail"].map(|key| text(&trouble[key])).join(": ")
     };
     items(&status["troubles"]).iter().map(line).collect()
+}
+
+fn version(status: &Value) -> Vec<String> {
+    let Some(range) = status.get("wire_versions") else { return Vec::new() };
+    let in_use = status["wire_version"].as_u64().map_or("none yet".to_owned(), |it| it.to_string());
+    let (release, lowest, highest) =
+        (text(&status["version"]), &range["lowest"], &range["highest"]);
+    let known =
+        if lowest == highest { lowest.to_string() } else { format!("{lowest} to {highest}") };
+    vec![format!("{release}; wire version {in_use}, and this station speaks {known}")]
 }
 
 fn link(status: &Value) -> Vec<String> {
@@ -192,6 +203,7 @@ mod tests {
         let status = json!({
             "station": "s1", "cluster": "xamp", "link": "xdp", "mtu": 1500, "expect": 4,
             "tie_breaker": "s2",
+            "version": "0.1.0", "wire_version": 1, "wire_versions": {"lowest": 1, "highest": 2},
             "troubles": [{"station": "s2", "symptom": "silent", "detail": "is it\u{1b} running?"}],
             "view": "7.1f", "primary": false, "stations": ["s1"], "absent": ["s2"],
             "short_addresses": {"s1": 0, "s2": 1},
@@ -205,6 +217,7 @@ mod tests {
         let expected = "\
 station   s1 in cluster xamp
 TROUBLE   s2: silent: is it\\u{1b} running?
+version   0.1.0; wire version 1, and this station speaks 1 to 2
 link      xdp, frames of up to 1500 bytes
 view      7.1f, NOT primary: atomic messages are refused
 expect    4, of which 1 here; a majority is 3, or 2 with the tie-breaker s2

@@ -26,6 +26,11 @@ pub(super) fn to_json(host: &mut Host) -> Value {
         "station": status.station,
         "cluster": status.cluster,
         "version": env!("CARGO_PKG_VERSION"),
+        "wire_version": status.wire_version,
+        "wire_versions": {
+            "lowest": status.wire_versions.lowest(),
+            "highest": status.wire_versions.highest(),
+        },
         "link": status.link,
         "links": Vec::from_iter(status.links.iter().map(link)),
         "encrypted": !status.keys.is_empty(),

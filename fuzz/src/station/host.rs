@@ -43,6 +43,7 @@ impl Host {
             suspect_after: SUSPECT_AFTER,
             remove_after: SUSPECT_AFTER * 2,
             clock: ClockSource::Wall(Duration::from_secs(1_800_000_000 + index as u64)),
+            wire_versions: Default::default(),
         };
         Self {
             engine: Engine::new(settings, now),

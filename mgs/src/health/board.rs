@@ -88,6 +88,14 @@ impl Board {
         }
     }
 
+    /// Takes why a station is refused, however often that is seen again.
+    pub(crate) fn remember_verdict(&mut self, finding: Finding, now: Time) {
+        match self.remembered.iter_mut().find(|(known, _)| *known == finding) {
+            Some((_, until)) => *until = now + VERDICT_LIFETIME,
+            None => self.remember(finding, now + VERDICT_LIFETIME),
+        }
+    }
+
     /// Takes why a check left a station out, to be shown unless an exam knows better.
     pub(crate) fn suspect(&mut self, finding: Finding, now: Time) {
         let is_known = self.suspected.iter().any(|(it, _)| it.station == finding.station);

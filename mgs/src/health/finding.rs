@@ -1,5 +1,6 @@
 //! One thing that is wrong with one station: how it travels, and how it is worded.
 
+use xamp_abstract_net::WireVersions;
 use xamp_lse::{Malformed, Put, Reader};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -27,11 +28,13 @@ pub(crate) enum Symptom {
     SmallMtu,
     TableFull,
     Outage,
+    /// The amount's bytes are its lowest and highest wire version, and then the other's.
+    OtherVersion,
 }
 
 impl Symptom {
     /// In the order of their numbers on the wire.
-    const ALL: [Self; 15] = [
+    const ALL: [Self; 16] = [
         Self::Silent,
         Self::Deaf,
         Self::Unheard,
@@ -47,6 +50,7 @@ impl Symptom {
         Self::SmallMtu,
         Self::TableFull,
         Self::Outage,
+        Self::OtherVersion,
     ];
 
     pub(crate) fn is_of_a_link(self) -> bool {
@@ -68,6 +72,7 @@ impl Symptom {
             Self::SmallMtu => "small-mtu",
             Self::TableFull => "left-out",
             Self::Outage => "outage",
+            Self::OtherVersion => "other-version",
         }
     }
 }
@@ -96,6 +101,11 @@ pub struct Trouble {
 impl Finding {
     pub(crate) fn new(station: &str, symptom: Symptom, amount: u32) -> Self {
         Self { station: station.to_owned(), symptom, other: None, amount }
+    }
+
+    pub(crate) fn of_versions(station: &str, its: WireVersions, others: WireVersions) -> Self {
+        let bytes = [its.lowest(), its.highest(), others.lowest(), others.highest()];
+        Self::new(station, Symptom::OtherVersion, u32::from_le_bytes(bytes))
     }
 
     pub(crate) fn toward(self, other: &str) -> Self {
@@ -175,6 +185,14 @@ impl Finding {
             Symptom::Outage => format!(
                 "{station} was cut off or paused for a moment, and is back; check its log and its link"
             ),
+            Symptom::OtherVersion => {
+                let [a, b, c, d] = amount.to_le_bytes();
+                let [its, others] = [WireVersions::new(a, b), WireVersions::new(c, d)]
+                    .map(|versions| versions.map_or("unknown".into(), |it| it.to_string()));
+                format!(
+                    "{station} speaks wire version {its} and {other} speaks {others}, so they cannot meet; give one a release that shares a version with the other's"
+                )
+            }
             Symptom::TableFull => format!(
                 "{station} is left out: all 128 short addresses are taken; delete a station that is gone"
             ),

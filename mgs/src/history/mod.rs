@@ -188,6 +188,7 @@ pub(crate) mod tests {
             ),
             obeys_order: false,
             whole: true,
+            wire_version: 1,
         }
     }
 

@@ -72,6 +72,7 @@ impl Mgs {
             heard: Vec::new(),
             suspects: Vec::new(),
             order: self.orders.front().copied(),
+            versions: self.settings.wire_versions,
         }
     }
 

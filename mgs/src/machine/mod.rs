@@ -11,7 +11,9 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use xamp_abstract_net::{Address, Envelope, Incarnation, MAX_MTU, MAX_STATIONS, Mask};
+use xamp_abstract_net::{
+    Address, Envelope, Incarnation, MAX_MTU, MAX_STATIONS, Mask, WireVersions,
+};
 use xamp_lse::{LONGEST_LEAP, Malformed, Time};
 
 use self::phases::Phase;
@@ -47,6 +49,8 @@ pub struct Settings {
     pub quorum: Option<Quorum>,
     /// The silence after which a station is checked.
     pub suspect_after: Duration,
+    /// The wire versions that it speaks.
+    pub wire_versions: WireVersions,
 }
 
 /// Where a frame goes.
@@ -93,6 +97,8 @@ xamp_lse::counters! {
         stations_held_back,
         /// Frames dropped because the link took none for too long.
         station_frames_unsent,
+        /// Hellos and beacons of stations that have no wire version in common with this one.
+        station_frames_incompatible,
     }
 }
 

@@ -8,6 +8,7 @@ use super::voting::Vote;
 use super::{Destination, Event, Mgs};
 use crate::Ballot;
 use crate::check::{Check, Invited};
+use crate::health::{Finding, Symptom};
 use crate::message::{Message, Weight};
 use crate::pace::Pace;
 use crate::ring::{Duty, Ring};
@@ -28,6 +29,15 @@ impl Mgs {
         address: Address,
         message: Message,
     ) -> Result<(), Malformed> {
+        // To the protocol the two are then as if partitioned, and neither disturbs the other's view.
+        if let Some((name, theirs)) = message.introduction()
+            && !theirs.overlaps(self.settings.wire_versions)
+        {
+            self.counters.station_frames_incompatible += 1;
+            let finding = Finding::of_versions(name, theirs, self.settings.wire_versions);
+            self.board.remember_verdict(finding.toward(&self.settings.name), now);
+            return Ok(());
+        }
         if let (Message::Propose(_) | Message::Accept(_), Phase::Checking(check)) =
             (&message, &mut self.phase)
         {
@@ -49,7 +59,7 @@ impl Mgs {
                     }
                 }
             }
-            Message::Beacon { view, sender } => {
+            Message::Beacon { view, sender, .. } => {
                 self.install_if_voted(now, view);
                 self.meet(now, view, Invited { station: source, patient: sender, address });
             }
@@ -79,13 +89,16 @@ impl Mgs {
                     station == self.settings.name
                         || self.lost.get(station).is_some_and(|lost| lost.station == source)
                 };
-                findings.retain(|finding| is_member || is_credible(&finding.station));
+                // Of two that differ in version, each names the other, which is enough.
+                let is_news = |finding: &Finding| finding.symptom != Symptom::OtherVersion;
+                findings.retain(|it| is_member || (is_credible(&it.station) && is_news(it)));
                 self.board.take_post(source, findings, now);
             }
             Message::NameInUse { .. }
             | Message::Call { .. }
             | Message::Echo { .. }
-            | Message::Probe(_) => {}
+            | Message::Probe(_)
+            | Message::Unknown(_) => {}
         }
         Ok(())
     }
@@ -167,7 +180,8 @@ impl Mgs {
             && now + Pace::BEACON / 4 >= *next_beacon
         {
             *next_beacon = now + Pace::BEACON;
-            self.send(Destination::Everybody, &Message::Beacon { view, sender: self.as_patient() });
+            let (sender, versions) = (self.as_patient(), self.settings.wire_versions);
+            self.send(Destination::Everybody, &Message::Beacon { view, sender, versions });
         }
         while let Phase::Settled { ring: Some(ring), .. } = &mut self.phase
             && let Some(duty) = ring.poll(now)

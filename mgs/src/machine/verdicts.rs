@@ -80,7 +80,8 @@ impl Mgs {
             .collect();
         let is_overtaken = |it: &Finding| {
             let mut ends = it.other.iter().chain([&it.station]);
-            (it.symptom.is_of_a_link() || it.symptom == Symptom::TableFull)
+            (it.symptom.is_of_a_link()
+                || matches!(it.symptom, Symptom::TableFull | Symptom::OtherVersion))
                 && ends.any(|it| new.contains(&&**it))
         };
         self.board.forget(is_overtaken);

@@ -62,6 +62,9 @@ impl Mgs {
             {
                 return Err(Malformed("a view differs from the one whose id it keeps"));
             }
+            if !self.settings.wire_versions.contains(view.wire_version) {
+                return Err(Malformed("a view has a wire version that one of its stations lacks"));
+            }
             self.vote(now, view, rank);
         }
         Ok(())

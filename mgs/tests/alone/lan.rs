@@ -76,6 +76,7 @@ impl Lan {
             mtu: Some(1500),
             quorum,
             suspect_after: Duration::from_millis(250),
+            wire_versions: Default::default(),
         };
         let mgs = Mgs::new(settings, self.now);
         self.stations.push(Station {

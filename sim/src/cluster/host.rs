@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use xamp_abstract_net::Address;
+use xamp_abstract_net::{Address, WireVersions};
 use xamp_lse::Time;
 
 use super::cycle::Cycle;
@@ -50,6 +50,7 @@ pub(super) struct Host {
     pub(super) cluster: String,
     pub(super) mtu: usize,
     pub(super) expect: Option<usize>,
+    pub(super) wire_versions: WireVersions,
     pub(super) address: Address,
     pub(super) link: Link,
     pub(super) clock: ClockFaults,
@@ -66,6 +67,7 @@ impl Host {
             cluster: Cluster::NAME.into(),
             mtu: setup.mtus.get(station).or(setup.mtus.first()).copied().unwrap_or(1500),
             expect: setup.expect.then_some(setup.mtus.len()),
+            wire_versions: WireVersions::SUPPORTED,
             address: Address([2, 0, 0, 0, high, low]),
             link: Link::Up,
             clock: ClockFaults::default(),
@@ -142,6 +144,12 @@ impl Cluster {
         trace!(self, "CONFIGURE s{station} to expect {expect:?}");
         self.watch.note_reconfiguration();
         self.hosts[station].expect = expect;
+    }
+
+    /// Sets the wire versions that a station pretends to speak from its next start on.
+    pub fn configure_wire_versions(&mut self, station: usize, versions: WireVersions) {
+        trace!(self, "CONFIGURE s{station} to speak {versions}");
+        self.hosts[station].wire_versions = versions;
     }
 
     /// What a station has logged, in all its incarnations.

@@ -112,6 +112,7 @@ impl Cluster {
             suspect_after: self.setup.suspect_after,
             remove_after: self.setup.remove_after,
             clock: clocks.source(self.now),
+            wire_versions: host.wire_versions,
         };
         trace!(self, "START s{station} as {:x}", settings.incarnation.0);
         self.watch.note_start(settings.incarnation, host);

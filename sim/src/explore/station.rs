@@ -146,6 +146,7 @@ impl Station {
             suspect_after: SUSPECT_AFTER,
             remove_after: Duration::from_secs(5),
             clock: ClockSource::Ideal,
+            wire_versions: Default::default(),
         };
         self.engine = Some(Engine::new(settings, now));
     }

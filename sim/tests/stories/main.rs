@@ -23,6 +23,7 @@ mod sick_links;
 mod sick_stations;
 mod slow_readers;
 mod stations;
+mod upgrades;
 
 use std::time::Duration;
 

@@ -62,12 +62,15 @@ impl Engine {
         address: Address,
         opened: Opened<'_>,
     ) -> Result<bool, Malformed> {
-        let Opened { source, protocol, body } = opened;
+        let Opened { source, version, protocol, body } = opened;
         // The clock's frames may take a way of their own, so they do not show that data passes.
         if protocol != Protocol::Clock {
             self.mgs.note_frame(now, source, address);
         }
         match protocol {
+            Protocol::Clock | Protocol::Control if Some(version) != self.wire_version() => {
+                Ok(false)
+            }
             Protocol::Clock => self.route_to_clock(now, arrived, source, body),
             Protocol::Stations => {
                 self.mgs.handle_frame(now, source, address, body)?;
@@ -80,7 +83,7 @@ impl Engine {
                 self.follow_orders(now);
                 Ok(is_current)
             }
-            Protocol::Group => self.route_to_group(now, source, body),
+            Protocol::Group => self.route_to_group(now, source, version, body),
         }
     }
 
@@ -88,6 +91,7 @@ impl Engine {
         &mut self,
         now: Time,
         source: Incarnation,
+        version: u8,
         body: &[u8],
     ) -> Result<bool, Malformed> {
         let token = flow::token_of(body)?;
@@ -98,7 +102,7 @@ impl Engine {
             // The new flow must know its members' room before it takes or sends a message.
             self.groups[key].settle(&mut self.members, &mut self.context);
         }
-        let flow = self.groups[key].flow.as_mut();
+        let flow = self.groups[key].flow.as_mut().filter(|it| it.roster().wire_version == version);
         let outcome = flow.map(|flow| flow.receive(now, source, body, &mut self.context));
         match outcome {
             Some(Ok(true)) => self.behind = Some(key),

@@ -35,7 +35,7 @@ mod stations;
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use xamp_abstract_net::{Address, ClusterId, Envelope, Incarnation, MAX_MTU};
+use xamp_abstract_net::{Address, ClusterId, Envelope, Incarnation, MAX_MTU, WireVersions};
 use xamp_lse::{Time, earliest};
 use xamp_mgs::{Mgs, Quorum};
 
@@ -74,6 +74,8 @@ pub struct Settings {
     pub remove_after: Duration,
     /// What the global clock starts from.
     pub clock: ClockSource,
+    /// The wire versions that it speaks, or pretends to.
+    pub wire_versions: WireVersions,
 }
 
 /// Something for the engine's driver to do or to log.
@@ -125,16 +127,17 @@ pub struct Engine {
 impl Engine {
     /// A station that has just started.
     pub fn new(settings: Settings, now: Time) -> Self {
-        let Settings { incarnation, mtu, expect, suspect_after, clock, .. } = settings;
+        let Settings { incarnation, mtu, expect, suspect_after, clock, wire_versions, .. } =
+            settings;
         let cluster = ClusterId::of(&settings.cluster);
         let name = settings.name.clone();
         let quorum = expect.map(|expect| Quorum::new(expect, settings.tie_breaker.as_deref()));
         let mut engine = Self {
             settings,
             cluster,
-            envelope: Envelope::new(cluster, incarnation),
+            envelope: Envelope::new(cluster, incarnation).speaking(wire_versions),
             mgs: Mgs::new(
-                xamp_mgs::Settings { name, incarnation, mtu, quorum, suspect_after },
+                xamp_mgs::Settings { name, incarnation, mtu, quorum, suspect_after, wire_versions },
                 now,
             ),
             control: None,
@@ -203,6 +206,8 @@ impl Engine {
             links: Vec::new(),
             keys: Vec::new(),
             mtu: view.map_or(self.mtu(), |view| view.mtu()),
+            wire_version: self.wire_version(),
+            wire_versions: self.settings.wire_versions,
             expect: view.map_or(self.settings.expect, |view| view.expect()),
             tie_breaker: view.and_then(|view| view.tie_breaker()).map(str::to_owned),
             troubles: (self.mgs.troubles())
@@ -224,6 +229,11 @@ impl Engine {
                 .chain(self.context.clock.counters())
                 .collect(),
         }
+    }
+
+    /// That of the station view, and so of its control and clock frames.
+    fn wire_version(&self) -> Option<u8> {
+        self.mgs.view().map(|view| view.wire_version())
     }
 
     fn mtu(&self) -> usize {

@@ -15,8 +15,15 @@ use super::flow::Audience;
 /// A group that never runs out of frames has its timers set after every so many.
 const WATCH_FRAMES: u8 = 16;
 
-/// A link address, and the short addresses that are to open the frame if not all that get it.
-pub(super) type Route = (Address, Option<Mask>);
+/// How a frame travels.
+#[derive(Clone, Copy)]
+pub(super) struct Route {
+    address: Address,
+    /// The short addresses that are to open it, if not all that get it.
+    selected: Option<Mask>,
+    /// That of its view. Membership's frames have none, since they are the same in all.
+    wire_version: Option<u8>,
+}
 
 impl Engine {
     /// Replaces `frame` with the next one to send, and returns where to. Call it only while the
@@ -34,10 +41,13 @@ impl Engine {
     pub(super) fn seal(
         &mut self,
         protocol: Protocol,
-        (address, selected): Route,
+        Route { address, selected, wire_version }: Route,
         frame: &mut Vec<u8>,
     ) -> Option<Address> {
-        self.envelope.seal(protocol, selected, &self.body, frame);
+        match wire_version {
+            Some(version) => self.envelope.seal_as(version, protocol, selected, &self.body, frame),
+            None => self.envelope.seal(protocol, selected, &self.body, frame),
+        }
         let (fits, counters) = (frame.len() <= self.mtu(), &mut self.context.counters);
         *if fits { &mut counters.frames_sent } else { &mut counters.frames_oversized } += 1;
         fits.then_some(address)
@@ -51,7 +61,8 @@ impl Engine {
                     Destination::Everybody => self.cluster.stations_address(),
                     Destination::One(address) => address,
                 };
-                return Some((Protocol::Stations, (address, None)));
+                let route = Route { address, selected: None, wire_version: None };
+                return Some((Protocol::Stations, route));
             }
             if self.mgs.has_left() {
                 return None;
@@ -61,8 +72,7 @@ impl Engine {
                     Recipient::Everybody => None,
                     Recipient::One(station) => self.mgs.address_of(station),
                 };
-                let address = address.unwrap_or(self.cluster.stations_address());
-                return Some((Protocol::Clock, (address, None)));
+                return Some((Protocol::Clock, self.route_in_station_view(address)));
             }
             self.follow_orders(now);
             if let Some(control) = &mut self.control
@@ -70,8 +80,7 @@ impl Engine {
                     control.transmit(now, &mut self.body, &mut self.context)
             {
                 let address = self.mgs.address_of(station).filter(|_| !is_repeat);
-                let address = address.unwrap_or(self.cluster.stations_address());
-                return Some((Protocol::Control, (address, None)));
+                return Some((Protocol::Control, self.route_in_station_view(address)));
             }
             match self.groups.pop_active() {
                 Some(key) => {
@@ -86,6 +95,11 @@ impl Engine {
                 None => return None,
             }
         }
+    }
+
+    fn route_in_station_view(&self, address: Option<Address>) -> Route {
+        let address = address.unwrap_or(self.cluster.stations_address());
+        Route { address, selected: None, wire_version: self.wire_version() }
     }
 
     /// Lets a group write a frame. It keeps getting turns until it has nothing more to do.
@@ -137,7 +151,7 @@ impl Engine {
         let flow = group.flow.as_ref()?;
         let station = |site: usize| -> Incarnation { flow.roster().sites[site].incarnation };
         let first = station(sites.iter().next()?);
-        Some(match sites.iter().nth(1) {
+        let (address, selected) = match sites.iter().nth(1) {
             None if !is_repeat => (self.mgs.address_of(first).unwrap_or(group.address), None),
             _ if sites == flow.others() => (group.address, None),
             _ => {
@@ -146,6 +160,7 @@ impl Engine {
                 let selected: Mask = selected.collect();
                 (!selected.is_empty()).then_some((group.address, Some(selected)))?
             }
-        })
+        };
+        Some(Route { address, selected, wire_version: Some(flow.roster().wire_version) })
     }
 }

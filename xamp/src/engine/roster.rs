@@ -52,6 +52,8 @@ pub(crate) struct Roster {
     pub(crate) latest_sent: Option<Moment>,
     pub(crate) rules: Rules,
     pub(crate) mtu: usize,
+    /// Of all its frames, those that end it included, whatever the station view's has become.
+    pub(crate) wire_version: u8,
     pub(crate) sites: Vec<Site>,
     /// Oldest first. Each `site` is an index into `sites`.
     pub(crate) members: Vec<Listed>,
@@ -71,6 +73,7 @@ impl Roster {
     pub(crate) fn suits(&self, stations: &StationView) -> bool {
         self.primary == (stations.is_primary() && !self.apart)
             && self.mtu <= stations.mtu()
+            && self.wire_version == stations.wire_version()
             && self.sites.iter().all(|site| stations.rank_of(site.incarnation).is_some())
     }
 
@@ -122,6 +125,7 @@ impl Roster {
         out.put_option(self.latest_sent, Moment::put);
         self.rules.put(out);
         out.put_count(self.mtu);
+        out.put_u8(self.wire_version);
         out.put_list(&self.sites, |out, site| {
             out.put_u64(site.incarnation.0);
             out.put_flag(site.blocked);
@@ -147,6 +151,7 @@ impl Roster {
             latest_sent: reader.option(Moment::read)?,
             rules: Rules::read(reader)?,
             mtu: reader.count(MAX_MTU)?,
+            wire_version: reader.u8()?,
             sites: reader.list(MAX_STATIONS, |reader| {
                 Ok(Site { incarnation: Incarnation(reader.u64()?), blocked: reader.flag()? })
             })?,

@@ -167,6 +167,8 @@ fn announce(previous: Option<&StationView>, view: &StationView) -> Option<Notice
             ("expect", expect.unwrap_or_default()),
             ("tie-breaker", tie_breaker.unwrap_or("").into()),
         ];
+        let version = Some(view.wire_version()).filter(|&it| it != previous.wire_version());
+        let terms = terms.into_iter().chain(version.map(|it| ("wire version", it.to_string())));
         for (label, names) in [("new", new), ("gone", gone)].into_iter().chain(terms) {
             if !names.is_empty() {
                 line += &format!("; {label}: {names}");

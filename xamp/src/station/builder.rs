@@ -274,6 +274,7 @@ impl Builder {
             suspect_after: self.suspect_after,
             remove_after: self.remove_after,
             clock: ClockSource::Wall(Duration::ZERO),
+            wire_versions: self.faults.of_wire(),
         })
     }
 }

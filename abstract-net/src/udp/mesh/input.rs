@@ -5,7 +5,7 @@ use super::{Mesh, Origin, Target};
 use crate::Address;
 use crate::complaints::Cause;
 use crate::key::is_sealed;
-use crate::udp::datagram::{Body, Datagram, Talk, Unreadable};
+use crate::udp::datagram::{Body, Datagram, SHORTEST_TALK_BYTES, Talk, Unreadable};
 
 impl Mesh {
     /// Takes a datagram, and returns the frame in it with its sender, if there is one to hand on.
@@ -34,7 +34,15 @@ impl Mesh {
                     .admit(source, origin, sequence, destination)
                     .then_some((source, frame));
             }
-            Err(Unreadable::Version) => Some(Cause::OtherVersion),
+            Err(Unreadable::Version(theirs)) => {
+                // A link that calls this one by unicast would otherwise never learn why it fails.
+                if bytes.len() >= SHORTEST_TALK_BYTES
+                    && self.strangers.may_answer(origin.place, self.now)
+                {
+                    self.say(Target::One(origin.place), Talk::Unknown);
+                }
+                Some(Cause::OtherUdpVersion(theirs))
+            }
             Err(Unreadable::Malformed) => is_sealed(bytes).then_some(Cause::HasKey),
         };
         self.counters.udp_malformed += 1;

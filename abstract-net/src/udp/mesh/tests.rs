@@ -1,7 +1,7 @@
 use super::lan::{Lan, everybody, place};
 use super::{Origin, Target};
 use crate::ClusterId;
-use crate::udp::datagram::{Body, Datagram, Talk};
+use crate::udp::datagram::{Body, Datagram, SHORTEST_TALK_BYTES, Talk};
 
 /// Each node is on the island given, and those with none, and the first of each, know node 0.
 fn settled(islands: &[Option<usize>]) -> Lan {
@@ -213,4 +213,20 @@ fn a_full_cluster_meets_quickly_and_then_costs_each_station_no_more_than_a_small
         let (small, full) = (idle_datagrams(5), idle_datagrams(128));
         assert!(full <= small + 1 && full <= 10, "{small} and {full} a second");
     }
+}
+
+#[test]
+fn a_link_of_another_version_is_named_with_both_versions_and_is_answered_once() {
+    let mut lan = settled(&[None]);
+    let (mesh, origin) = (&mut lan.nodes[0].mesh, Origin { place: place(9), is_multicast: false });
+    for _ in 0..3 {
+        assert_eq!(mesh.receive(origin, b"xU\x07 whatever version 7 says"), None);
+    }
+    let ((target, answer), mut bytes) = (mesh.poll_talk().unwrap(), Vec::new());
+    answer.put(&mut bytes);
+    assert_eq!((target, &bytes[..3]), (Target::One(place(9)), &b"xU\x01"[..]));
+    assert_eq!((bytes.len(), mesh.poll_talk()), (SHORTEST_TALK_BYTES, None));
+    let trouble = mesh.complaints.troubles().next().unwrap().to_string();
+    let expected = "other-version: 10.0.0.9 speaks version 7 of the udp link and this station 1";
+    assert!(trouble.starts_with(expected), "{trouble}");
 }

@@ -10,3 +10,4 @@ mod redundant;
 mod replay;
 mod support;
 mod udp;
+mod versions;

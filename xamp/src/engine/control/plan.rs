@@ -143,6 +143,7 @@ impl<'a> Planner<'a> {
             latest_sent: Moment::latest(sent.into_iter()),
             rules: self.rules(cohorts, ranks),
             mtu: self.stations.mtu(),
+            wire_version: self.stations.wire_version(),
             sites: Vec::new(),
             members: Vec::new(),
         };

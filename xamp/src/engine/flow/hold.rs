@@ -54,6 +54,7 @@ impl Flow {
                     self.causal.note_dependency(origin, earlier, sequence);
                 }
                 Record::Sent(moment) => sent = Some(moment),
+                Record::Optional { .. } => {}
             }
         }
 

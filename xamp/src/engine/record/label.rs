@@ -188,9 +188,6 @@ impl<'a> Extras<'a> {
         if self.0.is_empty() {
             return Ok(());
         }
-        if self.has(!(SELECTION | GUEST | TAG)) {
-            return Err(Malformed("unknown extras"));
-        }
         self.read_guest().map(drop)
     }
 

@@ -28,6 +28,7 @@ const PLACE: u8 = 0x60;
 const AFTER: u8 = 0x70;
 const SENT: u8 = 0x80;
 const SERIES: u8 = 0x90;
+const OPTIONAL: u8 = 0xf0;
 
 /// `origin` is an index into the view's sites.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -75,6 +76,10 @@ pub(crate) enum Record<'a> {
     },
     /// The send time of the delta messages that end in this frame.
     Sent(Moment),
+    /// Something that a later release says, and that this one can do without.
+    Optional {
+        payload: &'a [u8],
+    },
 }
 
 /// Where the payloads of a series are: each follows its length, in one byte. It stops before one
@@ -132,6 +137,10 @@ impl<'a> Record<'a> {
                 out.put_u8(REST);
                 payload
             }
+            Self::Optional { payload } => {
+                out.put_u8(OPTIONAL);
+                payload
+            }
         };
         out.put_count(payload.len());
         out.put(payload);
@@ -170,6 +179,7 @@ impl<'a> Record<'a> {
                 Self::After { origin: reader.count(MAX_STATIONS)?, sequence: reader.number()? }
             }
             SENT => Self::Sent(Moment::read(reader)?),
+            OPTIONAL => Self::Optional { payload: payload(reader)? },
             _ => return Err(Malformed("unknown kind of record")),
         })
     }
@@ -218,7 +228,7 @@ pub(crate) fn check_body(
                     && reader.rest().is_empty()
             }
             Record::Rest { .. } => is_first,
-            Record::Claim { .. } | Record::Place { .. } => true,
+            Record::Claim { .. } | Record::Place { .. } | Record::Optional { .. } => true,
             Record::Refuse { origin, .. } | Record::After { origin, .. } => origin < sites,
             Record::Sent(_) => !std::mem::replace(&mut has_time, true),
         };

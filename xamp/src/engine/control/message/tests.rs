@@ -83,6 +83,7 @@ fn samples(number: u64, flag: bool) -> Vec<(Message, Vec<u8>)> {
         paced: flag,
         latest_sent: Some(Moment { nanoseconds: number, ..Moment::default() }),
         mtu: 1500,
+        wire_version: 1,
         sites: vec![Site { incarnation: Incarnation(8), blocked: flag }],
         members: vec![Listed { site: 0, serial: number, name, fresh: flag, behind: !flag }],
     };
