@@ -18,6 +18,7 @@ mod floor;
 mod key;
 mod lab_key;
 mod load;
+mod manuals;
 mod meeting;
 mod membership;
 mod node;
@@ -42,12 +43,13 @@ mod wire;
 
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::mpsc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use xamp::{Keyring, Wait};
 use xamp_lab::Lab;
 
@@ -86,6 +88,9 @@ enum Command {
     Clock(clock::Options),
     /// Real stations under random faults, judged by the simulator's checker
     Soak(soak::Options),
+    /// Write the manual pages and shell completions into a folder
+    #[command(hide = true)]
+    Manuals { folder: PathBuf },
 }
 
 fn main() -> ExitCode {
@@ -102,6 +107,7 @@ fn main() -> ExitCode {
         Command::Membership(options) => membership::run(&options),
         Command::Clock(options) => clock::run(&options),
         Command::Soak(options) => soak::run(&options),
+        Command::Manuals { folder } => manuals::write(Command::command(), &folder),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -69,7 +69,7 @@ fn harmless_line(line: impl Display) -> String {
     format!("{}\n", Escaped(line.to_string().as_bytes()))
 }
 
-fn write_to_stderr(text: &str) {
+pub(crate) fn write_to_stderr(text: &str) {
     let _ = io::stderr().write_all(text.as_bytes());
 }
 

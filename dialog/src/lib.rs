@@ -46,6 +46,8 @@ pub use client::{
     Names, Reader, Settings, Stations, View, Writer,
 };
 pub use refusal::{ErrorCode, Refusal};
+#[doc(hidden)]
+pub use server::Probe;
 pub use server::{BindError, Server, ServerBuilder, Stopper};
 #[doc(hidden)]
 pub use time_text::parse_time;

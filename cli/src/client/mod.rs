@@ -3,6 +3,7 @@
 mod conversation;
 mod join;
 mod keygen;
+mod manuals;
 mod operator;
 mod printer;
 mod rules;
@@ -83,6 +84,9 @@ enum Command {
     },
     /// Watch three stations on a private LAN keep one order through loss and a crash
     Demo(demo::Arguments),
+    /// Write the manual pages and shell completions of xamp and xampd into a folder
+    #[command(hide = true)]
+    Manuals { folder: PathBuf },
     /// `xampd`, for the demo, which cannot count on that program being built.
     #[command(name = demo::STATION_COMMAND, hide = true)]
     DemoStation(daemon::Arguments),
@@ -143,6 +147,7 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
         Command::Primary { force, socket } => operator::primary(&socket, force),
         Command::Keygen { file } => keygen::run(file.as_deref()),
         Command::Demo(arguments) => demo::run(arguments),
+        Command::Manuals { folder } => manuals::write(&folder),
         Command::DemoStation(arguments) => daemon::run(arguments),
     }
 }

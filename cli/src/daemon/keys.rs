@@ -1,12 +1,12 @@
 //! The key file, which is read again on SIGHUP. A thread does that, since a file may block.
 
 use std::path::Path;
-use std::thread;
 
 use nix::sys::signal::{SigSet, Signal};
 use nix::unistd::AccessFlags;
 use xamp::Keyring;
 
+use super::resources::start_thread;
 use super::signals::unwatchable;
 use crate::exit::Stop;
 
@@ -26,26 +26,30 @@ pub(super) fn warn_if_out_of_reach(path: &Path) {
     }
 }
 
-/// Reads the keys, and keeps them up to date.
-pub(super) fn follow(path: &Path) -> Result<Keyring, Stop> {
-    let (keyring, path) = (read(path)?, path.to_owned());
-    let shared = keyring.clone();
-    let reload = move || {
+/// Reads the keys, if there are any, and keeps them up to date.
+pub(super) fn follow(path: Option<&Path>) -> Result<Option<Keyring>, Stop> {
+    let keyring = path.map(read).transpose()?;
+    let followed = path.map(Path::to_owned).zip(keyring.clone());
+    start_thread("xamp-keys", move || {
         while SigSet::from(Signal::SIGHUP).wait().is_ok() {
-            match Keyring::read(&path) {
-                Ok(newer) => {
-                    shared.replace(&newer);
-                    let ids = newer.ids();
-                    tracing::info!(
-                        "encrypting with key {}, and accepting {}",
-                        ids[0],
-                        ids.join(", ")
-                    );
+            match &followed {
+                Some((path, keyring)) => reload(path, keyring),
+                None => {
+                    tracing::warn!("there is no key file to read again; settings need a restart")
                 }
-                Err(cause) => tracing::error!("keeping the keys as they were: {cause}"),
             }
         }
-    };
-    thread::Builder::new().name("xamp-keys".into()).spawn(reload).map_err(unwatchable)?;
+    })?;
     Ok(keyring)
+}
+
+fn reload(path: &Path, keyring: &Keyring) {
+    match Keyring::read(path) {
+        Ok(newer) => {
+            keyring.replace(&newer);
+            let ids = newer.ids();
+            tracing::info!("encrypting with key {}, and accepting {}", ids[0], ids.join(", "));
+        }
+        Err(cause) => tracing::error!("keeping the keys as they were: {cause}"),
+    }
 }

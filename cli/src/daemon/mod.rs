@@ -3,9 +3,11 @@
 pub(crate) mod config;
 mod keys;
 mod log;
+mod metrics;
 mod privileges;
 mod resources;
 mod signals;
+mod supervisor;
 
 use std::path::PathBuf;
 
@@ -15,8 +17,9 @@ use xamp_dialog::{Server, ServerBuilder};
 
 pub(crate) use self::config::value;
 use self::config::{Options, Settings};
-use self::log::Log;
+use self::log::{Log, LogFormat};
 use self::privileges::Account;
+use self::supervisor::Supervisor;
 use crate::exit::{self, Stop};
 
 /// Runs an xAMp station, and offers it to this host's programs on a Unix socket.
@@ -36,29 +39,33 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
-    let settings = Settings::gather(arguments.options, arguments.config.as_deref())?;
-    if arguments.check_config {
-        return check(&settings);
-    }
-    if settings.key_file.is_some() {
-        keys::hold_back_signal()?;
-    }
+    let say = |format: LogFormat, stop: Stop| {
+        stop.say_through("xampd", |line| exit::write_to_stderr(&format.last_line(line)))
+    };
+    let flagged_format = arguments.options.log_format.unwrap_or_default();
+    let settings = Settings::gather(arguments.options, arguments.config.as_deref())
+        .map_err(|stop| say(flagged_format, stop))?;
+    let outcome = if arguments.check_config { check(&settings) } else { start(&settings) };
+    outcome.map_err(|stop| say(settings.log_format, stop))
+}
+
+fn start(settings: &Settings) -> Result<(), Stop> {
+    keys::hold_back_signal()?;
     let account = settings.user.as_deref().map(Account::prepare).transpose()?;
     let signals = signals::stop_signals()?;
-    let log = Log::start(settings.log_level)?;
+    let log = Log::start(settings.log_level, settings.log_format)?;
     // The last line takes the log's way too, or a full pipe would keep the program from ending.
-    let outcome = serve(&settings, account, signals, &log)
-        .map_err(|stop| stop.say_through("xampd", |line| log.put(line.as_bytes())));
-    log.await_written();
-    outcome
+    serve(settings, account, signals, &log)
+        .inspect(|()| log.finish(None))
+        .map_err(|stop| stop.say_through("xampd", |line| log.finish(Some(line))))
 }
 
 fn check(settings: &Settings) -> Result<(), Stop> {
     let Some(path) = &settings.key_file else { return exit::print(settings) };
     // For the warning about who can read it.
-    let log = Log::start(settings.log_level)?;
+    let log = Log::start(settings.log_level, settings.log_format)?;
     let keyring = keys::read(path);
-    log.await_written();
+    log.finish(None);
     exit::print(format_args!("{settings}# the keys' ids: {}\n", keyring?.ids().join(", ")))
 }
 
@@ -69,12 +76,17 @@ fn serve(
     log: &Log,
 ) -> Result<(), Stop> {
     resources::raise_open_file_limit();
-    let keyring = settings.key_file.as_deref().map(keys::follow).transpose()?;
+    let keyring = keys::follow(settings.key_file.as_deref())?;
 
     // The socket comes first: a second xampd must not disturb the interface of a running one.
     let mut server = bind(settings)?;
     server.show_counter("log_output_dropped", log.dropped_lines.clone());
+    server.show_counter("log_repeats_counted", log.repeated_lines.clone());
     server.stop_on(signals).map_err(signals::unwatchable)?;
+    let metrics = settings.metrics.map(|it| metrics::export(it, &mut server)).transpose()?;
+    if let Some(supervisor) = Supervisor::find()? {
+        supervisor.report_on(server.probe())?;
+    }
     let mut station =
         set(describe_station(settings), keyring, Builder::keys).open().map_err(Stop::failed)?;
     // Only now, so that the threads that sleep stay free to run anywhere.
@@ -98,6 +110,9 @@ fn serve(
     let Status { station: name, cluster, .. } = station.status();
     let Settings { socket, fault, .. } = settings;
     tracing::info!("station {name} of cluster {cluster} serves {socket:?}");
+    if let Some(address) = metrics {
+        tracing::info!("metrics are at http://{address}/metrics");
+    }
     if let Some(user) = &settings.user {
         tracing::info!("running as user {user}, with no privileges");
     }

@@ -1,4 +1,6 @@
-//! What the process takes of its host: descriptors, a CPU, and memory that stays in RAM.
+//! What the process takes of its host: threads, descriptors, a CPU, and memory that stays in RAM.
+
+use std::thread;
 
 use nix::sched::{CpuSet, sched_setaffinity};
 use nix::sys::mman::{MlockAllFlags, mlockall, munlockall};
@@ -9,6 +11,11 @@ use crate::exit::Stop;
 
 /// Past its limit on locked memory a process can allocate nothing, so the limit must be far off.
 const LOCKABLE_BYTES: usize = 1 << 30;
+
+pub(super) fn start_thread(name: &str, work: impl FnOnce() + Send + 'static) -> Result<(), Stop> {
+    (thread::Builder::new().name(name.to_owned()).spawn(work).map(drop))
+        .map_err(|cause| Stop::Failed(format!("cannot start a thread: {cause}")))
+}
 
 /// Each client takes a descriptor, and the usual soft limit is 1,024.
 pub(super) fn raise_open_file_limit() {

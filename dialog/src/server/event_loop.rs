@@ -20,6 +20,7 @@ use super::connection::Connection;
 use super::host::Host;
 use super::listener::{Arrival, Listener, turn_away};
 use super::memory::{Reclaimer, audit};
+use super::probe::{Probe, Questions};
 use super::queue::Queue;
 use super::stream::user_of;
 use crate::Refusal;
@@ -41,6 +42,7 @@ const LISTENER: Token = Token(usize::MAX);
 const STATION: Token = Token(usize::MAX - 1);
 const ALARM: Token = Token(usize::MAX - 2);
 const STOP: Token = Token(usize::MAX - 3);
+const QUESTIONS: Token = Token(usize::MAX - 4);
 
 /// What the loop waits for, apart from the station and the connections.
 pub(super) struct Sources {
@@ -49,6 +51,7 @@ pub(super) struct Sources {
     alarm: Alarm,
     stop_waker: Arc<Waker>,
     stop_descriptors: Vec<OwnedFd>,
+    questions: Questions,
 }
 
 impl Sources {
@@ -57,7 +60,12 @@ impl Sources {
         listener.register(poll.registry(), LISTENER)?;
         let alarm = Alarm::new(poll.registry(), ALARM)?;
         let stop_waker = Arc::new(Waker::new(poll.registry(), STOP)?);
-        Ok(Self { poll, listener, alarm, stop_waker, stop_descriptors: Vec::new() })
+        let (stop_descriptors, questions) = (Vec::new(), Questions::new()?);
+        Ok(Self { poll, listener, alarm, stop_waker, stop_descriptors, questions })
+    }
+
+    pub(super) fn probe(&self) -> Probe {
+        self.questions.probe.clone()
     }
 
     pub(super) fn path(&self) -> &Path {
@@ -103,6 +111,7 @@ pub(super) struct EventLoop {
 impl EventLoop {
     pub(super) fn new(sources: Sources, host: Host) -> io::Result<Self> {
         sources.watch(&host.station, STATION)?;
+        sources.watch(sources.questions.bell(), QUESTIONS)?;
         Ok(Self {
             host,
             sources,
@@ -176,6 +185,7 @@ impl EventLoop {
                 ALARM => self.sources.alarm.note_ring(),
                 LISTENER => self.accept_at = Some(now),
                 STOP => self.stop(now),
+                QUESTIONS => self.sources.questions.answer(&mut self.host),
                 Token(slot) => self.serve(slot, |connection, _, poll| {
                     connection.note_event(event, poll.registry());
                 }),

@@ -14,6 +14,7 @@ mod membership;
 mod memory;
 mod open_sends;
 mod output;
+mod probe;
 mod queue;
 mod quota;
 mod reply;
@@ -29,6 +30,7 @@ use std::sync::atomic::AtomicU64;
 use std::{fmt, io};
 
 use mio::Waker;
+pub use probe::Probe;
 pub use socket_file::BindError;
 use xamp::Station;
 
@@ -59,6 +61,12 @@ impl Server {
     /// A way to end [`run`](Self::run) from another thread.
     pub fn stopper(&self) -> Stopper {
         Stopper(self.sources.stop_waker())
+    }
+
+    /// A way to ask the running server from another thread.
+    #[doc(hidden)]
+    pub fn probe(&self) -> Probe {
+        self.sources.probe()
     }
 
     /// Also ends [`run`](Self::run) once `descriptor`, a signalfd for example, is readable. The

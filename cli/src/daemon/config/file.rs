@@ -75,6 +75,8 @@ const KEYS: &[Key] = &[
         value::remove_after(text).map(|it| to.remove_after = Some(it))
     }),
     single("log-level", |to, text| value::level(text).map(|it| to.log_level = Some(it))),
+    single("log-format", |to, text| value::word(text).map(|it| to.log_format = Some(it))),
+    single("metrics", |to, text| value::metrics(text).map(|it| to.metrics = Some(it))),
     list("fault", |to, text| value::fault(text).map(|it| to.fault.push(it))),
 ];
 

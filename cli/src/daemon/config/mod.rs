@@ -9,6 +9,7 @@ mod settings;
 mod tests;
 pub(crate) mod value;
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -16,6 +17,7 @@ use tracing::level_filters::LevelFilter;
 use xamp::{LinkChoice, Listen, Peer, Wait};
 
 pub(super) use self::settings::Settings;
+use super::log::LogFormat;
 
 /// What one source says. A new setting needs a field here, a key in `file` and one in `settings`.
 #[derive(Clone, Debug, Default, PartialEq, clap::Args)]
@@ -95,6 +97,12 @@ pub(super) struct Options {
     /// How much to log: off, error, warn, info, debug or trace [default: info]
     #[arg(long, value_name = "LEVEL", value_parser = value::level)]
     log_level: Option<LevelFilter>,
+    /// How to log: lines of text, or one JSON object a line [default: text]
+    #[arg(long, value_name = "text|json", value_parser = value::word::<LogFormat>)]
+    pub(super) log_format: Option<LogFormat>,
+    /// Serve Prometheus metrics over HTTP here, as in 127.0.0.1:9745 [default: nowhere]
+    #[arg(long, value_name = "ADDRESS:PORT", value_parser = value::metrics)]
+    metrics: Option<SocketAddr>,
     /// A fault to inject, for tests, such as loss=0.1; repeatable
     #[arg(long, value_name = "KEY=VALUE", value_parser = value::fault)]
     fault: Vec<String>,

@@ -1,6 +1,7 @@
 //! The settings in effect.
 
 use std::fmt;
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -9,7 +10,7 @@ use tracing::level_filters::LevelFilter;
 use xamp::{Faults, LinkChoice, Listen, Peer, Wait};
 use xamp_abstract_net::Network;
 
-use super::{Options, file};
+use super::{LogFormat, Options, file};
 use crate::exit::Stop;
 use crate::text::Quoted;
 
@@ -39,6 +40,8 @@ pub(crate) struct Settings {
     pub(crate) suspect_after: Option<Duration>,
     pub(crate) remove_after: Option<Duration>,
     pub(crate) log_level: LevelFilter,
+    pub(crate) log_format: LogFormat,
+    pub(crate) metrics: Option<SocketAddr>,
     pub(crate) fault: Vec<String>,
 }
 
@@ -75,6 +78,8 @@ impl Settings {
             suspect_after: flags.suspect_after.or(file.suspect_after),
             remove_after: flags.remove_after.or(file.remove_after),
             log_level: flags.log_level.or(file.log_level).unwrap_or(LevelFilter::INFO),
+            log_format: flags.log_format.or(file.log_format).unwrap_or_default(),
+            metrics: flags.metrics.or(file.metrics),
             fault: either(flags.fault, file.fault),
         };
         let mut network = Network::default();
@@ -127,6 +132,8 @@ impl fmt::Display for Settings {
             ("suspect-after", self.suspect_after.and_then(time)),
             ("remove-after", self.remove_after.and_then(time)),
             ("log-level", text(&self.log_level)),
+            ("log-format", text(&self.log_format)),
+            ("metrics", self.metrics.and_then(|address| text(&address))),
             ("fault", list(&self.fault)),
         ] {
             match value {

@@ -7,7 +7,7 @@ use proptest::{collection, option, sample};
 use xamp::{LinkChoice, Wait};
 
 use super::file::{Problem, parse};
-use super::{LevelFilter, Options, Settings, value};
+use super::{LevelFilter, LogFormat, Options, Settings, value};
 
 const SAMPLE: &str = "# Zürich\ninterface = \"lan0\"\nexpect = 3\nsuspect-after = \"1.5s\"\n";
 
@@ -87,6 +87,8 @@ fn a_mistake_is_named_with_its_line_however_the_file_is_saved() {
         ("max-buffered = '99999999999999GiB'", "5: bad max-buffered: give at least 128 MiB"),
         ("name = ['a']", "5: bad name: give one value"),
         ("log-level = ''", "5: bad log-level: use off, error"),
+        ("log-format = 'xml'", "5: bad log-format: use text or json"),
+        ("metrics = 9745", "5: bad metrics: give an IP address and a port"),
         ("fault = [\n'loss=0.1',\n'los=1']", r#"7: bad fault: unknown fault "los""#),
         ("[station]\nname = 'a'", r#"5: "station" starts a section"#),
         ("name = “a”", "5: '“' (U+201C) is not TOML"),
@@ -140,6 +142,7 @@ prop_compose! {
         (limits, user) in (proptest::array::uniform3(option::of(128..4000usize)), option::of("[a-z0-9]{1,8}")),
         times in proptest::array::uniform2(option::of(5_000..=3_600_000_000u64)),
         log_level in option::of(sample::select(&[LevelFilter::OFF, LevelFilter::DEBUG])),
+        (log_format, metrics) in (option::of(Just(LogFormat::Json)), option::of(r"(127\.0\.0\.1|\[::1\]):9745")),
         fault in collection::vec(r"(loss|reorder)=0\.[0-9]{1,3}", 0..3),
     ) -> Options {
         let [suspect_after, remove_after] = times.map(|time| time.map(Duration::from_micros));
@@ -151,6 +154,7 @@ prop_compose! {
             interface: vec![interface], socket: socket.map(Into::into), name: Some(name.clone()),
             max_connections: limits[0], max_members: limits[1], max_buffered: limits[2].map(|it| it << 20), user,
             tie_breaker: expect.and(Some(name)), busy_poll, cpu, lock_memory,
+            log_format, metrics: metrics.map(|it| it.parse().unwrap()),
             socket_group, cluster, link, wait, expect, suspect_after, remove_after, log_level, fault,
         }
     }

@@ -1,6 +1,7 @@
 //! One value, as typed behind a flag or in the config file. Each error says what to give instead.
 
 use std::fmt::Display;
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
@@ -20,6 +21,15 @@ pub(super) fn interface(text: &str) -> Result<String, String> {
 
 pub(super) fn peer(text: &str) -> Result<Peer, String> {
     text.parse::<Peer>().map_err(|cause| cause.to_string())
+}
+
+/// A port alone is refused, since it would leave to a guess who may read them.
+pub(super) fn metrics(text: &str) -> Result<SocketAddr, String> {
+    text.parse().map_err(|_| {
+        format!(
+            "give an IP address and a port, as in \"127.0.0.1:9745\" or \"[::]:9745\", not {text:?}"
+        )
+    })
 }
 
 pub(super) fn key_file(text: &str) -> Result<PathBuf, String> {
