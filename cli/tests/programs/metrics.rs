@@ -76,6 +76,10 @@ fn a_cluster_has_metrics_that_promtool_accepts() {
     ] {
         assert_eq!(value(&page, series), expected, "{series}");
     }
+    let counters = sites[0].status()["groups"][0]["counters"].as_object().unwrap().len();
+    let is_of_group = |line: &&str| line.starts_with("xamp_group_") && line.contains("_total{");
+    assert_eq!(page.lines().filter(is_of_group).count(), counters, "one for each of the status");
+    assert_eq!(value(&page, r#"xamp_group_sent_bytes_total{group="a\"}\\{é"}"#), 5.0);
     Program::start(Command::new("promtool").args(["check", "metrics"])).write(page).succeeds();
 }
 

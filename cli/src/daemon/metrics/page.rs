@@ -8,7 +8,7 @@ use super::exposition::{Exposition, Labels};
 
 /// Clients choose the groups' names, and each costs the scraper's database a dozen series.
 const MAX_GROUPS: usize = 256;
-const MAX_TROUBLES: usize = 256;
+const MAX_FLAGS: usize = 256;
 
 /// A metric's name, the JSON pointer to its value, and its help.
 type Source = (&'static str, &'static str, &'static str);
@@ -35,6 +35,14 @@ const OF_GROUP: &[Source] = &[
     ("group_changing", "/changing", "Whether a view change is under way."),
     ("group_queued_bytes", "/queued_bytes", "Memory of messages that wait to be sent."),
     ("group_unread_bytes", "/unread_bytes", "What the slowest local member has not read."),
+    ("group_messages_sent_total", "/counters/messages_sent", "Messages packed into frames."),
+    ("group_sent_bytes_total", "/counters/bytes_sent", "The payloads of messages sent."),
+    ("group_messages_delivered_total", "/counters/messages_delivered", "Local deliveries."),
+    ("group_delivered_bytes_total", "/counters/bytes_delivered", "The payloads delivered."),
+    ("group_frames_retransmitted_total", "/counters/frames_retransmitted", "Frames sent again."),
+    ("group_credit_stalls_total", "/counters/credit_stalls", "Waits for a recipient's credit."),
+    ("group_round_trips_total", "/counters/round_trips", "Frames whose round trip was timed."),
+    ("group_round_trip_seconds_total", "/counters/round_trips_ns", "The sum of those times."),
 ];
 
 pub(super) fn render(status: &Value) -> String {
@@ -48,8 +56,7 @@ pub(super) fn render(status: &Value) -> String {
     let links = links.map(|it| (labels(it, &["interface"]), f64::from(it["state"] == "up")));
     page.add("link_up", "Whether the link works.", links);
     let troubles = items(&status["troubles"]).iter().map(|it| labels(it, &["station", "symptom"]));
-    let troubles = BTreeSet::from_iter(troubles).into_iter().take(MAX_TROUBLES);
-    page.add("trouble", "A symptom that a station has now.", troubles.map(|it| (it, 1.0)));
+    page.add("trouble", "A symptom that a station has now.", flags(troubles));
     for (name, count) in status["counters"].as_object().into_iter().flatten() {
         let help = format!("The counter {name} of the status.");
         page.add_one(&format!("{name}_total"), &help, count.as_f64());
@@ -65,6 +72,17 @@ fn add_groups(page: &mut Exposition, groups: &[Value]) {
         let sample = |group| Some((vec![("group", text(group, "name"))], number(group, pointer)?));
         page.add(name, help, shown.iter().filter_map(sample));
     }
+    let holdups = shown.iter().flat_map(|group| {
+        let name = vec![("group", text(group, "name"))];
+        let holdups = items(&group["held_up_by"]).iter();
+        holdups.map(move |it| [name.clone(), labels(it, &["station", "cause"])].concat())
+    });
+    page.add("group_held_up", "A station that the group's senders wait for.", flags(holdups));
+}
+
+/// A sample of 1 for each distinct set of labels, up to a limit.
+fn flags<'a>(sets: impl Iterator<Item = Labels<'a>>) -> impl Iterator<Item = (Labels<'a>, f64)> {
+    BTreeSet::from_iter(sets).into_iter().take(MAX_FLAGS).map(|labels| (labels, 1.0))
 }
 
 /// A truth as 0 or 1, a list as its length, and a number in its base unit.
@@ -102,12 +120,14 @@ mod tests {
         let page = render(&json!({
             "troubles": [trouble("one"), trouble("other")],
             "links": [{"interface": "lan0", "state": "up"}, {"interface": "lan1", "state": "gone"}],
+            "groups": [{"name": "g", "held_up_by": [{"station": "b", "cause": "full"}]}],
             "clock": {"error_ns": 2500, "drift_ppm": -20.0},
         }));
         for sample in [
             r#"xamp_trouble{station="a\n",symptom="lossy"} 1"#,
             r#"xamp_link_up{interface="lan0"} 1"#,
             r#"xamp_link_up{interface="lan1"} 0"#,
+            r#"xamp_group_held_up{group="g",station="b",cause="full"} 1"#,
             "xamp_clock_error_seconds 0.0000025",
             "xamp_clock_drift_ratio -0.00002",
         ] {
