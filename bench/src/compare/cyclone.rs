@@ -16,7 +16,7 @@ use crate::speed::Speed;
 /// Its own header is part of a message's size.
 pub(super) const SMALLEST_BYTES: usize = 12;
 
-/// The reports up to here are left out. Its time starts once it has found its peers.
+/// The reports up to here are left out. Finding the peers takes about 0.2 s of a subscriber's time.
 const WARM_UP_SECONDS: f64 = 1.3;
 
 /// Why it cannot be measured here.
@@ -57,8 +57,13 @@ fn run(lab: &Lab, [first, others]: [&str; 2], seconds: f64) -> Result<Vec<String
     for (index, host) in lab.hosts().iter().enumerate().rev() {
         let mut command = Command::new(&program);
         command.arg(format!("-D{seconds}")).arg(format!("-Qminmatch:{}", lab.hosts().len() - 1));
-        command.arg(format!("-Qinitwait:{}", crate::PATIENCE.as_secs()));
-        command.args(if index == 0 { first } else { others }.split(' '));
+        let mode = if index == 0 { first } else { others };
+        // A subscriber listens only after this wait. If the publisher has filled its reader by then,
+        // nothing more arrives to wake it, and it counts nothing.
+        if mode != "sub" {
+            command.arg(format!("-Qinitwait:{}", crate::PATIENCE.as_secs()));
+        }
+        command.args(mode.split(' '));
         command.env("CYCLONEDDS_URI", &config).stdin(Stdio::null()).stdout(Stdio::piped());
         processes.push(host.start(command.stderr(Stdio::null()))?);
     }
