@@ -43,7 +43,7 @@ mod time_text;
 
 pub use client::{
     Appointment, Client, ClientError, Confirm, ConnectError, GlobalTime, Incoming, Join, Message,
-    Names, Reader, Settings, Stations, View, Writer,
+    Names, Reader, Settings, State, Stations, View, Writer,
 };
 pub use refusal::{ErrorCode, Refusal};
 #[doc(hidden)]

@@ -63,6 +63,8 @@ pub enum ErrorCode {
     Forbidden,
     /// In device mode, this line and all later ones were not sent, because of an earlier failure.
     Closed,
+    /// The snapshot that a piece was given for is not wanted, or no longer.
+    Cancelled,
     /// A code from a newer station.
     Other,
 }
@@ -93,6 +95,7 @@ const WORDS: &[(ErrorCode, &str)] = &[
     (ErrorCode::AlreadyPrimary, "already-primary"),
     (ErrorCode::Forbidden, "forbidden"),
     (ErrorCode::Closed, "closed"),
+    (ErrorCode::Cancelled, "cancelled"),
 ];
 
 impl ErrorCode {
@@ -143,7 +146,7 @@ impl From<JoinError> for Refusal {
             JoinError::GroupName(_) | JoinError::MemberName(_) => ErrorCode::Syntax,
             JoinError::NameTaken => ErrorCode::NameTaken,
             JoinError::Conflict(_) => ErrorCode::Conflict,
-            JoinError::MembersOnly(_) => ErrorCode::BadOption,
+            JoinError::MembersOnly(_) | JoinError::StateWithPrefetch => ErrorCode::BadOption,
             JoinError::Stopped => ErrorCode::Stopping,
             _ => ErrorCode::Busy,
         };
@@ -203,6 +206,7 @@ impl From<Failure> for Refusal {
             Failure::UnknownMember(_) => ErrorCode::NoSuchMember,
             Failure::NoQuorum => ErrorCode::NoQuorum,
             Failure::NoGroup => ErrorCode::NoGroup,
+            Failure::Cancelled => ErrorCode::Cancelled,
             Failure::Busy => ErrorCode::Busy,
             // The one code that promises nothing.
             _ => ErrorCode::Unknown,

@@ -19,8 +19,8 @@ mod record;
 
 pub use check::{Rule, Violation};
 pub use cluster::{
-    Appetite, ClockFaults, Cluster, Frames, GlobalReading, Lag, LogLine, Member, Passage, Path,
-    Setup, Trace, Traffic, Weather,
+    Appetite, ClockFaults, Cluster, Frames, GlobalReading, Keeper, KeeperLog, Lag, LogLine, Member,
+    Passage, Path, Setup, Trace, Traffic, Weather,
 };
 pub use costs::{ChangeCost, Costs, IdleCost};
 pub use history::{Entry, Expulsion, Faults, History, MemberLog, ViewRecord};

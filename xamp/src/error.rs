@@ -29,6 +29,9 @@ pub enum JoinError {
     /// The option is one for members, and an [outsider](crate::JoinOptions::outside) has it.
     #[error("{0} is an option of members, not of senders from outside")]
     MembersOnly(&'static str),
+    /// The member is to keep the group's state, and has a prefetch limit too.
+    #[error("a member that keeps the state cannot have a prefetch limit")]
+    StateWithPrefetch,
     /// The station has been told to stop, or has stopped.
     #[error("the station is stopping")]
     Stopped,

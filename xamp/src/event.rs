@@ -6,7 +6,7 @@ use std::time::Duration;
 use xamp_lse::Buffer;
 
 use crate::tag::Tag;
-use crate::{MemberName, Qos, RequestId, RulesConflict, View};
+use crate::{MemberName, Qos, RequestId, RulesConflict, Snapshot, State, View};
 
 /// What a member is told. Its first event is a view, unless it is refused for a
 /// [conflict](Removal::Conflict), and its last is `Left` or `Removed`.
@@ -19,6 +19,10 @@ pub enum Event<'a> {
     Message(Message<'a>),
     /// One of this member's sends has ended. Each gets exactly one of these.
     Confirmation(Confirmation),
+    /// This member, which [keeps the state](crate::JoinOptions::keep_state), is to give it to another.
+    Snapshot(Snapshot),
+    /// This member, which keeps the state, is getting it.
+    State(State),
     /// The member has left, as it asked to.
     Left,
     /// The member was put out of the group.
@@ -32,6 +36,8 @@ impl Event<'_> {
             Self::View(view) => Event::View(view),
             Self::Message(message) => Event::Message(message.into_owned()),
             Self::Confirmation(confirmation) => Event::Confirmation(confirmation),
+            Self::Snapshot(snapshot) => Event::Snapshot(snapshot),
+            Self::State(state) => Event::State(state),
             Self::Left => Event::Left,
             Self::Removed(removal) => Event::Removed(removal),
         }
@@ -201,6 +207,9 @@ pub enum Failure {
     /// What a spawned station makes of [`SendError::Busy`](crate::SendError::Busy). Nothing was sent.
     #[error("the group has a backlog; only a higher priority is taken until it shrinks")]
     Busy,
+    /// The snapshot that this piece was [given](crate::Member::give) for is not wanted, or no longer.
+    #[error("the snapshot is no longer wanted; give no more of it")]
+    Cancelled,
 }
 
 /// Why a member was put out of its group.

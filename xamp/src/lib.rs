@@ -58,9 +58,11 @@ mod limits;
 mod member;
 mod operator;
 mod qos;
+mod replica;
 mod rules;
 mod send;
 mod send_text;
+mod state;
 mod station;
 mod station_view;
 mod status;
@@ -78,8 +80,12 @@ pub use limits::{
 pub use member::{JoinOptions, MemberId, MemberName, MemberNameError, RequestId, WhenFull};
 pub use operator::{DeleteError, ExpectError, ForceError};
 pub use qos::{Qos, UnknownQos};
+#[doc(hidden)]
+pub use replica::transport as replica_transport;
+pub use replica::{Pending, Replica, ReplicaError, StateMachine};
 pub use rules::{Condition, Partition, Rules};
 pub use send::{OptionError, SendOptions};
+pub use state::{Piece, Snapshot, State};
 pub use station::{Builder, OrderError, ShutDownError, StartError, Station, UnknownWait, Wait};
 pub use station_view::StationView;
 pub use status::{

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use xamp_lse::check_name;
 
+use crate::state::Keeping;
 use crate::{NameError, Rules};
 
 /// One of this station's members. It is never reused.
@@ -111,6 +112,7 @@ pub struct JoinOptions {
     pub(crate) prefetch: Option<NonZeroUsize>,
     pub(crate) circle: Option<u64>,
     pub(crate) is_outside: bool,
+    pub(crate) keeping: Option<Keeping>,
 }
 
 impl JoinOptions {
@@ -159,6 +161,36 @@ impl JoinOptions {
     #[must_use]
     pub fn circle(mut self, number: u64) -> Self {
         self.circle = Some(number);
+        self
+    }
+
+    /// The member keeps a copy of the group's state. It gets that from another such member, as
+    /// [`Event::State`](crate::Event::State), and then exactly the messages after it; so it does
+    /// again after a partition. It must answer [`Event::Snapshot`](crate::Event::Snapshot). If no
+    /// member has a state or knows of one, the one that it started with may become the group's.
+    ///
+    /// It cannot have a [prefetch limit](Self::prefetch). [`Replica`](crate::Replica) does all of
+    /// this for you.
+    #[must_use]
+    pub fn keep_state(mut self) -> Self {
+        self.keeping = Some(Keeping::Keep);
+        self
+    }
+
+    /// Like [`keep_state`](Self::keep_state), but the state that the member started with never
+    /// becomes the group's: it waits for a member that has one.
+    #[must_use]
+    pub fn copy_state(mut self) -> Self {
+        self.keeping = Some(Keeping::Copy);
+        self
+    }
+
+    /// Like [`keep_state`](Self::keep_state), but while this member is there, the group does not
+    /// wait for a holder that has gone with its latest state. It goes on with the latest that a
+    /// member has, **and loses what came after that**.
+    #[must_use]
+    pub fn force_state(mut self) -> Self {
+        self.keeping = Some(Keeping::Force);
         self
     }
 

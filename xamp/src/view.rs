@@ -44,6 +44,7 @@ pub(crate) struct Contents {
     pub(crate) failed: Vec<MemberName>,
     pub(crate) came_along: Vec<MemberName>,
     pub(crate) behind: Vec<MemberName>,
+    pub(crate) holders: Vec<MemberName>,
 }
 
 impl View {
@@ -84,6 +85,13 @@ impl View {
     /// at all members, and empty in a view that starts a history or cannot send atomic messages.
     pub fn behind(&self) -> &[MemberName] {
         &self.0.behind
+    }
+
+    /// The members that [keep the state](crate::JoinOptions::keep_state) and have it, oldest first.
+    /// If the view takes atomic messages, all of them have the same. A member that gets a snapshot
+    /// is listed from a later view on, which comes once it has caught up.
+    pub fn holders(&self) -> &[MemberName] {
+        &self.0.holders
     }
 
     /// Whether the view is in the primary component. Only then can atomic messages be sent,

@@ -26,6 +26,24 @@ pub enum Incoming<'a> {
     Message(Message<'a>),
     /// The station view has changed, and the connection has [asked](crate::Settings::stations).
     Stations(Stations<'a>),
+    /// Another member needs the state. Capture it as it is now, and [give](crate::Writer::give) it.
+    #[non_exhaustive]
+    Snapshot {
+        /// The group.
+        group: &'a str,
+        /// Names the snapshot when its pieces are given.
+        id: u64,
+        /// The member that it is for.
+        receiver: &'a str,
+    },
+    /// This connection's member, which [keeps the state](crate::Join::keep_state), is getting it.
+    #[non_exhaustive]
+    State {
+        /// The group.
+        group: &'a str,
+        /// The next step.
+        state: State<'a>,
+    },
     /// This connection's member is no longer in a group.
     Removed {
         /// The group.
@@ -33,6 +51,24 @@ pub enum Incoming<'a> {
         /// One word: a [`Removal`](xamp::Removal) as it prints, or `stopping` when the station is.
         reason: &'a str,
     },
+}
+
+/// How a member comes by its group's state. [`xamp::State`] tells more about each step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum State<'a> {
+    /// A snapshot starts. Drop the pieces of an unfinished one.
+    #[non_exhaustive]
+    Begin {
+        /// The member that gives it.
+        donor: &'a str,
+    },
+    /// Its next bytes.
+    Piece(&'a [u8]),
+    /// It is whole, and exactly the messages and views after it follow.
+    End,
+    /// Drop any pieces, and go on with the state that you have: it is now the group's.
+    Own,
 }
 
 /// A delivered message.
@@ -103,6 +139,8 @@ pub struct View<'a> {
     pub came_along: Names<'a>,
     /// The members that may have missed some of the history that this view goes on with.
     pub behind: Names<'a>,
+    /// The members that keep the group's state, and have it.
+    pub holders: Names<'a>,
     /// Whether the view is in the primary component.
     pub primary: bool,
     /// Whether this view starts a history.
@@ -165,9 +203,11 @@ impl Frame {
             return Ok(None);
         };
         let line = &bytes[..line_bytes];
-        if !line.starts_with(b"MSG ") {
+        if !line.starts_with(b"MSG ") && !line.starts_with(b"PIECE ") {
             let starts = |word: &str| line.starts_with(word.as_bytes());
-            let known = ["OK ", "ERR ", "VIEW ", "REMOVED ", "STATIONS "].into_iter().any(starts);
+            let known = ["OK ", "ERR ", "VIEW ", "REMOVED ", "STATIONS ", "SNAPSHOT ", "STATE "]
+                .into_iter()
+                .any(starts);
             return Ok(Some(Self { line_bytes, total_bytes: line_bytes + 1, known }));
         }
         let payload_bytes = (line.rsplit(|&byte| byte == b' ').next())
@@ -199,8 +239,25 @@ fn decode<'a>(mut line: &'a str, rest: &'a [u8]) -> Option<Incoming<'a>> {
         "VIEW" => Incoming::View(view(line)?),
         "STATIONS" => Incoming::Stations(stations(line)?),
         "REMOVED" => Incoming::Removed { group: word(line)?, reason: word(line)? },
+        "SNAPSHOT" => {
+            let (group, id) = (word(line)?, word(line)?.parse().ok()?);
+            Incoming::Snapshot { group, id, receiver: field(line, "for")? }
+        }
+        "STATE" => Incoming::State { group: word(line)?, state: state(line)? },
+        "PIECE" => {
+            Incoming::State { group: word(line)?, state: State::Piece(rest.strip_suffix(b"\n")?) }
+        }
         _ => return None,
     })
+}
+
+fn state<'a>(line: &mut &'a str) -> Option<State<'a>> {
+    match word(line)? {
+        "begin" => Some(State::Begin { donor: field(line, "from")? }),
+        "end" => Some(State::End),
+        "own" => Some(State::Own),
+        _ => None,
+    }
 }
 
 fn message<'a>(line: &mut &'a str, payload: &'a [u8]) -> Option<Message<'a>> {
@@ -261,6 +318,7 @@ fn view<'a>(line: &mut &'a str) -> Option<View<'a>> {
             "left" => view.left = Names(value),
             "failed" => view.failed = Names(value),
             "along" => view.came_along = Names(value),
+            "holders" => view.holders = Names(value),
             "behind" => view.behind = Names(value),
             "primary" => view.primary = value == "yes",
             "apart" => view.apart = value == "yes",
@@ -273,6 +331,10 @@ fn view<'a>(line: &mut &'a str) -> Option<View<'a>> {
 
 fn fields(line: &str) -> impl Iterator<Item = (&str, &str)> {
     line.split(' ').filter_map(|field| field.split_once('='))
+}
+
+fn field<'a>(line: &'a str, key: &str) -> Option<&'a str> {
+    Some(fields(line).find(|field| field.0 == key)?.1)
 }
 
 /// Takes a line's first word.

@@ -3,6 +3,7 @@
 mod error;
 mod incoming;
 mod reader;
+mod replica;
 mod settings;
 mod time;
 mod usual;
@@ -13,7 +14,7 @@ use std::path::Path;
 use std::time::Duration;
 
 pub use error::{ClientError, ConnectError};
-pub use incoming::{Appointment, Incoming, Message, Names, Stations, View};
+pub use incoming::{Appointment, Incoming, Message, Names, State, Stations, View};
 pub use reader::Reader;
 pub use settings::{Confirm, Settings};
 pub use time::GlobalTime;
@@ -78,6 +79,11 @@ impl Client {
         payload: &[u8],
     ) -> Result<u64, ClientError> {
         self.writer.send_from_outside(group, options, payload)
+    }
+
+    /// See [`Writer::give`].
+    pub fn give(&mut self, group: &str, snapshot: u64, piece: &[u8]) -> Result<u64, ClientError> {
+        self.writer.give(group, snapshot, piece)
     }
 
     /// See [`Writer::consumed`].

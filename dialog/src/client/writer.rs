@@ -19,18 +19,27 @@ const BUFFER_BYTES: usize = 128 << 10;
 #[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct Join<'a> {
-    group: &'a str,
-    name: Option<&'a str>,
+    pub(super) group: &'a str,
+    pub(super) name: Option<&'a str>,
     when_full: WhenFull,
     prefetch: Option<NonZeroUsize>,
     rules: Option<&'a Rules>,
+    /// The option, as it is written.
+    state: &'static str,
 }
 
 impl<'a> Join<'a> {
     /// The defaults: a name that the station chooses, [`WhenFull::Block`], and whatever rules the
     /// group has.
     pub fn new(group: &'a str) -> Self {
-        Self { group, name: None, when_full: WhenFull::default(), prefetch: None, rules: None }
+        Self {
+            group,
+            name: None,
+            when_full: WhenFull::default(),
+            prefetch: None,
+            rules: None,
+            state: "",
+        }
     }
 
     /// The member's name, which no other member of this group on this station may have.
@@ -53,6 +62,28 @@ impl<'a> Join<'a> {
     /// others refuses the join with [`ErrorCode::Conflict`](crate::ErrorCode::Conflict).
     pub fn rules(self, rules: &'a Rules) -> Self {
         Self { rules: Some(rules), ..self }
+    }
+
+    /// The member keeps the group's state, as under [`xamp::JoinOptions::keep_state`]. It gets
+    /// [`Incoming::State`](crate::Incoming::State), and must answer
+    /// [`Incoming::Snapshot`](crate::Incoming::Snapshot).
+    pub fn keep_state(self) -> Self {
+        Self { state: " state=yes", ..self }
+    }
+
+    /// The same, but the state that it started with never becomes the group's.
+    pub fn copy_state(self) -> Self {
+        Self { state: " state=copy", ..self }
+    }
+
+    /// The same, but the group does not wait for a holder that has gone with its latest state, as
+    /// under [`xamp::JoinOptions::force_state`].
+    pub fn force_state(self) -> Self {
+        Self { state: " state=force", ..self }
+    }
+
+    pub(super) fn keeping_state(self) -> Self {
+        if self.state.is_empty() { self.keep_state() } else { self }
     }
 }
 
@@ -87,7 +118,7 @@ impl Writer {
 
     /// Joins a group. It is confirmed after the first view, and sends need not wait for that.
     pub fn join<'a>(&mut self, join: impl Into<Join<'a>>) -> Result<u64, ClientError> {
-        let Join { group, name, when_full, prefetch, rules } = join.into();
+        let Join { group, name, when_full, prefetch, rules, state } = join.into();
         let [key, name] = option(" as=", "member", name)?;
         let rules = rules.map_or_else(String::new, |rules| format!(" {rules}"));
         let prefetch = prefetch.map_or_else(String::new, |limit| format!(" prefetch={limit}"));
@@ -98,6 +129,7 @@ impl Writer {
             key,
             name,
             prefetch.as_bytes(),
+            state.as_bytes(),
             rules.as_bytes(),
             end.as_bytes(),
         ])
@@ -158,6 +190,17 @@ impl Writer {
         ]);
         self.last_options_text = text;
         result
+    }
+
+    /// Gives the next piece of a [snapshot](crate::Incoming::Snapshot). An empty piece ends it. It
+    /// is confirmed once the receiver's station has it. While 4 MiB are unconfirmed, further pieces
+    /// wait, and so do the requests behind them.
+    pub fn give(&mut self, group: &str, snapshot: u64, piece: &[u8]) -> Result<u64, ClientError> {
+        if piece.len() > MAX_MESSAGE_BYTES {
+            return Err(ClientError::TooLarge);
+        }
+        let rest = format!(" {snapshot} {}\n", piece.len());
+        self.request([b"GIVE ", checked("group", group)?, rest.as_bytes(), piece, b"\n"])
     }
 
     /// Says that the member, which has a [prefetch limit](Join::prefetch), has finished with

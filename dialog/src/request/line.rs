@@ -1,9 +1,9 @@
 //! The grammar of a request's first line.
 
-use xamp::{MAX_MESSAGE_BYTES, SendError};
+use xamp::{MAX_MESSAGE_BYTES, Qos, SendError};
 
 use super::words::{Words, quote, split_option, to_name, to_number, unknown};
-use super::{Order, Request, Sending, options};
+use super::{Order, Request, Role, Sending, options};
 use crate::Refusal;
 
 /// A greater length is taken for a mistake: skipping that much would swallow every later request.
@@ -17,7 +17,7 @@ pub(super) enum Line<'a> {
     /// A payload follows, whether or not the request is good.
     Send {
         payload_bytes: u64,
-        target: Result<(&'a str, Sending), Refusal>,
+        target: Target<'a>,
     },
     /// What follows may be data, so none of it can be taken for a request.
     Lost(Refusal),
@@ -30,7 +30,10 @@ pub(super) fn parse(line: &[u8]) -> Line<'_> {
     };
     let is = |name: &str| verb.eq_ignore_ascii_case(name.as_bytes());
     if is("SEND") {
-        return send(words);
+        return with_payload("SEND", words, send);
+    }
+    if is("GIVE") {
+        return with_payload("GIVE", words, give);
     }
     if is("OPEN") {
         return open(words).map_or_else(Line::Lost, |request| Line::Whole(Ok(request)));
@@ -56,19 +59,30 @@ pub(super) fn parse(line: &[u8]) -> Line<'_> {
     } else if is("PRIMARY") {
         primary(&mut words).map(Request::Order)
     } else {
-        let cure = "use JOIN, LEAVE, SEND, CONSUMED, SET, STATUS, TIME, CHECK, DELETE, EXPECT, \
-                    PRIMARY or OPEN";
+        let cure = "use JOIN, LEAVE, SEND, GIVE, CONSUMED, SET, STATUS, TIME, CHECK, DELETE, \
+                    EXPECT, PRIMARY or OPEN";
         Err(unknown("request", verb, cure))
     };
     Line::Whole(request.and_then(|request| words.end().map(|()| request)))
 }
 
-fn send(mut words: Words<'_>) -> Line<'_> {
+/// Whether the request that these bytes start is a `GIVE`.
+pub(crate) fn is_give(bytes: &[u8]) -> bool {
+    bytes.trim_ascii_start().get(..4).is_some_and(|verb| verb.eq_ignore_ascii_case(b"GIVE"))
+}
+
+type Target<'a> = Result<(&'a str, Sending), Refusal>;
+
+fn with_payload<'a>(
+    verb: &str,
+    mut words: Words<'a>,
+    target: impl FnOnce(Words<'a>) -> Target<'a>,
+) -> Line<'a> {
     let length = words.take_last();
     if length.is_empty() || !length.iter().all(u8::is_ascii_digit) {
         let length = quote(length);
         return Line::Lost(Refusal::syntax(format!(
-            "SEND ends with the payload's length in bytes, not with {length}"
+            "{verb} ends with the payload's length in bytes, not with {length}"
         )));
     }
     let add = |sum: u64, digit: &u8| sum.saturating_mul(10).saturating_add((digit - b'0').into());
@@ -79,9 +93,24 @@ fn send(mut words: Words<'_>) -> Line<'_> {
     let target = if payload_bytes > MAX_MESSAGE_BYTES as u64 {
         Err(SendError::TooLarge.into())
     } else {
-        words.target().and_then(|(group, qos)| Ok((group, options::of_send(qos, &mut words)?)))
+        target(words)
     };
     Line::Send { payload_bytes, target }
+}
+
+fn send(mut words: Words<'_>) -> Target<'_> {
+    let (group, qos) = words.target()?;
+    Ok((group, options::of_send(qos, &mut words)?))
+}
+
+fn give(mut words: Words<'_>) -> Target<'_> {
+    let (group, id) = (words.name("group")?, words.next().unwrap_or_default());
+    let snapshot = to_number(id).ok_or_else(|| {
+        Refusal::syntax(format!("GIVE takes the id that SNAPSHOT gave, not {}", quote(id)))
+    })?;
+    words.end()?;
+    let (options, role) = (Qos::Reliable.into(), Role::Member);
+    Ok((group, Sending { options, role, snapshot: Some(snapshot) }))
 }
 
 fn join<'a>(words: &mut Words<'a>) -> Result<Request<'a>, Refusal> {

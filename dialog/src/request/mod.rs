@@ -12,6 +12,7 @@ mod words;
 
 use std::num::NonZeroUsize;
 
+pub(crate) use line::is_give;
 pub(crate) use parser::{Parser, Step};
 use xamp::{Rules, SendOptions, WhenFull};
 
@@ -56,6 +57,8 @@ pub(crate) enum Order<'a> {
 pub(crate) struct Sending {
     pub(crate) options: SendOptions,
     pub(crate) role: Role,
+    /// If it is a `GIVE`, whose options mean nothing.
+    pub(crate) snapshot: Option<u64>,
 }
 
 /// What a connection is to a group. It may be both.
@@ -65,6 +68,14 @@ pub(crate) enum Role {
     Outsider,
 }
 
+/// The values of `state=`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Keeping {
+    Yes,
+    Copy,
+    Force,
+}
+
 /// What `JOIN` and `OPEN` share.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Joining<'a> {
@@ -72,6 +83,7 @@ pub(crate) struct Joining<'a> {
     pub(crate) name: Option<&'a str>,
     pub(crate) when_full: WhenFull,
     pub(crate) prefetch: Option<NonZeroUsize>,
+    pub(crate) keeping: Option<Keeping>,
     /// Boxed, since every send is moved about at the size of the largest request.
     pub(crate) rules: Option<Box<Rules>>,
 }

@@ -7,7 +7,7 @@ use humantime::DurationError;
 use xamp::{MemberName, Qos, Rules, WhenFull};
 
 use super::words::{Words, quote, split_option, to_name, to_number, unknown};
-use super::{Joining, Role, Sending};
+use super::{Joining, Keeping, Role, Sending};
 use crate::{Confirm, ErrorCode, Refusal, Settings, parse_time};
 
 const SEND_KEYS: &str = "to, acks, need, priority, delta, outside, call, reply";
@@ -16,14 +16,14 @@ const MOST_KEYS: usize = 16;
 
 pub(super) fn of_join<'a>(group: &'a str, words: &mut Words<'a>) -> Result<Joining<'a>, Refusal> {
     let mut joining = Joining { group, ..Joining::default() };
-    let keys = || format!("as, full, prefetch, {}", Rules::KEYS.join(", "));
+    let keys = || format!("as, full, prefetch, state, {}", Rules::KEYS.join(", "));
     read(words, keys, |option| joining.set(option))?;
     Ok(joining)
 }
 
 #[inline]
 pub(super) fn of_send(qos: Qos, words: &mut Words<'_>) -> Result<Sending, Refusal> {
-    let mut sending = Sending { options: qos.into(), role: Role::Member };
+    let mut sending = Sending { options: qos.into(), role: Role::Member, snapshot: None };
     if !words.0.trim_ascii_start().is_empty() || qos == Qos::Delta {
         read(words, || SEND_KEYS, |option| sending.set(option))?;
         sending.options.check()?;
@@ -37,11 +37,15 @@ pub(super) fn of_open<'a>(
     words: &mut Words<'a>,
 ) -> Result<(Joining<'a>, Sending), Refusal> {
     let mut joining = Joining { group, ..Joining::default() };
-    let mut sending = Sending { options: qos.into(), role: Role::Member };
+    let mut sending = Sending { options: qos.into(), role: Role::Member, snapshot: None };
     let keys = || format!("{SEND_KEYS}, as, full, {}", Rules::KEYS.join(", "));
     read(words, keys, |option| Ok(sending.set(option)? || joining.set(option)?))?;
     if joining.prefetch.is_some() {
         let text = "prefetch is an option of JOIN, not of OPEN: a device cannot say CONSUMED";
+        return Err(Refusal::new(ErrorCode::BadOption, text));
+    }
+    if joining.keeping.is_some() {
+        let text = "state is an option of JOIN, not of OPEN: a device cannot say GIVE";
         return Err(Refusal::new(ErrorCode::BadOption, text));
     }
     sending.options.check()?;
@@ -95,6 +99,13 @@ impl<'a> Joining<'a> {
                     option.one_of([("block", WhenFull::Block), ("reject", WhenFull::Reject)])?;
             }
             b"prefetch" => self.prefetch = Some(option.number("of messages, at least 1")?),
+            b"state" => {
+                self.keeping = Some(option.one_of([
+                    ("yes", Keeping::Yes),
+                    ("copy", Keeping::Copy),
+                    ("force", Keeping::Force),
+                ])?);
+            }
             key => {
                 let Some(rule) = Rules::KEYS.iter().find(|rule| rule.as_bytes() == key) else {
                     return Ok(false);
@@ -143,10 +154,10 @@ impl<'a> Pair<'a> {
         to_number(self.value).ok_or_else(|| self.bad(format_args!("give a whole number {kind}")))
     }
 
-    fn one_of<T>(self, choices: [(&str, T); 2]) -> Result<T, Refusal> {
-        let [first, second] = [choices[0].0, choices[1].0];
+    fn one_of<T, const N: usize>(self, choices: [(&str, T); N]) -> Result<T, Refusal> {
+        let words = choices.each_ref().map(|choice| choice.0);
         let chosen = choices.into_iter().find(|(word, _)| word.as_bytes() == self.value);
-        Ok(chosen.ok_or_else(|| self.bad(format_args!("use {first} or {second}")))?.1)
+        Ok(chosen.ok_or_else(|| self.bad(format_args!("use {}", words.join(" or "))))?.1)
     }
 
     fn members(self) -> Result<Vec<MemberName>, Refusal> {

@@ -140,6 +140,7 @@ fn make(client: &mut Client, (kind, flag, name, payload): (u8, bool, String, Vec
             (
                 client.join(join),
                 Request::Join(Joining {
+                    keeping: None,
                     group: "g",
                     name: Some(group),
                     when_full,
@@ -179,7 +180,14 @@ fn make(client: &mut Client, (kind, flag, name, payload): (u8, bool, String, Vec
                 true => (client.send(group, &options, payload), Role::Member),
                 false => (client.send_from_outside(group, &options, payload), Role::Outsider),
             };
-            (result, Request::Send { group, sending: Sending { options, role }, payload })
+            (
+                result,
+                Request::Send {
+                    group,
+                    sending: Sending { options, role, snapshot: None },
+                    payload,
+                },
+            )
         }
     };
     result.unwrap();

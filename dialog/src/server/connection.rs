@@ -221,7 +221,7 @@ impl Connection {
             self.session.finish(host);
             self.shut_input();
         }
-        self.inbox.take(used_bytes);
+        self.session.note_request(self.inbox.take(used_bytes));
         self.inbox.shrink();
         (self.buffered, self.stall, self.has_memory) = (true, None, false);
         true
@@ -294,7 +294,7 @@ impl Connection {
                 self.session.finish(host);
             }
         }
-        self.inbox.take(used_bytes);
+        self.session.note_request(self.inbox.take(used_bytes));
         if used_bytes > LARGEST_KEPT_BYTES {
             self.inbox.shrink();
         }

@@ -26,6 +26,7 @@ pub(super) struct Membership {
     pub(super) leave: Option<u64>,
     pub(super) sends: OpenSends,
     pub(super) heading: Heading,
+    pub(super) snapshots: Snapshots,
     pub(super) has_prefetch: bool,
     /// Whether it is in its session's list of those that may have events.
     pub(super) ready: bool,
@@ -33,8 +34,27 @@ pub(super) struct Membership {
 
 impl Membership {
     pub(super) fn new(member: MemberId, join: Option<u64>, has_prefetch: bool) -> Self {
-        let (sends, heading) = Default::default();
-        Self { member, join, leave: None, sends, heading, has_prefetch, ready: false }
+        let (sends, heading, snapshots) = Default::default();
+        Self { member, join, leave: None, sends, heading, snapshots, has_prefetch, ready: false }
+    }
+}
+
+/// The snapshots that a member has been asked for. Their ids rise from 1.
+#[derive(Default)]
+pub(super) struct Snapshots {
+    pub(super) latest: u64,
+    spoilt: u64,
+}
+
+impl Snapshots {
+    /// No further piece of those so far is to be taken.
+    pub(super) fn spoil(&mut self) {
+        self.spoilt = self.latest;
+    }
+
+    /// The id, or one that no snapshot has.
+    pub(super) fn vet(&self, id: u64) -> u64 {
+        if id > self.spoilt { id } else { 0 }
     }
 }
 

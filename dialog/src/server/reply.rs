@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::Write;
 
-use xamp::{Message, Qos, Rules, StationView, View};
+use xamp::{Message, Qos, Rules, Snapshot, State, StationView, View};
 
 use super::output::Output;
 use crate::Refusal;
@@ -90,6 +90,7 @@ impl Output {
             (" failed=", view.failed()),
             (" along=", view.came_along()),
             (" behind=", view.behind()),
+            (" holders=", view.holders()),
         ] {
             for (index, name) in names.iter().enumerate() {
                 self.put_all([if index == 0 { key } else { "," }, name.as_str()]);
@@ -103,6 +104,26 @@ impl Output {
         }
         let history = if view.starts_history() { " history=new" } else { "" };
         self.put_all([history, " primary=", yes_or_no(view.is_primary()), "\n"]);
+    }
+
+    pub(super) fn snapshot(&mut self, group: &str, Snapshot { id, receiver, .. }: &Snapshot) {
+        self.put_formatted(format_args!("SNAPSHOT {group} {id} for={receiver}\n"));
+    }
+
+    pub(super) fn state(&mut self, group: &str, state: &State) {
+        match state {
+            State::Begin { donor, .. } => {
+                self.put_all(["STATE ", group, " begin from=", donor.as_str(), "\n"]);
+            }
+            State::Piece(piece) => {
+                self.put_formatted(format_args!("PIECE {group} {}\n", piece.len()));
+                self.end().extend_from_slice(piece);
+                self.put_all(["\n"]);
+            }
+            State::End => self.put_all(["STATE ", group, " end\n"]),
+            State::Own => self.put_all(["STATE ", group, " own\n"]),
+            _ => {}
+        }
     }
 
     pub(super) fn removed(&mut self, group: &str, reason: impl Display) {

@@ -15,5 +15,6 @@ mod requests;
 mod resources;
 mod rules;
 mod sickness;
+mod state;
 mod stations;
 mod tags;

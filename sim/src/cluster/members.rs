@@ -137,7 +137,7 @@ impl Cluster {
             acted |= self.digest(member);
             acted |= self.pass_backlog(member);
         }
-        acted
+        acted | self.serve_keepers(station)
     }
 
     pub(super) fn next_tick(&mut self) -> u64 {

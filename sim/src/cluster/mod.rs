@@ -8,6 +8,7 @@ mod clocks;
 mod cycle;
 mod flight;
 mod host;
+mod keepers;
 mod members;
 mod network;
 mod operator;
@@ -31,6 +32,8 @@ use xamp_lse::Time;
 pub use self::clocks::{ClockFaults, GlobalReading};
 use self::host::Host;
 pub use self::host::LogLine;
+use self::keepers::Keepers;
+pub use self::keepers::{Keeper, KeeperLog};
 pub use self::members::Member;
 use self::members::Program;
 use self::network::Network;
@@ -101,6 +104,7 @@ pub struct Cluster {
     network: Network,
     /// What each member of `history` does.
     programs: Vec<Program>,
+    keepers: Keepers,
     payloads: Payloads,
     history: History,
     watch: Watch,
@@ -132,6 +136,7 @@ impl Cluster {
             stations: Vec::new(),
             network: Network::new(),
             programs: Vec::new(),
+            keepers: Keepers::default(),
             payloads: Payloads::default(),
             history: History { expect: setup.expect, faults: Faults::Mild, ..History::default() },
             watch: Watch::default(),

@@ -140,7 +140,9 @@ impl Cluster {
             .any(|it| self.station_of(it) == station && !self.is_behind(it) && !read(it))
         {
             Some("has a view that a member has not got")
-        } else if members().filter(|&it| listed(it)).count() < view.members().len() {
+        } else if members().filter(|&it| listed(it)).count() + self.keepers_in(view)
+            < view.members().len()
+        {
             Some("has a view with a member that is gone")
         } else {
             None

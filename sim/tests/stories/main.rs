@@ -22,6 +22,7 @@ mod scale;
 mod sick_links;
 mod sick_stations;
 mod slow_readers;
+mod state;
 mod stations;
 mod upgrades;
 

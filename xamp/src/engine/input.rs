@@ -13,7 +13,7 @@ use crate::MemberId;
 
 /// A full member is looked at this often in the time that it may stall. Counting rounds instead
 /// of time keeps a pause of the whole host from costing it its place.
-const SLOW_ROUNDS: u32 = 20;
+pub(super) const SLOW_ROUNDS: u32 = 20;
 /// Views cannot be held back, so a member that reads them too slowly is removed at this much unread.
 const MAX_UNREAD_BYTES: usize = 128 << 20;
 
@@ -205,6 +205,7 @@ impl Engine {
         if let Some(stations) = self.mgs.view() {
             let me = self.settings.incarnation;
             self.groups[key].install(now, me, stations, &mut self.members, &mut self.context);
+            self.warn_of_missing_state(key);
         }
     }
 
@@ -220,6 +221,7 @@ impl Engine {
                 self.context.counters.members_removed += 1;
                 self.tend(key);
             }
+            self.watch_donors(next_round);
         }
         if std::mem::take(&mut self.members.some_filled) {
             self.next_slow_round.get_or_insert(next_round);
@@ -229,7 +231,11 @@ impl Engine {
     /// Counts a round against whoever holds up each full member. Returns the members that have
     /// become too slow, with their groups.
     fn count_stalls(&mut self, next_round: Time) -> Vec<(usize, MemberId)> {
-        let is_full = |it: &&mut Member| it.inbox.fullness() > Fullness::HasRoom && it.is_reading();
+        // One that leaves a snapshot unread holds up its donor.
+        let is_full = |it: &&mut Member| {
+            (it.inbox.fullness() > Fullness::HasRoom || it.inbox.unread_pieces() > 0)
+                && it.is_reading()
+        };
         let full = self.members.iter_mut().filter(is_full);
         let mut full: Vec<_> = full.filter_map(|it| Some((it.group?, it.id))).collect();
         let awaited: BTreeSet<_> = full.iter().map(|it| self.members.awaited_by(it.1)).collect();
@@ -240,9 +246,10 @@ impl Engine {
                 if member.inbox.has_unread() { member.stalled_rounds + 1 } else { 0 };
         }
         full.retain(|&(_, id)| {
+            let inbox = &self.members[id].inbox;
             let is_too_slow = self.members[self.members.awaited_by(id)].stalled_rounds
                 > SLOW_ROUNDS
-                || self.members[id].inbox.bytes() > MAX_UNREAD_BYTES;
+                || inbox.bytes() > MAX_UNREAD_BYTES + inbox.allowance_bytes();
             if is_too_slow {
                 self.members[id].intent = Intent::TooSlow;
             } else {

@@ -11,6 +11,7 @@ use super::circles::Circles;
 use super::inbox::{Fullness, Inbox, Item, Skimmed, Taken};
 use super::record::Discipline;
 use super::slab::Slab;
+use super::state::Keeper;
 use crate::{
     Event, Failure, Holding, JoinOptions, MemberId, MemberName, Removal, Rules, SendError,
     SendOptions, WhenFull,
@@ -56,6 +57,9 @@ pub(crate) struct Member {
     pub(crate) requests_open: u64,
     pub(crate) queued_bytes: usize,
     pub(crate) urgent_bytes: usize,
+    /// The pieces of its snapshots that their receivers do not have yet.
+    pub(crate) given_bytes: usize,
+    pub(crate) keeper: Option<Box<Keeper>>,
     /// Some member of its group has a prefetch limit.
     pub(crate) is_paced: bool,
     /// Its station is stopping, so it does not wait for the time of its own delta messages.
@@ -176,6 +180,8 @@ impl Members {
             requests_open: 0,
             queued_bytes: 0,
             urgent_bytes: 0,
+            given_bytes: 0,
+            keeper: options.keeping.map(|keeping| Box::new(Keeper::new(keeping))),
             is_paced: options.prefetch.is_some(),
             is_hurried: false,
             circle: options.circle.filter(|_| options.prefetch.is_none()),
@@ -208,7 +214,7 @@ impl Members {
         let holdings = self.slab.iter().map(|(_, member)| Holding {
             member: member.id,
             group: member.group,
-            queued_bytes: member.queued_bytes + member.urgent_bytes,
+            queued_bytes: member.queued_bytes + member.urgent_bytes + member.given_bytes,
             unread_bytes: member.inbox.bytes(),
         });
         holdings.filter(|holding| holding.queued_bytes + holding.unread_bytes > 0)
@@ -227,10 +233,19 @@ impl Members {
         }
         if let (Some(circle), Item::Messages(batch)) = (member.circle, &item)
             && batch.is(Discipline::Causal)
+            && member.inbox.is_open()
         {
             self.circles.push(circle, id);
         }
         self.update(id, |inbox| inbox.push(item));
+    }
+
+    /// Hands a member what was held back for its snapshot. Only now does that take turns in its circle.
+    pub(crate) fn release_held(&mut self, id: MemberId) {
+        let causal_batches = self.update(id, Inbox::release_held);
+        if let Some(circle) = self[id].circle {
+            (0..causal_batches).for_each(|_| self.circles.push(circle, id));
+        }
     }
 
     /// Changes a member's inbox, and follows up on any events that this gives it.

@@ -30,6 +30,7 @@ mod requests;
 mod retry;
 mod roster;
 mod slab;
+mod state;
 mod stations;
 
 use std::collections::VecDeque;
@@ -259,6 +260,9 @@ impl Engine {
 
     /// Follows up on anything that happened to a group, and removes it if it is over.
     fn tend(&mut self, key: usize) {
+        if !self.groups[key].transfers.is_empty() {
+            self.tend_transfers(key);
+        }
         self.groups[key].settle(&mut self.members, &mut self.context);
         if !self.groups[key].desk.is_quiet() {
             self.tend_desk(key);

@@ -19,6 +19,9 @@ impl Engine {
         if self.is_stopping {
             return Err(JoinError::Stopped);
         }
+        if options.keeping.is_some() && options.prefetch.is_some() {
+            return Err(JoinError::StateWithPrefetch);
+        }
         if options.is_outside {
             return self.add_outsider(group, options);
         }
@@ -175,9 +178,10 @@ impl Engine {
         let fullness = |inbox: &Inbox| (inbox.fullness(), inbox.fullness_of_the_rest());
         let inbox = &self.members[id].inbox;
         let before = (inbox.fullness() > Fullness::HasRoom).then(|| fullness(inbox));
+        let was_catching_up = inbox.is_catching_up();
         let taken = self.members.take(id, &mut self.context.pool)?;
         let member = &self.members[id];
-        if before.is_some_and(|before| fullness(&member.inbox) != before)
+        if (was_catching_up || before.is_some_and(|before| fullness(&member.inbox) != before))
             && let Some(key) = member.group
         {
             self.tend(key);

@@ -8,6 +8,7 @@ use xamp_mgs::StationView;
 
 use super::clock::Moment;
 use super::control::Summary;
+use super::state::Role;
 use crate::limits::MAX_VIEW_MEMBERS;
 use crate::{Condition, MemberName, Partition, Rules, ViewId};
 
@@ -29,6 +30,8 @@ pub(crate) struct Listed {
     pub(crate) fresh: bool,
     /// It may have missed some of the history that this view continues.
     pub(crate) behind: bool,
+    /// If it names another member, that one holds the state.
+    pub(crate) role: Role,
 }
 
 impl Listed {
@@ -137,6 +140,7 @@ impl Roster {
             out.put_name(member.name.station());
             out.put_flag(member.fresh);
             out.put_flag(member.behind);
+            member.role.put(out);
         });
     }
 
@@ -162,10 +166,13 @@ impl Roster {
                     name: MemberName::new(reader.name()?, reader.name()?),
                     fresh: reader.flag()?,
                     behind: reader.flag()?,
+                    role: Role::read(reader)?,
                 })
             })?,
         };
-        if roster.mtu < MIN_MTU || roster.members.iter().any(|it| it.site >= roster.sites.len()) {
+        let holds = |index: usize| roster.members.get(index).is_some_and(|it| it.role.holds());
+        let fits = |it: &Listed| it.site < roster.sites.len() && it.role.source().is_none_or(holds);
+        if roster.mtu < MIN_MTU || !roster.members.iter().all(fits) {
             return Err(Malformed("a view contradicts itself"));
         }
         Ok(roster)

@@ -131,6 +131,7 @@ impl Engine {
             let group = &mut self.groups[key];
             group.enter_station_view(&view, missed_primary);
             group.desk.enter_station_view(&view);
+            group.transfers.enter_station_view();
             if !group.is_over() {
                 control.send(&group.enrol(&self.members));
             }

@@ -10,7 +10,7 @@ use super::circle::Turns;
 use super::doorbell::Button;
 use super::remainder::Remainder;
 use super::{RecvError, lock};
-use crate::Event;
+use crate::{Event, State};
 
 /// The inbox takes events until it holds this much.
 const BUDGET_BYTES: usize = 1 << 20;
@@ -37,6 +37,7 @@ pub(super) fn inbox(button: Arc<Button>, turns: Option<Turns>) -> (InboxWriter, 
 fn cost_bytes(event: &Event<'_>) -> usize {
     match event {
         Event::Message(message) => EVENT_BYTES + message.payload().len(),
+        Event::State(State::Piece(piece)) => EVENT_BYTES + piece.len(),
         _ => EVENT_BYTES,
     }
 }

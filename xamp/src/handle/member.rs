@@ -102,6 +102,16 @@ impl Member {
         self.joined.outbox.send(options.into(), payload, false)
     }
 
+    /// Gives the next piece of the [snapshot](crate::Snapshot) with this id. An empty piece ends it.
+    ///
+    /// Like a send, it ends with one [`Event::Confirmation`]: once the receiver's station has the
+    /// piece, or with [`Failure::Cancelled`](crate::Failure::Cancelled). While 4 MiB are
+    /// unconfirmed, further pieces wait, and so do the sends behind them. So give from another
+    /// thread, through a [`sender`](Self::sender), or give a piece for each confirmation.
+    pub fn give(&self, snapshot: u64, piece: &[u8]) -> Result<RequestId, MemberSendError> {
+        self.joined.outbox.give(snapshot, piece)
+    }
+
     /// A way for other threads to send as this member.
     pub fn sender(&self) -> Sender {
         Sender(Arc::clone(&self.joined.outbox))
@@ -178,6 +188,11 @@ impl Sender {
         payload: &[u8],
     ) -> Result<RequestId, MemberSendError> {
         self.0.send(options.into(), payload, true)
+    }
+
+    /// As [`Member::give`].
+    pub fn give(&self, snapshot: u64, piece: &[u8]) -> Result<RequestId, MemberSendError> {
+        self.0.give(snapshot, piece)
     }
 
     /// As [`Member::try_send`].

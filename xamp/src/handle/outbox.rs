@@ -27,6 +27,8 @@ const MESSAGE_BYTES: usize = 128;
 pub(super) struct Outgoing {
     pub(super) options: SendOptions,
     pub(super) payload: Box<[u8]>,
+    /// If it is no message, but a piece of this snapshot.
+    pub(super) snapshot: Option<u64>,
 }
 
 impl Outgoing {
@@ -80,6 +82,20 @@ impl Outbox {
         may_block: bool,
     ) -> Result<RequestId, MemberSendError> {
         options.check()?;
+        self.queue(options, None, payload, may_block)
+    }
+
+    pub(super) fn give(&self, snapshot: u64, piece: &[u8]) -> Result<RequestId, MemberSendError> {
+        self.queue(Qos::Reliable.into(), Some(snapshot), piece, true)
+    }
+
+    fn queue(
+        &self,
+        options: SendOptions,
+        snapshot: Option<u64>,
+        payload: &[u8],
+        may_block: bool,
+    ) -> Result<RequestId, MemberSendError> {
         if payload.len() > MAX_MESSAGE_BYTES {
             return Err(MemberSendError::TooLarge);
         }
@@ -89,7 +105,7 @@ impl Outbox {
             lock(&self.state).admit(budget_bytes)?;
         }
         // Copied outside the lock, which the station's thread needs too.
-        let message = Outgoing { options, payload: payload.into() };
+        let message = Outgoing { options, payload: payload.into(), snapshot };
         let mut state = lock(&self.state);
         while may_block && state.admit(budget_bytes) == Err(MemberSendError::Full) {
             state.has_waiters = true;

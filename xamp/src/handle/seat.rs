@@ -116,7 +116,11 @@ impl Seat {
     fn submit_messages(&mut self, station: &mut Station) {
         let (mut taken, mut taken_bytes) = (0, 0);
         while let Some(message) = self.held.take().or_else(|| self.outgoing.try_recv().ok()) {
-            let request = match station.send(self.member, &message.options, &message.payload) {
+            let outcome = match message.snapshot {
+                None => station.send(self.member, &message.options, &message.payload),
+                Some(snapshot) => station.give(self.member, snapshot, &message.payload),
+            };
+            let request = match outcome {
                 Err(SendError::Full) => {
                     self.held = Some(message);
                     break;

@@ -112,6 +112,23 @@ impl Station {
         Ok(request)
     }
 
+    /// Gives the next piece of a [snapshot](crate::Snapshot), as [`Member::give`](crate::Member::give)
+    /// does. It is [`SendError::Full`] while 4 MiB of the member's pieces are unconfirmed.
+    pub fn give(
+        &mut self,
+        member: MemberId,
+        snapshot: u64,
+        piece: &[u8],
+    ) -> Result<RequestId, SendError> {
+        if self.failure().is_some() {
+            return Err(SendError::NotMember);
+        }
+        let request = self.engine.give(member, snapshot, piece)?;
+        self.needs_turn = true;
+        self.spinner.note_activity();
+        Ok(request)
+    }
+
     /// Whether [`send`](Self::send) would now return [`SendError::Full`] for a message that is not
     /// urgent.
     pub fn is_send_queue_full(&self, member: MemberId) -> bool {

@@ -93,6 +93,11 @@ impl Session {
                         self.output.confirm(join);
                     }
                 }
+                Event::Snapshot(snapshot) => {
+                    membership.snapshots.latest = snapshot.id;
+                    self.output.snapshot(group, &snapshot);
+                }
+                Event::State(state) => self.output.state(group, &state),
                 Event::Left => return self.end_membership(host, &place, None),
                 Event::Removed(reason) => return self.end_membership(host, &place, Some(reason)),
                 _ => {}

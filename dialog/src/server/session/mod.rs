@@ -77,6 +77,8 @@ pub(super) struct Session {
     watches_stations: bool,
     /// Whether the station view is yet to be told. A client that is behind gets only the latest.
     owes_stations: bool,
+    /// Whether the last request was refused at once.
+    has_refused: bool,
     /// Whether no more requests are taken.
     finished: bool,
     pub(super) output: Output,
@@ -99,6 +101,7 @@ impl Session {
             is_impatient: false,
             watches_stations: false,
             owes_stations: false,
+            has_refused: false,
             finished: false,
             output: Output::default(),
         }
@@ -154,6 +157,7 @@ impl Session {
 
     /// Answers the next request with an error.
     pub(super) fn refuse(&mut self, host: &mut Host, refusal: &Refusal) {
+        self.has_refused = true;
         self.fail(host, self.number, refusal);
         self.count_request(host);
     }

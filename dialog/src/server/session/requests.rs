@@ -3,7 +3,7 @@
 use xamp::{JoinOptions, MAX_GROUPS, Rules, SendError};
 
 use super::{Device, Session, Stall};
-use crate::request::{Joining, Request, Role, Sending};
+use crate::request::{Joining, Keeping, Request, Role, Sending};
 use crate::server::host::Host;
 use crate::server::membership::{Membership, Place};
 use crate::server::output::Output;
@@ -97,7 +97,7 @@ impl Session {
     pub(super) fn join(
         &mut self,
         host: &mut Host,
-        &Joining { group, name, when_full, prefetch, ref rules }: &Joining<'_>,
+        &Joining { group, name, when_full, prefetch, keeping, ref rules }: &Joining<'_>,
         role: Role,
     ) -> Result<(), Setback> {
         if let Some(membership) = self.groups[role].get(group) {
@@ -128,6 +128,12 @@ impl Session {
         if let Some(rules) = rules {
             options = options.rules(Rules::clone(rules));
         }
+        let options = match keeping {
+            None => options,
+            Some(Keeping::Yes) => options.keep_state(),
+            Some(Keeping::Copy) => options.copy_state(),
+            Some(Keeping::Force) => options.force_state(),
+        };
         let (member, place) =
             (host.station.join(group, options)?, Place { group: group.into(), role });
         host.owners.insert(member, (self.slot, place.clone()));

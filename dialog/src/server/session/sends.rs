@@ -8,7 +8,7 @@ use xamp::SendError;
 use super::requests::Setback;
 use super::{Bar, Session, Stall};
 use crate::Refusal;
-use crate::request::{Joining, Role, Sending};
+use crate::request::{Joining, Role, Sending, is_give};
 use crate::server::host::Host;
 use crate::server::membership::Place;
 use crate::server::open_sends::OpenSend;
@@ -36,7 +36,7 @@ impl Session {
         &mut self,
         host: &mut Host,
         group: &str,
-        &Sending { ref options, role }: &Sending,
+        &Sending { ref options, role, snapshot }: &Sending,
         payload: &[u8],
     ) -> Result<(), Setback> {
         match self.bar {
@@ -55,13 +55,21 @@ impl Session {
         if membership.sends.are_many() && membership.ready {
             return Err(Setback::Stalled(Stall::Output));
         }
-        let stall = match host.station.send(membership.member, options, payload) {
+        let outcome = match snapshot {
+            None => host.station.send(membership.member, options, payload),
+            Some(id) => host.station.give(membership.member, membership.snapshots.vet(id), payload),
+        };
+        let stall = match outcome {
             Ok(_) => {
-                let (number, confirm_success) = (self.number, self.confirm_sends);
+                // A donor paces itself by its confirmations.
+                let confirm_success = self.confirm_sends || snapshot.is_some();
+                let number = self.number;
                 membership.sends.push(OpenSend { number, confirm_success });
                 return Ok(());
             }
-            Err(SendError::Full) if !options.is_urgent() => Stall::SendQueue(membership.member),
+            Err(SendError::Full) if !options.is_urgent() && snapshot.is_none() => {
+                Stall::SendQueue(membership.member)
+            }
             // These two wait for a confirmation. A device has nothing that could overtake its lines.
             Err(SendError::Full) => Stall::Output,
             Err(SendError::Busy) if self.device.is_some() => Stall::Output,
@@ -72,6 +80,14 @@ impl Session {
         };
         host.counters.socket_send_stalls += 1;
         Err(Setback::Stalled(stall))
+    }
+
+    /// Is told of the bytes of each request that has been answered or taken. The pieces behind a
+    /// refused one may be written already, and must not make a snapshot with a hole.
+    pub(in crate::server) fn note_request(&mut self, bytes: &[u8]) {
+        if std::mem::take(&mut self.has_refused) && is_give(bytes) {
+            self.groups.iter_mut().for_each(|membership| membership.snapshots.spoil());
+        }
     }
 
     pub(super) fn is_spare_outsider(&self, Place { group, role }: &Place) -> bool {

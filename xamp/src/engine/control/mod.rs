@@ -1,5 +1,5 @@
 //! The control plane of one station view: a channel from each station to the coordinator, and
-//! the monitor there; and channels between `peers`, for messages from outside a group. All of it is
+//! the monitor there; and channels between `peers`, for snapshots and messages from outside a group. All of it is
 //! thrown away when the station view changes.
 
 mod census;
@@ -10,6 +10,7 @@ mod message;
 mod monitor;
 mod peers;
 mod plan;
+mod roles;
 
 use std::sync::Arc;
 

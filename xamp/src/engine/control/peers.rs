@@ -1,4 +1,4 @@
-//! The channels between an outsider's station and the stations of its group. They are apart from
+//! The channels between any two stations, for outsiders' messages and snapshots. They are apart from
 //! the monitor's, so that a large message holds up no view change.
 
 use std::collections::BTreeMap;

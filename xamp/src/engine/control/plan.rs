@@ -10,8 +10,10 @@ use xamp_mgs::StationView;
 use super::cohort::{Cohort, cohorts};
 use super::fate::{Fate, fates};
 use super::message::{Applicant, Cut, Report, Round};
+use super::roles::{self, Candidate};
 use crate::engine::clock::Moment;
 use crate::engine::roster::{Listed, Roster, Site};
+use crate::engine::state::{Claim, Role};
 use crate::{MemberName, Rules, ViewId};
 
 /// A next view. Stations are given by their rank in the station view.
@@ -40,6 +42,7 @@ struct Seated {
     carrier: Option<usize>,
     is_catching_up: bool,
     is_leaving: bool,
+    claim: Option<Claim>,
 }
 
 /// A token that no other view has, short of a collision among 64 random bits.
@@ -98,12 +101,14 @@ impl<'a> Planner<'a> {
                 let name = MemberName::new(&applicant.name, self.stations.name_of(seat));
                 let age = cohort.zip(applicant.index);
                 let (site, serial) = (roster.sites.len(), applicant.serial);
+                let (fresh, role) = (age.is_none(), Role::Bystander);
                 members.push(Seated {
-                    listed: Listed { site, serial, name, fresh: age.is_none(), behind: false },
+                    listed: Listed { site, serial, name, fresh, behind: false, role },
                     age,
                     carrier: cohort.filter(|&it| self.carries(it, rank, applicant, roster)),
                     is_catching_up: applicant.is_catching_up,
                     is_leaving: applicant.is_leaving,
+                    claim: applicant.claim,
                 });
             }
             if seated.contains(rank) {
@@ -120,10 +125,20 @@ impl<'a> Planner<'a> {
         let first = members.iter().filter(can_give_state).find_map(|it| it.carrier);
         let has_one_history = roster.primary && self.stations.expect().is_some();
         roster.new_history = roster.takes_atomics() && first.is_none();
-        roster.members.extend(members.into_iter().map(|Seated { listed, carrier, .. }| {
-            let has_all = carrier == first || (carrier.is_some() && has_one_history);
-            Listed { behind: first.is_some() && !listed.fresh && !has_all, ..listed }
+        let has_all =
+            |it: &Seated| it.carrier == first || (it.carrier.is_some() && has_one_history);
+        let candidate = |(index, it): (usize, &Seated)| {
+            // Here it is known who has the state, so one that is catching up may have it too.
+            let has_history = it.carrier.is_some() && (first.is_none() || has_all(it));
+            let (from, claim, is_leaving) = (it.age, it.claim?, it.is_leaving);
+            Some(Candidate { index, from, claim, has_history, is_leaving })
+        };
+        let candidates = Vec::from_iter(members.iter().enumerate().filter_map(candidate));
+        roster.members.extend(members.into_iter().map(|it| Listed {
+            behind: first.is_some() && !it.listed.fresh && !has_all(&it),
+            ..it.listed
         }));
+        roles::cast(roster, &candidates);
         seated
     }
 

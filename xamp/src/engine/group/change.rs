@@ -13,7 +13,7 @@ use crate::engine::context::Context;
 use crate::engine::control::{Cut, Decision, Departures, Enrolment, MAX_FORSAKEN, Round, Upward};
 use crate::engine::flow::Flow;
 use crate::engine::inbox::Item;
-use crate::engine::members::Members;
+use crate::engine::members::{Member, Members};
 use crate::engine::roster::Roster;
 use crate::{Partition, View};
 
@@ -66,7 +66,12 @@ impl Change {
 
 impl Group {
     pub(super) fn wants_change(&self, members: &Members) -> bool {
-        let is_misplaced = |&id| members.is_wanted(&members[id]) != members[id].index.is_some();
+        let is_misplaced = |&id| {
+            let member: &Member = &members[id];
+            members.is_wanted(member) != member.index.is_some()
+                || (member.keeper.as_ref())
+                    .is_some_and(|it| it.wants_view(&member.inbox) && member.is_reading())
+        };
         self.flow.as_ref().is_none_or(Flow::is_frozen) || self.locals.iter().any(is_misplaced)
     }
 
@@ -225,6 +230,7 @@ impl Group {
         let Some(Plan { roster, cut, unbroken, .. }) = self.change.plan.take() else { return };
         let has_all = cut.as_ref().is_some_and(|cut| self.deliver_cut(now, cut, members, context));
         self.outbox.end_view(members, &mut context.counters);
+        self.transfers.end_view(&roster, me, members);
         self.collect_guests(members);
         let old = self.flow.as_ref().map(Flow::roster).zip(cut.as_ref());
         self.desk.end_view(old, &self.change.forsaken, &roster);
@@ -300,11 +306,13 @@ impl Group {
             };
             member.has_history |= roster.primary;
             member.is_paced = roster.paced;
-            if member.is_reading() {
-                views
-                    .into_iter()
-                    .flatten()
-                    .for_each(|view| members.tell(id, Item::View(view.clone())));
+            let views = views.into_iter().flatten();
+            match index.filter(|_| member.is_reading()) {
+                Some(index) if member.keeper.is_some() => {
+                    self.transfers.seat((id, index), views, roster, members);
+                }
+                Some(_) => views.for_each(|view| members.tell(id, Item::View(view.clone()))),
+                None => {}
             }
             true
         });

@@ -20,6 +20,7 @@ use super::counters::GroupCounters;
 use super::flow::{Audience, Flow};
 use super::members::{Intent, Members};
 use super::relay::Desk;
+use super::state::Transfers;
 use crate::{
     Failure, JoinError, JoinOptions, MAX_MEMBERS, MemberId, MemberName, RequestId, RulesConflict,
     SendOptions, View,
@@ -41,6 +42,7 @@ pub(crate) struct Group {
     /// Some member may have a delta message that waits for its time.
     has_appointments: bool,
     pub(crate) desk: Desk,
+    pub(crate) transfers: Transfers,
     /// The frames that it has sent since its timers were last set.
     pub(crate) unwatched_frames: u8,
     /// Without those of the present flow.
@@ -60,6 +62,7 @@ impl Group {
             limit: None,
             has_appointments: false,
             desk: Desk::default(),
+            transfers: Transfers::default(),
             unwatched_frames: 0,
             counters: GroupCounters::default(),
         }

@@ -63,6 +63,9 @@ impl Group {
                 .is_some_and(|(roster, index)| roster.members[index].lacks_state()),
             is_leaving: member.intent != Intent::Stay,
             asked: member.asked.as_deref().cloned(),
+            // One that has lost events has no state.
+            claim: (member.keeper.as_ref().filter(|_| member.is_reading()))
+                .map(|keeper| keeper.claim(&member.inbox)),
         };
         let locals = self.locals.iter().map(|&id| &members[id]);
         locals.filter(|member| members.is_wanted(member)).map(applicant).collect()

@@ -34,7 +34,7 @@ pub(super) struct Backlog {
     sealed: usize,
     /// The index after the last ordered message that was handed over, and after the last entry.
     pub(super) handed: u64,
-    end: u64,
+    pub(super) end: u64,
     /// No ordered message from this index on may be handed over yet.
     pub(super) limit: u64,
     /// Since the last ordered message was handed over, one for other members has overtaken the rest.

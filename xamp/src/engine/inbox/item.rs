@@ -7,13 +7,18 @@ use std::sync::Arc;
 use crate::engine::record::{Discipline, Guest, Label, Parcel};
 use crate::engine::roster::Roster;
 use crate::tag::Tag;
-use crate::{Appointment, Event, Failure, Message, View};
+use crate::{Appointment, Event, Failure, Message, State, View};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Item {
     View(View),
     Messages(Batch),
-    Confirmations { requests: Range<u64>, result: Result<(), Failure> },
+    Confirmations {
+        requests: Range<u64>,
+        result: Result<(), Failure>,
+    },
+    /// An event of state transfer.
+    State(Event<'static>),
     Last(Event<'static>),
 }
 
@@ -117,7 +122,8 @@ impl Charge {
         match item {
             Item::Messages(batch) => Self::of_batch(batch),
             Item::View(view) => Self::unrefusable(32 * view.members().len()),
-            Item::Confirmations { .. } | Item::Last(_) => Self::unrefusable(0),
+            Item::State(Event::State(State::Piece(piece))) => Self::unrefusable(piece.len()),
+            Item::Confirmations { .. } | Item::State(_) | Item::Last(_) => Self::unrefusable(0),
         }
     }
 

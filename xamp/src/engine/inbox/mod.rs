@@ -1,10 +1,11 @@
 //! What one member has not read yet. Messages stay in their frames, which members share.
 //!
 //! A delta message waits in the *agenda* for its time. Any message may then wait in the *backlog*.
-//! After that it is *handed over*, and only has to be taken.
+//! After that it is *handed over*, and only has to be taken, unless the *gate* keeps it for a snapshot.
 
 mod agenda;
 mod backlog;
+mod gate;
 mod item;
 
 use std::collections::VecDeque;
@@ -15,6 +16,7 @@ use xamp_lse::{Pool, Time};
 
 use self::agenda::Agenda;
 use self::backlog::Backlog;
+use self::gate::Gate;
 pub(crate) use self::item::{Batch, Item};
 use self::item::{Charge, Place};
 use super::clock::{GlobalClock, Moment};
@@ -57,12 +59,14 @@ pub(crate) enum Skimmed {
 pub(crate) struct Inbox {
     agenda: Agenda,
     backlog: Backlog,
+    gate: Gate,
     handed: VecDeque<Item>,
     handed_charge: Charge,
     /// Something has been handed over since this was last asked.
     has_news: bool,
     /// The item that the last message was taken from, if that used it up.
     spent: Option<Item>,
+    ordered_in_last_view: u64,
 }
 
 impl Inbox {
@@ -70,10 +74,12 @@ impl Inbox {
         Self {
             agenda: Agenda::default(),
             backlog: Backlog::new(prefetch),
+            gate: Gate::default(),
             handed: VecDeque::new(),
             handed_charge: Charge::default(),
             has_news: false,
             spent: None,
+            ordered_in_last_view: 0,
         }
     }
 
@@ -130,7 +136,7 @@ impl Inbox {
         let room = if self.has_prefetch() { PREFETCH_ROOM_BYTES } else { ROOM_BYTES };
         // One large ordinary message can take a member far past its room, but not its reserve.
         let urgent_bytes = self.handed_charge.urgent_bytes + self.backlog.charge.urgent_bytes;
-        match bytes.checked_sub(room) {
+        match bytes.checked_sub(room + self.gate.allowance_bytes) {
             None | Some(0) => Fullness::HasRoom,
             Some(excess) if excess.min(urgent_bytes) <= RESERVE_BYTES => Fullness::Full,
             Some(_) => Fullness::Overfull,
@@ -140,8 +146,9 @@ impl Inbox {
     /// Adds an item that has no place in the total order.
     pub(crate) fn push(&mut self, item: Item) {
         match item {
-            Item::Confirmations { .. } => self.hand(item),
+            Item::Confirmations { .. } | Item::State(_) => self.hand(item),
             Item::Last(_) => {
+                self.give_up_snapshot();
                 self.agenda = Agenda::default();
                 self.lift_prefetch();
                 self.hand(item);
@@ -182,8 +189,18 @@ impl Inbox {
 
     /// The view has ended, and its total order is final up to the index `kept`.
     pub(crate) fn end_view(&mut self, kept: u64) {
+        self.ordered_in_last_view = self.ordered().min(kept);
         self.backlog.end_view(kept);
         self.hand_backlog();
+    }
+
+    /// The index after its last message in the present view's total order.
+    pub(crate) fn ordered(&self) -> u64 {
+        self.backlog.end
+    }
+
+    pub(crate) fn ordered_in_last_view(&self) -> u64 {
+        self.ordered_in_last_view
     }
 
     /// A member that is leaving may be unable to say what it has consumed.
@@ -231,6 +248,7 @@ impl Inbox {
     }
 
     fn hand(&mut self, item: Item) {
+        let Some(item) = self.gate.pass(item, &mut self.handed_charge) else { return };
         self.has_news = true;
         if let Item::Confirmations { requests: next, result: same } = &item
             && let Some(Item::Confirmations { requests, result }) = self.handed.back_mut()
@@ -246,7 +264,7 @@ impl Inbox {
     /// Drops the messages and views, and the confirmations too unless somebody may yet read them.
     pub(crate) fn discard(&mut self, keeps_confirmations: bool) {
         self.backlog.clear();
-        (self.agenda, self.handed_charge, self.spent) = Default::default();
+        (self.agenda, self.gate, self.handed_charge, self.spent) = Default::default();
         for item in std::mem::take(&mut self.handed) {
             if keeps_confirmations && matches!(item, Item::Confirmations { .. }) {
                 self.hand(item);
@@ -292,6 +310,7 @@ impl Inbox {
         }
         let (taken, is_spent) = match self.handed.front_mut()? {
             Item::View(view) => (Taken::Event(Event::View(view.clone())), true),
+            Item::State(event) => (Taken::Event(event.clone()), true),
             Item::Last(event) => (Taken::Last(event.clone()), true),
             Item::Confirmations { requests, result } => {
                 let (request, result) = (RequestId(requests.next()?), result.clone());
@@ -302,7 +321,10 @@ impl Inbox {
         };
         if is_spent {
             self.spent = self.handed.pop_front();
-            self.spent.iter().for_each(|item| self.handed_charge.remove(Charge::of(item)));
+            if let Some(item) = &self.spent {
+                self.handed_charge.remove(Charge::of(item));
+                self.gate.note_read(item, self.handed_charge.bytes);
+            }
         }
         Some(taken)
     }

@@ -69,7 +69,7 @@ impl Engine {
                     None => self.testify(&letter.group, station, number, &inquiry),
                 }
             }
-            Body::Piece(_) | Body::Pull | Body::Verdict(_) => return Ok(()),
+            Body::Piece(_) | Body::Pull | Body::Verdict(_) | Body::Transfer(_) => return Ok(()),
         };
         self.post(from, Letter { group: letter.group, number, body: Body::Verdict(verdict) });
         Ok(())

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use xamp_lse::{Malformed, Put, Reader};
 
+use crate::engine::state::Note;
 use crate::send::Names;
 use crate::tag::Tag;
 use crate::{Failure, MAX_MESSAGE_BYTES, MAX_NAMED_MEMBERS, MemberName, Qos, SendOptions};
@@ -31,6 +32,8 @@ pub(super) enum Body {
     Inquiry(Inquiry),
     /// The one answer to an offer or an inquiry.
     Verdict(Verdict),
+    /// State transfer shares the channel. Its number is the receiver's serial.
+    Transfer(Note),
 }
 
 /// "Send this in that view, or not at all."
@@ -166,6 +169,10 @@ impl Offer {
 }
 
 impl Letter {
+    pub(crate) fn of_transfer(group: &str, note: Note) -> Self {
+        Self { group: group.to_owned(), number: note.serial(), body: Body::Transfer(note) }
+    }
+
     pub(crate) fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
         out.put_name(&self.group);
@@ -197,6 +204,7 @@ impl Letter {
                 out.put_u8(5);
                 verdict.put(&mut out);
             }
+            Body::Transfer(note) => note.put(&mut out),
         }
         out
     }
@@ -215,6 +223,7 @@ impl Letter {
                 present: reader.option(Reader::u64)?,
             }),
             5 => Body::Verdict(Verdict::read(reader)?),
+            kind @ 6..=8 => Body::Transfer(Note::read(kind, number, reader)?),
             _ => return Err(Malformed("unknown kind of letter")),
         };
         Ok(Self { group, number, body })
@@ -233,6 +242,7 @@ impl fmt::Display for Letter {
             Body::Inquiry(Inquiry { token, present, .. }) => {
                 write!(f, "Inquiry(about {token:x}, now {present:x?})")
             }
+            Body::Transfer(note) => note.fmt(f),
             other => write!(f, "{other:?}"),
         }
     }

@@ -101,6 +101,10 @@ impl Engine {
     /// Takes a letter from the station of rank `from`.
     pub(super) fn take_letter(&mut self, from: usize, letter: Letter) -> Result<(), Malformed> {
         let verdict = match letter.body {
+            Body::Transfer(note) => {
+                self.take_note(from, &letter.group, note);
+                return Ok(());
+            }
             Body::Pull => None,
             Body::Verdict(verdict) => Some(verdict),
             Body::Offer(_) | Body::Piece(_) | Body::Inquiry(_) => {

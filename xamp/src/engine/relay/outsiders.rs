@@ -19,6 +19,7 @@ impl Engine {
     ) -> Result<MemberId, JoinError> {
         let members_only = [
             ("prefetch", options.prefetch.is_some()),
+            ("state", options.keeping.is_some()),
             ("rules", options.rules.is_some()),
             ("when_full", options.when_full != WhenFull::default()),
         ];

@@ -6,6 +6,7 @@ use xamp_lse::{Malformed, Put, Reader};
 use super::{Departures, Round, put_mask, put_numbers, read_index, read_mask};
 use crate::engine::clock::Moment;
 use crate::engine::flow::{CastId, MAX_KEPT_CASTS};
+use crate::engine::state::Claim;
 use crate::{MAX_MEMBERS, Partition, Rules, ViewId};
 
 /// Forgetting more than this many only makes for a view that shows a failure too many.
@@ -72,6 +73,8 @@ pub(crate) struct Applicant {
     /// It needs a place only to finish its requests.
     pub(crate) is_leaving: bool,
     pub(crate) asked: Option<Rules>,
+    /// It has one if it keeps the group's state.
+    pub(crate) claim: Option<Claim>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -197,6 +200,7 @@ impl Report {
             out.put_flag(applicant.is_catching_up);
             out.put_flag(applicant.is_leaving);
             out.put_option(applicant.asked.as_ref(), |out, rules| rules.put(out));
+            out.put_option(applicant.claim, Claim::put);
         });
     }
 
@@ -216,6 +220,7 @@ impl Report {
                     is_catching_up: reader.flag()?,
                     is_leaving: reader.flag()?,
                     asked: reader.option(Rules::read)?,
+                    claim: reader.option(Claim::read)?,
                 })
             })?,
         })

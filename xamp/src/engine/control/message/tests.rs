@@ -7,6 +7,8 @@ use super::*;
 use crate::engine::clock::Moment;
 use crate::engine::flow::{CastId, Target};
 use crate::engine::roster::{Listed, Site};
+use crate::engine::state::{Claim, Role};
+use crate::state::Keeping;
 use crate::{MemberName, ViewId};
 
 /// Messages in which every optional part is there, with their bytes.
@@ -46,6 +48,15 @@ fn samples(number: u64, flag: bool) -> Vec<(Message, Vec<u8>)> {
         is_catching_up: !flag,
         is_leaving: flag,
         asked: Some(rules.clone()),
+        claim: Some(Claim {
+            keeping: if flag { Keeping::Force } else { Keeping::Copy },
+            known_age: 9,
+            like: Some(2),
+            donor: Some(3),
+            age: number,
+            ordered: 4,
+            attempts: 1,
+        }),
     };
     let report = Report {
         past: Some(past),
@@ -85,7 +96,14 @@ fn samples(number: u64, flag: bool) -> Vec<(Message, Vec<u8>)> {
         mtu: 1500,
         wire_version: 1,
         sites: vec![Site { incarnation: Incarnation(8), blocked: flag }],
-        members: vec![Listed { site: 0, serial: number, name, fresh: flag, behind: !flag }],
+        members: vec![Listed {
+            site: 0,
+            serial: number,
+            name,
+            fresh: flag,
+            behind: !flag,
+            role: Role::Holds { like: 0, founds: flag },
+        }],
     };
     let mut record_bytes = Downward::encode_record_head(&group, number, Some(&cut));
     roster.put(&mut record_bytes);

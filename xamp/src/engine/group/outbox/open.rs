@@ -190,7 +190,7 @@ pub(in crate::engine) fn confirm(
 ) {
     let count = requests.end - requests.start;
     match result {
-        Ok(()) | Err(Failure::NotSent | Failure::Busy) => {}
+        Ok(()) | Err(Failure::NotSent | Failure::Busy | Failure::Cancelled) => {}
         Err(Failure::Rejected) => counters.messages_rejected += count,
         Err(Failure::NotPrimary) => counters.messages_not_primary += count,
         Err(Failure::Unknown) => counters.messages_unknown += count,

@@ -1,0 +1,103 @@
+//! What a member says about its state at a view change, and what it is told.
+
+use xamp_lse::{Malformed, Put, Reader};
+
+use crate::limits::MAX_VIEW_MEMBERS;
+use crate::state::Keeping;
+
+/// Indexes are those of the view that is ending.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Claim {
+    pub(crate) keeping: Keeping,
+    /// If it has a state and has been handed every message since: the first member with the same.
+    pub(crate) like: Option<usize>,
+    /// The member whose snapshot it is getting.
+    pub(crate) donor: Option<usize>,
+    /// How late the last whole state is that it had: twice the number of a view that takes atomic
+    /// messages, less one if that did not list it as a holder. It is 0 if it never had one.
+    pub(crate) age: u64,
+    /// The age of the holders in the last such view of its own that had any.
+    pub(crate) known_age: u64,
+    /// How far it got in the total order of the view that gave its state its age.
+    pub(crate) ordered: u64,
+    /// The transfers to it that have begun since it last had the state.
+    pub(crate) attempts: u32,
+}
+
+/// Indexes are those of the new view.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// It keeps no state.
+    #[default]
+    Bystander,
+    /// It has no state and no donor, so messages are of no use to it.
+    Waits,
+    /// Its state is that of the member `like`. Only in a view that takes no atomic messages can
+    /// holders differ. It `founds` if it may have missed something, as all others have.
+    Holds { like: usize, founds: bool },
+    /// It gets a snapshot, which is taken at this view if it is new.
+    Receives { donor: usize, is_new: bool },
+}
+
+fn read_index(reader: &mut Reader<'_>) -> Result<usize, Malformed> {
+    reader.count(MAX_VIEW_MEMBERS)
+}
+
+impl Claim {
+    pub(crate) fn put(out: &mut Vec<u8>, claim: Self) {
+        out.put_u8(claim.keeping as u8);
+        out.put_option(claim.like, Put::put_count);
+        out.put_option(claim.donor, Put::put_count);
+        out.put_number(claim.age);
+        out.put_number(claim.known_age);
+        out.put_number(claim.ordered);
+        out.put_u32(claim.attempts);
+    }
+
+    pub(crate) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        Ok(Self {
+            keeping: [Keeping::Copy, Keeping::Keep, Keeping::Force][reader.count(2)?],
+            like: reader.option(read_index)?,
+            donor: reader.option(read_index)?,
+            age: reader.number()?,
+            known_age: reader.number()?,
+            ordered: reader.number()?,
+            attempts: reader.u32()?,
+        })
+    }
+}
+
+impl Role {
+    pub(crate) fn holds(self) -> bool {
+        self.like().is_some()
+    }
+
+    pub(crate) fn like(self) -> Option<usize> {
+        if let Self::Holds { like, .. } = self { Some(like) } else { None }
+    }
+
+    /// The holder that it names.
+    pub(crate) fn source(self) -> Option<usize> {
+        if let Self::Receives { donor, .. } = self { Some(donor) } else { self.like() }
+    }
+
+    pub(crate) fn put(self, out: &mut Vec<u8>) {
+        out.put_u8(match self {
+            Self::Bystander => 0,
+            Self::Waits => 1,
+            Self::Holds { founds, .. } => 2 + u8::from(founds),
+            Self::Receives { is_new, .. } => 4 + u8::from(is_new),
+        });
+        self.source().into_iter().for_each(|index| out.put_count(index));
+    }
+
+    pub(crate) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        Ok(match reader.u8()? {
+            0 => Self::Bystander,
+            1 => Self::Waits,
+            kind @ (2 | 3) => Self::Holds { like: read_index(reader)?, founds: kind == 3 },
+            kind @ (4 | 5) => Self::Receives { donor: read_index(reader)?, is_new: kind == 5 },
+            _ => return Err(Malformed("unknown role in state transfer")),
+        })
+    }
+}
