@@ -5,6 +5,7 @@
 #![forbid(unsafe_code)]
 
 mod buffer;
+mod call_numbers;
 mod counters;
 mod name;
 mod text;
@@ -12,6 +13,7 @@ mod time;
 mod wire;
 
 pub use buffer::{Buffer, Pool};
+pub use call_numbers::CallNumbers;
 pub use name::{MAX_NAME_BYTES, NameError, check_name};
 pub use text::{NotText, decode_text};
 pub use time::{Time, earliest};

@@ -6,7 +6,7 @@ use std::time::Duration;
 use xamp_lse::Buffer;
 
 use crate::tag::Tag;
-use crate::{MemberName, Qos, RequestId, RulesConflict, Snapshot, State, View};
+use crate::{MemberName, Qos, RequestId, RulesConflict, SendOptions, Snapshot, State, View};
 
 /// What a member is told. Its first event is a view, unless it is refused for a
 /// [conflict](Removal::Conflict), and its last is `Left` or `Removed`.
@@ -94,6 +94,12 @@ impl Message<'_> {
     #[inline]
     pub fn reply(&self) -> Option<u64> {
         self.tag.reply()
+    }
+
+    /// How to answer it, if it is a member's call: reliably, to the caller alone, with its number.
+    pub fn reply_options(&self) -> Option<SendOptions> {
+        let number = self.call().filter(|_| !self.is_from_outside)?;
+        Some(SendOptions::new(Qos::Reliable).to([self.sender().clone()]).reply(number))
     }
 
     /// Its bytes.

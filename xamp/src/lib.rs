@@ -32,6 +32,9 @@
 //! | Spawned | [`Builder::spawn`], which gives a [`Handle`] and [`Member`]s | Most programs. The station has its own thread, so it stays alive while yours are busy. |
 //! | Driven | [`Builder::open`], which gives a [`Station`] | The least latency, or your own event loop. There is no hand-off between threads, and messages are lent. |
 //!
+//! A spawned member can also make [group calls](Member::call). With the feature `tokio` it is a
+//! `Stream` of its events, and what would block has a twin whose name ends in `_async`.
+//!
 //! # Links
 //!
 //! On a [`Builder::interface`], raw Ethernet needs `CAP_NET_RAW`, and more for AF_XDP. UDP needs no
@@ -45,6 +48,7 @@
 
 #![forbid(unsafe_code)]
 
+mod call;
 mod clock;
 #[cfg(feature = "unstable-engine")]
 pub mod engine;
@@ -69,6 +73,7 @@ mod status;
 mod tag;
 mod view;
 
+pub use call::{CallError, CallOutcome, Collect, Collector, Reply};
 pub use clock::{Clock, ClockError, GlobalTime};
 pub use error::{ConsumeError, JoinError, RulesConflict, RulesError, SendError};
 pub use event::{Appointment, Confirmation, Event, Failure, Message, Removal};

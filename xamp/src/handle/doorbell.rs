@@ -15,11 +15,12 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 
 use super::circle::Turns;
 use super::member::Joined;
+use super::wakers::LastWake;
 use crate::station::{Order, until_readable};
 use crate::{JoinError, JoinOptions, MemberId, OrderError, Station, Status};
 
 /// The queue of these is bounded by its users: a member has at most one `Attend` in it, there is
-/// one `Stop`, and each of the others has a thread that waits for the reply.
+/// one `Stop`, and each of the others has a thread or a task that waits for the reply.
 pub(super) enum Command {
     Attend(MemberId),
     Join(Join),
@@ -37,7 +38,30 @@ pub(super) struct Join {
 }
 
 pub(super) type OrderReply = Sender<Result<(), OrderError>>;
-pub(super) type JoinReply = Sender<Result<Joined, JoinError>>;
+
+/// The way back to whoever asked for a join, be it a thread or a task.
+pub(super) struct JoinReply {
+    answer: Sender<Result<Joined, JoinError>>,
+    #[cfg_attr(not(feature = "tokio"), expect(dead_code, reason = "only tasks wait for it"))]
+    asker: LastWake,
+}
+
+impl JoinReply {
+    pub(super) fn new() -> (Self, Receiver<Result<Joined, JoinError>>) {
+        let (answer, receiver) = crossbeam_channel::bounded(1);
+        (Self { answer, asker: LastWake::default() }, receiver)
+    }
+
+    #[cfg(feature = "tokio")]
+    pub(super) fn wakers(&self) -> &super::wakers::Wakers {
+        &self.asker.0
+    }
+
+    /// A member that nobody waits for any more is dropped, and so leaves.
+    pub(super) fn send(self, answer: Result<Joined, JoinError>) {
+        _ = self.answer.send(answer);
+    }
+}
 
 pub(super) struct Doorbell {
     commands: Sender<Command>,

@@ -14,6 +14,9 @@ pub enum MemberSendError {
     /// The group is none of the [`Circle`](crate::Circle)'s.
     #[error("the circle has no member in that group")]
     NotInCircle,
+    /// The message that was to be answered is not a call, or is an outsider's.
+    #[error("the message is not a member's call, so there is nobody to reply to")]
+    NoCaller,
     /// The payload is larger than [`MAX_MESSAGE_BYTES`].
     #[error("a message has at most {MAX_MESSAGE_BYTES} bytes; send it in parts")]
     TooLarge,

@@ -1,5 +1,6 @@
 //! A member's events, on their way from the station's thread to its reader.
 
+use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -9,6 +10,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, TryRecvError};
 use super::circle::Turns;
 use super::doorbell::Button;
 use super::remainder::Remainder;
+use super::wakers::{LastWake, Wakers};
 use super::{RecvError, lock};
 use crate::{Event, State};
 
@@ -22,15 +24,24 @@ const EVENT_BYTES: usize = 512;
 pub(super) fn inbox(button: Arc<Button>, turns: Option<Turns>) -> (InboxWriter, InboxReader) {
     let (sender, receiver) = crossbeam_channel::unbounded();
     let unread_bytes = Arc::new(AtomicUsize::new(0));
-    let remainder = Arc::default();
+    let (remainder, readers) = (Arc::default(), Wakers::default());
     (
         InboxWriter {
             events: sender,
             unread_bytes: Arc::clone(&unread_bytes),
             remainder: Arc::clone(&remainder),
             turns,
+            has_news: Cell::new(false),
+            readers: LastWake(readers.clone()),
         },
-        InboxReader { events: receiver, unread_bytes, remainder, button },
+        InboxReader {
+            events: receiver,
+            unread_bytes,
+            remainder,
+            button,
+            #[cfg(feature = "tokio")]
+            readers,
+        },
     )
 }
 
@@ -48,6 +59,10 @@ pub(super) struct InboxWriter {
     remainder: Arc<Mutex<Option<Remainder>>>,
     /// Dropped after `events`, so a circle that finds its queue closed finds every inbox closed.
     turns: Option<Turns>,
+    /// An event has come since the tasks that read were last woken.
+    has_news: Cell<bool>,
+    /// Also dropped after `events`, so that those tasks find it closed.
+    readers: LastWake,
 }
 
 impl InboxWriter {
@@ -62,6 +77,14 @@ impl InboxWriter {
         // A reader that is gone has abandoned its events.
         _ = self.events.send(event);
         self.turns.iter().for_each(Turns::note_event);
+        self.has_news.set(true);
+    }
+
+    /// Call it after a run of events. Threads need no such call.
+    pub(super) fn wake_tasks(&self) {
+        if cfg!(feature = "tokio") && self.has_news.take() {
+            self.readers.0.wake_all();
+        }
     }
 
     /// The reader goes on with `remainder` once this writer is dropped and its events are read.
@@ -75,6 +98,8 @@ pub(super) struct InboxReader {
     unread_bytes: Arc<AtomicUsize>,
     remainder: Arc<Mutex<Option<Remainder>>>,
     button: Arc<Button>,
+    #[cfg(feature = "tokio")]
+    pub(super) readers: Wakers,
 }
 
 impl InboxReader {
@@ -119,19 +144,14 @@ impl InboxReader {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::handle::doorbell::{Command, Join};
-    use crate::{JoinOptions, Qos, Station};
+    use crate::{Qos, Station};
 
     #[test]
     fn a_shut_down_keeps_to_the_budget_and_loses_no_event() {
         const SENDS: usize = 20_000;
         let station = Station::builder().name("s").spawn().unwrap();
-        let (group, options) = ("g".to_owned(), JoinOptions::new());
-        let joined = station
-            .0
-            .doorbell
-            .ask(|reply| Command::Join(Join { group, options, turns: None, reply }));
-        let joined = joined.unwrap().unwrap();
+        let member = station.join("g").unwrap();
+        let joined = &member.joined;
         (0..SENDS).for_each(|_| _ = joined.outbox.send(Qos::Atomic.into(), b"", true).unwrap());
         station.shut_down().unwrap();
 

@@ -64,12 +64,20 @@ pub(super) struct Joined {
 pub struct Member {
     pub(super) joined: Joined,
     /// Keeps the station running.
-    _station: Handle,
+    #[cfg_attr(not(feature = "tokio"), expect(dead_code, reason = "it is only held"))]
+    pub(super) station: Handle,
+    #[cfg(feature = "tokio")]
+    pub(super) stream_waiter: super::wakers::Waiter,
 }
 
 impl Member {
     pub(super) fn new(joined: Joined, station: Handle) -> Self {
-        Self { joined, _station: station }
+        Self {
+            joined,
+            station,
+            #[cfg(feature = "tokio")]
+            stream_waiter: Default::default(),
+        }
     }
 
     /// Its full name, as in views.
@@ -159,11 +167,11 @@ impl Member {
     }
 }
 
-impl Drop for Member {
+impl Drop for Joined {
     fn drop(&mut self) {
-        self.joined.outbox.close(MemberSendError::Left);
-        self.joined.dropped.store(true, Ordering::Release);
-        self.joined.button.press();
+        self.outbox.close(MemberSendError::Left);
+        self.dropped.store(true, Ordering::Release);
+        self.button.press();
     }
 }
 
@@ -178,7 +186,7 @@ impl fmt::Debug for Member {
 /// Messages reach the station in the order of their [`RequestId`]s, whichever clone sent them, and the
 /// member gets the confirmations.
 #[derive(Clone)]
-pub struct Sender(Arc<Outbox>);
+pub struct Sender(pub(super) Arc<Outbox>);
 
 impl Sender {
     /// As [`Member::send`].

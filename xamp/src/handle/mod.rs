@@ -5,6 +5,8 @@
 //! waits on either: what does not fit stays in the engine, which slows that group alone. Whoever
 //! changes something that the thread must see rings its doorbell.
 
+mod calling;
+mod calls;
 mod circle;
 mod doorbell;
 mod error;
@@ -15,6 +17,9 @@ mod prefetch;
 mod remainder;
 mod runner;
 mod seat;
+#[cfg(feature = "tokio")]
+mod tasks;
+mod wakers;
 mod watch;
 
 use std::fmt;
@@ -28,7 +33,7 @@ pub use error::{HandleError, MemberSendError, RecvError};
 pub use member::{Member, Sender};
 
 use self::circle::Turns;
-use self::doorbell::{Command, Doorbell, Join};
+use self::doorbell::{Command, Doorbell, Join, JoinReply};
 use self::runner::Runner;
 use self::watch::{Lookout, Watch};
 use crate::station::Order;
@@ -57,6 +62,9 @@ struct StationThread {
     watch: Arc<Watch>,
     circles: AtomicU64,
     life: Mutex<Life>,
+    /// A task has used it, so its drop must not block a runtime.
+    #[cfg(feature = "tokio")]
+    is_async: std::sync::atomic::AtomicBool,
 }
 
 struct Life {
@@ -83,6 +91,8 @@ impl Handle {
             watch,
             circles: AtomicU64::new(0),
             life,
+            #[cfg(feature = "tokio")]
+            is_async: false.into(),
         })))
     }
 
@@ -121,9 +131,9 @@ impl Handle {
         options: JoinOptions,
         turns: Option<Turns>,
     ) -> Result<Member, JoinError> {
-        let joined =
-            self.0.doorbell.ask(|reply| Command::Join(Join { group, options, turns, reply }));
-        Ok(Member::new(joined.ok_or(JoinError::Stopped)??, self.clone()))
+        let (reply, answer) = JoinReply::new();
+        self.0.doorbell.ring(Command::Join(Join { group, options, turns, reply }));
+        Ok(Member::new(answer.recv().map_err(|_| JoinError::Stopped)??, self.clone()))
     }
 
     /// Waits for at most `limit` until the station view is another than the `known` one. It gives
@@ -215,6 +225,8 @@ impl StationThread {
 
 impl Drop for StationThread {
     fn drop(&mut self) {
+        #[cfg(feature = "tokio")]
+        self.end_off_the_runtime();
         if let Err(error) = self.shut_down() {
             tracing::warn!(target: "xamp", "{error}");
         }

@@ -8,10 +8,13 @@
 
 use std::mem;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::task::{Context, Poll};
 
 use crossbeam_channel::{Receiver, Sender};
 
+use super::calls::Calls;
 use super::doorbell::Button;
+use super::wakers::{Waiter, Wakers};
 use super::{MemberSendError, lock};
 use crate::{MAX_MESSAGE_BYTES, Qos, RequestId, SendOptions};
 
@@ -41,7 +44,10 @@ pub(super) struct Outbox {
     messages: Sender<Outgoing>,
     state: Mutex<State>,
     room: Condvar,
+    /// Woken with `room`: tasks, and threads that wait with a deadline.
+    pollers: Wakers,
     button: Arc<Button>,
+    pub(super) calls: Arc<Calls>,
 }
 
 #[derive(Default)]
@@ -59,19 +65,24 @@ struct State {
 }
 
 impl State {
-    fn admit(&self, budget_bytes: usize) -> Result<(), MemberSendError> {
+    /// Whoever finds no room may wait for it, and is then woken.
+    fn admit(&mut self, budget_bytes: usize) -> Result<(), MemberSendError> {
         match &self.closed {
             Some(reason) => Err(reason.clone()),
-            None if self.queued_bytes >= budget_bytes => Err(MemberSendError::Full),
+            None if self.queued_bytes >= budget_bytes => {
+                self.has_waiters = true;
+                Err(MemberSendError::Full)
+            }
             None => Ok(()),
         }
     }
 }
 
 impl Outbox {
-    pub(super) fn new(button: Arc<Button>) -> (Arc<Self>, Receiver<Outgoing>) {
+    pub(super) fn new(button: Arc<Button>, calls: Arc<Calls>) -> (Arc<Self>, Receiver<Outgoing>) {
         let (messages, receiver) = crossbeam_channel::unbounded();
-        let outbox = Self { messages, state: Mutex::default(), room: Condvar::new(), button };
+        let (state, room, pollers) = Default::default();
+        let outbox = Self { messages, state, room, pollers, button, calls };
         (Arc::new(outbox), receiver)
     }
 
@@ -108,7 +119,6 @@ impl Outbox {
         let message = Outgoing { options, payload: payload.into(), snapshot };
         let mut state = lock(&self.state);
         while may_block && state.admit(budget_bytes) == Err(MemberSendError::Full) {
-            state.has_waiters = true;
             state = self.room.wait(state).unwrap_or_else(PoisonError::into_inner);
         }
         state.admit(budget_bytes)?;
@@ -123,6 +133,21 @@ impl Outbox {
         drop(state);
         self.button.press();
         Ok(request)
+    }
+
+    /// A send to poll. The message is queued by the poll that returns its id, and by no other.
+    pub(super) fn sending(
+        &self,
+        options: SendOptions,
+        payload: &[u8],
+    ) -> impl FnMut(&Context<'_>) -> Poll<Result<RequestId, MemberSendError>> {
+        let mut waiter = Waiter::default();
+        move |context| {
+            waiter.poll(&self.pollers, context, || {
+                let result = self.send(options.clone(), payload, false);
+                (result != Err(MemberSendError::Full)).then_some(result)
+            })
+        }
     }
 
     /// Waits until the station knows of the causal messages that have been accepted so far.
@@ -150,7 +175,7 @@ impl Outbox {
         let has_room = state.queued_bytes <= RESUME_BYTES && mem::take(&mut state.has_waiters);
         if mem::take(&mut state.has_followers) || has_room {
             drop(state);
-            self.room.notify_all();
+            self.wake_senders();
         }
     }
 
@@ -158,10 +183,17 @@ impl Outbox {
     pub(super) fn close(&self, reason: MemberSendError) -> u64 {
         let mut state = lock(&self.state);
         state.closed.get_or_insert(reason);
+        let accepted = state.accepted;
         if mem::take(&mut state.has_waiters) | mem::take(&mut state.has_followers) {
-            self.room.notify_all();
+            drop(state);
+            self.wake_senders();
         }
-        state.accepted
+        accepted
+    }
+
+    fn wake_senders(&self) {
+        self.room.notify_all();
+        self.pollers.wake_all();
     }
 
     /// Whether it is closed, and everything that it accepted has been taken out.

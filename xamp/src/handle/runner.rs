@@ -168,7 +168,7 @@ impl Runner {
         }
         let member = match joined {
             Ok(member) => member,
-            Err(error) => return drop(join.reply.send(Err(error))),
+            Err(error) => return join.reply.send(Err(error)),
         };
         let name = self.station.member_name(member).expect("a new member has a name").clone();
         self.seats.insert(member, Seat::new(member, name, join, Arc::clone(&self.doorbell)));

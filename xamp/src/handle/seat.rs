@@ -8,6 +8,7 @@ use std::sync::{Arc, Mutex};
 use crossbeam_channel::Receiver;
 
 use super::MemberSendError;
+use super::calls::{Calls, Switchboard};
 use super::doorbell::{Button, Doorbell, Join, JoinReply};
 use super::inbox::{InboxWriter, inbox};
 use super::member::Joined;
@@ -26,6 +27,7 @@ pub(super) struct Seat {
     /// The oldest message, if the station had no room for it.
     held: Option<Outgoing>,
     open: OpenSends,
+    switchboard: Switchboard,
     prefetch: Option<Arc<Prefetch>>,
     inbox: InboxWriter,
     /// How much was unread when the inbox was last found full, if it still may be.
@@ -46,7 +48,9 @@ impl Seat {
         doorbell: Arc<Doorbell>,
     ) -> Self {
         let button = Button::new(doorbell, member);
-        let (outbox, outgoing) = Outbox::new(Arc::clone(&button));
+        let calls = Calls::new(options.is_outside);
+        let switchboard = Switchboard::new(Arc::clone(&calls), name.clone());
+        let (outbox, outgoing) = Outbox::new(Arc::clone(&button), calls);
         let (inbox, reader) = inbox(Arc::clone(&button), turns);
         let joined = Joined {
             name,
@@ -64,6 +68,7 @@ impl Seat {
             outgoing,
             held: None,
             open: OpenSends::default(),
+            switchboard,
             prefetch: joined.prefetch.clone(),
             inbox,
             fullness_bytes: None,
@@ -74,7 +79,7 @@ impl Seat {
         };
         match options.rules {
             Some(_) => seat.held_join = Some((joined, reply)),
-            None => _ = reply.send(Ok(joined)),
+            None => reply.send(Ok(joined)),
         }
         seat
     }
@@ -97,6 +102,7 @@ impl Seat {
             while station.next_event_of(self.member).is_some() {}
         } else {
             self.forward_events(station);
+            self.inbox.wake_tasks();
         }
         if self.over {
             return;
@@ -130,7 +136,10 @@ impl Seat {
             };
             (taken, taken_bytes) = (taken + 1, taken_bytes + message.cost_bytes());
             match request {
-                Some(request) => self.open.submitted = request.number(),
+                Some(request) => {
+                    self.open.submitted = request.number();
+                    self.switchboard.note_send(request, &message.options);
+                }
                 // The size and the options are checked, and the member has not left: it was removed.
                 None => _ = self.outbox.close(MemberSendError::Removed),
             }
@@ -164,7 +173,7 @@ impl Seat {
     fn forward_event(&mut self, station: &mut Station) -> bool {
         let Some(event) = station.next_event_of(self.member) else { return false };
         if let Some((joined, reply)) = self.held_join.take() {
-            _ = reply.send(match &event {
+            reply.send(match &event {
                 Event::Removed(Removal::Conflict(it)) => Err(JoinError::Conflict(it.clone())),
                 _ => Ok(joined),
             });
@@ -175,7 +184,12 @@ impl Seat {
             Event::Removed(_) => self.end(MemberSendError::Removed),
             _ => {}
         }
-        self.inbox.push(event.into_owned());
+        if !self.switchboard.takes(&event) {
+            self.inbox.push(event.into_owned());
+        } else if self.prefetch.is_some() && matches!(event, Event::Message(_)) {
+            // No reader will ever see it, to say so.
+            _ = station.consumed(self.member, 1);
+        }
         !self.over
     }
 
