@@ -30,11 +30,16 @@ impl Inbox {
         &self.bytes[self.unused.start - count..self.unused.start]
     }
 
-    /// Removes a part of the unused bytes.
+    /// Removes a part of the unused bytes, by moving those on its shorter side.
     pub(crate) fn cut(&mut self, part: Range<usize>) {
         let start = self.unused.start;
-        self.bytes.copy_within(start..start + part.start, start + part.len());
-        self.unused.start += part.len();
+        if part.start <= self.unused.len() - part.end {
+            self.bytes.copy_within(start..start + part.start, start + part.len());
+            self.unused.start += part.len();
+        } else {
+            self.bytes.copy_within(start + part.end..self.unused.end, start + part.start);
+            self.unused.end -= part.len();
+        }
     }
 
     /// Reads once. `wanted_bytes` is how many unused bytes the user is known to need.
@@ -166,5 +171,7 @@ mod tests {
         assert_eq!(inbox.take(1), b"a");
         inbox.cut(2..4);
         assert_eq!(inbox.unused(), b"bcfg");
+        inbox.cut(2..3);
+        assert_eq!(inbox.unused(), b"bcg");
     }
 }

@@ -43,8 +43,10 @@ mod time_text;
 
 pub use client::{
     Appointment, Client, ClientError, Confirm, ConnectError, GlobalTime, Incoming, Join, Message,
-    Names, Reader, Settings, State, Stations, View, Writer,
+    Names, Reader, ReplyTo, Settings, State, Stations, View, Writer,
 };
+#[cfg(feature = "tokio")]
+pub use client::{AsyncClient, Received};
 pub use refusal::{ErrorCode, Refusal};
 #[doc(hidden)]
 pub use server::Probe;

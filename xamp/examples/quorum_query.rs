@@ -1,17 +1,18 @@
-//! A quorum query. Three replicas keep a versioned value. A write needs two of them and a read asks
-//! two, so the read always meets the write, and neither has to wait for the third.
+//! A quorum query. Three replicas keep a versioned value. A write needs two of them and a read is a
+//! group call for two replies, so the read always meets the write, and neither waits for the third.
 //!
 //!     cargo run -p xamp --example quorum_query
 
 mod lan;
 
 use std::thread;
+use std::time::Duration;
 
 use lan::Outcome;
-use xamp::{Event, Member, Qos, SendOptions};
+use xamp::{Collect, Event, Member, Qos, SendOptions};
 
 const QUORUM: u32 = 2;
-const QUERY: &[u8] = b"?";
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 fn main() -> Outcome {
     let stations = lan::start(&["a", "b", "c", "client"], 0.05)?;
@@ -52,17 +53,14 @@ fn write(client: &Member, quorum: SendOptions, value: [u8; 2]) -> Outcome {
 }
 
 fn read(client: &Member, quorum: SendOptions) -> Outcome<[u8; 2]> {
-    client.send(quorum, QUERY)?;
-    let (mut answers, mut newest) = (0, [0, 0]);
-    while answers < QUORUM {
-        match client.recv()? {
-            Event::Message(answer) => {
-                println!("{} answers {:?}", answer.sender().station(), answer.payload());
-                (answers, newest) = (answers + 1, newest.max(answer.payload().try_into()?));
-            }
-            Event::Confirmation(confirmation) => confirmation.result?,
-            _ => {}
-        }
+    let outcome = client.call(quorum, b"", Collect::count(QUORUM as usize, TIMEOUT))?;
+    if outcome.replies.len() < QUORUM as usize {
+        return Err(format!("no quorum: {outcome:?}").into());
+    }
+    let mut newest = [0, 0];
+    for reply in outcome.replies {
+        println!("{} answers {:?}", reply.sender.station(), reply.payload);
+        newest = newest.max(reply.payload[..].try_into()?);
     }
     Ok(newest)
 }
@@ -71,9 +69,8 @@ fn serve(replica: &Member) -> Outcome {
     let mut value = [0, 0];
     for event in replica.events() {
         let Event::Message(message) = event else { continue };
-        if message.payload() == QUERY {
-            replica
-                .send(SendOptions::new(Qos::BestEffort).to([message.sender().clone()]), &value)?;
+        if message.call().is_some() {
+            replica.reply(&message, &value)?;
         } else {
             // These messages have no order, so the version decides.
             value = value.max(message.payload().try_into()?);

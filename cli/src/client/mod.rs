@@ -3,6 +3,7 @@
 mod conversation;
 mod join;
 mod keygen;
+mod lead;
 mod manuals;
 mod operator;
 mod printer;
@@ -38,6 +39,12 @@ enum Command {
     Join(join::Arguments),
     /// Send one message to a group, and wait for its confirmation
     Send(send::Arguments),
+    /// Run a command at one member of a group only, with a fencing token
+    Lead(lead::Arguments),
+    #[command(name = lead::keeper::KEEP, hide = true)]
+    LeadKeeper(lead::Job),
+    #[command(name = lead::keeper::LAUNCH, hide = true)]
+    LeadLaunch(lead::keeper::Launch),
     /// Show the station, the others that it sees, its groups and its counters
     Status {
         /// Print one JSON object, with every counter
@@ -122,6 +129,9 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
     match arguments.command {
         Command::Join(arguments) => join::run(arguments),
         Command::Send(arguments) => send::run(arguments),
+        Command::Lead(arguments) => lead::run(arguments),
+        Command::LeadKeeper(job) => lead::keeper::keep(&job),
+        Command::LeadLaunch(launch) => lead::keeper::launch(launch),
         Command::Status { json, socket } => {
             let status = socket.connect_briefly()?.status()?;
             exit::print(if json {

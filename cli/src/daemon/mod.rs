@@ -6,7 +6,7 @@ mod log;
 mod metrics;
 mod privileges;
 mod resources;
-mod signals;
+pub(crate) mod signals;
 mod supervisor;
 
 use std::path::PathBuf;

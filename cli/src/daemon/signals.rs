@@ -8,7 +8,7 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 use crate::exit::Stop;
 
 /// Holds back the two signals, and returns a descriptor that is readable once one has come.
-pub(super) fn stop_signals() -> Result<SignalFd, Stop> {
+pub(crate) fn stop_signals() -> Result<SignalFd, Stop> {
     let signals = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT]);
     signals.thread_block().map_err(unwatchable)?;
     SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC).map_err(unwatchable)

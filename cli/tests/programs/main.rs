@@ -4,6 +4,7 @@
 mod alone;
 mod demo;
 mod lan;
+mod lead;
 mod limits;
 mod log;
 mod metrics;

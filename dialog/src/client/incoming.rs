@@ -161,7 +161,7 @@ impl View<'_> {
 
 /// A list of stations, or of `member@station`. It prints with commas.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Names<'a>(&'a str);
+pub struct Names<'a>(pub(super) &'a str);
 
 impl<'a> Names<'a> {
     /// The names.

@@ -1,10 +1,15 @@
 //! A program's side of the socket.
 
+mod call;
 mod error;
 mod incoming;
+mod outlet;
 mod reader;
 mod replica;
 mod settings;
+mod sieve;
+#[cfg(feature = "tokio")]
+mod tasks;
 mod time;
 mod usual;
 mod writer;
@@ -13,10 +18,13 @@ use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::Duration;
 
+pub use call::ReplyTo;
 pub use error::{ClientError, ConnectError};
 pub use incoming::{Appointment, Incoming, Message, Names, State, Stations, View};
 pub use reader::Reader;
 pub use settings::{Confirm, Settings};
+#[cfg(feature = "tokio")]
+pub use tasks::{AsyncClient, Received};
 pub use time::GlobalTime;
 pub use writer::{Join, Writer};
 use xamp::SendOptions;
@@ -40,10 +48,11 @@ impl Client {
     /// Connects to the station whose socket is at `path`.
     pub fn connect(path: impl AsRef<Path>) -> Result<Self, ConnectError> {
         let path = path.as_ref();
-        let failed = |cause| ConnectError::new(path, cause);
-        let stream = UnixStream::connect(path).map_err(failed)?;
-        let reader = Reader::new(stream.try_clone().map_err(failed)?);
-        Ok(Self { writer: Writer::new(stream), reader })
+        UnixStream::connect(path).and_then(Self::new).map_err(|it| ConnectError::new(path, it))
+    }
+
+    fn new(stream: UnixStream) -> std::io::Result<Self> {
+        Ok(Self { reader: Reader::new(stream.try_clone()?), writer: Writer::new(stream) })
     }
 
     /// The two directions, for two threads. The connection closes when both are dropped.
@@ -53,11 +62,14 @@ impl Client {
 
     /// See [`Writer::join`].
     pub fn join<'a>(&mut self, join: impl Into<Join<'a>>) -> Result<u64, ClientError> {
-        self.writer.join(join)
+        let join = join.into();
+        let has_prefetch = join.prefetch.is_some();
+        self.writer.join(join).inspect(|_| self.reader.sieve.note_join(join.group, has_prefetch))
     }
 
     /// See [`Writer::leave`].
     pub fn leave(&mut self, group: &str) -> Result<u64, ClientError> {
+        self.reader.sieve.note_leave(group);
         self.writer.leave(group)
     }
 

@@ -4,7 +4,10 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
+use xamp::{Collect, SendOptions};
+
 use super::incoming::Frame;
+use super::sieve::Sieve;
 use super::usual::Heading;
 use super::{ClientError, Incoming};
 use crate::inbox::{Inbox, ORDINARY_BYTES};
@@ -21,11 +24,13 @@ pub struct Reader {
     inbox: Inbox,
     small_reads: usize,
     heading: Heading,
+    pub(super) sieve: Sieve,
 }
 
 impl Reader {
     pub(crate) fn new(stream: UnixStream) -> Self {
-        Self { stream, inbox: Inbox::default(), small_reads: 0, heading: Heading::default() }
+        let (inbox, heading, sieve) = Default::default();
+        Self { stream, inbox, small_reads: 0, heading, sieve }
     }
 
     /// Waits for the next confirmation or indication. It is `None` once the station has closed the
@@ -42,14 +47,48 @@ impl Reader {
         while let Some(frame) = self.read_frame(0)? {
             if frame.known {
                 let incoming = frame.decode(self.inbox.take(frame.total_bytes))?;
-                if let Incoming::Message(message) = &incoming {
-                    self.heading.remember(message);
+                match &incoming {
+                    Incoming::Message(message) => self.heading.remember(message),
+                    other => self.sieve.note_received(other),
                 }
                 return Ok(Some(incoming));
             }
             self.inbox.take(frame.total_bytes);
         }
         Ok(None)
+    }
+
+    /// Like `receive`, but gives the bytes, which are known to decode.
+    #[cfg(feature = "tokio")]
+    pub(super) fn receive_frame(&mut self) -> Result<Option<(Frame, &[u8])>, ClientError> {
+        while let Some(frame) = self.read_frame(0)? {
+            if frame.known {
+                let bytes = self.inbox.take(frame.total_bytes);
+                self.sieve.note_received(&frame.decode(bytes)?);
+                return Ok(Some((frame, bytes)));
+            }
+            self.inbox.take(frame.total_bytes);
+        }
+        Ok(None)
+    }
+
+    /// Returns the options for the call's request.
+    pub(super) fn open_call(
+        &mut self,
+        group: &str,
+        options: SendOptions,
+        collect: Collect,
+    ) -> Result<SendOptions, ClientError> {
+        self.sieve.open(&mut self.inbox, group, options, collect)
+    }
+
+    /// Reads once, and keeps what comes.
+    pub(super) fn read_ahead(&mut self) -> Result<(), ClientError> {
+        let held_bytes = self.inbox.unused().len();
+        if held_bytes >= MOST_BUFFERED_BYTES {
+            return Err(ClientError::Backlog);
+        }
+        if self.read(held_bytes + 1)? == 0 { Err(ClientError::Closed) } else { Ok(()) }
     }
 
     /// Waits for one request's confirmation, and returns the text behind its `OK`. What comes
@@ -128,7 +167,8 @@ impl Reader {
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 // It follows the last byte, if the station closed with requests unread.
                 Err(error) if error.kind() == ErrorKind::ConnectionReset => return Ok(0),
-                result => return Ok(result?),
+                Err(error) => return Err(error.into()),
+                Ok(count) => return self.sieve.sift(&mut self.inbox, count).map(|()| count),
             }
         }
     }

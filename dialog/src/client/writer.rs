@@ -1,5 +1,4 @@
 use std::io::{BufWriter, Write};
-use std::net::Shutdown;
 use std::num::NonZeroUsize;
 use std::os::unix::net::UnixStream;
 use std::{fmt, mem};
@@ -7,7 +6,8 @@ use std::{fmt, mem};
 use xamp::{MAX_MESSAGE_BYTES, Qos, Rules, SendOptions, WhenFull};
 use xamp_lse::check_name;
 
-use super::{ClientError, Confirm, Settings};
+use super::outlet::Outlet;
+use super::{ClientError, Confirm, ReplyTo, Settings};
 
 const BUFFER_BYTES: usize = 128 << 10;
 
@@ -22,7 +22,7 @@ pub struct Join<'a> {
     pub(super) group: &'a str,
     pub(super) name: Option<&'a str>,
     when_full: WhenFull,
-    prefetch: Option<NonZeroUsize>,
+    pub(super) prefetch: Option<NonZeroUsize>,
     rules: Option<&'a Rules>,
     /// The option, as it is written.
     state: &'static str,
@@ -99,8 +99,9 @@ impl<'a, T: AsRef<str> + ?Sized> From<&'a T> for Join<'a> {
 /// [`flush`](Self::flush), a full buffer or the drop. Writing blocks while a sender outruns its
 /// group.
 pub struct Writer {
-    stream: BufWriter<UnixStream>,
+    stream: BufWriter<Outlet>,
     requests: u64,
+    pub(super) confirm: Confirm,
     /// Sends mostly repeat their options, which are then not spelt again.
     last_options: SendOptions,
     last_options_text: String,
@@ -109,8 +110,9 @@ pub struct Writer {
 impl Writer {
     pub(super) fn new(stream: UnixStream) -> Self {
         Self {
-            stream: BufWriter::with_capacity(BUFFER_BYTES, stream),
+            stream: BufWriter::with_capacity(BUFFER_BYTES, Outlet::new(stream)),
             requests: 0,
+            confirm: Confirm::All,
             last_options: Qos::Atomic.into(),
             last_options_text: Qos::Atomic.to_string(),
         }
@@ -158,6 +160,11 @@ impl Writer {
         payload: &[u8],
     ) -> Result<u64, ClientError> {
         self.request_send(group, &options.into(), b" outside=yes ", payload)
+    }
+
+    /// Answers a [call](super::Client::call), with a reliable send to the caller alone.
+    pub fn reply(&mut self, to: &ReplyTo, payload: &[u8]) -> Result<u64, ClientError> {
+        self.request_send(&to.group, &to.options, b" ", payload)
     }
 
     #[inline]
@@ -214,6 +221,7 @@ impl Writer {
     /// Chooses which confirmations and indications come from here on. At least one must be given.
     pub fn set(&mut self, settings: impl Into<Settings>) -> Result<u64, ClientError> {
         let Settings { confirm, stations } = settings.into();
+        self.confirm = confirm.unwrap_or(self.confirm);
         let confirm = confirm.map_or("", |confirm| match confirm {
             Confirm::All => " confirm=all",
             Confirm::Errors => " confirm=errors",
@@ -270,7 +278,12 @@ impl Writer {
     /// their deliveries, leaves the groups, and closes the connection.
     pub fn finish(&mut self) -> Result<(), ClientError> {
         self.flush()?;
-        Ok(self.stream.get_ref().shutdown(Shutdown::Write)?)
+        Ok(self.stream.get_mut().end()?)
+    }
+
+    #[cfg(feature = "tokio")]
+    pub(super) fn outlet(&mut self) -> &mut Outlet {
+        self.stream.get_mut()
     }
 
     pub(super) fn has_buffered(&self) -> bool {
@@ -282,7 +295,7 @@ impl Writer {
         for piece in pieces {
             if let Err(error) = self.stream.write_all(piece) {
                 // Whatever followed half a request would be taken for the rest of it.
-                _ = self.stream.get_ref().shutdown(Shutdown::Write);
+                _ = self.stream.get_mut().end();
                 return Err(error.into());
             }
         }

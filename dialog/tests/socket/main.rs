@@ -1,6 +1,7 @@
 //! Stories of clients and servers, on stations that share a LAN in memory.
 
 mod binding;
+mod calls;
 mod client;
 mod device;
 mod ending;
@@ -18,3 +19,4 @@ mod sickness;
 mod state;
 mod stations;
 mod tags;
+mod tasks;

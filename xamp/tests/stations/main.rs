@@ -1,6 +1,7 @@
 //! Whole stations, used through the crate's public interface.
 
 mod back_pressure;
+mod calls;
 mod circles;
 mod clocks;
 mod delivery;
@@ -13,3 +14,4 @@ mod rules;
 mod starting;
 mod status;
 mod support;
+mod tasks;
