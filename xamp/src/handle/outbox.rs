@@ -141,12 +141,27 @@ impl Outbox {
         options: SendOptions,
         payload: &[u8],
     ) -> impl FnMut(&Context<'_>) -> Poll<Result<RequestId, MemberSendError>> {
+        self.polling(move || self.send(options.clone(), payload, false))
+    }
+
+    /// The same for a piece of a snapshot.
+    #[cfg(feature = "tokio")]
+    pub(super) fn giving(
+        &self,
+        snapshot: u64,
+        piece: &[u8],
+    ) -> impl FnMut(&Context<'_>) -> Poll<Result<RequestId, MemberSendError>> {
+        self.polling(move || self.queue(Qos::Reliable.into(), Some(snapshot), piece, false))
+    }
+
+    fn polling(
+        &self,
+        attempt: impl Fn() -> Result<RequestId, MemberSendError>,
+    ) -> impl FnMut(&Context<'_>) -> Poll<Result<RequestId, MemberSendError>> {
         let mut waiter = Waiter::default();
         move |context| {
-            waiter.poll(&self.pollers, context, || {
-                let result = self.send(options.clone(), payload, false);
-                (result != Err(MemberSendError::Full)).then_some(result)
-            })
+            let attempt = || Some(attempt()).filter(|it| *it != Err(MemberSendError::Full));
+            waiter.poll(&self.pollers, context, attempt)
         }
     }
 

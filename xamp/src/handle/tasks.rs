@@ -173,6 +173,16 @@ impl Sender {
         send(&self.0, options.into(), payload).await
     }
 
+    /// As [`Member::give`], and cancelled like [`Member::send_async`].
+    pub async fn give_async(
+        &self,
+        snapshot: u64,
+        piece: &[u8],
+    ) -> Result<RequestId, MemberSendError> {
+        let mut giving = self.0.giving(snapshot, piece);
+        poll_fn(|context| fairly(context, &mut giving)).await
+    }
+
     /// As [`Member::call_async`].
     pub async fn call_async(
         &self,

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use futures_core::Stream;
 use tokio::time::timeout;
-use xamp::{CallError, Collect, Event, Faults, JoinOptions, Member, MemberSendError, Qos};
+use xamp::{CallError, Collect, Event, Faults, JoinOptions, Member, MemberSendError, Qos, State};
 
 use crate::calls::echo;
 use crate::support::*;
@@ -88,6 +88,33 @@ fn a_cancelled_send_is_not_sent_and_a_call_keeps_its_timeout_in_a_full_queue() {
             }
         }
         assert!(numbers.into_iter().eq(0..sent));
+    });
+}
+
+#[test]
+fn a_task_gives_a_snapshot_that_is_larger_than_its_queue() {
+    run(async {
+        let station = calm(0).spawn().unwrap();
+        let join = || station.join_async("g", JoinOptions::new().keep_state());
+        let donor = join().await.unwrap();
+        while donor.recv_async().await != Ok(Event::State(State::Own)) {}
+        let receiver = join().await.unwrap();
+        tokio::spawn(async move {
+            while let Ok(event) = donor.recv_async().await {
+                let Event::Snapshot(snapshot) = event else { continue };
+                for bytes in [1 << 20; 12].into_iter().chain([0]) {
+                    donor.sender().give_async(snapshot.id, &vec![7; bytes]).await.unwrap();
+                }
+            }
+        });
+        let mut bytes = 0;
+        loop {
+            match receiver.recv_async().await.unwrap() {
+                Event::State(State::Piece(piece)) => bytes += piece.len(),
+                Event::State(State::End) => break assert_eq!(bytes, 12 << 20),
+                _ => {}
+            }
+        }
     });
 }
 
