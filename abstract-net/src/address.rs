@@ -5,6 +5,15 @@ use std::{fmt, io};
 pub struct Address(pub [u8; 6]);
 
 impl Address {
+    /// Nothing is sent to it. While an Ethernet link subscribes to it, its card passes all multicast,
+    /// and its report names the stations of other clusters.
+    pub const ANY_CLUSTER: Self = Self([0x03, 0xfd, 0, 0, 0, 0]);
+
+    /// Whether it is that of all the stations of some cluster.
+    pub(crate) fn is_for_stations(self) -> bool {
+        self.0[..2] == multicast(0, 0).0[..2]
+    }
+
     /// Whether it names a group of stations and not one.
     pub fn is_multicast(self) -> bool {
         self.0[0] & 1 == 1

@@ -10,6 +10,20 @@ pub struct LinkReport {
     pub troubles: Vec<LinkTrouble>,
     /// The ids of the keys that it accepts. It sends with the first.
     pub keys: Vec<String>,
+    /// Those that it heard while it last listened on [`Address::ANY_CLUSTER`].
+    pub neighbours: Vec<Neighbour>,
+}
+
+/// A station of another cluster.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Neighbour {
+    /// Its own address.
+    pub address: Address,
+    /// The address of its cluster's stations.
+    pub cluster: Address,
+    /// The body of one of its station frames, or nothing if they are encrypted.
+    pub sample: Vec<u8>,
 }
 
 /// One way to the other stations.

@@ -6,8 +6,11 @@
 mod client;
 mod daemon;
 mod demo;
+mod doctor;
 mod exit;
+mod json;
 mod text;
+mod top;
 
 use std::process::ExitCode;
 

@@ -48,9 +48,9 @@ pub use client::{
 #[cfg(feature = "tokio")]
 pub use client::{AsyncClient, Received};
 pub use refusal::{ErrorCode, Refusal};
-#[doc(hidden)]
-pub use server::Probe;
 pub use server::{BindError, Server, ServerBuilder, Stopper};
+#[doc(hidden)]
+pub use server::{Probe, status_to_json};
 #[doc(hidden)]
 pub use time_text::parse_time;
 

@@ -36,8 +36,8 @@ mod strikes;
 mod succession;
 mod view;
 
-pub use health::Trouble;
+pub use health::{Arrivals, Measurement, Trouble};
 pub use machine::{Counters, Destination, Event, Mgs, Settings};
-pub use message::describe;
+pub use message::{describe, sender_of};
 pub use quorum::Quorum;
 pub use view::{Ballot, Seat, StationView};

@@ -85,6 +85,15 @@ impl Message {
         }
     }
 
+    /// Its sender, if it says who that is.
+    pub(crate) fn sender(&self) -> Option<&Patient> {
+        match self {
+            Self::Beacon { sender, .. } => Some(sender),
+            Self::Probe(probe) => Some(&probe.sender),
+            _ => None,
+        }
+    }
+
     pub(crate) fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
         match self {
@@ -184,6 +193,11 @@ impl Message {
             kind => Self::Unknown(kind),
         })
     }
+}
+
+/// The name of the station that sent this body of a station frame, if that is in it.
+pub fn sender_of(body: &[u8]) -> Option<String> {
+    Some(Message::decode(body).ok()?.sender()?.name.clone())
 }
 
 /// One line about the body of a station frame, for traces.

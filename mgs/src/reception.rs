@@ -39,11 +39,16 @@ impl Reception {
 
     /// The share that is missing, of the numbers that pass `test`.
     pub(crate) fn lost_percent(self, test: impl Fn(u64) -> bool) -> u32 {
-        let ages = (0..self.span).filter(|&age| test(self.latest.wrapping_sub(age.into())));
-        let (lost, all) = ages.fold((0, 0), |(lost, all), age| {
-            (lost + u32::from(self.arrived >> age & 1 == 0), all + 1)
-        });
+        let (lost, all) = self.count_lost(test);
         100 * lost / all.max(1)
+    }
+
+    /// How many are missing of the numbers that pass `test`, and how many those are.
+    pub(crate) fn count_lost(self, test: impl Fn(u64) -> bool) -> (u32, u32) {
+        let ages = (0..self.span).filter(|&age| test(self.latest.wrapping_sub(age.into())));
+        ages.fold((0, 0), |(lost, all), age| {
+            (lost + u32::from(self.arrived >> age & 1 == 0), all + 1)
+        })
     }
 
     pub(crate) fn put(self, out: &mut Vec<u8>) {

@@ -94,7 +94,7 @@ pub use state::{Piece, Snapshot, State};
 pub use station::{Builder, OrderError, ShutDownError, StartError, Station, UnknownWait, Wait};
 pub use station_view::StationView;
 pub use status::{
-    ClockStatus, GroupStatus, Holding, Holdup, LinkStatus, PeerStatus, Status, Trouble,
+    ClockStatus, GroupStatus, Holding, Holdup, LinkStatus, PeerStatus, Status, Survey, Trouble,
 };
 pub use view::{View, ViewId};
 pub use xamp_abstract_net::{

@@ -44,6 +44,9 @@ pub struct Status {
     /// The local members and outsiders that hold any memory.
     #[doc(hidden)]
     pub holdings: Vec<Holding>,
+    /// The survey that is under way, or that has just ended.
+    #[doc(hidden)]
+    pub survey: Option<Survey>,
     /// The global clock, once it is synchronised.
     pub clock: Option<ClockStatus>,
     /// Every counter's name and value.
@@ -102,6 +105,17 @@ pub struct PeerStatus {
     pub name: String,
     /// Its index in the cluster's table, and its bit in a selective address.
     pub short_address: usize,
+}
+
+/// A measurement of the paths to the other stations, for `xamp doctor`. It is not a stable API.
+#[doc(hidden)]
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Survey {
+    pub is_over: bool,
+    pub stations: Vec<xamp_mgs::Measurement>,
+    /// Each with its name, if that could be read.
+    pub other_clusters: Vec<(xamp_abstract_net::Neighbour, Option<String>)>,
 }
 
 /// The memory that one local member holds, for the socket's bound on it. It is not a stable API.

@@ -30,6 +30,10 @@ impl Memberships {
         group: Address,
     ) -> io::Result<()> {
         let add = |group| change(socket, interface, libc::PACKET_ADD_MEMBERSHIP, group);
+        if group == Address::ANY_CLUSTER {
+            // The kernel counts these, so it does not touch the one for the overflow.
+            return add(None);
+        }
         let why = match (self.exact.len() < MAX_EXACT).then(|| add(Some(group))) {
             Some(Ok(())) => {
                 self.exact.insert(group);
@@ -48,6 +52,10 @@ impl Memberships {
 
     /// Undoes a successful `add`.
     pub(super) fn remove(&mut self, socket: &Socket, interface: &Interface, group: Address) {
+        if group == Address::ANY_CLUSTER {
+            _ = change(socket, interface, libc::PACKET_DROP_MEMBERSHIP, None);
+            return;
+        }
         let exact = self.exact.remove(&group).then_some(group);
         self.overflow -= usize::from(exact.is_none());
         if exact.is_some() || self.overflow == 0 {

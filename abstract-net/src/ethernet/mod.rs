@@ -4,12 +4,15 @@
 //! [`EthernetLink`]: headers, address filters, counters, and following the interface.
 
 mod frame;
+mod inspection;
 mod interface;
 mod keeper;
 mod link;
 mod mapping;
 mod master;
 mod memberships;
+mod neighbours;
+mod netdev;
 mod packet;
 mod port;
 mod presence;
@@ -20,6 +23,7 @@ use std::time::Duration;
 use std::{io, thread};
 
 pub use frame::ETHER_TYPE;
+pub use inspection::{EthernetFacts, Inspection, XdpMode};
 
 use self::interface::Interface;
 pub(crate) use self::interface::{State, survey};

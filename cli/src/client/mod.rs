@@ -20,7 +20,7 @@ use xamp_dialog::{Client, ClientError, GlobalTime};
 use crate::daemon::value;
 use crate::exit::{self, Stop};
 use crate::text::Json;
-use crate::{daemon, demo};
+use crate::{daemon, demo, doctor, top};
 
 /// A station answers a question at once, unless it is paused.
 const ANSWER_LIMIT: Duration = Duration::from_secs(10);
@@ -50,6 +50,15 @@ enum Command {
         /// Print one JSON object, with every counter
         #[arg(long)]
         json: bool,
+        #[command(flatten)]
+        socket: Socket,
+    },
+    /// Find what is wrong with this host, its station or its network, and say how to cure it
+    Doctor(Box<doctor::Arguments>),
+    /// Watch the groups' rates and round trips, and who holds one up
+    Top {
+        #[command(flatten)]
+        arguments: top::Arguments,
         #[command(flatten)]
         socket: Socket,
     },
@@ -140,6 +149,8 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
                 status::describe(&status)
             })
         }
+        Command::Doctor(arguments) => doctor::run(*arguments),
+        Command::Top { arguments, socket } => top::run(arguments, socket.socket),
         Command::Time(socket) => {
             let GlobalTime { nanoseconds, error, base, .. } = socket.connect_briefly()?.time()?;
             exit::print(format_args!("{nanoseconds} error={} base={base:x}\n", error.as_nanos()))

@@ -4,8 +4,8 @@ use serde_json::Value;
 use xamp_dialog::{Client, ClientError, ErrorCode};
 
 use super::Socket;
-use super::status::names;
 use crate::exit::{self, Stop};
+use crate::json::names;
 use crate::text::Escaped;
 
 pub(super) fn delete(socket: &Socket, station: &str) -> Result<(), Stop> {

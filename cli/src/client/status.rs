@@ -5,6 +5,7 @@ use std::time::Duration;
 use serde_json::Value;
 use xamp::{Partition, Rules};
 
+use crate::json::{items, names, text};
 use crate::text::Escaped;
 
 const LABEL_WIDTH: usize = 10;
@@ -35,18 +36,6 @@ pub(super) fn describe(status: &Value) -> String {
         }
     }
     report
-}
-
-fn text(value: &Value) -> String {
-    value.as_str().map_or_else(|| value.to_string(), str::to_owned)
-}
-
-fn items(value: &Value) -> &[Value] {
-    value.as_array().map_or(&[], Vec::as_slice)
-}
-
-pub(super) fn names(list: &Value) -> Vec<String> {
-    items(list).iter().map(text).collect()
 }
 
 fn troubles(status: &Value) -> Vec<String> {

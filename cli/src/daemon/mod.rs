@@ -137,7 +137,7 @@ fn set<B, T>(builder: B, value: Option<T>, setter: fn(B, T) -> B) -> B {
     value.into_iter().fold(builder, setter)
 }
 
-fn describe_station(settings: &Settings) -> Builder {
+pub(crate) fn describe_station(settings: &Settings) -> Builder {
     let mut station =
         Station::builder().link(settings.link).wait(settings.wait).faults(settings.faults());
     station = station.busy_poll(settings.busy_poll);

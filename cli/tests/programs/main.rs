@@ -17,4 +17,5 @@ mod refusals;
 mod sickness;
 mod supervisor;
 mod support;
+mod top;
 mod tuning;

@@ -113,6 +113,11 @@ impl Client {
         self.writer.check()
     }
 
+    /// See [`Writer::survey`].
+    pub fn survey(&mut self) -> Result<u64, ClientError> {
+        self.writer.survey()
+    }
+
     /// See [`Writer::delete`].
     pub fn delete(&mut self, station: &str) -> Result<u64, ClientError> {
         self.writer.delete(station)

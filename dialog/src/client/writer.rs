@@ -246,6 +246,11 @@ impl Writer {
         self.request([b"CHECK\n"])
     }
 
+    /// Starts a survey of the paths to the other stations. The status has its outcome.
+    pub fn survey(&mut self) -> Result<u64, ClientError> {
+        self.request([b"SURVEY\n"])
+    }
+
     /// Frees the short address of a station that is gone. Like the two orders below, it is for root
     /// and the station's own user, and is confirmed once it has taken effect.
     pub fn delete(&mut self, station: &str) -> Result<u64, ClientError> {

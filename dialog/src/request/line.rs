@@ -52,6 +52,8 @@ pub(super) fn parse(line: &[u8]) -> Line<'_> {
         Ok(Request::Time)
     } else if is("CHECK") {
         Ok(Request::Check)
+    } else if is("SURVEY") {
+        Ok(Request::Survey)
     } else if is("DELETE") {
         words.name("station").map(|station| Request::Order(Order::Delete { station }))
     } else if is("EXPECT") {
@@ -59,8 +61,8 @@ pub(super) fn parse(line: &[u8]) -> Line<'_> {
     } else if is("PRIMARY") {
         primary(&mut words).map(Request::Order)
     } else {
-        let cure = "use JOIN, LEAVE, SEND, GIVE, CONSUMED, SET, STATUS, TIME, CHECK, DELETE, \
-                    EXPECT, PRIMARY or OPEN";
+        let cure = "use JOIN, LEAVE, SEND, GIVE, CONSUMED, SET, STATUS, TIME, CHECK, SURVEY, \
+                    DELETE, EXPECT, PRIMARY or OPEN";
         Err(unknown("request", verb, cure))
     };
     Line::Whole(request.and_then(|request| words.end().map(|()| request)))

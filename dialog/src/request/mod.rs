@@ -38,6 +38,7 @@ pub(crate) enum Request<'a> {
     Status,
     Time,
     Check,
+    Survey,
     Order(Order<'a>),
     Open(Joining<'a>, Sending),
     /// A line in device mode.

@@ -32,6 +32,7 @@ use std::{fmt, io};
 use mio::Waker;
 pub use probe::Probe;
 pub use socket_file::BindError;
+pub use status::status_to_json;
 use xamp::Station;
 
 use self::event_loop::{EventLoop, Sources};

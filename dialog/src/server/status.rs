@@ -3,7 +3,9 @@
 use std::sync::atomic::Ordering;
 
 use serde_json::{Map, Value, json};
-use xamp::{ClockStatus, GroupStatus, Holdup, LinkStatus, MemberName, PeerStatus, Trouble};
+use xamp::{
+    ClockStatus, GroupStatus, Holdup, LinkStatus, MemberName, PeerStatus, Status, Survey, Trouble,
+};
 
 use super::host::Host;
 
@@ -12,17 +14,26 @@ const NO_EXPECT: &str = "expect is unset: in a partition every component is prim
 const NO_KEY: &str = "there is no key: any host that can reach this one can join, read and forge";
 
 pub(super) fn to_json(host: &mut Host) -> Value {
-    let status = host.station.status();
+    let mut json = status_to_json(&host.station.status());
+    let program =
+        host.program_counters.iter().map(|(name, it)| (*name, it.load(Ordering::Relaxed)));
+    for (name, value) in host.counters.each().chain(program) {
+        json["counters"][name] = value.into();
+    }
+    json["connections"] = host.connections.used.total().into();
+    json["members"] = host.members.used.total().into();
+    json
+}
+
+/// The part that is not about the socket. It is not a stable API.
+#[doc(hidden)]
+pub fn status_to_json(status: &Status) -> Value {
     let short_addresses: Map<_, _> = (status.stations.iter().chain(&status.absent))
         .map(|peer| (peer.name.clone(), peer.short_address.into()))
         .collect();
-    let counters: Map<_, _> = (status.counters.iter().copied().chain(host.counters.each()))
-        .chain(host.program_counters.iter().map(|(name, it)| (*name, it.load(Ordering::Relaxed))))
-        .map(|(name, value)| (name.to_owned(), value.into()))
-        .collect();
     let is_exposed = status.keys.is_empty() && status.link != "none";
     let warnings = [status.expect.is_none().then_some(NO_EXPECT), is_exposed.then_some(NO_KEY)];
-    json!({
+    let mut json = json!({
         "station": status.station,
         "cluster": status.cluster,
         "version": env!("CARGO_PKG_VERSION"),
@@ -46,11 +57,12 @@ pub(super) fn to_json(host: &mut Host) -> Value {
         "absent": names(&status.absent),
         "short_addresses": short_addresses,
         "clock": status.clock.map(clock),
-        "groups": Vec::from_iter(status.groups.iter().map(group)),
-        "connections": host.connections.used.total(),
-        "members": host.members.used.total(),
-        "counters": counters,
-    })
+        "survey": status.survey.as_ref().map(survey),
+        "counters": counters(&status.counters),
+    });
+    // The macro would copy them, and there may be thousands.
+    json["groups"] = status.groups.iter().map(group).collect();
+    json
 }
 
 fn names(peers: &[PeerStatus]) -> Vec<&str> {
@@ -84,7 +96,7 @@ fn clock(ClockStatus { base, offset_nanoseconds, drift_ppm, error, .. }: ClockSt
 fn group(status: &GroupStatus) -> Value {
     let view = status.view.as_ref();
     let members = view.map_or(&[][..], |view| view.members());
-    json!({
+    let mut json = json!({
         "name": status.name,
         "view": view.map(|view| view.id().to_string()),
         "primary": view.is_some_and(|view| view.is_primary()),
@@ -95,11 +107,37 @@ fn group(status: &GroupStatus) -> Value {
         "queued_bytes": status.queued_bytes,
         "unread_bytes": status.unread_bytes,
         "held_up_by": Vec::from_iter(status.held_up_by.iter().map(holdup)),
-        "counters": Map::from_iter(status.counters.iter().map(|&(name, it)| (name.into(), it.into()))),
-    })
+    });
+    json["counters"] = counters(&status.counters).into();
+    json
 }
 
 fn holdup(Holdup { station, members, cause, .. }: &Holdup) -> Value {
     let members = Vec::from_iter(members.iter().map(MemberName::as_str));
     json!({"station": station, "members": members, "cause": cause})
+}
+
+fn counters(counters: &[(&str, u64)]) -> Map<String, Value> {
+    counters.iter().map(|&(name, value)| (name.to_owned(), value.into())).collect()
+}
+
+fn survey(Survey { is_over, stations, other_clusters, .. }: &Survey) -> Value {
+    let probes = |arrivals: [(u32, u32); 4]| {
+        let kinds = ["small_unicast", "small_multicast", "full_unicast", "full_multicast"];
+        let counts = arrivals.map(|(arrived, sent)| json!({"arrived": arrived, "sent": sent}));
+        Map::from_iter(kinds.map(str::to_owned).into_iter().zip(counts))
+    };
+    let stations = stations.iter().map(|it| {
+        json!({
+            "station": it.station,
+            "mtu": it.mtu,
+            "heard": it.is_heard,
+            "outbound": it.outbound.map(probes),
+            "inbound": it.inbound.map(probes),
+        })
+    });
+    let others = other_clusters.iter().map(|(it, name)| {
+        json!({"station": name, "address": it.address.to_string(), "cluster": it.cluster.to_string()})
+    });
+    json!({"over": is_over, "stations": Vec::from_iter(stations), "other_clusters": Vec::from_iter(others)})
 }

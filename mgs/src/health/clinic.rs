@@ -9,6 +9,7 @@ use xamp_lse::Time;
 use super::Board;
 use super::exam::{Exam, Patient, Probe, Verdict};
 use super::finding::{Finding, Symptom};
+use super::survey::{Measurement, Progress};
 use crate::hello::MAX_HEARD;
 
 const TICK: Duration = Duration::from_micros(31_250);
@@ -21,6 +22,7 @@ pub(crate) struct Clinic {
     exams: BTreeMap<Incarnation, Exam>,
     last_series: u64,
     next_tick: Option<Time>,
+    survey: Option<Progress>,
 }
 
 /// What follows from one tick.
@@ -28,6 +30,7 @@ pub(crate) struct Clinic {
 pub(crate) struct Tick {
     /// Each with its recipient's address and the full size.
     pub(crate) probes: Vec<(Probe, Address, usize)>,
+    pub(crate) roll_call: Option<Probe>,
     /// Outsiders whose fault has gone.
     pub(crate) cured: Vec<Incarnation>,
     /// A member's link is too sick for it to stay.
@@ -60,6 +63,41 @@ impl Clinic {
         if self.exams.values().filter(|exam| exam.leads).count() < MAX_LED {
             self.admit(station, patient.clone(), address, now).lead(patient);
         }
+    }
+
+    pub(crate) fn start_survey(&mut self, now: Time) {
+        self.survey = Some(Progress::default());
+        self.next_tick.get_or_insert(now);
+    }
+
+    pub(crate) fn is_surveying(&self) -> bool {
+        self.survey.is_some()
+    }
+
+    /// Has the survey measure a station, if there is still time for that.
+    pub(crate) fn enlist(
+        &mut self,
+        station: Incarnation,
+        patient: Patient,
+        address: Address,
+        now: Time,
+    ) {
+        let has_room = self.exams.len() < MAX_HEARD || self.exams.contains_key(&station);
+        if has_room && self.survey.is_some_and(Progress::is_enlisting) {
+            self.admit(station, patient, address, now).is_surveyed = true;
+        }
+    }
+
+    /// If the survey is over, returns what it found of the stations that still `matter`.
+    pub(crate) fn end_survey(
+        &mut self,
+        matters: impl Fn(Incarnation) -> bool,
+    ) -> Option<Vec<Measurement>> {
+        self.survey.take_if(|it| it.is_over())?;
+        let surveyed = self.exams.iter_mut().filter_map(|(&station, exam)| {
+            (std::mem::take(&mut exam.is_surveyed) && matters(station)).then(|| exam.measurement())
+        });
+        Some(surveyed.collect())
     }
 
     pub(crate) fn dismiss(&mut self, test: impl Fn(Incarnation) -> bool) {
@@ -101,7 +139,12 @@ impl Clinic {
     ) -> Tick {
         let mut tick = Tick::default();
         self.exams.retain(|_, exam| exam.is_wanted());
-        self.next_tick = (!self.exams.is_empty()).then_some(now + TICK);
+        self.next_tick = (!self.exams.is_empty() || self.is_surveying()).then_some(now + TICK);
+        if let Some(survey) = &mut self.survey {
+            survey.tick(self.exams.values().any(|exam| exam.is_surveyed));
+            let sender = || Patient { company: 0, ..me.clone() };
+            tick.roll_call = survey.calls_roll().then(|| Probe::roll_call(sender()));
+        }
         for (&station, exam) in &mut self.exams {
             let company = if is_member(station) { 0 } else { me.company };
             let probe =

@@ -7,6 +7,7 @@ use xamp_abstract_net::{Address, Incarnation, MAX_STATIONS};
 use xamp_lse::{Malformed, Put, Reader};
 
 use super::finding::Symptom;
+use super::survey::{Measurement, arrivals};
 use crate::reception::Reception;
 use crate::view::read_mtu;
 
@@ -16,6 +17,9 @@ const ENOUGH_PROBES: u32 = 24;
 const PATIENCE_TICKS: u32 = 32;
 /// Less loss than this is not worth a word.
 const LOSSY_PERCENT: u32 = 12;
+
+/// The recipient of a roll call.
+const ANYBODY: Incarnation = Incarnation(0);
 
 const MULTICAST: u64 = 1;
 const FULL_SIZE: u64 = 2;
@@ -58,6 +62,15 @@ pub(crate) struct Probe {
 }
 
 impl Probe {
+    /// Its series is below any other, so it is never counted among an exam's.
+    pub(super) fn roll_call(sender: Patient) -> Self {
+        Self { to: ANYBODY, sender, leads: true, series: 0, serial: MULTICAST, report: None }
+    }
+
+    pub(crate) fn is_for(&self, station: Incarnation) -> bool {
+        self.to == station || (self.to, self.series) == (ANYBODY, 0)
+    }
+
     pub(crate) fn is_multicast(&self) -> bool {
         self.serial & MULTICAST != 0
     }
@@ -107,6 +120,8 @@ pub(super) struct Exam {
     pub(super) address: Address,
     /// This end wants a verdict. Otherwise it only answers.
     pub(super) leads: bool,
+    /// This end wants probes back for a survey, with no verdict.
+    pub(super) is_surveyed: bool,
     pub(super) verdict: Option<Verdict>,
     pub(super) was_sick: bool,
     /// The series began when a symptom ended, so none of it is from before.
@@ -128,6 +143,7 @@ impl Exam {
             patient,
             address,
             leads: false,
+            is_surveyed: false,
             verdict: None,
             was_sick: false,
             is_second_look: false,
@@ -155,7 +171,18 @@ impl Exam {
     }
 
     pub(super) fn is_wanted(&self) -> bool {
-        self.leads || self.since_asked < PATIENCE_TICKS
+        self.leads || self.is_surveyed || self.since_asked < PATIENCE_TICKS
+    }
+
+    pub(super) fn measurement(&self) -> Measurement {
+        Measurement {
+            station: self.patient.name.clone(),
+            address: self.address,
+            mtu: self.patient.mtu,
+            is_heard: self.since_frame < PATIENCE_TICKS,
+            outbound: self.outbound.map(arrivals),
+            inbound: self.inbound.filter(|(series, _)| *series > 0).map(|it| arrivals(it.1)),
+        }
     }
 
     pub(super) fn hear_frame(&mut self, address: Address) {
@@ -207,7 +234,7 @@ impl Exam {
         }
         self.serial += 1;
         let Self { leads, series, serial, inbound: report, .. } = *self;
-        Probe { to, sender: me, leads, series, serial, report }
+        Probe { to, sender: me, leads: leads || self.is_surveyed, series, serial, report }
     }
 
     fn judge(&self) -> Option<Verdict> {

@@ -9,6 +9,7 @@ mod evidence;
 mod exam;
 mod finding;
 mod patrol;
+mod survey;
 
 pub(crate) use self::board::{Board, EXAM_TIME, MAX_POSTED};
 pub(crate) use self::clinic::{Clinic, HEAVY_LOSS_PERCENT};
@@ -17,3 +18,4 @@ pub(crate) use self::exam::{Patient, Probe};
 pub use self::finding::Trouble;
 pub(crate) use self::finding::{Finding, Symptom};
 pub(crate) use self::patrol::{Call, Patrol, Step};
+pub use self::survey::{Arrivals, Measurement};

@@ -15,6 +15,9 @@ use crate::proposal;
 impl Mgs {
     /// Starts a new attempt. What an unfinished one suspected, and whom it invited, carries over.
     pub(super) fn start_check(&mut self, now: Time) -> Option<&mut Check> {
+        if self.is_visitor {
+            return None;
+        }
         self.attempts += 1;
         self.counters.station_checks += 1;
         let mut check = Check::new(self.settings.incarnation, self.first_hello(), self.pace, now);

@@ -4,6 +4,7 @@ mod checking;
 mod orders;
 mod phases;
 mod rounds;
+mod surveying;
 mod verdicts;
 mod voting;
 
@@ -18,7 +19,7 @@ use xamp_lse::{LONGEST_LEAP, Malformed, Time};
 
 use self::phases::Phase;
 use self::verdicts::Lost;
-use crate::health::{Board, Clinic, Finding, Patrol, Trouble};
+use crate::health::{Board, Clinic, Finding, Measurement, Patrol, Trouble};
 use crate::hello::{Configured, Order};
 use crate::history::Memory;
 use crate::message::{Message, Weight};
@@ -142,6 +143,10 @@ pub struct Mgs {
     patrol: Patrol,
     clinic: Clinic,
     board: Board,
+    /// What the last survey found, and until when that is kept.
+    surveyed: Option<(Vec<Measurement>, Time)>,
+    /// It only surveys, and takes no part in membership.
+    is_visitor: bool,
     /// Exams ask for no check before this.
     next_thorough_check: Time,
     /// When the last check ended, if it changed nobody's seat.
@@ -178,6 +183,8 @@ impl Mgs {
             patrol: Patrol::default(),
             clinic: Clinic::default(),
             board: Board::default(),
+            surveyed: None,
+            is_visitor: false,
             next_thorough_check: now,
             futile_check_at: None,
             weight: None,

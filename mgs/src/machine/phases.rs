@@ -43,6 +43,10 @@ impl Mgs {
         {
             check.hear_voting(source, now);
         }
+        self.enlist_sender(now, source, address, &message);
+        if self.is_visitor && !matches!(message, Message::Probe(_) | Message::Goodbye) {
+            return Ok(());
+        }
         let (me, is_member) = (self.settings.incarnation, self.peers.contains_key(&source));
         match message {
             Message::Heartbeat { view, answer } => {
@@ -80,7 +84,7 @@ impl Mgs {
                 self.send(back, &Message::Echo { to: source });
             }
             Message::Echo { to } if to == me => self.patrol.hear_echo(source),
-            Message::Probe(probe) if probe.to == me => {
+            Message::Probe(probe) if probe.is_for(me) => {
                 self.clinic.hear_probe(source, address, *probe, now)
             }
             Message::Findings(mut findings) => {
@@ -145,6 +149,7 @@ impl Mgs {
             return None;
         }
         self.advance_exams(now);
+        self.advance_survey(now);
         if let Phase::Settled { .. } = self.phase {
             self.advance_settled(now);
         }

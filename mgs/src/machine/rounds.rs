@@ -55,6 +55,9 @@ impl Mgs {
         }
         let (me, is_member) = (self.as_patient(), |station| self.peers.contains_key(&station));
         let tick = self.clinic.tick(&me, is_member, &mut self.board, now);
+        if let Some(probe) = tick.roll_call {
+            self.send(Destination::Everybody, &Message::Probe(Box::new(probe)));
+        }
         for (probe, address, mtu) in tick.probes {
             let to = if probe.is_multicast() {
                 Destination::Everybody
@@ -93,7 +96,7 @@ impl Mgs {
             self.events.extend(news.iter().map(line));
             self.choose_routes();
         }
-        if let Some(findings) = self.board.poll_post(now) {
+        if let Some(findings) = self.board.poll_post(now).filter(|_| !self.is_visitor) {
             self.send(Destination::Everybody, &Message::Findings(findings));
         }
     }

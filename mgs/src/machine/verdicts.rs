@@ -19,8 +19,8 @@ const THOROUGH_CHECK_INTERVAL: Duration = Duration::from_secs(2);
 #[derive(Clone, Debug)]
 pub(super) struct Lost {
     pub(super) station: Incarnation,
-    address: Option<Address>,
-    patient: Patient,
+    pub(super) address: Option<Address>,
+    pub(super) patient: Patient,
     at: Time,
     is_examined: bool,
 }

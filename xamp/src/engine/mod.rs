@@ -121,6 +121,8 @@ pub struct Engine {
     /// The group that has taken the last frame, if it has put off what follows from that.
     behind: Option<usize>,
     is_stopping: bool,
+    /// The link listens for other clusters, for a survey.
+    is_overhearing: bool,
     /// The body of the frame that is being written.
     body: Vec<u8>,
 }
@@ -155,6 +157,7 @@ impl Engine {
             next_slow_round: None,
             behind: None,
             is_stopping: false,
+            is_overhearing: false,
             body: Vec::new(),
         };
         engine.follow_mgs(now);
@@ -225,6 +228,7 @@ impl Engine {
                 .map(|key| self.groups[key].status(&self.members))
                 .collect(),
             holdings: self.members.holdings().collect(),
+            survey: self.survey_status(),
             clock: None,
             counters: (self.context.counters.each().chain(self.mgs.counters().each()))
                 .chain(self.context.clock.counters())

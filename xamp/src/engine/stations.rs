@@ -8,6 +8,7 @@ use xamp_mgs::{Quorum, StationView};
 
 use super::control::{Control, Upward};
 use super::{Engine, Notice, Settings};
+use crate::status::Survey;
 use crate::{DeleteError, ExpectError, ForceError};
 
 impl Engine {
@@ -17,13 +18,35 @@ impl Engine {
         self.follow_mgs(now);
     }
 
+    /// Starts to measure the paths to all stations in reach, unless that is under way.
+    pub(crate) fn survey(&mut self, now: Time) {
+        if self.settings.mtu.is_some() {
+            self.mgs.survey(now);
+            self.follow_mgs(now);
+        }
+    }
+
+    pub(crate) fn become_visitor(&mut self) {
+        self.mgs.become_visitor();
+    }
+
+    pub(super) fn survey_status(&self) -> Option<Survey> {
+        match self.mgs.measurements() {
+            Some(found) => {
+                Some(Survey { is_over: true, stations: found.to_vec(), ..Survey::default() })
+            }
+            None => self.mgs.is_surveying().then(Survey::default),
+        }
+    }
+
     pub(crate) fn agreed_stations(&self) -> Option<&StationView> {
         self.mgs.view().map(|view| &**view)
     }
 
-    /// The name of the station of the view that is at this address.
+    /// The name of the station of the view that is at this address. A visitor has no view, and goes by
+    /// its survey.
     pub(crate) fn station_at(&self, address: Address) -> Option<&str> {
-        let view = self.agreed_stations()?;
+        let Some(view) = self.agreed_stations() else { return self.mgs.surveyed_at(address) };
         let mut seats = view.seats().iter();
         Some(view.name_of(seats.find(|it| self.mgs.address_of(it.incarnation) == Some(address))?))
     }
@@ -99,6 +122,11 @@ impl Engine {
     }
 
     pub(super) fn follow_mgs(&mut self, now: Time) {
+        if self.is_overhearing != self.mgs.is_surveying() {
+            self.is_overhearing = !self.is_overhearing;
+            let change = if self.is_overhearing { Notice::Subscribe } else { Notice::Unsubscribe };
+            self.notices.push_back(change(Address::ANY_CLUSTER));
+        }
         while let Some(event) = self.mgs.poll_event() {
             match event {
                 xamp_mgs::Event::View { view, rank, missed_primary } => {

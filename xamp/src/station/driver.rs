@@ -233,6 +233,12 @@ impl Driver {
             BTreeSet::from_iter(names).into_iter().map(str::to_owned).collect()
         };
         status.keys = report.keys;
+        if let Some(survey) = status.survey.as_mut().filter(|survey| survey.is_over) {
+            for neighbour in report.neighbours {
+                let name = xamp_mgs::sender_of(&neighbour.sample);
+                survey.other_clusters.push((neighbour, name));
+            }
+        }
         status.links.extend(report.paths.into_iter().map(|path| LinkStatus {
             interface: path.interface,
             kind: path.kind,

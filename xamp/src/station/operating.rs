@@ -10,6 +10,22 @@ impl Station {
     pub fn newer_station_view(&self, known: Option<&StationView>) -> Option<StationView> {
         StationView::unless_known(self.engine.agreed_stations()?, known)
     }
+
+    /// Starts to measure the paths to all stations in reach, for `xamp doctor`. The status has the
+    /// outcome. It is not a stable API.
+    #[doc(hidden)]
+    pub fn survey(&mut self) {
+        let now = self.driver.now();
+        self.input().survey(now);
+    }
+
+    /// Makes a station that has never been polled one that only surveys, and joins no view. It is
+    /// not a stable API.
+    #[doc(hidden)]
+    pub fn into_visitor(mut self) -> Self {
+        self.engine.become_visitor();
+        self
+    }
 }
 
 /// An order is carried out by the whole station view, one order at a time. `Ok` means that it has

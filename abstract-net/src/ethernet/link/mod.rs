@@ -22,6 +22,7 @@ use super::frame::{self, Outgoing};
 use super::interface::{Interface, State};
 use super::keeper::Keeper;
 use super::memberships::Memberships;
+use super::neighbours::Neighbours;
 use super::port::{Arrival, Port};
 use super::{LinkChoice, OpenError, Opening};
 use crate::counters::LinkCounters;
@@ -44,6 +45,7 @@ pub(super) struct EthernetLink {
     readiness: Epoll,
     subscriptions: Subscriptions,
     memberships: Memberships,
+    neighbours: Neighbours,
     /// As last seen through the present port.
     state: Option<State>,
     trouble: Option<LinkTrouble>,
@@ -76,6 +78,7 @@ impl EthernetLink {
             readiness,
             subscriptions: Subscriptions::default(),
             memberships: Memberships::default(),
+            neighbours: Neighbours::default(),
             state: None,
             trouble: None,
             batch_is_doomed: false,
@@ -129,6 +132,9 @@ impl Link for EthernetLink {
         if !self.subscriptions.add(group)? {
             return Ok(());
         }
+        if group == Address::ANY_CLUSTER {
+            self.neighbours.listen(true);
+        }
         let Some(port) = &self.port else { return Ok(()) };
         let socket = port.packet_ring().socket();
         self.memberships.add(socket, &self.interface, group).inspect_err(|_| {
@@ -137,6 +143,9 @@ impl Link for EthernetLink {
     }
 
     fn unsubscribe(&mut self, group: Address) {
+        if group == Address::ANY_CLUSTER {
+            self.neighbours.listen(false);
+        }
         if self.subscriptions.remove(group)
             && let Some(port) = &self.port
         {
@@ -196,7 +205,8 @@ impl Link for EthernetLink {
     }
 
     fn receive_timed(&mut self, limit: usize, sink: &mut TimedSink<'_>) -> usize {
-        let Self { interface, port: Some(port), subscriptions, counters, .. } = self else {
+        let Self { interface, port: Some(port), subscriptions, neighbours, counters, .. } = self
+        else {
             return 0;
         };
         let (mut lent, mut taken) = (0, 0);
@@ -205,7 +215,8 @@ impl Link for EthernetLink {
             let wanted = limit - lent;
             let arrived = port.receive(wanted, &mut |arrival| {
                 let time = if let Arrival::Timed(_, time) = arrival { Some(time) } else { None };
-                if let Some((source, payload)) = admit(arrival, interface, subscriptions, counters)
+                if let Some((source, payload)) =
+                    admit(arrival, interface, subscriptions, neighbours, counters)
                 {
                     sink(source, payload, time);
                     lent += 1;
@@ -257,6 +268,7 @@ impl Link for EthernetLink {
 
     fn report(&self, report: &mut LinkReport) {
         report.paths.push(PathReport::new(Some(&self.interface.name), self.kind, self.trouble()));
+        report.neighbours.extend_from_slice(&self.neighbours.heard);
     }
 
     fn counters(&mut self) -> Vec<(&'static str, u64)> {
@@ -272,6 +284,7 @@ fn admit<'a>(
     arrival: Arrival<'a>,
     interface: &Interface,
     subscriptions: &Subscriptions,
+    neighbours: &mut Neighbours,
     counters: &mut LinkCounters,
 ) -> Option<(Address, &'a [u8])> {
     let dropped = match arrival {
@@ -281,7 +294,8 @@ fn admit<'a>(
             Some((_, source, _)) if source == interface.address => {
                 &mut counters.link_receive_dropped_looped
             }
-            Some((to, ..)) if to.is_multicast() && !subscriptions.contains(to) => {
+            Some((to, source, payload)) if to.is_multicast() && !subscriptions.contains(to) => {
+                neighbours.note(to, source, payload);
                 &mut counters.link_receive_dropped_unsubscribed
             }
             Some((to, ..)) if !to.is_multicast() && to != interface.address => {

@@ -45,7 +45,7 @@ impl PacketPort {
     }
 }
 
-fn packet_socket() -> Result<Socket, OpenError> {
+pub(super) fn packet_socket() -> Result<Socket, OpenError> {
     Socket::new(libc::AF_PACKET).map_err(|cause| match cause.kind() {
         io::ErrorKind::PermissionDenied => OpenError::NoRawPrivilege,
         _ => OpenError::System { action: "open a packet socket", cause },

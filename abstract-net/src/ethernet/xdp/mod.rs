@@ -27,6 +27,7 @@ use super::interface::Interface;
 use super::packet::{PacketRing, TimedSender};
 use super::port::{Arrival, InterfaceDown, Port};
 use super::presence::Mark;
+use super::socket::Socket;
 use super::{LinkChoice, OpenError};
 use crate::counters::LinkCounters;
 
@@ -71,6 +72,18 @@ impl XdpPort {
         let timed_sender = TimedSender::open(interface)?;
         Ok(Self { program, queues, sender, companion, timed_sender, turn: 0 })
     }
+}
+
+/// Takes the steps of opening that need no interface.
+pub(super) fn rehearse() -> Result<(), OpenError> {
+    let refused = |action| {
+        move |cause: io::Error| match cause.kind() {
+            io::ErrorKind::PermissionDenied => OpenError::NoXdpPrivilege,
+            _ => OpenError::XdpUnsupported { action, cause },
+        }
+    };
+    Socket::new(libc::AF_XDP).map_err(refused("open a socket"))?;
+    program::rehearse().map_err(refused("load its program"))
 }
 
 fn refusal(interface: &Interface, action: &'static str) -> impl Fn(io::Error) -> OpenError {

@@ -87,6 +87,11 @@ impl Program {
     }
 }
 
+/// Loads the program, and drops it unattached.
+pub(super) fn rehearse() -> io::Result<()> {
+    bpf::load_program(&instructions(&bpf::create_socket_map(1)?), false).map(drop)
+}
+
 fn instructions(sockets: &OwnedFd) -> [Instruction; 21] {
     const LOAD_32: u8 = 0x61;
     const LOAD_16: u8 = 0x69;

@@ -16,13 +16,13 @@ use std::time::Duration;
 use tracing::level_filters::LevelFilter;
 use xamp::{LinkChoice, Listen, Peer, Wait};
 
-pub(super) use self::settings::Settings;
+pub(crate) use self::settings::Settings;
 use super::log::LogFormat;
 
 /// What one source says. A new setting needs a field here, a key in `file` and one in `settings`.
 #[derive(Clone, Debug, Default, PartialEq, clap::Args)]
 #[command(about = None, long_about = None)]
-pub(super) struct Options {
+pub(crate) struct Options {
     /// The interface; twice for redundant links [default: none; with no --peer either, the station
     /// serves this host alone]
     #[arg(long, value_name = "IF", value_parser = value::interface)]

@@ -46,7 +46,7 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
-    pub(in crate::daemon) fn gather(flags: Options, config: Option<&Path>) -> Result<Self, Stop> {
+    pub(crate) fn gather(flags: Options, config: Option<&Path>) -> Result<Self, Stop> {
         let file = config.map(file::read).transpose().map_err(Stop::Usage)?;
         Self::merge(flags, file.unwrap_or_default()).map_err(Stop::Usage)
     }

@@ -95,7 +95,7 @@ pub(crate) fn suspect_after(text: &str) -> Result<Duration, String> {
     time(text, Builder::suspect_after)
 }
 
-pub(super) fn remove_after(text: &str) -> Result<Duration, String> {
+pub(crate) fn remove_after(text: &str) -> Result<Duration, String> {
     time(text, Builder::remove_after)
 }
 

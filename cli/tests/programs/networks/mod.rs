@@ -1,6 +1,7 @@
 //! Stations on every kind of network: UDP, unicast only, mixed, redundant and encrypted.
 
 mod addresses;
+mod doctor;
 mod key_files;
 mod keys;
 mod matrix;

@@ -79,6 +79,7 @@ impl Session {
             }
             Request::Set(settings) => self.set(host, settings),
             Request::Check => host.station.check(),
+            Request::Survey => host.station.survey(),
             Request::Order(order) => self.order(host, order)?,
         }
         self.output.confirm(self.number);
