@@ -33,6 +33,7 @@ mod sending;
 mod soak;
 mod speed;
 mod spread;
+mod state;
 mod sweep;
 mod tally;
 mod tape;
@@ -84,6 +85,8 @@ enum Command {
     Urgent(urgent::Options),
     /// How long real stations take over a crash, a clean stop, a join and a merge
     Membership(membership::Options),
+    /// How fast a joiner gets a large state, and how long that pauses its group
+    State(state::Options),
     /// How far apart the global clocks of drifting stations truly are
     Clock(clock::Options),
     /// Real stations under random faults, judged by the simulator's checker
@@ -105,6 +108,7 @@ fn main() -> ExitCode {
         Command::Delta(options) => delta::run(&options),
         Command::Urgent(options) => urgent::run(&options),
         Command::Membership(options) => membership::run(&options),
+        Command::State(options) => state::run(&options),
         Command::Clock(options) => clock::run(&options),
         Command::Soak(options) => soak::run(&options),
         Command::Manuals { folder } => manuals::write(Command::command(), &folder),

@@ -172,3 +172,14 @@ fn bad_flags_and_a_missing_daemon_are_named() {
         assert!(output.status.code() == Some(status) && error.contains(hint), "{error}");
     }
 }
+
+#[test]
+fn a_state_far_larger_than_the_stations_memory_arrives_whole() {
+    let Some(bench) = Bench::or_skip() else { return };
+    let flags = "--mib 1024 --rounds 1 --rate 1000 --size 64 --suspect-after 2s --json";
+    let report: Value = serde_json::from_str(&bench.succeeds(&format!("state {flags}"))).unwrap();
+    assert!(report["rounds"][0]["during"]["commands_per_s"].as_f64().unwrap() > 0.0, "{report}");
+    for peak_kib in report["peak_resident_kib"].as_array().unwrap() {
+        assert!(peak_kib.as_u64().unwrap() < 128 << 10, "{report}");
+    }
+}

@@ -93,8 +93,8 @@ pub enum SendError {
     /// member's events, and try again.
     #[error("the member's send queue is full")]
     Full,
-    /// As `Full`, in a group where a member has a [prefetch limit](crate::JoinOptions::prefetch).
-    /// The backlog may last, but a message of a higher priority is still taken.
+    /// As `Full`, in a group where a member has a [prefetch limit](crate::JoinOptions::prefetch),
+    /// or of a member that is giving a [snapshot](crate::Snapshot). The backlog may last, but a message of a higher priority is still taken.
     #[error("the group has a backlog; only a higher priority is taken until it shrinks")]
     Busy,
     /// The options make no sense.

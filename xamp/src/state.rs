@@ -32,7 +32,8 @@ pub enum State {
     },
     /// Its next bytes. They are not split as they were given.
     Piece(Piece),
-    /// The snapshot is whole. Exactly the messages and views after it follow.
+    /// The snapshot is whole. Exactly the views after it follow, and the reliable, causal, atomic
+    /// and tight messages. Those of other qualities may be in neither.
     End,
     /// No member is sure to have the group's latest state, and none has a later one than this
     /// member, or knows of one (unless a member [forces](crate::JoinOptions::force_state) it).

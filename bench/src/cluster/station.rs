@@ -116,6 +116,10 @@ impl Station {
         }
     }
 
+    pub(crate) fn peak_resident_kib(&self) -> Option<u64> {
+        resident_kib(self.run.as_ref()?.process.id(), "VmHWM:")
+    }
+
     pub(crate) fn resident_kib(&self) -> Option<u64> {
         resident_kib(self.run.as_ref()?.process.id(), "VmRSS:")
     }

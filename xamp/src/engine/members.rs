@@ -59,6 +59,8 @@ pub(crate) struct Member {
     pub(crate) urgent_bytes: usize,
     /// The pieces of its snapshots that their receivers do not have yet.
     pub(crate) given_bytes: usize,
+    /// The snapshots that it is giving.
+    pub(crate) snapshots_open: usize,
     pub(crate) keeper: Option<Box<Keeper>>,
     /// Some member of its group has a prefetch limit.
     pub(crate) is_paced: bool,
@@ -113,7 +115,9 @@ impl Member {
     /// Whether it may queue another message of this priority.
     #[inline]
     pub(crate) fn check_send_queue(&self, priority: u8) -> Result<(), SendError> {
-        let (bytes, most_bytes) = match (usize::from(priority), self.is_paced) {
+        // A receiver may hold up the group until it gets pieces, so those must not wait behind sends.
+        let is_paced = self.is_paced || self.snapshots_open > 0;
+        let (bytes, most_bytes) = match (usize::from(priority), is_paced) {
             (0, false) => (self.queued_bytes, SEND_QUEUE_BYTES),
             (0, true) => (self.queued_bytes, PACED_SEND_QUEUE_BYTES),
             (_, false) => (self.urgent_bytes, SEND_QUEUE_BYTES),
@@ -121,7 +125,7 @@ impl Member {
                 (self.urgent_bytes, PACED_URGENT_QUEUE_BYTES + steps * PRIORITY_STEP_BYTES)
             }
         };
-        let error = if self.is_paced { SendError::Busy } else { SendError::Full };
+        let error = if is_paced { SendError::Busy } else { SendError::Full };
         // Nothing else stops an outsider that does not read its confirmations.
         let is_behind = self.outside_of.is_some() && self.inbox.fullness() > Fullness::HasRoom;
         if bytes < most_bytes && !is_behind { Ok(()) } else { Err(error) }
@@ -181,6 +185,7 @@ impl Members {
             queued_bytes: 0,
             urgent_bytes: 0,
             given_bytes: 0,
+            snapshots_open: 0,
             keeper: options.keeping.map(|keeping| Box::new(Keeper::new(keeping))),
             is_paced: options.prefetch.is_some(),
             is_hurried: false,

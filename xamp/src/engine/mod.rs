@@ -273,7 +273,7 @@ impl Engine {
         }
         let (me, group) = (self.settings.incarnation, &mut self.groups[key]);
         if let Some(control) = &mut self.control
-            && let Some(message) = group.poll_upward(me, &self.members)
+            && let Some(message) = group.poll_upward(me, &mut self.members)
         {
             control.send(&message);
         }

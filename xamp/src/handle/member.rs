@@ -116,6 +116,9 @@ impl Member {
     /// piece, or with [`Failure::Cancelled`](crate::Failure::Cancelled). While 4 MiB are
     /// unconfirmed, further pieces wait, and so do the sends behind them. So give from another
     /// thread, through a [`sender`](Self::sender), or give a piece for each confirmation.
+    ///
+    /// Pieces must not wait behind sends either. So until the snapshot has ended, a send that finds
+    /// 8 MiB queued ends with [`Failure::Busy`](crate::Failure::Busy).
     pub fn give(&self, snapshot: u64, piece: &[u8]) -> Result<RequestId, MemberSendError> {
         self.joined.outbox.give(snapshot, piece)
     }

@@ -7,7 +7,7 @@ use super::channel::Channel;
 use super::receipts::Receipts;
 use super::restore::{Ending, Incoming};
 use super::transport::{Inlet, Input, Membership};
-use super::{StateMachine, donor, wire};
+use super::{ReplicaError, StateMachine, donor, wire};
 use crate::handle::lock;
 
 pub(super) struct Applier<M: StateMachine> {
@@ -69,7 +69,10 @@ impl<M: StateMachine> Applier<M> {
                 }
             }
             Input::Confirmation { request, result } => {
-                self.channel.books().confirm(request, result);
+                if result == Err(ReplicaError::Busy) {
+                    self.receipts.repeat();
+                }
+                self.channel.confirm(request, result);
             }
             Input::Snapshot(id) => {
                 let write = lock(&self.machine).snapshot();
@@ -82,6 +85,7 @@ impl<M: StateMachine> Applier<M> {
 
     fn enter_view(&mut self, view: Membership) {
         self.channel.enter_view(&view, &self.name);
+        self.receipts.keep_only(&view.holders);
         self.view = view.number;
         self.holders = if view.holders.contains(&self.name) { view.holders } else { Vec::new() };
     }

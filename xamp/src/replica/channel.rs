@@ -6,12 +6,17 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender};
+use xamp_lse::Buffer;
 
 use super::ledger::Ledger;
 use super::transport::{Membership, Outlet};
 use super::{ReplicaError, wire};
 use crate::handle::lock;
-use crate::{MemberName, Qos, SendOptions};
+use crate::{MAX_MESSAGE_BYTES, MemberName, Qos, SendOptions};
+
+/// Commands wait here while so much is unconfirmed, and not in the member's send queue, where they
+/// would have no time limit, and be in the way of receipts and pieces.
+const UNCONFIRMED_BYTES: usize = 192 << 10;
 
 pub(super) struct Channel<T> {
     outlet: Box<dyn Outlet>,
@@ -19,12 +24,16 @@ pub(super) struct Channel<T> {
     requests: Mutex<u64>,
     books: Mutex<Books<T>>,
     readiness: Condvar,
+    room: Condvar,
 }
 
 pub(super) struct Books<T> {
     pub(super) ledger: Ledger<T>,
     /// By request: who is to hear whether a piece has arrived.
     pieces: BTreeMap<u64, Sender<bool>>,
+    /// By request: what a command may take in the send queue.
+    commands: BTreeMap<u64, usize>,
+    unconfirmed_bytes: usize,
     stop_reason: Option<String>,
 }
 
@@ -32,20 +41,30 @@ impl<T> Books<T> {
     fn check_running(&self) -> Result<(), ReplicaError> {
         self.stop_reason.clone().map_or(Ok(()), |reason| Err(ReplicaError::Stopped(reason)))
     }
-
-    pub(super) fn confirm(&mut self, request: u64, result: Result<(), ReplicaError>) {
-        match self.pieces.remove(&request) {
-            Some(donor) => _ = donor.send(result.is_ok()),
-            None => self.ledger.confirm(request, result),
-        }
-    }
 }
 
 impl<T> Channel<T> {
     pub(super) fn new(outlet: impl Outlet) -> Self {
-        let books = Books { ledger: Ledger::new(), pieces: BTreeMap::new(), stop_reason: None };
-        let (requests, readiness) = Default::default();
-        Self { outlet: Box::new(outlet), requests, books: Mutex::new(books), readiness }
+        let (pieces, commands, unconfirmed_bytes, stop_reason) = Default::default();
+        let books =
+            Books { ledger: Ledger::new(), pieces, commands, unconfirmed_bytes, stop_reason };
+        let (requests, readiness, room) = Default::default();
+        Self { outlet: Box::new(outlet), requests, books: Mutex::new(books), readiness, room }
+    }
+
+    pub(super) fn confirm(&self, request: u64, result: Result<(), ReplicaError>) {
+        let mut books = self.books();
+        if let Some(donor) = books.pieces.remove(&request) {
+            _ = donor.send(result.is_ok());
+        } else if let Some(bytes) = books.commands.remove(&request) {
+            books.ledger.confirm(request, result);
+            books.unconfirmed_bytes -= bytes;
+            if (books.unconfirmed_bytes..books.unconfirmed_bytes + bytes)
+                .contains(&(UNCONFIRMED_BYTES - 1))
+            {
+                self.room.notify_all();
+            }
+        }
     }
 
     pub(super) fn books(&self) -> MutexGuard<'_, Books<T>> {
@@ -69,15 +88,34 @@ impl<T> Channel<T> {
         books.ledger.is_ready().then_some(()).ok_or(ReplicaError::NotReady)
     }
 
+    /// Waits for room for at most `limit`.
     pub(super) fn submit(
         &self,
         command: &[u8],
+        limit: Duration,
     ) -> Result<Receiver<Result<T, ReplicaError>>, ReplicaError> {
+        if command.len() > MAX_MESSAGE_BYTES - wire::HEADER_BYTES {
+            return Err(ReplicaError::TooLarge);
+        }
+        let is_full = |it: &mut Books<T>| {
+            it.stop_reason.is_none() && it.unconfirmed_bytes >= UNCONFIRMED_BYTES
+        };
+        let waited = self.room.wait_timeout_while(self.books(), limit, is_full);
+        if is_full(&mut waited.unwrap_or_else(PoisonError::into_inner).0) {
+            return Err(ReplicaError::Busy);
+        }
+        let bytes =
+            (wire::HEADER_BYTES + command.len()).next_power_of_two().max(Buffer::SMALLEST_BYTES);
         let (answer, answered) = crossbeam_channel::bounded(1);
-        self.request(
-            |books, request| books.ledger.open(request, answer),
-            |outlet, request| outlet.send(Qos::Atomic.into(), &wire::put_command(request, command)),
-        )?;
+        let note = |books: &mut Books<T>, request| {
+            books.ledger.open(request, answer)?;
+            books.commands.insert(request, bytes);
+            books.unconfirmed_bytes += bytes;
+            Ok(())
+        };
+        self.request(note, |outlet, request| {
+            outlet.send(Qos::Atomic.into(), &wire::put_command(request, command))
+        })?;
         Ok(answered)
     }
 
@@ -126,6 +164,7 @@ impl<T> Channel<T> {
         (books.ledger, books.pieces) = (Ledger::new(), BTreeMap::new());
         drop(books);
         self.readiness.notify_all();
+        self.room.notify_all();
         self.outlet.close();
     }
 

@@ -23,7 +23,7 @@ use std::fmt;
 use std::io::{self, Read, Write};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 
@@ -61,7 +61,9 @@ pub trait StateMachine: Sized + Send + 'static {
 
 /// One copy of a [`StateMachine`]. Commands are linearizable, whichever replicas they are given to.
 ///
-/// Every member that keeps the group's state must be a `Replica`. Dropping it leaves the group.
+/// Every member that keeps the group's state must be a `Replica`. Any atomic or tight message to the
+/// group is a command, so none may be [addressed](crate::SendOptions::to) to some members only.
+/// Dropping a replica leaves the group.
 ///
 /// ```
 /// use std::io::{self, Read, Write};
@@ -168,20 +170,19 @@ impl<M: StateMachine> Replica<M> {
         self.channel.wait_until_ready(limit)
     }
 
-    /// Has every replica apply a command, and returns its output here. It waits for at most `limit`
-    /// until the replica is ready, and as long again for the output.
+    /// Has every replica apply a command, and returns its output here. It waits for at most `limit`:
+    /// until the replica is ready, for room, and for the output.
     pub fn execute(&self, command: &[u8], limit: Duration) -> Result<M::Output, ReplicaError> {
+        let start = Instant::now();
+        let left = || limit.saturating_sub(start.elapsed());
         self.wait_until_ready(limit)?;
-        self.submit(command)?.wait(limit)
+        Pending(self.channel.submit(command, left())?).wait(left())
     }
 
     /// Sends a command without waiting for its output, so that many can be under way. One thread's
     /// commands are applied in the order of its calls. It blocks while the group is behind.
     pub fn submit(&self, command: &[u8]) -> Result<Pending<M::Output>, ReplicaError> {
-        if command.len() > MAX_MESSAGE_BYTES - wire::HEADER_BYTES {
-            return Err(ReplicaError::TooLarge);
-        }
-        self.channel.submit(command).map(Pending)
+        self.channel.submit(command, Duration::MAX).map(Pending)
     }
 
     /// Looks at this replica's state without asking the group, and holds up its commands meanwhile.

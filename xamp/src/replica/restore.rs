@@ -46,7 +46,7 @@ impl<'a, I: Inlet, T> Incoming<'a, I, T> {
             match input {
                 Input::Piece(piece) => self.unread.extend(piece),
                 Input::Confirmation { request, result } => {
-                    self.channel.books().confirm(request, result);
+                    self.channel.confirm(request, result);
                 }
                 Input::End => return Some(Ending::Whole),
                 Input::View(view) => return Some(Ending::View(view)),

@@ -1,8 +1,8 @@
 //! What state transfer promises, checked as the keepers go.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use xamp::{View, ViewId};
+use xamp::{MemberName, ViewId};
 
 use super::store::Store;
 
@@ -11,8 +11,9 @@ pub(super) struct Judge {
     at_view: BTreeMap<ViewId, Store>,
     /// The longest order so far, of each founding.
     orders: BTreeMap<u64, Vec<u64>>,
-    /// By command and view: how many holders have yet to apply it.
-    unapplied: BTreeMap<(u64, ViewId), usize>,
+    /// The commands, each with a holder that has applied it.
+    pub(super) applied: BTreeSet<(u64, MemberName)>,
+    pub(super) answered: Vec<u64>,
 }
 
 impl Judge {
@@ -39,13 +40,5 @@ impl Judge {
             "applies {} where another has applied {}",
             store.ordered[index], longest[index]
         ))
-    }
-
-    pub(super) fn note_applied_by_holder(&mut self, command: u64, view: &View) {
-        *self.unapplied.entry((command, view.id())).or_insert(view.holders().len()) -= 1;
-    }
-
-    pub(super) fn answered(&self) -> impl Iterator<Item = u64> {
-        self.unapplied.iter().filter(|(_, left)| **left == 0).map(|((command, _), _)| *command)
     }
 }

@@ -62,9 +62,9 @@ impl Cluster {
         present.filter(|&it| view.members().contains(&self.keeper(it).name)).count()
     }
 
-    /// The atomic commands that every holder of their view has applied, and so may be answered.
+    /// The atomic commands that a `Replica` could have answered, as of their senders' last views.
     pub fn answered_commands(&self) -> impl Iterator<Item = u64> {
-        self.keepers.judge.answered()
+        self.keepers.judge.answered.iter().copied()
     }
 
     /// Has a keeper send a new number, padded to `bytes`.

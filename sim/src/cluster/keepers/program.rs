@@ -51,6 +51,8 @@ pub(super) struct Program {
     /// Whether it may be handed messages.
     has_state: bool,
     incoming: Option<Vec<u8>>,
+    /// Its own commands that it has applied, each with the holders that it waits for.
+    unanswered: Vec<(u64, Vec<MemberName>)>,
     /// Each snapshot's id and bytes, and how many of those it has given.
     outgoing: Vec<(u64, Vec<u8>, usize)>,
 }
@@ -67,7 +69,7 @@ impl Program {
     ) -> Self {
         let (view, donors, foundings, end, store) = Default::default();
         let log = KeeperLog { name, view, donors, foundings, end, store };
-        let (has_one_history, has_state, incoming, outgoing) = Default::default();
+        let (has_one_history, has_state, incoming, unanswered, outgoing) = Default::default();
         Self {
             place,
             id,
@@ -78,6 +80,7 @@ impl Program {
             ballast_bytes,
             has_state,
             incoming,
+            unanswered,
             outgoing,
         }
     }
@@ -126,8 +129,17 @@ impl Program {
         let continues = view.rules().partition() == Partition::Continue;
         let (id, is_open) = (view.id(), view.is_primary() || continues);
         self.has_one_history &= !continues;
+        let is_ready = is_open && view.holders().contains(&self.log.name);
+        let stays = |it: &MemberName| view.holders().contains(it) && view.came_along().contains(it);
+        self.unanswered.retain_mut(|(command, witnesses)| {
+            witnesses.retain(|it| {
+                !judge.applied.contains(&(*command, it.clone())) && (!is_ready || stays(it))
+            });
+            judge.answered.extend(witnesses.is_empty().then_some(*command));
+            is_ready && !witnesses.is_empty()
+        });
         (self.log.view, self.incoming) = (Some(view), None);
-        if is_open && self.log.is_holder() { judge.compare(id, &self.log.store) } else { Ok(()) }
+        if is_ready { judge.compare(id, &self.log.store) } else { Ok(()) }
     }
 
     fn take_state(&mut self, state: State, judge: &mut Judge) -> Result<(), String> {
@@ -164,7 +176,10 @@ impl Program {
             return Ok(());
         }
         if self.log.is_holder() {
-            judge.note_applied_by_holder(number, view);
+            judge.applied.insert((number, self.log.name.clone()));
+            if *message.sender() == self.log.name {
+                self.unanswered.push((number, view.holders().to_vec()));
+            }
         }
         self.log.store.ordered.push(number);
         if self.has_one_history { judge.note_order(&self.log.store) } else { Ok(()) }

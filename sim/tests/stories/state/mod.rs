@@ -2,7 +2,7 @@
 
 mod random_faults;
 
-use xamp::{Event, JoinOptions, Qos, Removal};
+use xamp::{Event, JoinOptions, Qos, Removal, SendError};
 use xamp_sim::{Cluster, Keeper, Setup};
 
 use crate::{MILLISECOND, SECOND, on, settle, started};
@@ -183,4 +183,34 @@ fn a_member_that_only_copies_founds_nothing() {
     let founder = keep(&mut cluster, 1, keeping());
     expect_holders(&mut cluster, &[copier, founder], &[]);
     assert_eq!(cluster.keeper(copier).donors, on(&[1]));
+}
+
+/// A keeper whose receiver is full, and so holds up the group; and why some of its sends were refused.
+fn donor_held_up() -> (Cluster, [Keeper; 3], Vec<SendError>) {
+    let (mut cluster, [a, b]) = holders();
+    cluster.set_diligence(b, false, true);
+    let c = keep(&mut cluster, 2, keeping());
+    run_into_transfer(&mut cluster, c);
+    let mut errors = Vec::new();
+    for _ in 0..600 {
+        errors.extend(cluster.command(b, Qos::Atomic, 60_000).err());
+        cluster.run_for(MILLISECOND);
+    }
+    (cluster, [a, b, c], errors)
+}
+
+#[test]
+fn a_donors_sends_are_refused_rather_than_left_in_the_way_of_its_pieces() {
+    let (_, _, errors) = donor_held_up();
+    assert!(!errors.is_empty() && errors.iter().all(|error| *error == SendError::Busy));
+}
+
+#[test]
+fn a_donor_that_its_receiver_holds_up_can_leave_at_once() {
+    let (mut cluster, [_, b, c], _) = donor_held_up();
+    cluster.dismiss_keeper(b);
+    cluster.run_for(2 * SECOND);
+    assert_eq!(cluster.keeper(b).end, Some(Event::Left));
+    assert!(cluster.keeper(c).is_holder());
+    assert_eq!(cluster.problems(), [""; 0]);
 }

@@ -49,7 +49,18 @@ impl Run {
     fn strike(&mut self) {
         let (station, other) =
             (self.rng.usize(..self.stations()), self.rng.usize(..self.stations()));
-        let held_up = ["Install", "Recorded", "Want", "Ready"][self.rng.usize(..4)];
+        let held_up = ["Install", "Install", "Record", "Want", "Ready"][self.rng.usize(..5)];
+        // Only some install the view that follows, and then the sides change.
+        if self.rng.u8(..4) == 0 {
+            self.cluster.heal();
+            self.cluster.partition(&[other]);
+            self.cluster
+                .block(Path::Around(station), Frames::Described(Protocol::Control, held_up));
+            self.cluster.block(Path::Around(station), Frames::Described(Protocol::Group, ""));
+            self.cluster.run_for(self.rng.u32(200..700) * MILLISECOND);
+            self.cluster.heal();
+            return self.cluster.partition(&[self.rng.usize(..self.stations())]);
+        }
         match self.rng.u8(..if self.is_lossless { 11 } else { 15 }) {
             0 | 1 => self.cluster.partition(&[station]),
             2 => self.cluster.partition(&[station, other]),
@@ -96,9 +107,9 @@ impl Run {
         let commands = self.cluster.keeper(left(&self.cluster)[0]).commands();
         let kept = BTreeSet::from_iter(commands);
         match self.cluster.answered_commands().find(|it| !kept.contains(it)) {
+            _ if !all_hold(&self.cluster) => Err("a keeper never gets the state".into()),
             Some(lost) if self.is_lossless => Err(format!("the answered command {lost} is lost")),
             _ if kept.len() < commands.len() => Err("a command was applied twice".into()),
-            _ if !all_hold(&self.cluster) => Err("a keeper never gets the state".into()),
             _ => Ok(()),
         }
     }

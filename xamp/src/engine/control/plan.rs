@@ -13,7 +13,7 @@ use super::message::{Applicant, Cut, Report, Round};
 use super::roles::{self, Candidate};
 use crate::engine::clock::Moment;
 use crate::engine::roster::{Listed, Roster, Site};
-use crate::engine::state::{Claim, Role};
+use crate::engine::state::{Claim, Role, heir_tag};
 use crate::{MemberName, Rules, ViewId};
 
 /// A next view. Stations are given by their rank in the station view.
@@ -34,7 +34,7 @@ struct Planner<'a> {
 }
 
 /// A member of a next view.
-struct Seated {
+struct Seated<'a> {
     listed: Listed,
     /// Its cohort and its index in their view, if it comes from one.
     age: Option<(usize, usize)>,
@@ -42,7 +42,7 @@ struct Seated {
     carrier: Option<usize>,
     is_catching_up: bool,
     is_leaving: bool,
-    claim: Option<Claim>,
+    claim: Option<&'a Claim>,
 }
 
 /// A token that no other view has, short of a collision among 64 random bits.
@@ -108,7 +108,7 @@ impl<'a> Planner<'a> {
                     carrier: cohort.filter(|&it| self.carries(it, rank, applicant, roster)),
                     is_catching_up: applicant.is_catching_up,
                     is_leaving: applicant.is_leaving,
-                    claim: applicant.claim,
+                    claim: applicant.claim.as_ref(),
                 });
             }
             if seated.contains(rank) {
@@ -127,11 +127,12 @@ impl<'a> Planner<'a> {
         roster.new_history = roster.takes_atomics() && first.is_none();
         let has_all =
             |it: &Seated| it.carrier == first || (it.carrier.is_some() && has_one_history);
-        let candidate = |(index, it): (usize, &Seated)| {
+        let candidate = |(index, it): (usize, &Seated<'a>)| {
             // Here it is known who has the state, so one that is catching up may have it too.
             let has_history = it.carrier.is_some() && (first.is_none() || has_all(it));
             let (from, claim, is_leaving) = (it.age, it.claim?, it.is_leaving);
-            Some(Candidate { index, from, claim, has_history, is_leaving })
+            let tag = heir_tag(roster.identity(&it.listed));
+            Some(Candidate { index, from, tag, claim, has_history, is_leaving })
         };
         let candidates = Vec::from_iter(members.iter().enumerate().filter_map(candidate));
         roster.members.extend(members.into_iter().map(|it| Listed {

@@ -2,30 +2,31 @@
 //!
 //! Two members have the same state if they had at the start of their last view, and end that view
 //! in one cohort. They are of one *kind*. A view that takes atomic messages has one kind of holder:
-//! one that has the view's history, or else, as its founder, the one with the latest state. If a
-//! member knows of a later state than that, the view has no holder, and waits for one to come back.
+//! one that has the view's history, or else, as its founder, an heir of the latest view that a
+//! member knows of (`state::keeper`). If no heir is there, the view has no holder, and waits for one.
 //! Any other view decides nothing, so all its holders stay as they are, and no transfer starts.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::engine::roster::Roster;
 use crate::engine::state::{Claim, Role};
 use crate::state::Keeping;
 
 /// A member of the next view that keeps the state.
-pub(super) struct Candidate {
+pub(super) struct Candidate<'a> {
     /// In the next view.
     pub(super) index: usize,
     /// Its cohort and its index in their view, if it comes from one.
     pub(super) from: Option<(usize, usize)>,
-    pub(super) claim: Claim,
+    pub(super) tag: u64,
+    pub(super) claim: &'a Claim,
     /// It has been handed every message of the history that the view goes on with.
     pub(super) has_history: bool,
     pub(super) is_leaving: bool,
 }
 
-impl Candidate {
+impl Candidate<'_> {
     fn kind(&self) -> Option<(usize, usize)> {
         Some((self.from?.0, self.claim.like?))
     }
@@ -36,27 +37,33 @@ impl Candidate {
 }
 
 /// The member whose state the view goes on with, and whether it founds it.
-fn model(candidates: &[Candidate]) -> Option<(&Candidate, bool)> {
-    let is_current = |it: &&Candidate| it.kind().is_some() && it.has_history;
-    let merit = |it: &&Candidate| {
-        (it.claim.age, it.claim.ordered, it.kind().is_some(), !it.is_leaving, Reverse(it.index))
+fn model<'a>(candidates: &'a [Candidate<'a>]) -> Option<(&'a Candidate<'a>, bool)> {
+    let merit = |it: &&Candidate<'_>| {
+        let &Claim { age, is_whole, ordered, .. } = it.claim;
+        (age, is_whole, ordered, it.kind().is_some(), !it.is_leaving, Reverse(it.index))
     };
-    let current = candidates.iter().filter(is_current).max_by_key(merit);
-    let is_forced = candidates.iter().any(|it| it.claim.keeping == Keeping::Force);
-    let least_age = candidates.iter().map(|it| it.claim.known_age).max().filter(|_| !is_forced);
-    let founders = candidates.iter().filter(|it| {
-        it.claim.age >= least_age.unwrap_or(0)
-            && (it.claim.age > 0 || it.claim.keeping != Keeping::Copy)
-    });
-    current.map(|it| (it, false)).or_else(|| Some((founders.max_by_key(merit)?, true)))
+    let current = candidates.iter().filter(|it| it.kind().is_some() && it.has_history);
+    if let Some(current) = current.max_by_key(merit) {
+        return Some((current, false));
+    }
+    let claims = || candidates.iter().map(|it| it.claim);
+    let is_forced = claims().any(|it| it.keeping == Keeping::Force);
+    let latest = claims().map(|it| it.known).max()?;
+    let heirs =
+        BTreeSet::from_iter(claims().filter(|it| it.known == latest).flat_map(|it| &it.heirs));
+    let may_found = |it: &&Candidate<'_>| {
+        (it.claim.age.is_some() || it.claim.keeping != Keeping::Copy)
+            && (is_forced || latest.is_none() || (it.claim.is_whole && heirs.contains(&it.tag)))
+    };
+    Some((candidates.iter().filter(may_found).max_by_key(merit)?, true))
 }
 
 /// The candidates are in the order of the roster.
-pub(super) fn cast(roster: &mut Roster, candidates: &[Candidate]) {
+pub(super) fn cast(roster: &mut Roster, candidates: &[Candidate<'_>]) {
     let is_open = roster.takes_atomics();
     let model = model(candidates).filter(|_| is_open);
     let founds = model.is_some_and(|(_, founds)| founds);
-    let holds = |it: &&Candidate| match model {
+    let holds = |it: &&Candidate<'_>| match model {
         Some((model, _)) => it.is_like(model),
         None => !is_open && it.kind().is_some(),
     };

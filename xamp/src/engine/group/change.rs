@@ -15,7 +15,8 @@ use crate::engine::flow::Flow;
 use crate::engine::inbox::Item;
 use crate::engine::members::{Member, Members};
 use crate::engine::roster::Roster;
-use crate::{Partition, View};
+use crate::engine::state::Role;
+use crate::{MemberId, Partition, View};
 
 /// A next view, and how the present one ends.
 #[derive(Clone, Debug)]
@@ -61,6 +62,17 @@ impl Change {
     /// Takes back an application that no round has taken up, and returns whether there was one.
     pub(super) fn withdraw(&mut self) -> bool {
         self.round.is_none() && std::mem::take(&mut self.applied)
+    }
+}
+
+fn record_roles(locals: &[MemberId], plan: &Plan, me: Incarnation, members: &mut Members) {
+    let keepers = plan.roster.members.iter().filter(|it| it.role != Role::Bystander);
+    let roles: BTreeMap<_, _> = keepers.map(|it| (plan.roster.identity(it), it.role)).collect();
+    for &id in locals {
+        if let Some((keeper, &role)) = members[id].keeper.as_mut().zip(roles.get(&(me, id.serial)))
+        {
+            keeper.record(role, &plan.roster, plan.round);
+        }
     }
 }
 
@@ -133,7 +145,7 @@ impl Group {
     }
 
     /// What the monitor has yet to be told.
-    pub(crate) fn poll_upward(&mut self, me: Incarnation, members: &Members) -> Option<Upward> {
+    pub(crate) fn poll_upward(&mut self, me: Incarnation, members: &mut Members) -> Option<Upward> {
         let change = &mut self.change;
         if change.round.is_none() {
             let applies = !change.applied && !self.locals.is_empty() && self.wants_change(members);
@@ -142,6 +154,8 @@ impl Group {
         let is_filled = self.flow.as_ref().is_none_or(Flow::is_filled);
         let plan = change.plan.as_mut().filter(|plan| !plan.recorded && is_filled)?;
         plan.recorded = true;
+        record_roles(&self.locals, plan, me, members);
+
         if let Some(cut) = plan.cut.as_ref().filter(|cut| cut.decides) {
             change.decision = Some(Decision {
                 round: plan.round,
@@ -169,6 +183,7 @@ impl Group {
     pub(crate) fn stop(
         &mut self,
         round: Round,
+        me: Incarnation,
         stations: &StationView,
         link_mtu: usize,
         members: &Members,
@@ -177,7 +192,7 @@ impl Group {
         self.flow.iter_mut().for_each(Flow::freeze);
         self.change.round = Some(round);
         self.change.plan.iter_mut().for_each(|plan| plan.superseded = true);
-        let report = Box::new(self.report(stations, link_mtu, members));
+        let report = Box::new(self.report(me, stations, link_mtu, members));
         Upward::Report { group: self.name.clone(), round: round.number, report }
     }
 
@@ -250,6 +265,7 @@ impl Group {
         let site = roster.site_of(me);
         self.enforce_rules(cut.as_ref(), &roster, site.is_some(), members, context);
         self.seat_members(site, &roster, &transition, members, context);
+        self.transfers.prune(members, &mut context.counters);
         self.view = site.map(|_| transition.onward);
         self.flow = site.map(|site| Flow::new(roster, site));
         self.stop_if_outdated(stations);
@@ -278,7 +294,7 @@ impl Group {
     fn seat_members(
         &mut self,
         site: Option<usize>,
-        roster: &Roster,
+        roster: &Arc<Roster>,
         transition: &Transition,
         members: &mut Members,
         context: &mut Context,

@@ -100,7 +100,7 @@ impl Inbox {
 
     pub(crate) fn hold_back(&mut self) {
         self.gate.position = Position::Holding(VecDeque::new());
-        self.gate.allowance_bytes = FIRST_ALLOWANCE_BYTES;
+        self.gate.allowance_bytes = self.gate.allowance_bytes.max(FIRST_ALLOWANCE_BYTES);
     }
 
     /// Opens the gate, and drops the messages that were held back.

@@ -223,7 +223,7 @@ impl Letter {
                 present: reader.option(Reader::u64)?,
             }),
             5 => Body::Verdict(Verdict::read(reader)?),
-            kind @ 6..=8 => Body::Transfer(Note::read(kind, number, reader)?),
+            kind @ 6..=9 => Body::Transfer(Note::read(kind, number, reader)?),
             _ => return Err(Malformed("unknown kind of letter")),
         };
         Ok(Self { group, number, body })

@@ -103,7 +103,12 @@ impl Giving {
         Some(Says::Slice { number, bytes })
     }
 
-    pub(super) fn cancel(mut self, members: &mut Members) {
+    /// Cancels the pieces that have not arrived.
+    pub(super) fn end(mut self, members: &mut Members) {
+        let Some(donor) = members.get_mut(self.donor).filter(|it| it.group.is_some()) else {
+            return;
+        };
+        donor.snapshots_open -= 1;
         while let Some(slice) = self.slices.pop_front() {
             self.settle(slice, Err(Failure::Cancelled), members);
         }

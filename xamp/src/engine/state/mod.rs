@@ -19,7 +19,7 @@ use xamp_lse::Time;
 
 pub(crate) use self::keeper::Keeper;
 pub(crate) use self::note::Note;
-pub(crate) use self::role::{Claim, Role};
+pub(crate) use self::role::{Claim, Role, heir_tag};
 pub(crate) use self::transfers::Transfers;
 use super::members::Intent;
 use super::relay::Letter;

@@ -31,6 +31,8 @@ pub(super) enum Says {
     Want { have: u64, until: u64 },
     /// Slices are numbered from 0, and the last is empty.
     Slice { number: u64, bytes: Buffer },
+    /// "No more will come." The donor may be unable to leave until its receiver stops waiting.
+    Farewell,
 }
 
 impl Note {
@@ -44,10 +46,11 @@ impl Note {
             Says::Ready => 6,
             Says::Want { .. } => 7,
             Says::Slice { .. } => 8,
+            Says::Farewell => 9,
         });
         out.put_u64(self.id.token);
         match &self.says {
-            Says::Ready => {}
+            Says::Ready | Says::Farewell => {}
             Says::Want { have, until } => {
                 out.put_number(*have);
                 out.put_number(*until);
@@ -60,11 +63,12 @@ impl Note {
         }
     }
 
-    /// Reads a letter whose kind is from 6 to 8.
+    /// Reads a letter whose kind is from 6 to 9.
     pub(crate) fn read(kind: u8, serial: u64, reader: &mut Reader<'_>) -> Result<Self, Malformed> {
         let id = TransferId { token: reader.u64()?, serial };
         let says = match kind {
             6 => Says::Ready,
+            9 => Says::Farewell,
             7 => Says::Want { have: reader.number()?, until: reader.number()? },
             _ => {
                 let (number, length) = (reader.number()?, reader.count(SLICE_BYTES)?);

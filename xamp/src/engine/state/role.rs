@@ -1,23 +1,36 @@
 //! What a member says about its state at a view change, and what it is told.
 
+use xamp_abstract_net::Incarnation;
 use xamp_lse::{Malformed, Put, Reader};
 
+use crate::engine::control::Round;
 use crate::limits::MAX_VIEW_MEMBERS;
 use crate::state::Keeping;
 
+/// An heir that has recorded the view names itself, so these matter only for a view that failed.
+pub(super) const MAX_HEIRS: usize = 8;
+
+/// Stands for a member in a list of heirs.
+pub(crate) fn heir_tag((station, serial): (Incarnation, u64)) -> u64 {
+    station.0.wrapping_add(serial)
+}
+
 /// Indexes are those of the view that is ending.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Claim {
     pub(crate) keeping: Keeping,
     /// If it has a state and has been handed every message since: the first member with the same.
     pub(crate) like: Option<usize>,
     /// The member whose snapshot it is getting.
     pub(crate) donor: Option<usize>,
-    /// How late the last whole state is that it had: twice the number of a view that takes atomic
-    /// messages, less one if that did not list it as a holder. It is 0 if it never had one.
-    pub(crate) age: u64,
-    /// The age of the holders in the last such view of its own that had any.
-    pub(crate) known_age: u64,
+    /// The round of the latest view that it has recorded in which commands can be answered.
+    pub(crate) known: Option<Round>,
+    /// Some of the members that may found the state after that view, itself first if it is one.
+    pub(crate) heirs: Vec<u64>,
+    /// It was a holder in the last such view that it has installed, if there was one.
+    pub(crate) is_whole: bool,
+    /// The round of the last such view in which it had the state.
+    pub(crate) age: Option<Round>,
     /// How far it got in the total order of the view that gave its state its age.
     pub(crate) ordered: u64,
     /// The transfers to it that have begun since it last had the state.
@@ -43,13 +56,24 @@ fn read_index(reader: &mut Reader<'_>) -> Result<usize, Malformed> {
     reader.count(MAX_VIEW_MEMBERS)
 }
 
+fn put_round(out: &mut Vec<u8>, round: Round) {
+    out.put_number(round.epoch);
+    out.put_number(round.number);
+}
+
+fn read_round(reader: &mut Reader<'_>) -> Result<Round, Malformed> {
+    Ok(Round { epoch: reader.number()?, number: reader.number()? })
+}
+
 impl Claim {
-    pub(crate) fn put(out: &mut Vec<u8>, claim: Self) {
+    pub(crate) fn put(out: &mut Vec<u8>, claim: &Self) {
         out.put_u8(claim.keeping as u8);
         out.put_option(claim.like, Put::put_count);
         out.put_option(claim.donor, Put::put_count);
-        out.put_number(claim.age);
-        out.put_number(claim.known_age);
+        out.put_option(claim.known, put_round);
+        out.put_list(&claim.heirs, |out, &tag| out.put_u64(tag));
+        out.put_flag(claim.is_whole);
+        out.put_option(claim.age, put_round);
         out.put_number(claim.ordered);
         out.put_u32(claim.attempts);
     }
@@ -59,8 +83,10 @@ impl Claim {
             keeping: [Keeping::Copy, Keeping::Keep, Keeping::Force][reader.count(2)?],
             like: reader.option(read_index)?,
             donor: reader.option(read_index)?,
-            age: reader.number()?,
-            known_age: reader.number()?,
+            known: reader.option(read_round)?,
+            heirs: reader.list(MAX_HEIRS, Reader::u64)?,
+            is_whole: reader.flag()?,
+            age: reader.option(read_round)?,
             ordered: reader.number()?,
             attempts: reader.u32()?,
         })

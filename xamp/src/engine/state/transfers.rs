@@ -1,5 +1,7 @@
 //! The snapshots that one group's members at this station give and get.
 
+use std::sync::Arc;
+
 use xamp_abstract_net::Incarnation;
 
 use super::Role;
@@ -17,6 +19,8 @@ use crate::{Event, MemberId, MemberName, Piece, Snapshot, State, View};
 pub(crate) struct Transfers {
     givings: Vec<Giving>,
     receipts: Vec<Receipt>,
+    /// The receivers that are yet to be told that their donor is leaving.
+    farewells: Vec<(Incarnation, TransferId)>,
     snapshots_asked: u64,
 }
 
@@ -26,7 +30,7 @@ fn tell(members: &mut Members, id: MemberId, state: State) {
 
 impl Transfers {
     pub(crate) fn is_empty(&self) -> bool {
-        self.givings.is_empty() && self.receipts.is_empty()
+        self.givings.is_empty() && self.receipts.is_empty() && self.farewells.is_empty()
     }
 
     /// The transfer that still takes pieces of this snapshot.
@@ -51,7 +55,7 @@ impl Transfers {
         self.receipts.retain(|it| donor_of((me, it.id.serial)).is_some());
         let has_ended =
             |it: &mut Giving| donor_of((it.station, it.id.serial)) != Some((me, it.donor.serial));
-        self.givings.extract_if(.., has_ended).for_each(|giving| giving.cancel(members));
+        self.givings.extract_if(.., has_ended).for_each(|giving| giving.end(members));
     }
 
     /// Shows a member that keeps the state its next views, and what its role asks of it.
@@ -59,7 +63,7 @@ impl Transfers {
         &mut self,
         (id, index): (MemberId, usize),
         views: impl Iterator<Item = &'a View>,
-        roster: &Roster,
+        roster: &Arc<Roster>,
         members: &mut Members,
     ) {
         let (role, member) = (roster.members[index].role, &mut members[id]);
@@ -90,6 +94,7 @@ impl Transfers {
                 let asks = Role::Receives { donor: index, is_new: true };
                 for receiver in roster.members.iter().filter(|it| it.role == asks) {
                     self.snapshots_asked += 1;
+                    members[id].snapshots_open += 1;
                     let (snapshot, station) = (self.snapshots_asked, roster.identity(receiver).0);
                     self.givings.push(Giving::new(transfer_to(receiver), station, id, snapshot));
                     let snapshot = Snapshot { id: snapshot, receiver: receiver.name.clone() };
@@ -113,6 +118,10 @@ impl Transfers {
                 giving.take_want(have, until, members, &mut context.pool);
             }
             (Says::Ready, _, Some(receipt)) => receipt.repeat_want(),
+            (Says::Farewell, _, Some(&mut Receipt { receiver, .. })) => {
+                members[receiver].keeper.iter_mut().for_each(|it| it.end_transfer(false));
+                self.receipts.retain(|it| it.receiver != receiver);
+            }
             (Says::Slice { number, bytes }, _, Some(receipt)) => {
                 let receiver = receipt.receiver;
                 if !receipt.take_slice(number, bytes.is_empty()) {
@@ -132,20 +141,30 @@ impl Transfers {
     }
 
     /// Ends the transfers that are done, or that their member can no longer see through.
-    pub(super) fn prune(&mut self, members: &mut Members, counters: &mut Counters) {
-        self.receipts.retain(|it| members[it.receiver].is_reading());
+    pub(crate) fn prune(&mut self, members: &mut Members, counters: &mut Counters) {
+        let seated = |members: &Members, id| {
+            members.get(id).filter(|it| it.group.is_some()).map(|it| (it.is_reading(), it.intent))
+        };
+        self.receipts.retain(|it| matches!(seated(members, it.receiver), Some((true, _))));
         let mut index = 0;
         while let Some(it) = self.givings.get(index) {
-            if it.is_done() || (!it.is_whole && members[it.donor].intent != Intent::Stay) {
-                counters.snapshots_given += u64::from(it.is_done());
-                self.givings.remove(index).cancel(members);
-            } else {
+            let goes_on = |(_, intent)| it.is_whole || intent == Intent::Stay;
+            if it.is_done() {
+                counters.snapshots_given += 1;
+            } else if seated(members, it.donor).is_some_and(goes_on) {
                 index += 1;
+                continue;
+            } else {
+                self.farewells.push((it.station, it.id));
             }
+            self.givings.remove(index).end(members);
         }
     }
 
     pub(super) fn poll_note(&mut self, members: &Members) -> Option<(Incarnation, Note)> {
+        if let Some((station, id)) = self.farewells.pop() {
+            return Some((station, Note { id, says: Says::Farewell }));
+        }
         for (index, receipt) in self.receipts.iter_mut().enumerate() {
             if let Some(says) = receipt.poll(members[receipt.receiver].inbox.unread_pieces()) {
                 let note = (receipt.station, Note { id: receipt.id, says });

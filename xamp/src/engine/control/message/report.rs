@@ -200,7 +200,7 @@ impl Report {
             out.put_flag(applicant.is_catching_up);
             out.put_flag(applicant.is_leaving);
             out.put_option(applicant.asked.as_ref(), |out, rules| rules.put(out));
-            out.put_option(applicant.claim, Claim::put);
+            out.put_option(applicant.claim.as_ref(), Claim::put);
         });
     }
 
