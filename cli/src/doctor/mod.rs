@@ -53,7 +53,7 @@ pub(crate) struct Arguments {
     #[arg(long)]
     json: bool,
     /// With no station here: how long to wait for one elsewhere, or for another doctor
-    #[arg(long, value_name = "TIME", value_parser = value::remove_after, default_value = "3s")]
+    #[arg(long, value_name = "TIME", value_parser = value::pause, default_value = "3s")]
     patience: Duration,
     #[command(flatten)]
     options: Options,

@@ -24,7 +24,7 @@ use crate::exit::{self, Stop};
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
     /// The time between two looks at the station
-    #[arg(long, value_name = "TIME", value_parser = value::suspect_after, default_value = "1s")]
+    #[arg(long, value_name = "TIME", value_parser = value::pause, default_value = "1s")]
     interval: Duration,
     /// The column to sort the groups by
     #[arg(long, value_name = "COLUMN", value_enum, default_value = "held-up")]

@@ -104,6 +104,7 @@ fn a_signal_gives_the_terminal_back_even_while_the_station_hangs() {
 #[test]
 fn off_a_terminal_top_prints_one_table_that_names_the_slow_member() {
     let site = Site::new();
+    site.run("top --interval 0s").fails(2, ["--interval", "from 10ms to 1h"]);
     site.run("top").fails(1, ["there is no socket", "is xampd running"]);
     let _station = site.serve("--name s1 --remove-after 60s");
     let sleeper = site.join("orders --as sleepy");

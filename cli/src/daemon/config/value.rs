@@ -95,14 +95,26 @@ pub(crate) fn suspect_after(text: &str) -> Result<Duration, String> {
     time(text, Builder::suspect_after)
 }
 
-pub(crate) fn remove_after(text: &str) -> Result<Duration, String> {
+pub(super) fn remove_after(text: &str) -> Result<Duration, String> {
     time(text, Builder::remove_after)
 }
 
-fn time(text: &str, set: fn(Builder, Duration) -> Builder) -> Result<Duration, String> {
-    let time = xamp_dialog::parse_time(text).map_err(|_| {
+/// For the flags of `xamp`, which no builder judges.
+pub(crate) fn pause(text: &str) -> Result<Duration, String> {
+    let usual = Duration::from_millis(10)..=Duration::from_secs(3600);
+    Some(any_time(text)?)
+        .filter(|it| usual.contains(it))
+        .ok_or("give a time from 10ms to 1h".into())
+}
+
+fn any_time(text: &str) -> Result<Duration, String> {
+    xamp_dialog::parse_time(text).map_err(|_| {
         format!("give a time with its unit, as in \"250ms\" or \"1.5s\", not {text:?}")
-    })?;
+    })
+}
+
+fn time(text: &str, set: fn(Builder, Duration) -> Builder) -> Result<Duration, String> {
+    let time = any_time(text)?;
     // The builder knows the range, and a station with no interface touches nothing.
     set(Station::builder().name("trial"), time).open().map_err(|cause| cause.to_string())?;
     Ok(time)

@@ -79,3 +79,11 @@ fn another_expect_a_name_in_use_and_another_link_are_named() {
         },
     );
 }
+
+#[test]
+fn on_udp_the_station_that_is_greeted_names_the_other_cluster() {
+    let Some(lab) = lab_or_skip(hosts(2)) else { return };
+    let greeted = Node::start(lab.host(0), "s1", UNICAST);
+    let _stranger = Node::start(lab.host(1), "s2", &format!("{UNICAST} --cluster west"));
+    Verdict::at(lab.host(0), &greeted).finds(&["10.77.0.2: other-cluster"]);
+}
