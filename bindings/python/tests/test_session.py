@@ -1,0 +1,83 @@
+"""The protocol core, fed with what no real station says on request."""
+
+from __future__ import annotations
+
+import unittest
+
+import xamp
+from xamp import _requests, _steps
+from xamp._session import Session
+
+
+def fed(*chunks: bytes) -> Session:
+    session = Session(1 << 20)
+    for chunk in chunks:
+        session.feed(chunk)
+    return session
+
+
+def events(session: Session) -> list[xamp.Event]:
+    return [session.take_event() for _ in range(len(session.events))]
+
+
+class Reading(unittest.TestCase):
+    def test_unknown_lines_and_fields_are_skipped_however_the_bytes_are_cut(self) -> None:
+        text = b"NEWS \xff x\n\nSTATE g soon\nMSG g a@s warp hue=red 5\nOK 1\n\nREMOVED g why x=y\n"
+        expected = [xamp.Message("g", "a@s", "warp", b"OK 1\n"), xamp.Removed("g", "why")]
+        self.assertEqual(events(fed(text)), expected)
+        self.assertEqual(events(fed(*(bytes([byte]) for byte in text))), expected)
+
+    def test_what_is_not_the_protocol_ends_the_session(self) -> None:
+        bad = [b"MSG g a q -1", b"MSG g a q 99999999", b"MSG g a q 1\nab", b"OK", b"STATE g end"]
+        for text in bad:
+            with self.subTest(text):
+                self.assertIn("does not speak", fed(text + b"\n").ending or "")
+
+    def test_a_restarted_transfer_drops_the_earlier_pieces(self) -> None:
+        first = b"STATE g begin from=a@s\nPIECE g 3\nold\n"
+        [state] = events(fed(first, b"STATE g begin from=b@s\nPIECE g 3\nnew\nSTATE g end\n"))
+        assert isinstance(state, xamp.State)
+        self.assertEqual((state.donor, state.file.read()), ("b@s", b"new"))
+        self.assertEqual(events(fed(first, b"STATE g own\n")), [xamp.OwnState("g")])
+
+
+class Calling(unittest.TestCase):
+    def test_an_earlier_member_of_the_same_name_does_not_end_a_call(self) -> None:
+        session = fed()
+        steps = _steps.call(session, "g", b"", "all", {"to": "b@s"})
+        next(steps)
+        is_over = next(steps)
+        session.feed(b"VIEW g 2 members=a@s left=b@s\nVIEW g 3 members=a@s,b@s joined=b@s\nOK 1\n")
+        self.assertFalse(is_over())
+        session.feed(b"VIEW g 4 members=a@s,b@s joined=b@s failed=b@s\n")
+        self.assertTrue(is_over())
+
+
+class Writing(unittest.TestCase):
+    def test_no_argument_can_add_a_word_or_a_request(self) -> None:
+        for evil in ["a\nLEAVE g", "a b", "a\tb", "a,b", "a=b", "a\u2028", "\udc80", "", "ü" * 65]:
+            with self.subTest(evil):
+                self.assertRaises(ValueError, _requests.join, evil, {})
+                self.assertRaises(ValueError, _requests.send, evil, b"", {})
+                for key in ["name", "full", "state", "partition", "survive_with", "merge_with"]:
+                    self.assertRaises(ValueError, _requests.join, "g", {key: evil})
+                for key in ["qos", "to", "need"]:
+                    self.assertRaises(ValueError, _requests.send, "g", b"", {key: f"a@{evil}"})
+                for key in ["acks", "priority", "delta", "misspelt"]:
+                    self.assertRaises(TypeError, _requests.send, "g", b"", {key: evil})
+
+    def test_an_empty_list_of_recipients_is_not_everyone(self) -> None:
+        self.assertRaises(ValueError, _requests.send, "g", b"", {"to": []})
+
+    def test_a_payload_is_counted_in_bytes(self) -> None:
+        wide = memoryview(b"abcdefgh").cast("I")
+        self.assertEqual(_requests.send("g", wide, {}), b"SEND g atomic 8\nabcdefgh\n")
+
+    def test_a_snapshot_with_a_refused_piece_is_never_ended(self) -> None:
+        session = fed()
+        _steps.give(session, xamp.Snapshot("g", "7", "b@s"), b"abc")
+        for answer in [b"", b"", b"ERR 1 busy no room\n", b""]:
+            session.feed(answer)
+            session.continue_gifts()
+        self.assertEqual(session.output, b"GIVE g 7 3\nabc\nLEAVE g\n")
+        self.assertRaises(xamp.SnapshotError, session.take_event)
