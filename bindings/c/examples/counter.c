@@ -13,6 +13,7 @@
 static xamp_client *client;
 static unsigned long long total;
 static char state[32];
+static bool has_state;
 static uint64_t leaving;
 
 static void check(xamp_result result) {
@@ -49,6 +50,9 @@ static bool handle(const xamp_event *event) {
         break;
     case XAMP_EVENT_STATE_END:
         total = strtoull(state, NULL, 10);
+        // fall through
+    case XAMP_EVENT_STATE_OWN:
+        has_state = true;
         printf("total %llu\n", total);
         break;
     case XAMP_EVENT_CONFIRMATION:
@@ -74,7 +78,8 @@ int main(void) {
     setvbuf(stdout, NULL, _IOLBF, 0);
     struct pollfd ready[] = {{xamp_fd(client), POLLIN, 0}, {STDIN_FILENO, POLLIN, 0}};
     for (bool is_member = true; is_member;) {
-        if (poll(ready, 2, -1) < 0) continue;
+        // Input waits until there is a total to add it to.
+        if (poll(ready, has_state ? 2 : 1, -1) < 0) continue;
         if (ready[0].revents) {
             xamp_event *event;
             xamp_result result = xamp_receive(client, 0, &event);

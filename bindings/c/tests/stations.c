@@ -246,7 +246,7 @@ static void a_state_is_streamed_and_then_come_the_later_messages(void) {
 static void a_donor_whose_source_breaks_leaves(void) {
     xamp_client *ann = member(0, XAMP_OPTIONS("state=yes")), *bob = connected(1);
     next(ann, XAMP_EVENT_STATE_OWN);
-    OK(xamp_join(bob, group, XAMP_OPTIONS("state=yes"), NULL));
+    OK(xamp_join(bob, group, XAMP_OPTIONS("state=force"), NULL));
     struct source source = {.size = 1000000, .breaks = true};
     OK(xamp_give_stream(ann, next(ann, XAMP_EVENT_SNAPSHOT), read_source, release_source, &source));
     SAME(xamp_event_code(next(ann, XAMP_EVENT_REMOVED)), "snapshot-failed");

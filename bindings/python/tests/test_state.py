@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from support import Case, eventually, next_of, shared
+from support import Case, eventually, next_of, shared, view_of
 
 import xamp
 
@@ -97,6 +97,13 @@ class Transfers(Case):
             self.assertEqual(next_of(self.keeper(2, "cy"), xamp.State).file.read(), b"state")
         self.assertCountEqual(asked, [ann, bob])
         self.assertEqual(causes, ["the disk is gone"])
+
+    def test_a_group_that_has_lost_its_holders_can_be_forced(self) -> None:
+        ann, bob = self.founder(), self.keeper(1, "bob")
+        ann.close()
+        self.assertEqual(view_of(bob, 1).holders, ())
+        self.client(2).join(self.group, state="force")
+        self.assertEqual(len(view_of(bob, 2).holders), 1)
 
     def test_a_snapshot_that_is_no_longer_wanted_stops(self) -> None:
         ann, closed = self.founder(), []

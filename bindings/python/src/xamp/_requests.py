@@ -25,7 +25,7 @@ class JoinOptions(TypedDict, total=False):
     name: str | None
     full: Literal["block", "reject"] | None
     prefetch: int | None
-    state: Literal["keep", "copy"] | None
+    state: Literal["keep", "copy", "force"] | None
     partition: Literal["wait", "continue", "leave"] | None
     survive_size: int | None
     survive_with: Iterable[str] | None
@@ -89,8 +89,8 @@ def with_payload(words: list[str], payload: Payload) -> bytes:
 def join(group: str, options: JoinOptions) -> bytes:
     _check_keywords(options.keys() - JoinOptions.__annotations__.keys())
     state = options.get("state")
-    if state not in (None, "keep", "copy"):
-        raise ValueError(f'state is "keep" or "copy", not {state!r}')
+    if state not in (None, "keep", "copy", "force"):
+        raise ValueError(f'state is "keep", "copy" or "force", not {state!r}')
     return line(
         "JOIN",
         name(group),
