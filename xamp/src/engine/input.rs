@@ -179,13 +179,7 @@ impl Engine {
                     self.install(now, key);
                 }
                 let (round, link_mtu) = (in_this_view(round), self.mtu());
-                let report = self.groups[key].stop(
-                    round,
-                    self.settings.incarnation,
-                    &stations,
-                    link_mtu,
-                    &self.members,
-                );
+                let report = self.groups[key].stop(round, &stations, link_mtu, &self.members);
                 self.control.iter_mut().for_each(|control| control.send(&report));
             }
             Downward::Record { round, roster, cut, .. } => {

@@ -8,7 +8,7 @@ use xamp_mgs::StationView;
 
 use super::clock::Moment;
 use super::control::Summary;
-use super::state::Role;
+use super::state::{Role, Will};
 use crate::limits::MAX_VIEW_MEMBERS;
 use crate::{Condition, MemberName, Partition, Rules, ViewId};
 
@@ -60,6 +60,7 @@ pub(crate) struct Roster {
     pub(crate) sites: Vec<Site>,
     /// Oldest first. Each `site` is an index into `sites`.
     pub(crate) members: Vec<Listed>,
+    pub(crate) will: Will,
 }
 
 impl Roster {
@@ -142,6 +143,7 @@ impl Roster {
             out.put_flag(member.behind);
             member.role.put(out);
         });
+        self.will.put(out);
     }
 
     pub(crate) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
@@ -169,6 +171,7 @@ impl Roster {
                     role: Role::read(reader)?,
                 })
             })?,
+            will: Will::read(reader)?,
         };
         let holds = |index: usize| roster.members.get(index).is_some_and(|it| it.role.holds());
         let fits = |it: &Listed| it.site < roster.sites.len() && it.role.source().is_none_or(holds);

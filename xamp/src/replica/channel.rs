@@ -58,12 +58,7 @@ impl<T> Channel<T> {
             _ = donor.send(result.is_ok());
         } else if let Some(bytes) = books.commands.remove(&request) {
             books.ledger.confirm(request, result);
-            books.unconfirmed_bytes -= bytes;
-            if (books.unconfirmed_bytes..books.unconfirmed_bytes + bytes)
-                .contains(&(UNCONFIRMED_BYTES - 1))
-            {
-                self.room.notify_all();
-            }
+            self.make_room(&mut books, bytes);
         }
     }
 
@@ -101,22 +96,32 @@ impl<T> Channel<T> {
             it.stop_reason.is_none() && it.unconfirmed_bytes >= UNCONFIRMED_BYTES
         };
         let waited = self.room.wait_timeout_while(self.books(), limit, is_full);
-        if is_full(&mut waited.unwrap_or_else(PoisonError::into_inner).0) {
+        let (mut books, _) = waited.unwrap_or_else(PoisonError::into_inner);
+        if is_full(&mut books) {
             return Err(ReplicaError::Busy);
         }
         let bytes =
             (wire::HEADER_BYTES + command.len()).next_power_of_two().max(Buffer::SMALLEST_BYTES);
+        books.unconfirmed_bytes += bytes;
+        drop(books);
         let (answer, answered) = crossbeam_channel::bounded(1);
         let note = |books: &mut Books<T>, request| {
-            books.ledger.open(request, answer)?;
+            books.ledger.open(request, answer).inspect_err(|_| self.make_room(books, bytes))?;
             books.commands.insert(request, bytes);
-            books.unconfirmed_bytes += bytes;
             Ok(())
         };
         self.request(note, |outlet, request| {
             outlet.send(Qos::Atomic.into(), &wire::put_command(request, command))
         })?;
         Ok(answered)
+    }
+
+    fn make_room(&self, books: &mut Books<T>, bytes: usize) {
+        let was_full = books.unconfirmed_bytes >= UNCONFIRMED_BYTES;
+        books.unconfirmed_bytes -= bytes;
+        if was_full && books.unconfirmed_bytes < UNCONFIRMED_BYTES {
+            self.room.notify_all();
+        }
     }
 
     pub(super) fn send_receipt(

@@ -165,6 +165,17 @@ fn members_that_know_of_a_later_state_wait_for_it() {
 }
 
 #[test]
+fn what_a_member_knows_of_a_later_state_outlives_it() {
+    let (mut cluster, [a, b, c]) = latest_state_cut_off();
+    cluster.dismiss_keeper(c);
+    cluster.run_for(SECOND);
+    let successor = keep(&mut cluster, 2, keeping());
+    cluster.run_for(SECOND);
+    cluster.heal();
+    expect_holders(&mut cluster, &[a, b, successor], &[1, 2]);
+}
+
+#[test]
 fn force_goes_on_with_the_latest_state_that_is_there() {
     let (mut cluster, [_, b, c]) = latest_state_cut_off();
     cluster.crash(0);

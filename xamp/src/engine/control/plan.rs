@@ -13,7 +13,7 @@ use super::message::{Applicant, Cut, Report, Round};
 use super::roles::{self, Candidate};
 use crate::engine::clock::Moment;
 use crate::engine::roster::{Listed, Roster, Site};
-use crate::engine::state::{Claim, Role, heir_tag};
+use crate::engine::state::{Claim, Role, Will, heir_tag};
 use crate::{MemberName, Rules, ViewId};
 
 /// A next view. Stations are given by their rank in the station view.
@@ -27,6 +27,7 @@ pub(super) struct Plan {
 
 struct Planner<'a> {
     stations: &'a StationView,
+    round: Round,
     reports: &'a BTreeMap<usize, Report>,
     cohorts: Vec<Cohort<'a>>,
     /// By cohort.
@@ -139,7 +140,7 @@ impl<'a> Planner<'a> {
             behind: first.is_some() && !it.listed.fresh && !has_all(&it),
             ..it.listed
         }));
-        roles::cast(roster, &candidates);
+        roles::cast(roster, self.round, &candidates);
         seated
     }
 
@@ -162,6 +163,7 @@ impl<'a> Planner<'a> {
             wire_version: self.stations.wire_version(),
             sites: Vec::new(),
             members: Vec::new(),
+            will: Will::default(),
         };
         let seated = self.seat(&mut roster, ranks);
         let cuts = cohorts.iter().map(|&it| (self.cohorts[it].ranks(), Some(cuts[it].clone())));
@@ -194,7 +196,7 @@ pub(super) fn plan(
 
     let (apart, together): (Vec<_>, Vec<_>) = (0..cohorts.len()).partition(|&it| fates[it].apart);
     let newcomers = reports.iter().filter(|(_, it)| it.past.is_none()).map(|(rank, _)| *rank);
-    let planner = Planner { stations, reports, cohorts, fates };
+    let planner = Planner { stations, round, reports, cohorts, fates };
     let number = next_number + u64::from(may_need_interim);
     let mut plans = vec![planner.view(id(number), &cuts, &together, newcomers.collect())];
     plans.extend(apart.into_iter().map(|it| planner.view(id(number), &cuts, &[it], Mask::EMPTY)));

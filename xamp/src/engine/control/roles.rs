@@ -2,15 +2,16 @@
 //!
 //! Two members have the same state if they had at the start of their last view, and end that view
 //! in one cohort. They are of one *kind*. A view that takes atomic messages has one kind of holder:
-//! one that has the view's history, or else, as its founder, an heir of the latest view that a
-//! member knows of (`state::keeper`). If no heir is there, the view has no holder, and waits for one.
+//! one that has the view's history, or else, as its founder, an heir of the latest will that a
+//! member knows of (`state::will`). If no heir is there, the view has no holder, and waits for one.
 //! Any other view decides nothing, so all its holders stay as they are, and no transfer starts.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::Round;
 use crate::engine::roster::Roster;
-use crate::engine::state::{Claim, Role};
+use crate::engine::state::{Claim, Role, Will};
 use crate::state::Keeping;
 
 /// A member of the next view that keeps the state.
@@ -36,32 +37,60 @@ impl Candidate<'_> {
     }
 }
 
+/// The latest will that the candidates know of, as all that have it remember it.
+struct Estate {
+    round: Option<Round>,
+    heirs: BTreeSet<u64>,
+}
+
+impl Estate {
+    fn of(candidates: &[Candidate<'_>]) -> Self {
+        let wills = || candidates.iter().map(|it| &it.claim.will);
+        let round = wills().filter_map(|it| it.round).max();
+        Self {
+            round,
+            heirs: wills().filter(|it| it.round == round).flat_map(Will::heirs).collect(),
+        }
+    }
+
+    fn goes_to(&self, candidate: &Candidate<'_>) -> bool {
+        self.round.is_none() || (candidate.claim.is_whole && self.heirs.contains(&candidate.tag))
+    }
+
+    /// The will of a view with these holders.
+    fn will(&self, round: Round, holders: &[&Candidate<'_>]) -> Will {
+        let (old, new): (Vec<&Candidate<'_>>, Vec<_>) =
+            holders.iter().partition(|it| it.claim.is_whole);
+        let earlier = self.heirs.iter().copied().filter(|_| old.is_empty());
+        let heirs = old.iter().map(|it| it.tag).chain(earlier).chain(new.iter().map(|it| it.tag));
+        Will::new(if holders.is_empty() { self.round } else { Some(round) }, heirs)
+    }
+}
+
 /// The member whose state the view goes on with, and whether it founds it.
-fn model<'a>(candidates: &'a [Candidate<'a>]) -> Option<(&'a Candidate<'a>, bool)> {
+fn model<'a>(
+    candidates: &'a [Candidate<'a>],
+    estate: &Estate,
+) -> Option<(&'a Candidate<'a>, bool)> {
+    // One that is leaving would take the state with it.
     let merit = |it: &&Candidate<'_>| {
         let &Claim { age, is_whole, ordered, .. } = it.claim;
-        (age, is_whole, ordered, it.kind().is_some(), !it.is_leaving, Reverse(it.index))
+        (!it.is_leaving, age, is_whole, ordered, it.kind().is_some(), Reverse(it.index))
     };
     let current = candidates.iter().filter(|it| it.kind().is_some() && it.has_history);
-    if let Some(current) = current.max_by_key(merit) {
-        return Some((current, false));
-    }
-    let claims = || candidates.iter().map(|it| it.claim);
-    let is_forced = claims().any(|it| it.keeping == Keeping::Force);
-    let latest = claims().map(|it| it.known).max()?;
-    let heirs =
-        BTreeSet::from_iter(claims().filter(|it| it.known == latest).flat_map(|it| &it.heirs));
-    let may_found = |it: &&Candidate<'_>| {
+    let is_forced = candidates.iter().any(|it| it.claim.keeping == Keeping::Force);
+    let founders = candidates.iter().filter(|it| {
         (it.claim.age.is_some() || it.claim.keeping != Keeping::Copy)
-            && (is_forced || latest.is_none() || (it.claim.is_whole && heirs.contains(&it.tag)))
-    };
-    Some((candidates.iter().filter(may_found).max_by_key(merit)?, true))
+            && (is_forced || estate.goes_to(it))
+    });
+    let current = current.max_by_key(merit).map(|it| (it, false));
+    current.or_else(|| Some((founders.max_by_key(merit)?, true)))
 }
 
 /// The candidates are in the order of the roster.
-pub(super) fn cast(roster: &mut Roster, candidates: &[Candidate<'_>]) {
-    let is_open = roster.takes_atomics();
-    let model = model(candidates).filter(|_| is_open);
+pub(super) fn cast(roster: &mut Roster, round: Round, candidates: &[Candidate<'_>]) {
+    let (is_open, estate) = (roster.takes_atomics(), Estate::of(candidates));
+    let model = model(candidates, &estate).filter(|_| is_open);
     let founds = model.is_some_and(|(_, founds)| founds);
     let holds = |it: &&Candidate<'_>| match model {
         Some((model, _)) => it.is_like(model),
@@ -69,6 +98,9 @@ pub(super) fn cast(roster: &mut Roster, candidates: &[Candidate<'_>]) {
     };
     let (holders, others): (Vec<_>, Vec<_>) = candidates.iter().partition(holds);
 
+    if is_open {
+        roster.will = estate.will(round, &holders);
+    }
     let mut first_of_kind = BTreeMap::new();
     for holder in &holders {
         let like = *first_of_kind.entry(holder.kind()).or_insert(holder.index);

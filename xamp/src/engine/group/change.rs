@@ -67,11 +67,11 @@ impl Change {
 
 fn record_roles(locals: &[MemberId], plan: &Plan, me: Incarnation, members: &mut Members) {
     let keepers = plan.roster.members.iter().filter(|it| it.role != Role::Bystander);
-    let roles: BTreeMap<_, _> = keepers.map(|it| (plan.roster.identity(it), it.role)).collect();
+    let roles: BTreeMap<_, _> = keepers.map(|it| (plan.roster.identity(it), it)).collect();
     for &id in locals {
-        if let Some((keeper, &role)) = members[id].keeper.as_mut().zip(roles.get(&(me, id.serial)))
+        if let Some((keeper, listed)) = members[id].keeper.as_mut().zip(roles.get(&(me, id.serial)))
         {
-            keeper.record(role, &plan.roster, plan.round);
+            keeper.record(listed, &plan.roster);
         }
     }
 }
@@ -183,7 +183,6 @@ impl Group {
     pub(crate) fn stop(
         &mut self,
         round: Round,
-        me: Incarnation,
         stations: &StationView,
         link_mtu: usize,
         members: &Members,
@@ -192,7 +191,7 @@ impl Group {
         self.flow.iter_mut().for_each(Flow::freeze);
         self.change.round = Some(round);
         self.change.plan.iter_mut().for_each(|plan| plan.superseded = true);
-        let report = Box::new(self.report(me, stations, link_mtu, members));
+        let report = Box::new(self.report(stations, link_mtu, members));
         Upward::Report { group: self.name.clone(), round: round.number, report }
     }
 
@@ -294,7 +293,7 @@ impl Group {
     fn seat_members(
         &mut self,
         site: Option<usize>,
-        roster: &Arc<Roster>,
+        roster: &Roster,
         transition: &Transition,
         members: &mut Members,
         context: &mut Context,

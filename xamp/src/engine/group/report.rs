@@ -1,6 +1,6 @@
 //! What a stopped station holds of its view, and whom it wants in the next.
 
-use xamp_abstract_net::{Incarnation, Mask};
+use xamp_abstract_net::Mask;
 use xamp_mgs::StationView;
 
 use super::Group;
@@ -8,12 +8,11 @@ use super::delivery::room;
 use crate::engine::control::{Applicant, Departures, Past, Report};
 use crate::engine::flow::Flow;
 use crate::engine::members::{Intent, Member, Members};
-use crate::engine::state::heir_tag;
 
 impl Group {
     pub(super) fn report(
         &self,
-        me: Incarnation,
+
         stations: &StationView,
         link_mtu: usize,
         members: &Members,
@@ -50,11 +49,11 @@ impl Group {
                 .iter()
                 .any(|&id| members[id].inbox.has_prefetch() && members.is_wanted(&members[id])),
             latest_sent: self.flow.as_ref().and_then(|flow| flow.latest_sent()),
-            applicants: self.applicants(me, members),
+            applicants: self.applicants(members),
         }
     }
 
-    fn applicants(&self, me: Incarnation, members: &Members) -> Vec<Applicant> {
+    fn applicants(&self, members: &Members) -> Vec<Applicant> {
         let waiting = self.flow.as_ref().filter(|flow| awaits_state(flow)).map(Flow::roster);
         let applicant = |member: &Member| Applicant {
             serial: member.serial(),
@@ -67,7 +66,7 @@ impl Group {
             asked: member.asked.as_deref().cloned(),
             // One that has lost events has no state.
             claim: (member.keeper.as_ref().filter(|_| member.is_reading()))
-                .map(|keeper| keeper.claim(heir_tag((me, member.serial())), &member.inbox)),
+                .map(|keeper| keeper.claim(&member.inbox)),
         };
         let locals = self.locals.iter().map(|&id| &members[id]);
         locals.filter(|member| members.is_wanted(member)).map(applicant).collect()

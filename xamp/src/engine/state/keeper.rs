@@ -1,25 +1,13 @@
 //! What the engine knows about the state of one member.
-//!
-//! A holder may answer for a command once the other holders have it too, or are out of its view. So
-//! the state may be founded anew only by a holder of the latest view that anybody may have
-//! installed. Nobody installs a view before all have recorded it, so a keeper remembers the holders
-//! of the latest that it has recorded: they are its *heirs*.
 
-use std::sync::Arc;
-
-use super::role::{MAX_HEIRS, heir_tag};
-use super::{Claim, Role};
-use crate::engine::control::Round;
+use super::{Claim, Role, Will, heir_tag};
 use crate::engine::inbox::Inbox;
-use crate::engine::roster::Roster;
+use crate::engine::roster::{Listed, Roster};
 use crate::state::Keeping;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Keeper {
-    /// It lacks the heirs.
     claim: Claim,
-    /// The view whose holders are its heirs.
-    will: Option<Arc<Roster>>,
     /// The index of the first member that has the state which this one has or is getting.
     line: usize,
     /// Its view takes atomic messages.
@@ -28,29 +16,21 @@ pub(crate) struct Keeper {
     is_miscast: bool,
 }
 
-/// Whether commands can be answered in it.
-fn serves(roster: &Roster) -> bool {
-    roster.takes_atomics() && roster.members.iter().any(|it| it.role.holds())
-}
-
-fn holders(roster: &Roster) -> impl Iterator<Item = u64> {
-    roster.members.iter().filter(|it| it.role.holds()).map(|it| heir_tag(roster.identity(it)))
+/// A member's tag, if it is a holder.
+fn as_heir(roster: &Roster, member: &Listed) -> Option<u64> {
+    member.role.holds().then(|| heir_tag(roster.identity(member)))
 }
 
 impl Keeper {
     pub(crate) fn new(keeping: Keeping) -> Self {
-        let (like, donor, known, heirs, age, ordered, attempts) = Default::default();
-        let claim =
-            Claim { keeping, like, donor, known, heirs, is_whole: true, age, ordered, attempts };
-        Self { claim, will: None, line: 0, is_view_open: false, is_miscast: false }
+        let (like, donor, will, age, ordered, attempts) = Default::default();
+        let claim = Claim { keeping, like, donor, will, is_whole: true, age, ordered, attempts };
+        Self { claim, line: 0, is_view_open: false, is_miscast: false }
     }
 
-    /// `me` is its own tag.
-    pub(crate) fn claim(&self, me: u64, inbox: &Inbox) -> Claim {
+    pub(crate) fn claim(&self, inbox: &Inbox) -> Claim {
         let ordered = if self.is_following() { inbox.ordered() } else { self.claim.ordered };
-        let heirs = || self.will.iter().flat_map(|will| holders(will));
-        let heirs = heirs().filter(|&it| it == me).chain(heirs().filter(|&it| it != me));
-        Claim { ordered, heirs: heirs.take(MAX_HEIRS).collect(), ..self.claim }
+        Claim { ordered, ..self.claim.clone() }
     }
 
     /// A receiver is listed as a holder only once it has caught up, since others may then wait for it.
@@ -66,33 +46,28 @@ impl Keeper {
         self.is_view_open && self.claim.like.is_some()
     }
 
-    /// Its station has recorded a view in which it has this role.
-    pub(crate) fn record(&mut self, role: Role, roster: &Arc<Roster>, round: Round) {
-        if !serves(roster) {
-            return;
+    /// Its station has recorded a view in which it is listed so.
+    pub(crate) fn record(&mut self, me: &Listed, roster: &Roster) {
+        if roster.will.round > self.claim.will.round {
+            let heirs = as_heir(roster, me).into_iter().chain(roster.will.heirs());
+            self.claim.will = Will::new(roster.will.round, heirs);
         }
-        // If all the holders are new ones, nothing is answered until this one installs the view.
-        // Until then it may lack what the old ones have answered, so they stay its heirs.
-        let is_succession = |will: &Arc<Roster>| {
-            !holders(roster).any(|holder| holders(will).any(|it| it == holder))
-        };
-        if !(role.holds() && !self.claim.is_whole && self.will.as_ref().is_some_and(is_succession))
-        {
-            self.will = Some(roster.clone());
-        }
-        self.claim.known = Some(round);
     }
 
     /// Takes its role in the view that it has recorded last. `ordered` is how far it got in the one before.
-    pub(super) fn enter(&mut self, role: Role, roster: &Arc<Roster>, ordered: u64) {
+    pub(super) fn enter(&mut self, me: &Listed, roster: &Roster, ordered: u64) {
         if self.is_following() {
             self.claim.ordered = ordered;
         }
         self.is_view_open = roster.takes_atomics();
-        let claim = &mut self.claim;
-        if serves(roster) {
-            (self.will, claim.is_whole) = (Some(roster.clone()), role.holds());
-            claim.age = if role.holds() { claim.known } else { claim.age };
+        let (claim, role, round) = (&mut self.claim, me.role, roster.will.round);
+        let holders =
+            || [me].into_iter().chain(&roster.members).filter_map(|it| as_heir(roster, it));
+        if self.is_view_open && holders().next().is_some() {
+            claim.will = Will::new(round, holders());
+            if role.holds() {
+                (claim.is_whole, claim.age) = (true, round);
+            }
         }
         self.line = role.source().and_then(|it| roster.members[it].role.like()).unwrap_or(0);
         match role {
@@ -117,7 +92,8 @@ impl Keeper {
         let claim = &mut self.claim;
         (claim.donor, self.is_miscast) = (None, true);
         if has_state {
-            (claim.like, claim.age, claim.ordered) = (Some(self.line), claim.known, 0);
+            (claim.like, claim.is_whole) = (Some(self.line), false);
+            (claim.age, claim.ordered) = (claim.will.round, 0);
         }
     }
 }

@@ -14,13 +14,15 @@ mod note;
 mod receipt;
 mod role;
 mod transfers;
+mod will;
 
 use xamp_lse::Time;
 
 pub(crate) use self::keeper::Keeper;
 pub(crate) use self::note::Note;
-pub(crate) use self::role::{Claim, Role, heir_tag};
+pub(crate) use self::role::{Claim, Role};
 pub(crate) use self::transfers::Transfers;
+pub(crate) use self::will::{Will, heir_tag};
 use super::members::Intent;
 use super::relay::Letter;
 use super::{Engine, Notice};

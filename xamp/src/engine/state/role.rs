@@ -1,19 +1,11 @@
 //! What a member says about its state at a view change, and what it is told.
 
-use xamp_abstract_net::Incarnation;
 use xamp_lse::{Malformed, Put, Reader};
 
+use super::will::{Will, put_round, read_round};
 use crate::engine::control::Round;
 use crate::limits::MAX_VIEW_MEMBERS;
 use crate::state::Keeping;
-
-/// An heir that has recorded the view names itself, so these matter only for a view that failed.
-pub(super) const MAX_HEIRS: usize = 8;
-
-/// Stands for a member in a list of heirs.
-pub(crate) fn heir_tag((station, serial): (Incarnation, u64)) -> u64 {
-    station.0.wrapping_add(serial)
-}
 
 /// Indexes are those of the view that is ending.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,11 +15,9 @@ pub(crate) struct Claim {
     pub(crate) like: Option<usize>,
     /// The member whose snapshot it is getting.
     pub(crate) donor: Option<usize>,
-    /// The round of the latest view that it has recorded in which commands can be answered.
-    pub(crate) known: Option<Round>,
-    /// Some of the members that may found the state after that view, itself first if it is one.
-    pub(crate) heirs: Vec<u64>,
-    /// It was a holder in the last such view that it has installed, if there was one.
+    /// The latest that it has recorded.
+    pub(crate) will: Will,
+    /// It has been a holder, in a view that takes atomic messages, since it last got a snapshot.
     pub(crate) is_whole: bool,
     /// The round of the last such view in which it had the state.
     pub(crate) age: Option<Round>,
@@ -56,22 +46,12 @@ fn read_index(reader: &mut Reader<'_>) -> Result<usize, Malformed> {
     reader.count(MAX_VIEW_MEMBERS)
 }
 
-fn put_round(out: &mut Vec<u8>, round: Round) {
-    out.put_number(round.epoch);
-    out.put_number(round.number);
-}
-
-fn read_round(reader: &mut Reader<'_>) -> Result<Round, Malformed> {
-    Ok(Round { epoch: reader.number()?, number: reader.number()? })
-}
-
 impl Claim {
     pub(crate) fn put(out: &mut Vec<u8>, claim: &Self) {
         out.put_u8(claim.keeping as u8);
         out.put_option(claim.like, Put::put_count);
         out.put_option(claim.donor, Put::put_count);
-        out.put_option(claim.known, put_round);
-        out.put_list(&claim.heirs, |out, &tag| out.put_u64(tag));
+        claim.will.put(out);
         out.put_flag(claim.is_whole);
         out.put_option(claim.age, put_round);
         out.put_number(claim.ordered);
@@ -83,8 +63,7 @@ impl Claim {
             keeping: [Keeping::Copy, Keeping::Keep, Keeping::Force][reader.count(2)?],
             like: reader.option(read_index)?,
             donor: reader.option(read_index)?,
-            known: reader.option(read_round)?,
-            heirs: reader.list(MAX_HEIRS, Reader::u64)?,
+            will: Will::read(reader)?,
             is_whole: reader.flag()?,
             age: reader.option(read_round)?,
             ordered: reader.number()?,

@@ -1,7 +1,5 @@
 //! The snapshots that one group's members at this station give and get.
 
-use std::sync::Arc;
-
 use xamp_abstract_net::Incarnation;
 
 use super::Role;
@@ -63,13 +61,13 @@ impl Transfers {
         &mut self,
         (id, index): (MemberId, usize),
         views: impl Iterator<Item = &'a View>,
-        roster: &Arc<Roster>,
+        roster: &Roster,
         members: &mut Members,
     ) {
         let (role, member) = (roster.members[index].role, &mut members[id]);
         let Some(keeper) = &mut member.keeper else { return };
         let earlier_attempts = keeper.attempts();
-        keeper.enter(role, roster, member.inbox.ordered_in_last_view());
+        keeper.enter(&roster.members[index], roster, member.inbox.ordered_in_last_view());
         if !matches!(role, Role::Receives { is_new: false, .. }) {
             members.update(id, Inbox::give_up_snapshot);
         }

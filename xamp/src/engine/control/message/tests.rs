@@ -7,7 +7,7 @@ use super::*;
 use crate::engine::clock::Moment;
 use crate::engine::flow::{CastId, Target};
 use crate::engine::roster::{Listed, Site};
-use crate::engine::state::{Claim, Role};
+use crate::engine::state::{Claim, Role, Will};
 use crate::state::Keeping;
 use crate::{MemberName, ViewId};
 
@@ -50,8 +50,7 @@ fn samples(number: u64, flag: bool) -> Vec<(Message, Vec<u8>)> {
         asked: Some(rules.clone()),
         claim: Some(Claim {
             keeping: if flag { Keeping::Force } else { Keeping::Copy },
-            known: Some(Round { epoch: 9, number }),
-            heirs: vec![7, 8],
+            will: Will::new(Some(Round { epoch: 9, number }), [7, 8]),
             is_whole: flag,
             like: Some(2),
             donor: Some(3),
@@ -98,6 +97,7 @@ fn samples(number: u64, flag: bool) -> Vec<(Message, Vec<u8>)> {
         mtu: 1500,
         wire_version: 1,
         sites: vec![Site { incarnation: Incarnation(8), blocked: flag }],
+        will: Will::new(Some(Round { epoch: number, number: 2 }), [5]),
         members: vec![Listed {
             site: 0,
             serial: number,

@@ -1,0 +1,67 @@
+//! Who may found a group's state anew, when no member is sure to have the latest.
+//!
+//! A holder may answer for a command once the other holders have it too, or are out of its view. So
+//! only a holder of the latest view that anybody may have installed is sure to have every answered
+//! command. Nobody installs a view before all have recorded it. Each view that takes atomic messages
+//! therefore has a *will*, and a keeper remembers the latest that it has recorded.
+//!
+//! | The view's holders | Its will |
+//! | --- | --- |
+//! | Some were holders before | Names the holders. |
+//! | All are new, and until they install it may lack what was answered | Also names the earlier heirs. Nothing is answered in it before all have installed it, and so struck those out. |
+//! | None | Is the latest that a member knows of, so that this outlives that member. |
+
+use xamp_abstract_net::Incarnation;
+use xamp_lse::{Malformed, Put, Reader};
+
+use crate::engine::control::Round;
+
+/// An heir that has recorded the view names itself, so these matter only if it has not.
+const MAX_HEIRS: usize = 16;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Will {
+    /// Of the view that made it. There is none before the state is first founded.
+    pub(crate) round: Option<Round>,
+    heirs: Vec<u64>,
+}
+
+/// Stands for a member in a will.
+pub(crate) fn heir_tag((station, serial): (Incarnation, u64)) -> u64 {
+    station.0.wrapping_add(serial)
+}
+
+pub(super) fn put_round(out: &mut Vec<u8>, round: Round) {
+    out.put_number(round.epoch);
+    out.put_number(round.number);
+}
+
+pub(super) fn read_round(reader: &mut Reader<'_>) -> Result<Round, Malformed> {
+    Ok(Round { epoch: reader.number()?, number: reader.number()? })
+}
+
+impl Will {
+    /// It has room only for the first of the heirs.
+    pub(crate) fn new(round: Option<Round>, tags: impl IntoIterator<Item = u64>) -> Self {
+        let mut heirs = Vec::new();
+        for tag in tags {
+            if heirs.len() < MAX_HEIRS && !heirs.contains(&tag) {
+                heirs.push(tag);
+            }
+        }
+        Self { round, heirs }
+    }
+
+    pub(crate) fn heirs(&self) -> impl Iterator<Item = u64> {
+        self.heirs.iter().copied()
+    }
+
+    pub(crate) fn put(&self, out: &mut Vec<u8>) {
+        out.put_option(self.round, put_round);
+        out.put_list(&self.heirs, |out, &tag| out.put_u64(tag));
+    }
+
+    pub(crate) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        Ok(Self { round: reader.option(read_round)?, heirs: reader.list(MAX_HEIRS, Reader::u64)? })
+    }
+}
