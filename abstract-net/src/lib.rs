@@ -29,6 +29,8 @@ mod frame_queue;
 #[cfg(feature = "unstable-fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
+#[cfg(test)]
+mod golden;
 mod key;
 mod link;
 mod lookout;

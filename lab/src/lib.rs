@@ -36,6 +36,8 @@ mod cable;
 mod error;
 mod fault;
 mod filter;
+#[doc(hidden)]
+pub mod golden;
 mod host;
 mod ipv6;
 mod lab;

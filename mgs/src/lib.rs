@@ -20,6 +20,8 @@ mod clique;
 #[cfg(feature = "unstable-fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
+#[cfg(test)]
+mod golden;
 mod health;
 mod hello;
 mod history;

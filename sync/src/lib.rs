@@ -23,6 +23,8 @@
 mod choice;
 mod dial;
 mod follower;
+#[cfg(test)]
+mod golden;
 mod leader;
 mod line;
 mod message;

@@ -91,7 +91,9 @@ pub use replica::{Pending, Replica, ReplicaError, StateMachine};
 pub use rules::{Condition, Partition, Rules};
 pub use send::{OptionError, SendOptions};
 pub use state::{Piece, Snapshot, State};
-pub use station::{Builder, OrderError, ShutDownError, StartError, Station, UnknownWait, Wait};
+pub use station::{
+    Builder, OrderError, ShutDownError, StartError, Station, TappedFrame, UnknownWait, Wait,
+};
 pub use station_view::StationView;
 pub use status::{
     ClockStatus, GroupStatus, Holding, Holdup, LinkStatus, PeerStatus, Status, Survey, Trouble,

@@ -317,6 +317,15 @@ impl<S: Copy + Hash + Into<Source>> Guard<S> {
         report.troubles.extend(self.complaints.troubles());
     }
 
+    /// Takes away all chance.
+    #[cfg(test)]
+    pub(super) fn fix(&mut self, session: u64, counter: u64, salt: u64) {
+        (self.session, self.counter, self.salt) = (session, counter, salt);
+        self.cipher = self.keys[0].cipher(session, counter);
+        self.fixed_time = Some(Time::ZERO + Duration::from_secs(30));
+        self.read_clock();
+    }
+
     #[cfg(test)]
     pub(super) fn impersonate(&mut self, other: &Self, counter: u64) {
         (self.session, self.counter) = (other.session, counter);

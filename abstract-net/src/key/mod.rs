@@ -5,6 +5,8 @@
 
 mod cipher;
 mod file;
+#[cfg(test)]
+mod golden;
 mod guard;
 mod header;
 mod keyring;

@@ -23,7 +23,14 @@ pub(crate) struct Trailer {
 }
 
 impl Trailer {
-    pub(super) fn put(self, out: &mut Vec<u8>) {
+    #[cfg(test)]
+    pub(crate) fn samples() -> [Self; 2] {
+        let (source, other) = (Address([2, 0, 0, 0, 0, 1]), Some(Address([2, 0, 0, 0, 0, 2])));
+        let first = Self { source, other, sequence: 0x0102_0304_0506, path: 0, is_on_both: true };
+        [first, Self { other: None, path: 1, is_on_both: false, ..first }]
+    }
+
+    pub(crate) fn put(self, out: &mut Vec<u8>) {
         out.put_u8(self.path as u8 * SECOND_PATH + u8::from(self.is_on_both) * ON_BOTH);
         out.put(&self.source.0);
         out.put(&self.other.unwrap_or_default().0);

@@ -6,6 +6,8 @@
 
 mod datagram;
 mod endpoint;
+#[cfg(test)]
+mod golden;
 mod inbox;
 mod link;
 mod mesh;

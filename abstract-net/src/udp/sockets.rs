@@ -89,33 +89,36 @@ impl Sockets {
     pub(super) fn join(&self) {
         let (Some(socket), Some(index)) = (&self.group, self.interface) else { return };
         if self.has_ipv4 {
-            _ = socket
-                .join_multicast_v4_n(&self.group_v4(), &InterfaceIndexOrAddress::Index(index));
+            _ = socket.join_multicast_v4_n(
+                &group_v4(self.cluster),
+                &InterfaceIndexOrAddress::Index(index),
+            );
         }
         if self.has_ipv6 {
-            _ = socket.join_multicast_v6(&self.group_v6(), index);
+            _ = socket.join_multicast_v6(&group_v6(self.cluster), index);
         }
     }
 
     /// Where multicast goes: IPv4 if the interface has such an address.
     pub(super) fn group_place(&self, interface_has_ipv4: bool) -> SocketAddr {
         if self.has_ipv4 && (interface_has_ipv4 || !self.has_ipv6) {
-            return (self.group_v4(), MULTICAST_PORT).into();
+            return (group_v4(self.cluster), MULTICAST_PORT).into();
         }
-        SocketAddrV6::new(self.group_v6(), MULTICAST_PORT, 0, self.interface.unwrap_or(0)).into()
+        SocketAddrV6::new(group_v6(self.cluster), MULTICAST_PORT, 0, self.interface.unwrap_or(0))
+            .into()
     }
+}
 
-    /// In 239.192.0.0/14, which is for an organisation's own use. Switches flood the groups that
-    /// share a MAC address with 224.0.0.x, so those are left out.
-    fn group_v4(&self) -> Ipv4Addr {
-        let [a, b, c, _] = self.cluster.0.to_le_bytes();
-        Ipv4Addr::new(239, 192 + c % 4, b, a)
-    }
+/// In 239.192.0.0/14, which is for an organisation's own use. Switches flood the groups that
+/// share a MAC address with 224.0.0.x, so those are left out.
+pub(super) fn group_v4(cluster: ClusterId) -> Ipv4Addr {
+    let [a, b, c, _] = cluster.0.to_le_bytes();
+    Ipv4Addr::new(239, 192 + c % 4, b, a)
+}
 
-    /// Transient, and link-local in scope.
-    fn group_v6(&self) -> Ipv6Addr {
-        Ipv6Addr::from_bits(0xff12 << 112 | 0x7841 << 32 | u128::from(self.cluster.0))
-    }
+/// Transient, and link-local in scope.
+pub(super) fn group_v6(cluster: ClusterId) -> Ipv6Addr {
+    Ipv6Addr::from_bits(0xff12 << 112 | 0x7841 << 32 | u128::from(cluster.0))
 }
 
 /// Whether multicast also reaches the other stations of this host. One family may be missing.

@@ -1,5 +1,6 @@
 //! `xamp`: the station's socket, from a shell.
 
+mod capture;
 mod conversation;
 mod join;
 mod keygen;
@@ -93,6 +94,8 @@ enum Command {
         #[command(flatten)]
         socket: Socket,
     },
+    /// Print the frames that the station sends and receives, or write them to a pcap file
+    Capture(capture::Arguments),
     /// Make a key for `xampd --key-file`
     Keygen {
         /// The file to create, which only its owner can read [default: print the key]
@@ -166,6 +169,7 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
             operator::expect(&socket, stations, tie_breaker.as_deref())
         }
         Command::Primary { force, socket } => operator::primary(&socket, force),
+        Command::Capture(arguments) => capture::run(arguments),
         Command::Keygen { file } => keygen::run(file.as_deref()),
         Command::Demo(arguments) => demo::run(arguments),
         Command::Manuals { folder } => manuals::write(&folder),

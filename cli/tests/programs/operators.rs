@@ -100,7 +100,7 @@ fn only_root_and_the_stations_own_user_give_orders() {
     until("an answer", || site.run("status").wait() == Some(0));
 
     run(STRANGER, XAMP, "send g hello").succeeds();
-    for order in ["expect 1", "delete s9"] {
+    for order in ["expect 1", "delete s9", "capture"] {
         run(STRANGER, XAMP, order).fails(1, ["only root", "forbidden"]);
     }
     assert_eq!(site.status()["expect"], json!(null));

@@ -54,6 +54,8 @@ pub(super) fn parse(line: &[u8]) -> Line<'_> {
         Ok(Request::Check)
     } else if is("SURVEY") {
         Ok(Request::Survey)
+    } else if is("CAPTURE") {
+        capture(&mut words)
     } else if is("DELETE") {
         words.name("station").map(|station| Request::Order(Order::Delete { station }))
     } else if is("EXPECT") {
@@ -62,7 +64,7 @@ pub(super) fn parse(line: &[u8]) -> Line<'_> {
         primary(&mut words).map(Request::Order)
     } else {
         let cure = "use JOIN, LEAVE, SEND, GIVE, CONSUMED, SET, STATUS, TIME, CHECK, SURVEY, \
-                    DELETE, EXPECT, PRIMARY or OPEN";
+                    DELETE, EXPECT, PRIMARY, CAPTURE or OPEN";
         Err(unknown("request", verb, cure))
     };
     Line::Whole(request.and_then(|request| words.end().map(|()| request)))
@@ -131,6 +133,14 @@ fn consumed<'a>(words: &mut Words<'a>) -> Result<Request<'a>, Refusal> {
         Refusal::syntax(format!("CONSUMED takes a count of messages, not {}", quote(count)))
     })?;
     Ok(Request::Consumed { group, count })
+}
+
+fn capture<'a>(words: &mut Words<'a>) -> Result<Request<'a>, Refusal> {
+    let group = words.next().map(|option| match split_option(option) {
+        (b"group", name) => to_name("group", name),
+        _ => Err(unknown("option", option, "use group=GROUP")),
+    });
+    Ok(Request::Capture { group: group.transpose()? })
 }
 
 fn expect<'a>(words: &mut Words<'a>) -> Result<Order<'a>, Refusal> {

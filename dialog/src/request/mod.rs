@@ -39,6 +39,9 @@ pub(crate) enum Request<'a> {
     Time,
     Check,
     Survey,
+    Capture {
+        group: Option<&'a str>,
+    },
     Order(Order<'a>),
     Open(Joining<'a>, Sending),
     /// A line in device mode.

@@ -210,6 +210,7 @@ impl EventLoop {
         if !self.has_skipped {
             self.host.station.poll();
         }
+        self.route_frames();
         self.route_station_view();
         self.route_events();
         self.route_order_outcome();
@@ -272,6 +273,15 @@ impl EventLoop {
 
     fn serve_all(&mut self, work: impl Fn(&mut Connection, &mut Host, &Poll)) {
         (0..self.connections.len()).for_each(|slot| self.serve(slot, &work));
+    }
+
+    /// Each poll that moves frames is followed by this, once.
+    fn route_frames(&mut self) {
+        // Backwards, since one that is served may be closed.
+        for index in (0..self.host.capturing_slots.len()).rev() {
+            let slot = self.host.capturing_slots[index];
+            self.serve(slot, |connection, host, _| connection.session.take_frames(host));
+        }
     }
 
     fn route_station_view(&mut self) {

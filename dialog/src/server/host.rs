@@ -42,6 +42,8 @@ xamp_lse::counters! {
         socket_write_stalls,
         /// Messages whose line feeds were escaped for a reader in device mode.
         socket_messages_escaped,
+        /// Frames that a capture had no room for.
+        socket_capture_drops,
     }
 }
 
@@ -59,6 +61,8 @@ pub(super) struct Host {
     pub(super) memory: Memory,
     /// The connection whose order the station is carrying out. It stays open until that ends.
     pub(super) ordering_slot: Option<usize>,
+    /// The connections that capture frames. The station's tap is on while there are any.
+    pub(super) capturing_slots: Vec<usize>,
     pub(super) stopping: bool,
 }
 
@@ -78,6 +82,7 @@ impl Host {
             members: Quota::new(limits.members),
             memory: Memory::new(limits.buffered_bytes),
             ordering_slot: None,
+            capturing_slots: Vec::new(),
             stopping: false,
         }
     }

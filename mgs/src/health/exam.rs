@@ -63,12 +63,19 @@ pub(crate) struct Probe {
 
 impl Probe {
     /// Its series is below any other, so it is never counted among an exam's.
-    pub(super) fn roll_call(sender: Patient) -> Self {
+    pub(crate) fn roll_call(sender: Patient) -> Self {
         Self { to: ANYBODY, sender, leads: true, series: 0, serial: MULTICAST, report: None }
     }
 
     pub(crate) fn is_for(&self, station: Incarnation) -> bool {
         self.to == station || (self.to, self.series) == (ANYBODY, 0)
+    }
+
+    #[cfg(test)]
+    pub(crate) fn sample(to: Incarnation, sender: Patient) -> Self {
+        let mut reception = Reception::starting_with(20);
+        reception.note(23);
+        Self { to, sender, leads: true, series: 5, serial: 6, report: Some((7, reception)) }
     }
 
     pub(crate) fn is_multicast(&self) -> bool {

@@ -34,7 +34,7 @@ pub(crate) enum Symptom {
 
 impl Symptom {
     /// In the order of their numbers on the wire.
-    const ALL: [Self; 16] = [
+    pub(crate) const ALL: [Self; 16] = [
         Self::Silent,
         Self::Deaf,
         Self::Unheard,

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use xamp_abstract_net::{Address, Incarnation, Opened, Protocol, Refusal};
+use xamp_abstract_net::{Address, Envelope, Incarnation, Opened, Protocol, Refusal};
 use xamp_lse::{Malformed, Time};
 
 use super::control::{Downward, Round};
@@ -109,6 +109,12 @@ impl Engine {
             _ => self.tend(key),
         }
         outcome.transpose().map(|taken| taken.is_some())
+    }
+
+    /// The name of the group whose view a frame belongs to.
+    pub(crate) fn group_of(&self, frame: &[u8]) -> Option<&str> {
+        let opened = Envelope::peek(frame).ok().filter(|it| it.protocol == Protocol::Group)?;
+        Some(&self.groups[self.groups.with_token(flow::token_of(opened.body).ok()?)?].name)
     }
 
     /// Does what is due. It is cheap when nothing is. Pass it the frames that wait first.
@@ -259,19 +265,4 @@ impl Engine {
         });
         full
     }
-}
-
-/// One line about any frame, for traces.
-#[cfg(feature = "unstable-engine")]
-pub fn describe_frame(frame: &[u8]) -> String {
-    let described =
-        xamp_abstract_net::Envelope::peek(frame).and_then(|Opened { protocol, body, .. }| {
-            Ok(match protocol {
-                Protocol::Stations => xamp_mgs::describe(body),
-                Protocol::Control => super::control::describe(body),
-                Protocol::Group => flow::describe(body),
-                Protocol::Clock => xamp_sync::describe(body),
-            }?)
-        });
-    described.unwrap_or_else(|refusal| refusal.to_string())
 }

@@ -9,6 +9,8 @@ mod clock;
 mod context;
 mod control;
 mod counters;
+#[cfg(feature = "unstable-engine")]
+mod describe;
 mod flow;
 #[cfg(feature = "unstable-fuzzing")]
 #[doc(hidden)]
@@ -44,9 +46,9 @@ pub use self::clock::ClockSource;
 use self::clock::GlobalClock;
 use self::context::Context;
 use self::control::Control;
-use self::groups::Groups;
 #[cfg(feature = "unstable-engine")]
-pub use self::input::describe_frame;
+pub use self::describe::{describe_frame, explain_frame};
+use self::groups::Groups;
 use self::members::Members;
 use self::relay::Relay;
 use crate::{PeerStatus, Status, Trouble};

@@ -27,3 +27,21 @@ pub(super) fn read_receipt(payload: &[u8]) -> Option<Mark> {
     let (number, rest) = read_command(payload);
     Some((u64::from_le_bytes(*rest.first_chunk()?), number?))
 }
+
+#[cfg(test)]
+mod golden {
+    use xamp_lab::golden::Golden;
+
+    use super::*;
+
+    #[test]
+    fn replicas_messages_are_as_committed() {
+        let mut golden = Golden::open("replicas");
+        golden.pin("command", &put_command(300, b"hello"), |payload| {
+            assert_eq!(read_command(payload), (Some(300), &b"hello"[..]));
+        });
+        golden.pin_extensible("receipt", &put_receipt((9, 300)), |payload| {
+            assert_eq!(read_receipt(payload), Some((9, 300)));
+        });
+    }
+}

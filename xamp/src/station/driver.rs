@@ -8,6 +8,7 @@ use xamp_abstract_net::{Address, Envelope, Link, LinkReport, Lookout, MAX_MTU, M
 use xamp_lse::{Time, earliest};
 
 use super::subscriptions::Subscriptions;
+use super::tap::Tap;
 use super::timekeeper::Timekeeper;
 use crate::engine::{Engine, Notice};
 use crate::{LinkStatus, ShutDownError, Status, Trouble};
@@ -21,6 +22,7 @@ const DEPARTURE_WAIT: Duration = Duration::from_micros(500);
 pub(super) struct Driver {
     link: Box<dyn Link>,
     pub(super) lookout: Lookout,
+    pub(super) tap: Tap,
     subscriptions: Subscriptions,
     pub(super) timekeeper: Timekeeper,
     /// When to ask the link once more at what time the latest clock frame left.
@@ -50,6 +52,7 @@ impl Driver {
             has_heard_group: false,
             link,
             lookout: Lookout::default(),
+            tap: Tap::default(),
             subscriptions: Subscriptions::default(),
             timekeeper,
             departure_due: None,
@@ -81,11 +84,13 @@ impl Driver {
         if self.departure_due.take_if(|due| now >= *due).is_some() {
             self.note_departure(engine);
         }
+        self.tap.start_turn(|| self.link.address());
         let (local, mut has_heard_clock) = (self.timekeeper.local, false);
         let received = self.link.receive_timed(BATCH_FRAMES, &mut |source, frame, arrival| {
             // A frame may have come since `now`, and the clock must not take it for earlier.
             let arrival = arrival.or_else(|| Envelope::is_for_clock(frame).then(Instant::now));
             let arrived = arrival.map_or(now, |instant| local.time_of(instant));
+            self.tap.note_received(engine, source, frame);
             match engine.handle_timed_frame(now, arrived, source, frame) {
                 Some(Protocol::Group | Protocol::Control) => self.has_heard_group = true,
                 Some(Protocol::Clock) => has_heard_clock = true,
@@ -138,6 +143,7 @@ impl Driver {
         let destination =
             self.link.has_room().then(|| engine.poll_prompt_transmit(now, &mut self.frame));
         let Some(destination) = destination.flatten() else { return false };
+        self.tap.note_sent(engine, destination, &self.frame);
         self.link.send(destination, &self.frame);
         // A short frame is seldom the start of a burst, so it does not wait to find that out.
         if self.frame.len() < self.mtu / 2 {
@@ -156,14 +162,13 @@ impl Driver {
             let destination = engine.poll_transmit(now, &mut self.frame);
             // The answer to this frame may come to an address that is not yet subscribed to.
             self.obey_notices(engine, now);
-            match destination {
-                Some(destination) if Envelope::is_for_clock(&self.frame) => {
-                    self.link.send_timed(destination, &self.frame);
-                    self.departure_due =
-                        (!self.note_departure(engine)).then(|| now + DEPARTURE_WAIT);
-                }
-                Some(destination) => self.link.send(destination, &self.frame),
-                None => return sent,
+            let Some(destination) = destination else { return sent };
+            self.tap.note_sent(engine, destination, &self.frame);
+            if Envelope::is_for_clock(&self.frame) {
+                self.link.send_timed(destination, &self.frame);
+                self.departure_due = (!self.note_departure(engine)).then(|| now + DEPARTURE_WAIT);
+            } else {
+                self.link.send(destination, &self.frame);
             }
         }
         BATCH_FRAMES

@@ -7,6 +7,7 @@ mod no_link;
 mod operating;
 mod orders;
 mod subscriptions;
+mod tap;
 mod timekeeper;
 mod wait;
 
@@ -18,6 +19,7 @@ use xamp_lse::Time;
 
 pub use builder::Builder;
 pub use error::{OrderError, ShutDownError, StartError};
+pub use tap::TappedFrame;
 pub use wait::{UnknownWait, Wait};
 
 use self::driver::Driver;

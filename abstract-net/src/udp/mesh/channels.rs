@@ -14,7 +14,7 @@ const NARROWING_GAP: Duration = Duration::from_secs(10);
 /// Every link listens to the stations' own channel, even before it is asked to.
 const STATIONS: u64 = 1;
 
-pub(super) fn channel_of(address @ Address([_, kind, a, b, c, d]): Address) -> u64 {
+pub(in crate::udp) fn channel_of(address @ Address([_, kind, a, b, c, d]): Address) -> u64 {
     match kind == 0 || address == Address::ANY_CLUSTER {
         true => STATIONS,
         false => 2 << (u32::from_le_bytes([a, b, c, d]) % 63),

@@ -13,7 +13,7 @@
 
 mod beacons;
 mod calls;
-mod channels;
+pub(super) mod channels;
 mod greetings;
 mod input;
 #[cfg(any(test, feature = "unstable-fuzzing"))]

@@ -1,7 +1,10 @@
 //! Stations on every kind of network: UDP, unicast only, mixed, redundant and encrypted.
 
 mod addresses;
+mod capture;
+mod dissector;
 mod doctor;
+mod golden;
 mod key_files;
 mod keys;
 mod matrix;

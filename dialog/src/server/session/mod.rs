@@ -9,6 +9,7 @@
 //! with such a limit loses patience with a request that two sweeps find stalled: until the next
 //! sweep, whatever would stall is refused.
 
+mod capture;
 mod events;
 mod orders;
 mod requests;
@@ -19,6 +20,7 @@ use std::rc::Rc;
 
 use xamp::{MemberId, OrderError};
 
+use self::capture::Capture;
 use super::host::Host;
 use super::membership::{Memberships, Place};
 use super::output::Output;
@@ -66,6 +68,7 @@ pub(super) struct Session {
     /// How the order that is the next request has ended.
     order_outcome: Option<Result<(), OrderError>>,
     device: Option<Device>,
+    capture: Option<Capture>,
     groups: Memberships,
     /// The memberships that may have events, in the order of their turns.
     ready: VecDeque<Place>,
@@ -94,6 +97,7 @@ impl Session {
             bar: None,
             order_outcome: None,
             device: None,
+            capture: None,
             groups: Memberships::default(),
             ready: VecDeque::new(),
             prefetchers: 0,
@@ -165,6 +169,7 @@ impl Session {
     /// Takes no more requests. The members leave when their sends are confirmed.
     pub(super) fn finish(&mut self, host: &mut Host) {
         self.finished = true;
+        self.end_capture(host);
         self.groups.iter().for_each(|membership| host.station.leave(membership.member));
     }
 
@@ -184,6 +189,7 @@ impl Session {
 
     /// Lets the station finish the members' sends by itself, because the client has gone.
     pub(super) fn abandon(&mut self, host: &mut Host) {
+        self.end_capture(host);
         for membership in std::mem::take(&mut self.groups).iter() {
             host.disown(membership.member, self.user);
             host.station.abandon(membership.member);

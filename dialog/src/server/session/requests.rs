@@ -80,6 +80,7 @@ impl Session {
             Request::Set(settings) => self.set(host, settings),
             Request::Check => host.station.check(),
             Request::Survey => host.station.survey(),
+            Request::Capture { group } => self.capture(host, group)?,
             Request::Order(order) => self.order(host, order)?,
         }
         self.output.confirm(self.number);
@@ -163,6 +164,7 @@ impl Session {
         }
         self.join(host, joining, sending.role)?;
         self.set(host, Settings::new().confirm(Confirm::Errors).stations(false));
+        self.end_capture(host);
         let (group, sending) = (joining.group.into(), sending.clone());
         self.device = Some(Device { group, sending, failed: false, errors: Output::default() });
         Ok(())

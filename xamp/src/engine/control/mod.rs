@@ -6,6 +6,8 @@ mod census;
 mod channel;
 mod cohort;
 mod fate;
+#[cfg(test)]
+mod golden;
 mod message;
 mod monitor;
 mod peers;
@@ -191,7 +193,7 @@ impl Control {
 
 /// One line about a control frame, for traces.
 #[cfg(feature = "unstable-engine")]
-pub(crate) fn describe(bytes: &[u8]) -> Result<String, Malformed> {
+pub(crate) fn describe(bytes: &[u8], is_brief: bool) -> Result<String, Malformed> {
     let reader = &mut Reader::new(bytes);
     let (view, to, is_between_peers) = (Ballot::read(reader)?, reader.number()?, reader.flag()?);
     let (kind, held) = (if is_between_peers { "letters" } else { "control" }, reader.number()?);
@@ -202,6 +204,7 @@ pub(crate) fn describe(bytes: &[u8]) -> Result<String, Malformed> {
     // Only the messages that start and end in this frame can be shown.
     let show = |bytes| match is_between_peers {
         true => Letter::decode(bytes).map(|letter| format!(" {letter}")),
+        false if is_brief => Message::decode(bytes).map(|it| format!(" [{}]", it.brief())),
         false => Message::decode(bytes).map(|message| format!(" {message:?}")),
     };
     while let Ok(text) = reader.u32().and_then(|it| reader.bytes(it as usize)).and_then(show) {

@@ -318,6 +318,15 @@ impl<'a> Writer<'a> {
     }
 }
 
+/// The records of a group frame, unless it has none or only a slice of some.
+#[cfg(feature = "unstable-engine")]
+pub(crate) fn records_of(bytes: &[u8]) -> Option<&[u8]> {
+    match read_header(bytes, usize::MAX).ok()? {
+        (_, Some(cast)) => super::casts::records_of(cast),
+        (_, None) => Some(Frame::read(bytes, usize::MAX).ok()?.data?.body),
+    }
+}
+
 /// One line about a group frame, for traces.
 #[cfg(feature = "unstable-engine")]
 pub(crate) fn describe(bytes: &[u8]) -> Result<String, Malformed> {

@@ -20,6 +20,8 @@ mod credit;
 mod cut;
 mod frame;
 mod gaps;
+#[cfg(test)]
+mod golden;
 mod hold;
 mod holdups;
 mod order;
@@ -41,9 +43,9 @@ pub(crate) use self::casts::{CastId, MAX_CAST_PAYLOAD_BYTES, MAX_KEPT_CASTS, New
 pub(crate) use self::causal::Causal;
 use self::credit::Grant;
 pub(crate) use self::credit::Room;
-#[cfg(feature = "unstable-engine")]
-pub(crate) use self::frame::describe;
 pub(crate) use self::frame::token_of;
+#[cfg(feature = "unstable-engine")]
+pub(crate) use self::frame::{describe, records_of};
 use self::stream::Stream;
 use self::tight::Tight;
 use self::timed::Timed;

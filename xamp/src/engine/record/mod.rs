@@ -1,5 +1,7 @@
 //! The records that fill the body of a numbered frame or of a cast.
 
+#[cfg(test)]
+mod golden;
 mod label;
 mod parcel;
 

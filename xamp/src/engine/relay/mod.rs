@@ -16,6 +16,8 @@
 
 mod desk;
 mod errand;
+#[cfg(test)]
+mod golden;
 mod host;
 mod ledger;
 mod letter;

@@ -9,6 +9,8 @@
 //! group's flow. The receiver's inbox holds back the messages meanwhile.
 
 mod giving;
+#[cfg(test)]
+mod golden;
 mod keeper;
 mod note;
 mod receipt;

@@ -1,5 +1,7 @@
 //! What a station and the monitor say to each other; `docs/wire.md` has the layout.
 
+#[cfg(feature = "unstable-engine")]
+mod brief;
 mod cut;
 mod report;
 mod rules;

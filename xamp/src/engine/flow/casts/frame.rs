@@ -156,6 +156,13 @@ impl<'a> Frame<'a> {
     }
 }
 
+/// The body of a cast that is in one part.
+#[cfg(feature = "unstable-engine")]
+pub(in crate::engine::flow) fn records_of(bytes: &[u8]) -> Option<&[u8]> {
+    let Ok(Frame::Part(part)) = Frame::read(bytes, usize::MAX) else { return None };
+    (part.count == 1).then_some(part.bytes)
+}
+
 /// The rest of a line about a cast frame, for traces.
 #[cfg(feature = "unstable-engine")]
 pub(in crate::engine::flow) fn describe(bytes: &[u8]) -> Result<String, Malformed> {

@@ -11,6 +11,8 @@
 
 mod ending;
 mod frame;
+#[cfg(test)]
+mod golden;
 mod quorum;
 mod receive;
 mod send;
@@ -23,7 +25,7 @@ use xamp_lse::{Buffer, Time};
 pub(crate) use self::ending::{CastId, MAX_KEPT_CASTS};
 use self::frame::Lack;
 #[cfg(feature = "unstable-engine")]
-pub(super) use self::frame::describe;
+pub(super) use self::frame::{describe, records_of};
 pub(crate) use self::quorum::Quorum;
 use self::receive::Inbound;
 pub(crate) use self::send::NewCast;
