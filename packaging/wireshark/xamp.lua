@@ -4,7 +4,9 @@
 -- primitive, a part, `type?` for a flag and perhaps a value, or `[type]` for a count and as many.
 -- A field's filter name is its path, as in xamp.hello.place.rank.
 
-local xamp = Proto("xamp", "xAMp group communication")
+-- It may be both installed and named on the command line. Then the first copy serves.
+local is_first, xamp = pcall(Proto, "xamp", "xAMp group communication")
+if not is_first then return end
 
 local ETHER_TYPE, UDP_PORTS = 0x88b5, "7449-7450"
 local SEALED, TRAILER_BYTES = 0x81, 23

@@ -57,6 +57,10 @@ impl Tap {
     }
 
     #[cold]
+    #[expect(
+        clippy::disallowed_methods,
+        reason = "captures are compared with logs, by the wall clock"
+    )]
     fn copy(&mut self, engine: &Engine, is_sent: bool, peer_address: Address, frame: &[u8]) {
         self.frames.push(TappedFrame {
             time: SystemTime::now(),
