@@ -17,10 +17,17 @@ pub(super) fn write(folder: &Path) -> Result<(), Stop> {
             clap_complete::generate_to(shell, &mut program, name, folder).map(drop)
         })
     };
-    let programs = [("xamp", visible_part()), ("xampd", daemon::Arguments::command())];
+    let programs = [("xamp", visible_part()), ("xampd", xampd())];
     fs::create_dir_all(folder)
         .and_then(|()| programs.into_iter().try_for_each(write))
         .map_err(|cause: io::Error| Stop::Failed(format!("cannot write to {folder:?}: {cause}")))
+}
+
+/// A page's title has room for one sentence.
+fn xampd() -> Command {
+    let program = daemon::Arguments::command();
+    let about = program.get_about().cloned().unwrap_or_default();
+    program.long_about(about).about("Runs an xAMp station")
 }
 
 /// Completions would offer the hidden commands too.

@@ -48,12 +48,16 @@ impl Supervisor {
 
     pub(super) fn report_on(self, station: Probe) -> Result<(), Stop> {
         start_thread("xamp-notify", move || {
-            if !station.is_turning(Duration::MAX) {
-                return;
-            }
+            let await_turn = || {
+                while !station.is_turning(Duration::MAX) {
+                    thread::sleep(SHORTEST_PAUSE);
+                }
+            };
+            await_turn();
             self.tell("READY=1");
             let Some(timeout) = self.watchdog else { return };
-            while station.is_turning(Duration::MAX) {
+            loop {
+                await_turn();
                 self.tell("WATCHDOG=1");
                 thread::sleep(SHORTEST_PAUSE.max(timeout / FEEDS_PER_TIMEOUT));
             }

@@ -11,13 +11,13 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use serde_json::Value;
 
 use super::host::Host;
-use super::status;
+use super::status::{self, Reading};
 
 const OPEN_QUESTIONS: usize = 8;
 
 enum Question {
     Pulse(SyncSender<()>),
-    Status(SyncSender<Value>),
+    Status(SyncSender<Reading>),
 }
 
 /// Asks a [`Server`](super::Server) from another thread. It is for `xampd`, and not a stable API.
@@ -29,14 +29,15 @@ pub struct Probe {
 }
 
 impl Probe {
-    /// Whether the server's loop comes round within `limit`.
+    /// Whether the server's loop comes round within `limit`. With too many questions open, it is
+    /// not waited for.
     pub fn is_turning(&self, limit: Duration) -> bool {
         self.ask(Question::Pulse, limit).is_some()
     }
 
     /// The answer to `STATUS`, if it comes within `limit`.
     pub fn status(&self, limit: Duration) -> Option<Value> {
-        self.ask(Question::Status, limit)
+        self.ask(Question::Status, limit).map(status::to_json)
     }
 
     fn ask<T>(&self, question: fn(SyncSender<T>) -> Question, limit: Duration) -> Option<T> {
@@ -70,7 +71,7 @@ impl Questions {
         for question in self.open.try_iter().take(OPEN_QUESTIONS) {
             match question {
                 Question::Pulse(answer) => _ = answer.try_send(()),
-                Question::Status(answer) => _ = answer.try_send(status::to_json(host)),
+                Question::Status(answer) => _ = answer.try_send(status::read(host)),
             }
         }
     }

@@ -160,11 +160,14 @@ impl Drop for Unlock {
 }
 
 fn remove_if_stale(path: &Path, address: &UnixAddr) -> Result<(), BindError> {
+    let knock = || new_socket().and_then(|probe| socket::connect(probe.as_raw_fd(), address));
     let removed = match fs::symlink_metadata(path) {
+        // As to the socket of a station that runs as a service.
+        Ok(found) if found.is_symlink() && knock().is_ok() => Err(ErrorKind::AddrInUse.into()),
         Ok(found) if !found.file_type().is_socket() => {
             return Err(BindError::NotSocket(path.to_owned()));
         }
-        Ok(_) => match new_socket().and_then(|probe| socket::connect(probe.as_raw_fd(), address)) {
+        Ok(_) => match knock() {
             Err(Errno::ECONNREFUSED) => fs::remove_file(path),
             // A full backlog and a socket of another type are signs of life, too.
             Ok(()) | Err(Errno::EAGAIN | Errno::EPROTOTYPE) => Err(ErrorKind::AddrInUse.into()),

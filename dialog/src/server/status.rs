@@ -13,15 +13,29 @@ const NO_EXPECT: &str = "expect is unset: in a partition every component is prim
                          history of its own";
 const NO_KEY: &str = "there is no key: any host that can reach this one can join, read and forge";
 
-pub(super) fn to_json(host: &mut Host) -> Value {
-    let mut json = status_to_json(&host.station.status());
-    let program =
-        host.program_counters.iter().map(|(name, it)| (*name, it.load(Ordering::Relaxed)));
-    for (name, value) in host.counters.each().chain(program) {
-        json["counters"][name] = value.into();
+/// The facts, which take far less of the station's time than their JSON.
+pub(super) struct Reading {
+    status: Status,
+    connections: usize,
+    members: usize,
+}
+
+pub(super) fn read(host: &mut Host) -> Reading {
+    let mut status = host.station.status();
+    let programs = host.program_counters.iter();
+    status.counters.extend(host.counters.each());
+    status.counters.extend(programs.map(|(name, it)| (*name, it.load(Ordering::Relaxed))));
+    Reading {
+        status,
+        connections: host.connections.used.total(),
+        members: host.members.used.total(),
     }
-    json["connections"] = host.connections.used.total().into();
-    json["members"] = host.members.used.total().into();
+}
+
+pub(super) fn to_json(Reading { status, connections, members }: Reading) -> Value {
+    let mut json = status_to_json(&status);
+    json["connections"] = connections.into();
+    json["members"] = members.into();
     json
 }
 

@@ -82,6 +82,14 @@ fn what_is_not_a_stale_socket_is_never_removed() {
 }
 
 #[test]
+fn a_link_to_a_running_station_is_in_use() {
+    let (folder, path) = place();
+    let (_running, link) = (bind(&path).unwrap(), folder.path().join("link"));
+    symlink(&path, &link).unwrap();
+    assert!(matches!(bind(&link), Err(BindError::InUse(_))));
+}
+
+#[test]
 fn a_server_removes_only_its_own_file() {
     let (_folder, path) = place();
     let first = bind(&path).unwrap();

@@ -67,7 +67,7 @@ impl Session {
                 return Ok(());
             }
             Request::Status => {
-                self.output.confirm_with(self.number, status::to_json(host));
+                self.output.confirm_with(self.number, status::to_json(status::read(host)));
                 return Ok(());
             }
             Request::Time => {
