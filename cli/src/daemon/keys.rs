@@ -26,21 +26,25 @@ pub(super) fn warn_if_out_of_reach(path: &Path) {
     }
 }
 
-/// Reads the keys, if there are any, and keeps them up to date.
-pub(super) fn follow(path: Option<&Path>) -> Result<Option<Keyring>, Stop> {
-    let keyring = path.map(read).transpose()?;
-    let followed = path.map(Path::to_owned).zip(keyring.clone());
+/// Reads the keys, and keeps them up to date.
+pub(super) fn follow(path: &Path) -> Result<Keyring, Stop> {
+    let (keyring, path) = (read(path)?, path.to_owned());
+    let shared = keyring.clone();
+    on_signal(move || reload(&path, &shared))?;
+    Ok(keyring)
+}
+
+/// A supervisor sends the signal whether or not there are keys.
+pub(super) fn decline_reloads() -> Result<(), Stop> {
+    on_signal(|| tracing::warn!("there is no key file to read again; settings need a restart"))
+}
+
+fn on_signal(work: impl Fn() + Send + 'static) -> Result<(), Stop> {
     start_thread("xamp-keys", move || {
         while SigSet::from(Signal::SIGHUP).wait().is_ok() {
-            match &followed {
-                Some((path, keyring)) => reload(path, keyring),
-                None => {
-                    tracing::warn!("there is no key file to read again; settings need a restart")
-                }
-            }
+            work();
         }
-    })?;
-    Ok(keyring)
+    })
 }
 
 fn reload(path: &Path, keyring: &Keyring) {

@@ -50,12 +50,15 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
 }
 
 fn start(settings: &Settings) -> Result<(), Stop> {
-    keys::hold_back_signal()?;
+    let supervisor = Supervisor::find()?;
+    if settings.key_file.is_some() || supervisor.is_some() {
+        keys::hold_back_signal()?;
+    }
     let account = settings.user.as_deref().map(Account::prepare).transpose()?;
     let signals = signals::stop_signals()?;
     let log = Log::start(settings.log_level, settings.log_format)?;
     // The last line takes the log's way too, or a full pipe would keep the program from ending.
-    serve(settings, account, signals, &log)
+    serve(settings, account, supervisor, signals, &log)
         .inspect(|()| log.finish(None))
         .map_err(|stop| stop.say_through("xampd", |line| log.finish(Some(line))))
 }
@@ -72,11 +75,15 @@ fn check(settings: &Settings) -> Result<(), Stop> {
 fn serve(
     settings: &Settings,
     account: Option<Account>,
+    supervisor: Option<Supervisor>,
     signals: SignalFd,
     log: &Log,
 ) -> Result<(), Stop> {
     resources::raise_open_file_limit();
-    let keyring = keys::follow(settings.key_file.as_deref())?;
+    let keyring = settings.key_file.as_deref().map(keys::follow).transpose()?;
+    if keyring.is_none() && supervisor.is_some() {
+        keys::decline_reloads()?;
+    }
 
     // The socket comes first: a second xampd must not disturb the interface of a running one.
     let mut server = bind(settings)?;
@@ -84,7 +91,7 @@ fn serve(
     server.show_counter("log_repeats_counted", log.repeated_lines.clone());
     server.stop_on(signals).map_err(signals::unwatchable)?;
     let metrics = settings.metrics.map(|it| metrics::export(it, &mut server)).transpose()?;
-    if let Some(supervisor) = Supervisor::find()? {
+    if let Some(supervisor) = supervisor {
         supervisor.report_on(server.probe())?;
     }
     let mut station =

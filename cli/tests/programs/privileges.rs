@@ -28,11 +28,7 @@ pub(crate) fn may_change_user() -> bool {
 fn assert_no_thread_has_privileges(station: &Program) {
     let threads = fs::read_dir(format!("/proc/{}/task", station.child.id())).unwrap();
     let statuses = Vec::from_iter(threads.map(|it| it.unwrap().path().join("status")));
-    assert_eq!(
-        statuses.len(),
-        5,
-        "the station's, the log's, the keys', the link's and the lookout's"
-    );
+    assert_eq!(statuses.len(), 4, "the station's, the log's, the link's and the lookout's");
     let ids = ["Uid:", "Gid:"].map(|key| format!("{key}\t{}", [USER; 4].join("\t")));
     let sets = ["Inh", "Prm", "Eff", "Amb"].map(|set| format!("Cap{set}:\t{:016}", 0));
     let others = ["Groups:", "NoNewPrivs:\t1"].map(String::from);

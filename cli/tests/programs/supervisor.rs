@@ -43,7 +43,8 @@ fn a_station_that_cannot_start_is_never_ready() {
 #[test]
 fn a_reload_does_not_end_a_station_that_has_no_key() {
     let site = Site::new();
-    let station = site.serve("");
+    let (listener, station) = supervise(&site, "");
+    assert_eq!(hear(&listener).unwrap(), "READY=1");
     station.signal(Signal::SIGHUP);
     station.await_stderr("no key file to read again");
     site.run("send g hello").succeeds();
