@@ -52,14 +52,20 @@ pub struct Dial {
     pub(crate) course: Course,
     /// The least that it reads at the start of its course.
     pub(crate) floor: i64,
+    pub(crate) is_agreed: bool,
 }
 
 impl Dial {
-    pub(crate) const WORDS: usize = 10;
+    pub(crate) const WORDS: usize = 11;
 
     /// The latest station view whose agreed time this station has taken up.
     pub fn view(&self) -> Ballot {
         self.view
+    }
+
+    /// Whether that is still the station's view. If not, the time may be about to step.
+    pub fn is_agreed(&self) -> bool {
+        self.is_agreed
     }
 
     /// Names the time base. Within one, readings never decrease, and stations can compare theirs.
@@ -90,7 +96,7 @@ impl Dial {
     }
 
     pub(crate) fn to_words(self) -> [u64; Self::WORDS] {
-        let Self { view, base, course: Course { line, error, growth }, floor } = self;
+        let Self { view, base, course: Course { line, error, growth }, floor, is_agreed } = self;
         [
             view.epoch,
             view.proposer.0,
@@ -102,17 +108,19 @@ impl Dial {
             error as u64,
             growth.0 as u64,
             floor as u64,
+            is_agreed.into(),
         ]
     }
 
     pub(crate) fn from_words(words: [u64; Self::WORDS]) -> Self {
-        let [epoch, proposer, id, born, from, to, rate, error, growth, floor] = words;
+        let [epoch, proposer, id, born, from, to, rate, error, growth, floor, is_agreed] = words;
         let line = Line { from: from as i64, to: to as i64, rate: Rate(rate as i32) };
         Self {
             view: Ballot { epoch, proposer: Incarnation(proposer) },
             base: Base { id, born: born as i64 },
             course: Course { line, error: error as i64, growth: Rate(growth as i32) },
             floor: floor as i64,
+            is_agreed: is_agreed != 0,
         }
     }
 }
@@ -128,6 +136,7 @@ pub(crate) mod tests {
             base: Base { id: base, born: 0 },
             course: Course::exact(Line { from: 0, to, rate: Rate(0) }),
             floor,
+            is_agreed: true,
         }
     }
 

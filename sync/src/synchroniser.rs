@@ -45,7 +45,7 @@ pub enum Recipient {
 /// What has happened to the dial. Each implies those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Change {
-    /// It was corrected.
+    /// It was corrected, or is no longer [agreed](Dial::is_agreed).
     Corrected,
     /// It has taken up the time of a new station view.
     NewView,
@@ -134,6 +134,10 @@ impl Synchroniser {
     pub fn enter_view(&mut self, now: Time, view: Ballot, stations: Vec<Incarnation>) {
         let (previous, rank) = (self.place.take(), stations.iter().position(|&it| it == self.me));
         (self.has_transmit, self.next_round) = (rank == Some(0) && stations.len() > 1, None);
+        if let Some(dial) = self.dial.as_mut().filter(|it| it.view != view) {
+            dial.is_agreed = false;
+            self.change = self.change.max(Some(Change::Corrected));
+        }
         let Some(rank) = rank else { return };
         let followers = stations.len() - 1;
         let role = match previous {
@@ -289,7 +293,7 @@ impl Synchroniser {
             self.counters.clock_base_changes += 1;
             change = Change::NewBase { step_nanoseconds: course.line.to.max(floor) - reading };
         }
-        self.dial = Some(Dial { view, base, course, floor });
+        self.dial = Some(Dial { view, base, course, floor, is_agreed: true });
         self.change = self.change.max(Some(change));
     }
 }

@@ -1,4 +1,5 @@
-//! No frame makes a synchroniser panic, or takes its dial back within a base.
+//! No frame makes a synchroniser panic, or takes its dial back within a base. A dial is agreed only
+//! on the time of its present view.
 
 use std::time::Duration;
 
@@ -10,10 +11,10 @@ use xamp_abstract_net::Incarnation;
 use xamp_lse::Time;
 use xamp_mgs::Ballot;
 
-use crate::Synchroniser;
 use crate::dial::Base;
 use crate::line::{END_OF_TIME, Line, Rate};
 use crate::message::{Agreed, Body, LONGEST_SPAN, Message, Receipt, Report, Tick};
+use crate::{DialWriter, Synchroniser};
 
 const VIEW: Ballot = Ballot { epoch: 1, proposer: Incarnation(0) };
 
@@ -86,4 +87,38 @@ proptest! {
             }
         }
     }
+}
+
+#[test]
+fn a_private_time_is_not_agreed_once_its_station_has_met_another() {
+    let (mut now, mut bytes, mut writer) = (Time::ZERO, Vec::new(), DialWriter::default());
+    let mut stations = [0, 1].map(|it| {
+        let mut station =
+            Synchroniser::new(Incarnation(it), now, Duration::from_secs(1 + 3600 * it));
+        station.enter_view(
+            now,
+            Ballot { epoch: 1, proposer: Incarnation(it) },
+            vec![Incarnation(it)],
+        );
+        station
+    });
+    let mut published = |station: &mut Synchroniser| {
+        station.take_change().and(station.dial()).into_iter().for_each(|it| writer.publish(it));
+        writer.reader().read(|| Time::ZERO).unwrap().0
+    };
+    assert!(published(&mut stations[1]).is_agreed());
+
+    for station in &mut stations {
+        station.enter_view(now, Ballot { epoch: 2, ..VIEW }, [0, 1].map(Incarnation).into());
+    }
+    assert!(!published(&mut stations[1]).is_agreed());
+    for from in [0, 1].repeat(100) {
+        now += Duration::from_millis(1);
+        stations[from].handle_timeout(now);
+        if stations[from].poll_transmit(now, &mut bytes).is_some() {
+            stations[1 - from].handle_frame(now, now, Incarnation(from as u64), &bytes).unwrap();
+        }
+    }
+    let dial = published(&mut stations[1]);
+    assert!(dial.is_agreed() && dial.base() == stations[0].dial().unwrap().base());
 }

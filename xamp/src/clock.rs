@@ -29,6 +29,7 @@ pub struct GlobalTime {
     nanoseconds: u64,
     error: Duration,
     base: u64,
+    is_agreed: bool,
 }
 
 /// Why the global clock cannot be read.
@@ -55,6 +56,7 @@ impl Clock {
                 nanoseconds: reading.nanoseconds,
                 error: reading.error,
                 base: dial.base(),
+                is_agreed: dial.is_agreed(),
             }),
             Err(NoDial::NotYet) => Err(ClockError::Starting),
             Err(NoDial::Closed) => Err(ClockError::Stopped),
@@ -78,6 +80,12 @@ impl GlobalTime {
     /// station adopts another's time in a merge, which is the only time that the clock steps back.
     pub fn base(self) -> u64 {
         self.base
+    }
+
+    /// Whether the station has taken up the time of its present station view. For a moment after
+    /// each new one it has not: its reading goes on from the last, and may be about to step.
+    pub fn is_agreed(self) -> bool {
+        self.is_agreed
     }
 }
 

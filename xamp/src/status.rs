@@ -41,9 +41,6 @@ pub struct Status {
     pub absent: Vec<PeerStatus>,
     /// The groups in which this station has members, by name.
     pub groups: Vec<GroupStatus>,
-    /// The local members and outsiders that hold any memory.
-    #[doc(hidden)]
-    pub holdings: Vec<Holding>,
     /// The survey that is under way, or that has just ended.
     #[doc(hidden)]
     pub survey: Option<Survey>,

@@ -155,8 +155,10 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
         Command::Doctor(arguments) => doctor::run(*arguments),
         Command::Top { arguments, socket } => top::run(arguments, socket.socket),
         Command::Time(socket) => {
-            let GlobalTime { nanoseconds, error, base, .. } = socket.connect_briefly()?.time()?;
-            exit::print(format_args!("{nanoseconds} error={} base={base:x}\n", error.as_nanos()))
+            let GlobalTime { nanoseconds, error, base, is_agreed, .. } =
+                socket.connect_briefly()?.time()?;
+            let (error, agreed) = (error.as_nanos(), if is_agreed { "yes" } else { "no" });
+            exit::print(format_args!("{nanoseconds} error={error} base={base:x} agreed={agreed}\n"))
         }
         Command::Check(socket) => {
             let mut client = socket.connect_briefly()?;

@@ -48,16 +48,12 @@ impl Supervisor {
 
     pub(super) fn report_on(self, station: Probe) -> Result<(), Stop> {
         start_thread("xamp-notify", move || {
-            let await_turn = || {
-                while !station.is_turning(Duration::MAX) {
-                    thread::sleep(SHORTEST_PAUSE);
-                }
-            };
-            await_turn();
+            if !station.await_turn() {
+                return;
+            }
             self.tell("READY=1");
             let Some(timeout) = self.watchdog else { return };
-            loop {
-                await_turn();
+            while station.await_turn() {
                 self.tell("WATCHDOG=1");
                 thread::sleep(SHORTEST_PAUSE.max(timeout / FEEDS_PER_TIMEOUT));
             }
@@ -89,6 +85,8 @@ mod tests {
             listener.recv(&mut news).ok().map(|length| news[..length].escape_ascii().to_string())
         };
         let server = Server::builder(folder.path().join("xamp.sock")).bind().unwrap();
+        // Scrapes that have timed out leave no room for another question.
+        (0..20).for_each(|_| assert_eq!(server.probe().status(Duration::ZERO), None));
         let supervisor = Supervisor::at(place.as_os_str(), Some(Duration::from_millis(30)));
         supervisor.unwrap().report_on(server.probe()).unwrap();
         assert_eq!(hear_within(200), None);

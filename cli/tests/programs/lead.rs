@@ -1,7 +1,10 @@
 //! `xamp lead`, whose commands write to one journal.
 
-use std::fs;
+use std::io::{self, BufRead, BufReader, Write};
+use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
+use std::{fs, thread};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
@@ -111,6 +114,65 @@ fn a_paused_candidate_is_replaced_and_a_command_that_ignores_sigterm_is_killed()
     await_member(&site, "a");
     b.signal(Signal::SIGINT);
     assert_eq!(journal.story(4)[2..], ["stop b", "start a"]);
+}
+
+#[test]
+fn a_paused_keeper_does_not_keep_the_command_alive() {
+    for is_station_paused in [false, true] {
+        let (site, journal) = (Site::new(), Journal::new());
+        let station = site.serve("");
+        let timeout = if is_station_paused { "1s" } else { "1h" };
+        let a = journal.candidate(&site, "a", &format!("--timeout {timeout} --grace 0s"), STUBBORN);
+        journal.story(1);
+        kill(journal.processes(0)[0], Signal::SIGSTOP).unwrap();
+        match is_station_paused {
+            true => station.signal(Signal::SIGSTOP),
+            false => a.signal(Signal::SIGTERM),
+        }
+        until("the command's end", || journal.is_gone(0));
+    }
+}
+
+/// Plays a station whose group has one member, and whose answer to `TIME` the test chooses.
+fn play_station(mut client: &UnixStream, time: &Mutex<&str>) -> io::Result<()> {
+    let mut lines = BufReader::new(client).lines();
+    for number in 1.. {
+        let Some(line) = lines.next().transpose()? else { break };
+        let said = match line.split(' ').next().unwrap() {
+            "STATUS" => format!(r#"OK {number} {{"station":"s","link":"none"}}"#),
+            "JOIN" => format!("VIEW g 1.a members=lead.a@s primary=yes\nOK {number}"),
+            "TIME" => format!("OK {number} {}", time.lock().unwrap()),
+            _ => {
+                let note = lines.next().transpose()?.unwrap_or_default();
+                format!("MSG g lead.a@s atomic {}\n{note}\nOK {number}", note.len())
+            }
+        };
+        writeln!(client, "{said}")?;
+    }
+    Ok(())
+}
+
+#[test]
+fn a_token_waits_for_a_time_that_is_agreed_and_sure_enough() {
+    let waits = [
+        ("1000 error=0 base=1 agreed=no", "have not agreed on the time"),
+        ("1000 error=300000000 base=1 agreed=yes", "the clock's error is 300ms"),
+    ];
+    let candidates = waits.map(|(time, complaint)| {
+        let (site, time) = (Site::new(), Arc::new(Mutex::new(time)));
+        let (listener, told) = (UnixListener::bind(&site.socket).unwrap(), Arc::clone(&time));
+        thread::spawn(move || {
+            listener.incoming().flatten().for_each(|client| _ = play_station(&client, &told));
+        });
+        // That is shorter than the wait between the reading below and its claim.
+        let program = site.run("lead g --as a --timeout 190ms -- printenv XAMP_FENCING_TOKEN");
+        (site, program, time, complaint)
+    });
+    for (_site, mut program, time, complaint) in candidates {
+        program.await_stderr(complaint);
+        *time.lock().unwrap() = "5000000000 error=100000000 base=2 agreed=yes";
+        assert_eq!((program.wait(), program.stdout()), (Some(0), "5100001\n".into()));
+    }
 }
 
 #[test]

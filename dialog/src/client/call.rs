@@ -33,6 +33,8 @@ impl Client {
     /// The request's confirmation and its replies are never [received](Self::receive). Whatever
     /// else comes is kept for that, up to 64 MiB: the request too, unless the call is
     /// [`without_caller`](Collect::without_caller). A send that fails is [`ClientError::Refused`].
+    ///
+    /// Under a prefetch limit it needs room for one message, and for two if it keeps the request.
     pub fn call(
         &mut self,
         group: &str,

@@ -1,9 +1,10 @@
 use std::fmt;
-use std::io::ErrorKind;
-use std::os::fd::{AsFd, BorrowedFd};
+use std::io::{self, ErrorKind, Read};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
+use nix::sys::socket::{MsgFlags, recv};
 use xamp::{Collect, SendOptions};
 
 use super::incoming::Frame;
@@ -41,6 +42,19 @@ impl Reader {
             Some(usual) => Ok(Some(self.heading.decode(usual, self.inbox.take(usual.total_bytes)))),
             None => self.receive_any(),
         }
+    }
+
+    /// Like [`receive`](Self::receive), but ends with [`ClientError::TimedOut`] instead of waiting.
+    /// Use it after polling the [descriptor](AsFd).
+    pub fn try_receive(&mut self) -> Result<Option<Incoming<'_>>, ClientError> {
+        while !self.has_buffered()
+            && let Some(frame) = self.read_frame_with(0, MsgFlags::MSG_DONTWAIT)?
+        {
+            if !frame.known {
+                self.inbox.take(frame.total_bytes);
+            }
+        }
+        self.receive()
     }
 
     fn receive_any(&mut self) -> Result<Option<Incoming<'_>>, ClientError> {
@@ -88,7 +102,8 @@ impl Reader {
         if held_bytes >= MOST_BUFFERED_BYTES {
             return Err(ClientError::Backlog);
         }
-        if self.read(held_bytes + 1)? == 0 { Err(ClientError::Closed) } else { Ok(()) }
+        let count = self.read(held_bytes + 1, MsgFlags::empty())?;
+        if count == 0 { Err(ClientError::Closed) } else { Ok(()) }
     }
 
     /// Waits for one request's confirmation, and returns the text behind its `OK`. What comes
@@ -115,7 +130,8 @@ impl Reader {
     }
 
     /// Whether [`receive`](Self::receive) has something without reading the socket. When it has
-    /// not, it is time to flush your own output, or to poll the [descriptor](AsFd).
+    /// not, it is time to flush your own output, or to poll the [descriptor](AsFd) and then
+    /// [`try_receive`](Self::try_receive).
     pub fn has_buffered(&self) -> bool {
         let mut rest = self.inbox.unused();
         if self.heading.find(rest).is_some() {
@@ -140,6 +156,14 @@ impl Reader {
 
     /// Reads until the frame at `start` of the unused bytes is whole.
     fn read_frame(&mut self, start: usize) -> Result<Option<Frame>, ClientError> {
+        self.read_frame_with(start, MsgFlags::empty())
+    }
+
+    fn read_frame_with(
+        &mut self,
+        start: usize,
+        flags: MsgFlags,
+    ) -> Result<Option<Frame>, ClientError> {
         loop {
             let held_bytes = self.inbox.unused().len();
             let wanted_bytes = match Frame::find(&self.inbox.unused()[start..])? {
@@ -151,19 +175,19 @@ impl Reader {
                 let endless = ClientError::Malformed("a line with no end");
                 return Err(if start > 0 { ClientError::Backlog } else { endless });
             }
-            if self.read(wanted_bytes)? == 0 {
+            if self.read(wanted_bytes, flags)? == 0 {
                 return if held_bytes == start { Ok(None) } else { Err(ClientError::Closed) };
             }
         }
     }
 
-    fn read(&mut self, wanted_bytes: usize) -> Result<usize, ClientError> {
+    fn read(&mut self, wanted_bytes: usize, flags: MsgFlags) -> Result<usize, ClientError> {
         self.small_reads = if wanted_bytes > ORDINARY_BYTES { 0 } else { self.small_reads + 1 };
         if self.small_reads >= READS_BEFORE_SHRINKING {
             self.inbox.shrink();
         }
         loop {
-            match self.inbox.read_from(&self.stream, wanted_bytes) {
+            match self.inbox.read_from(Source(&self.stream, flags), wanted_bytes) {
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 // It follows the last byte, if the station closed with requests unread.
                 Err(error) if error.kind() == ErrorKind::ConnectionReset => return Ok(0),
@@ -174,8 +198,19 @@ impl Reader {
     }
 }
 
+struct Source<'a>(&'a UnixStream, MsgFlags);
+
+impl Read for Source<'_> {
+    fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
+        Ok(recv(self.0.as_raw_fd(), bytes, self.1)?)
+    }
+}
+
 impl AsFd for Reader {
     /// The socket, to poll when nothing is [buffered](Self::has_buffered). Do not read from it.
+    ///
+    /// When it is readable, call [`try_receive`](Self::try_receive). What has come may be half a
+    /// message, or the remains of a [call](super::Client::call), after which `receive` would wait.
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.stream.as_fd()
     }

@@ -77,6 +77,7 @@ impl Sieve {
         // A client that is in a call cannot answer it.
         let mut collector = Collector::new(&options, collect.without_caller(), Instant::now());
         if let Some(known) = self.groups.get(group).filter(|it| !it.members.is_empty()) {
+            known.caller.iter().flat_map(|it| it.parse()).for_each(|it| collector.note_caller(&it));
             collector.note_view(&parsed(Names(&known.members)), &[]);
         }
         let (group, number) = (group.to_owned(), self.numbers.issue(collect.is_without_caller()));
@@ -102,11 +103,16 @@ impl Sieve {
         Ok(())
     }
 
+    /// What follows the last reply in one read does not change the outcome.
+    fn open_call(&mut self) -> Option<&mut Call> {
+        self.call.as_mut().filter(|call| !call.collector.is_answered())
+    }
+
     fn takes(&mut self, incoming: &Incoming<'_>) -> bool {
         match incoming {
             Incoming::Message(message) => return self.takes_message(message),
             Incoming::Confirmation { request, result } => {
-                match (self.call.as_mut().filter(|call| call.request == *request), result) {
+                match (self.open_call().filter(|call| call.request == *request), result) {
                     (Some(call), Ok(_)) => call.collector.note_sent(),
                     (Some(call), Err(refusal)) => call.refusal = Some(refusal.clone()),
                     (None, _) => {}
@@ -117,7 +123,7 @@ impl Sieve {
                 if let Some(group) = self.groups.get_mut(view.group) {
                     view.members.0.clone_into(&mut group.members);
                 }
-                if let Some(call) = self.call.as_mut().filter(|call| call.group == view.group) {
+                if let Some(call) = self.open_call().filter(|call| call.group == view.group) {
                     call.collector.note_view(&parsed(view.members), &parsed(view.joined));
                 }
             }
@@ -125,9 +131,8 @@ impl Sieve {
                 // The entry stays, since the program may have asked to join again by now.
                 self.groups.get_mut(*group).into_iter().for_each(|group| group.caller = None);
                 // Before its confirmation, this may be about an earlier member.
-                let is_confirmed = |call: &&mut Call| !self.own_requests.contains(&call.request);
-                if let Some(call) = self.call.as_mut().filter(is_confirmed)
-                    && call.group == *group
+                if self.call.as_ref().is_some_and(|it| !self.own_requests.contains(&it.request))
+                    && let Some(call) = self.open_call().filter(|call| call.group == *group)
                 {
                     let text = format!("removed from {group} during the call: {reason}");
                     call.refusal.get_or_insert(Refusal::new(ErrorCode::Unknown, text));

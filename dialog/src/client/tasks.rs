@@ -45,6 +45,7 @@ use super::{Client, ClientError, ConnectError, Incoming, Join, ReplyTo, Writer};
 pub struct AsyncClient {
     client: Client,
     socket: Socket,
+    has_stream_ended: bool,
 }
 
 /// A confirmation or an indication that owns its bytes.
@@ -74,7 +75,7 @@ impl AsyncClient {
             let stream = UnixStream::connect(path).await?;
             let mut client = Client::new(stream.as_fd().try_clone_to_owned()?.into())?;
             client.writer.outlet().may_fall_behind = true;
-            Ok(Self { client, socket: Socket(stream) })
+            Ok(Self { client, socket: Socket(stream), has_stream_ended: false })
         };
         connect(path.as_ref()).await.map_err(|cause| ConnectError::new(path.as_ref(), cause))
     }
@@ -123,7 +124,7 @@ impl AsyncClient {
 
     /// See [`Client::wait`].
     pub async fn wait(&mut self, request: u64) -> Result<String, ClientError> {
-        let Self { client, socket } = self;
+        let Self { client, socket, .. } = self;
         poll_fn(|context| socket.poll_read(client, context, |it| it.reader.wait(request))).await
     }
 
@@ -137,7 +138,7 @@ impl AsyncClient {
         collect: Collect,
     ) -> Result<CallOutcome, ClientError> {
         self.room().await?;
-        let Self { client, socket } = self;
+        let Self { client, socket, .. } = self;
         let mut call = Calling::start(client, group, options.into(), payload, collect)?;
         loop {
             if let Some(outcome) = call.advance()? {
@@ -154,7 +155,7 @@ impl AsyncClient {
 
     async fn room(&mut self) -> Result<&mut Client, ClientError> {
         coop::consume_budget().await;
-        let Self { client, socket } = self;
+        let Self { client, socket, .. } = self;
         // A station stops reading from a client that does not read.
         poll_fn(|context| {
             while socket.poll_write(client, context)?.is_pending() {
@@ -184,12 +185,17 @@ impl AsyncClient {
     }
 }
 
-/// It ends when the station closes the connection.
+/// It ends when the station closes the connection, and after an error.
 impl Stream for AsyncClient {
     type Item = Result<Received, ClientError>;
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        self.poll_receive(context).map(Result::transpose)
+        if self.has_stream_ended {
+            return Poll::Ready(None);
+        }
+        let next = ready!(self.poll_receive(context));
+        self.has_stream_ended = next.is_err();
+        Poll::Ready(next.transpose())
     }
 }
 

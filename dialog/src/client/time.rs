@@ -11,6 +11,8 @@ pub struct GlobalTime {
     pub error: Duration,
     /// Names the time base. Only readings with the same base can be compared.
     pub base: u64,
+    /// Whether the station had taken up the time of its present station view.
+    pub is_agreed: bool,
 }
 
 impl GlobalTime {
@@ -21,6 +23,7 @@ impl GlobalTime {
             nanoseconds: text.split(' ').next()?.parse().ok()?,
             error: Duration::from_nanos(value("error=")?.parse().ok()?),
             base: u64::from_str_radix(value("base=")?, 16).ok()?,
+            is_agreed: value("agreed=")? == "yes",
         })
     }
 }

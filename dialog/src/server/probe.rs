@@ -5,7 +5,7 @@ use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use serde_json::Value;
@@ -17,7 +17,8 @@ const OPEN_QUESTIONS: usize = 8;
 
 enum Question {
     Pulse(SyncSender<()>),
-    Status(SyncSender<Reading>),
+    /// With the time at which its asker gives up.
+    Status(SyncSender<Reading>, Instant),
 }
 
 /// Asks a [`Server`](super::Server) from another thread. It is for `xampd`, and not a stable API.
@@ -29,22 +30,20 @@ pub struct Probe {
 }
 
 impl Probe {
-    /// Whether the server's loop comes round within `limit`. With too many questions open, it is
-    /// not waited for.
-    pub fn is_turning(&self, limit: Duration) -> bool {
-        self.ask(Question::Pulse, limit).is_some()
-    }
-
-    /// The answer to `STATUS`, if it comes within `limit`.
-    pub fn status(&self, limit: Duration) -> Option<Value> {
-        self.ask(Question::Status, limit).map(status::to_json)
-    }
-
-    fn ask<T>(&self, question: fn(SyncSender<T>) -> Question, limit: Duration) -> Option<T> {
+    /// Waits until the server's loop comes round. It is false once the server has gone.
+    pub fn await_turn(&self) -> bool {
         let (answer, answered) = sync_channel(1);
-        self.questions.try_send(question(answer)).ok()?;
+        self.questions.send(Question::Pulse(answer)).is_ok()
+            && self.bell.write(1).is_ok()
+            && answered.recv().is_ok()
+    }
+
+    /// The answer to `STATUS`, if it comes within `limit`. It is this thread that makes the JSON.
+    pub fn status(&self, limit: Duration) -> Option<Value> {
+        let (answer, answered) = sync_channel(1);
+        self.questions.try_send(Question::Status(answer, Instant::now() + limit)).ok()?;
         self.bell.write(1).ok()?;
-        answered.recv_timeout(limit).ok()
+        answered.recv_timeout(limit).ok().map(status::to_json)
     }
 }
 
@@ -71,7 +70,8 @@ impl Questions {
         for question in self.open.try_iter().take(OPEN_QUESTIONS) {
             match question {
                 Question::Pulse(answer) => _ = answer.try_send(()),
-                Question::Status(answer) => _ = answer.try_send(status::read(host)),
+                Question::Status(_, end) if Instant::now() >= end => {}
+                Question::Status(answer, _) => _ = answer.try_send(status::read(host)),
             }
         }
     }

@@ -1,12 +1,15 @@
 //! Group calls of the blocking client.
 
+use std::io::{BufRead, BufReader, Write};
 use std::num::NonZeroUsize;
+use std::os::unix::net::UnixStream;
 use std::thread;
 use std::time::Duration;
 
-use xamp::{Collect, Qos, SendOptions};
+use xamp::{CallOutcome, Collect, Qos, SendOptions};
 use xamp_dialog::{Client, ClientError, Confirm, ErrorCode, Incoming, Join};
 
+use crate::client::played;
 use crate::harness::{Node, PATIENCE};
 
 fn member(node: &Node, join: Join<'_>) -> Client {
@@ -92,4 +95,46 @@ fn a_call_consumes_its_own_replies_under_a_prefetch_limit() {
     let mut caller = member(&node, Join::new("g").prefetch(NonZeroUsize::MIN));
     let outcome = caller.call("g", Qos::Atomic, b"?", Collect::all(PATIENCE).without_caller());
     assert_eq!(outcome.unwrap().replies.len(), 3);
+}
+
+/// Calls `b@s` on a played station, which writes `after` together with the reply. Also returns that
+/// reply.
+fn played_call(after: &str) -> (CallOutcome, Client, UnixStream, String) {
+    let (mut client, station) = played();
+    let play = || {
+        let mut lines = BufReader::new(&station).lines().map(Result::unwrap);
+        let send = lines.find(|line| line.starts_with("SEND")).unwrap();
+        let number = send.split(' ').find_map(|word| word.strip_prefix("call=")).unwrap();
+        let reply = format!("MSG g b@s reliable reply={number} 1\n!\n");
+        let said = format!("VIEW g 1.a members=a@s,b@s primary=yes\nOK 2\n{reply}{after}");
+        (&station).write_all(said.as_bytes()).unwrap();
+        reply
+    };
+    client.join("g").unwrap();
+    let named = SendOptions::new(Qos::Reliable).to(["b@s".parse().unwrap()]);
+    let (outcome, reply) = thread::scope(|scope| {
+        let player = scope.spawn(play);
+        (client.call("g", named, b"?", Collect::all(PATIENCE)).unwrap(), player.join().unwrap())
+    });
+    (outcome, client, station, reply)
+}
+
+#[test]
+fn a_removal_right_behind_the_last_reply_does_not_undo_the_call() {
+    assert_eq!(played_call("REMOVED g stopping\n").0.replies.len(), 1);
+}
+
+#[test]
+fn try_receive_does_not_wait_behind_a_late_reply_or_half_a_message() {
+    let (_, client, mut station, reply) = played_call("");
+    let (_writer, mut reader) = client.split();
+    assert!(matches!(reader.try_receive(), Ok(Some(Incoming::View(_)))));
+    for nothing_to_receive in [&reply, "NEWS\n", "MSG g b@s atomic 2\nh"] {
+        station.write_all(nothing_to_receive.as_bytes()).unwrap();
+        assert!(matches!(reader.try_receive(), Err(ClientError::TimedOut)));
+    }
+    station.write_all(b"i\n").unwrap();
+    drop(station);
+    assert!(matches!(reader.try_receive(), Ok(Some(Incoming::Message(it))) if it.payload == b"hi"));
+    assert!(matches!(reader.try_receive(), Ok(None)));
 }

@@ -14,7 +14,7 @@ use xamp_dialog::{Client, ClientError, ConnectError, ErrorCode, Incoming, Join};
 use crate::binding::{leave_stale_socket, place};
 use crate::harness::Node;
 
-fn played() -> (Client, UnixStream) {
+pub(crate) fn played() -> (Client, UnixStream) {
     let (_folder, path) = place();
     let listener = UnixListener::bind(&path).unwrap();
     (Client::connect(&path).unwrap(), listener.accept().unwrap().0)
@@ -47,6 +47,7 @@ fn the_time_goes_forward_on_the_base_that_the_status_names() {
     let mut client = node.client();
     let (first, second) = (client.time().unwrap(), client.time().unwrap());
     assert!(first.nanoseconds < second.nanoseconds && first.base == second.base);
+    assert!(first.is_agreed);
     assert_eq!(client.status().unwrap()["clock"]["base"], format!("{:x}", first.base));
 }
 

@@ -1,6 +1,8 @@
 //! The async client, on a runtime with one thread.
 
 use std::future::poll_fn;
+use std::io::Write;
+use std::os::unix::net::UnixListener;
 use std::pin::{Pin, pin};
 use std::task::{Context, Waker};
 use std::time::{Duration, Instant};
@@ -8,8 +10,9 @@ use std::time::{Duration, Instant};
 use futures_core::Stream;
 use tokio::time::timeout;
 use xamp::{Collect, Qos};
-use xamp_dialog::{AsyncClient, ConnectError, Incoming};
+use xamp_dialog::{AsyncClient, ClientError, ConnectError, Incoming};
 
+use crate::binding::place;
 use crate::calls::start_echo;
 use crate::harness::{Node, PATIENCE};
 
@@ -88,5 +91,18 @@ fn a_call_is_answered_and_a_cancelled_one_leaves_no_trace() {
         while let Some(received) = client.receive().await.unwrap() {
             assert!(matches!(received.incoming(), Incoming::View(_)), "{received:?}");
         }
+    });
+}
+
+#[test]
+fn the_stream_ends_after_a_station_has_died_in_mid_message() {
+    let (_folder, path) = place();
+    let listener = UnixListener::bind(&path).unwrap();
+    run(async move {
+        let mut client = AsyncClient::connect(path).await.unwrap();
+        listener.accept().unwrap().0.write_all(b"MSG g a@b atomic 5\nhel").unwrap();
+        let mut next = async || poll_fn(|context| Pin::new(&mut client).poll_next(context)).await;
+        assert!(matches!(next().await, Some(Err(ClientError::Closed))));
+        assert!(next().await.is_none());
     });
 }

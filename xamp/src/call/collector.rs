@@ -48,6 +48,7 @@ pub struct Collector {
     deadline: Option<Instant>,
     /// The recipients are known.
     is_placed: bool,
+    caller: Option<MemberName>,
     awaited: BTreeSet<MemberName>,
     failed: Vec<MemberName>,
     replies: Vec<Reply>,
@@ -61,6 +62,7 @@ impl Collector {
             collect,
             deadline: now.checked_add(collect.timeout),
             is_placed: false,
+            caller: None,
             awaited: options.recipients().into_iter().flatten().cloned().collect(),
             failed: Vec::new(),
             replies: Vec::new(),
@@ -81,12 +83,24 @@ impl Collector {
         } else {
             self.awaited = present;
         }
+        self.skip_caller();
+    }
+
+    /// The caller has this name. A call to the whole group [without it](Collect::without_caller)
+    /// otherwise goes on until the caller's own copy of the request tells the name.
+    pub fn note_caller(&mut self, caller: &MemberName) {
+        self.caller = Some(caller.clone());
+        self.skip_caller();
     }
 
     /// The request has been delivered to the caller, who has this name.
     pub fn note_own_request(&mut self, caller: &MemberName) {
         self.is_placed = true;
-        if self.collect.skips_caller {
+        self.note_caller(caller);
+    }
+
+    fn skip_caller(&mut self) {
+        if let Some(caller) = self.caller.as_ref().filter(|_| self.collect.skips_caller) {
             self.awaited.remove(caller);
         }
     }
@@ -116,8 +130,14 @@ impl Collector {
         self.is_answered() || self.deadline.is_some_and(|deadline| now >= deadline)
     }
 
-    pub(crate) fn is_answered(&self) -> bool {
-        self.is_placed && (self.awaited.is_empty() || self.replies.len() >= self.collect.replies)
+    /// Whether it has its replies or has nobody left to wait for. No later event is its concern.
+    pub fn is_answered(&self) -> bool {
+        let lists_caller = self.collect.skips_caller
+            && self.caller.is_none()
+            && self.options.recipients().is_none();
+        self.is_placed
+            && !lists_caller
+            && (self.awaited.is_empty() || self.replies.len() >= self.collect.replies)
     }
 
     /// Ends the call with what it has.

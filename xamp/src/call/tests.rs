@@ -98,3 +98,12 @@ fn a_timeout_keeps_what_has_come() {
     assert!(outcome.timed_out && outcome.replies.len() == 1 && outcome.unanswered == names("ac"));
     assert_eq!(Story::new(Qos::Atomic, Collect::all(Duration::MAX)).0.deadline(), None);
 }
+
+#[test]
+fn a_reply_that_beats_the_own_copy_does_not_leave_the_caller_unanswered() {
+    let first = || Story::new(Qos::Atomic, Collect::first(SECOND).without_caller());
+    first().replies("b").still_waits().delivered().ends_with(["b", "", "c"]);
+    let mut named = first();
+    named.0.note_caller(&names("a")[0]);
+    named.view("abcd", "d").replies("b").ends_with(["b", "", "cd"]);
+}

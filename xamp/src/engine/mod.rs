@@ -51,7 +51,7 @@ pub use self::describe::{describe_frame, explain_frame};
 use self::groups::Groups;
 use self::members::Members;
 use self::relay::Relay;
-use crate::{PeerStatus, Status, Trouble};
+use crate::{Holding, PeerStatus, Status, Trouble};
 
 /// Log lines past this are counted instead. Subscriptions are bounded by the calls that cause them.
 const MAX_NOTICES: usize = 16 * 1024;
@@ -229,13 +229,20 @@ impl Engine {
                 .into_iter()
                 .map(|key| self.groups[key].status(&self.members))
                 .collect(),
-            holdings: self.members.holdings().collect(),
             survey: self.survey_status(),
             clock: None,
             counters: (self.context.counters.each().chain(self.mgs.counters().each()))
                 .chain(self.context.clock.counters())
                 .collect(),
         }
+    }
+
+    pub(crate) fn holdings(&self) -> Vec<Holding> {
+        self.members.holdings().collect()
+    }
+
+    pub(crate) fn unread_bytes(&self, group: &str) -> usize {
+        self.groups.named(group).map_or(0, |key| self.groups[key].unread_bytes(&self.members))
     }
 
     /// That of the station view, and so of its control and clock frames.

@@ -19,7 +19,8 @@ impl Member {
     /// a full inbox. Any number of threads may call at once, while another reads.
     ///
     /// The caller is a recipient like any other. If only this thread could answer for it, use
-    /// [`Collect::without_caller`].
+    /// [`Collect::without_caller`]. Under a prefetch limit, a request that the caller does get takes
+    /// up room until it is consumed, and the replies need room for one more.
     ///
     /// ```
     /// use std::time::Duration;

@@ -17,6 +17,7 @@ use crate::{
 
 /// Shared by the callers and the station's thread.
 pub(super) struct Calls {
+    member: MemberName,
     is_outside: bool,
     state: Mutex<State>,
 }
@@ -42,8 +43,8 @@ impl Open {
 }
 
 impl Calls {
-    pub(super) fn new(is_outside: bool) -> Arc<Self> {
-        Arc::new(Self { is_outside, state: Mutex::default() })
+    pub(super) fn new(member: MemberName, is_outside: bool) -> Arc<Self> {
+        Arc::new(Self { member, is_outside, state: Mutex::default() })
     }
 
     /// Opens a call, and returns the options to send its request with.
@@ -58,6 +59,7 @@ impl Calls {
         let mut collector = Collector::new(&options, collect, Instant::now());
         let (deadline, wakers, mut state) =
             (collector.deadline(), Wakers::default(), lock(&self.state));
+        collector.note_caller(&self.member);
         if let Some(view) = &state.view {
             collector.note_view(view.members(), view.joined());
         }
@@ -109,14 +111,13 @@ impl Drop for Call<'_> {
 /// The station thread's end. Dropping it ends the calls; the outbox must refuse new ones by then.
 pub(super) struct Switchboard {
     calls: Arc<Calls>,
-    member: MemberName,
     /// The calls' numbers, by their sends. The engine bounds them, since it has them all open.
     unconfirmed: BTreeMap<RequestId, u64>,
 }
 
 impl Switchboard {
-    pub(super) fn new(calls: Arc<Calls>, member: MemberName) -> Self {
-        Self { calls, member, unconfirmed: BTreeMap::new() }
+    pub(super) fn new(calls: Arc<Calls>) -> Self {
+        Self { calls, unconfirmed: BTreeMap::new() }
     }
 
     #[inline]
@@ -148,7 +149,7 @@ impl Switchboard {
     fn takes_message(&self, message: &Message<'_>) -> bool {
         let (sender, is_members) = (message.sender(), !message.is_from_outside());
         match (message.call(), message.reply()) {
-            (Some(number), _) if is_members && *sender == self.member => {
+            (Some(number), _) if is_members && *sender == self.calls.member => {
                 self.calls.change(number..=number, |it| it.collector.note_own_request(sender));
                 lock(&self.calls.state).numbers.hides_request(number)
             }

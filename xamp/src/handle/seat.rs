@@ -48,8 +48,8 @@ impl Seat {
         doorbell: Arc<Doorbell>,
     ) -> Self {
         let button = Button::new(doorbell, member);
-        let calls = Calls::new(options.is_outside);
-        let switchboard = Switchboard::new(Arc::clone(&calls), name.clone());
+        let calls = Calls::new(name.clone(), options.is_outside);
+        let switchboard = Switchboard::new(Arc::clone(&calls));
         let (outbox, outgoing) = Outbox::new(Arc::clone(&button), calls);
         let (inbox, reader) = inbox(Arc::clone(&button), turns);
         let joined = Joined {

@@ -114,6 +114,8 @@ impl Driver {
             self.is_unfinished = received > 0 && !self.is_unfinished && engine.has_only_events(now);
             if self.is_unfinished {
                 self.link.flush();
+                // The clock must be no older than the events that are read next.
+                self.publish_clock(engine);
                 self.due = Some(Time::ZERO);
                 return true;
             }

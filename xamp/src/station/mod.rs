@@ -228,6 +228,18 @@ impl Station {
         status
     }
 
+    /// The local members and outsiders that hold any memory. It is not a stable API.
+    #[doc(hidden)]
+    pub fn holdings(&self) -> Vec<crate::Holding> {
+        self.engine.holdings()
+    }
+
+    /// One field of a group's status, at a fraction of the cost. It is not a stable API.
+    #[doc(hidden)]
+    pub fn unread_bytes(&self, group: &str) -> usize {
+        self.engine.unread_bytes(group)
+    }
+
     /// Does a bounded amount of work and never blocks: receives, runs the timers, and transmits.
     /// Returns whether it received or sent a frame. There may be new events either way.
     ///

@@ -1,8 +1,8 @@
 //! One connection to the station, on which the command runs at most once.
 
 use std::os::fd::{AsFd, BorrowedFd};
+use std::process;
 use std::time::{Duration, Instant};
-use std::{process, thread};
 
 use serde_json::Value;
 use xamp::Qos;
@@ -20,6 +20,9 @@ const QUESTIONS_PER_TIMEOUT: u32 = 4;
 const LONGEST_INTERVAL: Duration = Duration::from_millis(250);
 /// A clock that is less sure than this is waited for.
 const LARGEST_CLOCK_ERROR: Duration = Duration::from_millis(100);
+/// While a claim waits for the clock, it asks this often, and after so long it says why.
+const CLOCK_INTERVAL: Duration = Duration::from_millis(5);
+const CLOCK_PATIENCE: Duration = Duration::from_secs(2);
 /// The first two requests of the connection.
 const STATUS: u64 = 1;
 const JOIN: u64 = 2;
@@ -44,6 +47,11 @@ pub(super) struct Candidacy<'a> {
     /// The open request for the time, which also shows that the station is alive, and whether it
     /// was made for the claim at hand.
     question: Option<(u64, bool)>,
+    next_tick: Instant,
+    /// When to say that the claim at hand still waits for the clock.
+    complaint_due: Option<Instant>,
+    /// A claim, and when the clocks have passed its token.
+    held_claim: Option<(Action, Instant)>,
     has_failed_send: bool,
     is_leading: bool,
     /// Once this is set, the candidacy only waits for its keeper.
@@ -73,6 +81,9 @@ impl<'a> Candidacy<'a> {
             election: Election::new(String::new(), token),
             leash: None,
             question: None,
+            next_tick: Instant::now(),
+            complaint_due: None,
+            held_claim: None,
             has_failed_send: false,
             is_leading: false,
             ending: None,
@@ -86,9 +97,7 @@ impl<'a> Candidacy<'a> {
         highest_token: &mut i64,
     ) -> Result<Ending, Stop> {
         let interval = (self.arguments.job.timeout / QUESTIONS_PER_TIMEOUT).min(LONGEST_INTERVAL);
-        let (mut tick, mut is_signalled) = (Instant::now() + interval, false);
-        // Half a line from a station that hangs must not hold up the loop.
-        self.reader.iter_mut().try_for_each(|it| it.set_timeout(Some(Duration::ZERO)))?;
+        let mut is_signalled = false;
         // A write that fails means that the connection has ended, which the reader reports.
         _ = self.writer.request_status();
         while self.ending.is_none() || self.leash.is_some() {
@@ -98,8 +107,9 @@ impl<'a> Candidacy<'a> {
                 self.leash.as_ref().map(Leash::as_fd),
                 self.reader.as_ref().map(Reader::as_fd),
             ];
+            let due = self.held_claim.iter().map(|it| it.1).fold(self.next_tick, Instant::min);
             let [signal, keeper, station] =
-                await_input(sources, tick.saturating_duration_since(Instant::now()));
+                await_input(sources, due.saturating_duration_since(Instant::now()));
             if signal {
                 is_signalled = true;
                 self.end(Ok(Ending::Signalled), "told to stop");
@@ -114,8 +124,13 @@ impl<'a> Candidacy<'a> {
             } else if station {
                 self.listen();
             }
-            if Instant::now() >= tick {
-                tick = Instant::now() + interval;
+            if let Some((claim, _)) = self.held_claim.take_if(|it| Instant::now() >= it.1)
+                && self.election.is_claiming()
+            {
+                self.act(claim);
+            }
+            if Instant::now() >= self.next_tick {
+                self.next_tick = Instant::now() + interval;
                 self.tick();
             }
         }
@@ -124,6 +139,7 @@ impl<'a> Candidacy<'a> {
     }
 
     fn tick(&mut self) {
+        self.leash.iter_mut().for_each(Leash::kill_if_overdue);
         if std::mem::take(&mut self.has_failed_send) {
             self.election.report().into_iter().for_each(|action| self.act(action));
         }
@@ -160,7 +176,7 @@ impl<'a> Candidacy<'a> {
 
     fn hear(&mut self) -> Option<Heard> {
         let election = &mut self.election;
-        Some(match self.reader.as_mut()?.receive() {
+        Some(match self.reader.as_mut()?.try_receive() {
             Ok(Some(Incoming::View(view))) => Heard::Actions(
                 election.note_view(view.id, view.members.iter(), view.primary).collect(),
             ),
@@ -196,11 +212,11 @@ impl<'a> Candidacy<'a> {
             (_, result) => match self.question.take_if(|(asked, _)| *asked == request) {
                 Some((_, is_for_claim)) => {
                     self.leash.iter_mut().for_each(Leash::renew);
-                    let time = result.ok().and_then(|text| GlobalTime::parse(&text));
-                    match time.filter(|time| time.error <= LARGEST_CLOCK_ERROR) {
-                        Some(time) if is_for_claim => self.claim(time),
-                        Some(_) if self.election.wants_time() => self.ask_time(),
-                        _ => {}
+                    match trusted_time(result) {
+                        _ if !self.election.wants_time() => {}
+                        Ok(time) if is_for_claim => self.claim(time),
+                        Ok(_) => self.ask_time(),
+                        Err(why) => self.await_clock(&why),
                     }
                 }
                 None => self.has_failed_send |= result.is_err(),
@@ -233,9 +249,18 @@ impl<'a> Candidacy<'a> {
     /// later leader that knows no token at all still finds a higher one.
     fn claim(&mut self, time: GlobalTime) {
         let latest = Duration::from_nanos(time.nanoseconds) + time.error;
-        if let Some(claim) = self.election.note_time(latest.as_micros() as i64 + 1) {
-            thread::sleep(2 * time.error + Duration::from_micros(1));
-            self.act(claim);
+        let due = Instant::now() + 2 * time.error + Duration::from_micros(1);
+        self.held_claim = self.election.note_time(latest.as_micros() as i64 + 1).zip(Some(due));
+    }
+
+    fn await_clock(&mut self, why: &str) {
+        let (now, group) = (Instant::now(), &self.arguments.group);
+        if self.complaint_due.take_if(|due| now >= *due).is_some() {
+            exit::say(format_args!(
+                "xamp: waiting to lead {group}, since {why}; see `xamp status`"
+            ));
+        } else if self.complaint_due.is_some() {
+            self.next_tick = self.next_tick.min(now + CLOCK_INTERVAL);
         }
     }
 
@@ -245,10 +270,13 @@ impl<'a> Candidacy<'a> {
             Action::Send(note) => {
                 _ = self.writer.send(group, Qos::Atomic, note.to_string().as_bytes());
             }
-            Action::ReadClock => match &mut self.question {
-                Some((_, is_for_claim)) => *is_for_claim = false,
-                None => self.ask_time(),
-            },
+            Action::ReadClock => {
+                self.complaint_due = Some(Instant::now() + CLOCK_PATIENCE);
+                match &mut self.question {
+                    Some((_, is_for_claim)) => *is_for_claim = false,
+                    None => self.ask_time(),
+                }
+            }
             Action::Start(token) if self.ending.is_none() => {
                 self.leash.iter_mut().for_each(|leash| leash.start(token));
                 self.is_leading = true;
@@ -265,9 +293,23 @@ impl<'a> Candidacy<'a> {
 
     fn end(&mut self, ending: Result<Ending, Stop>, why: &str) {
         self.ending.get_or_insert(ending);
-        self.leash.iter().for_each(Leash::let_go);
+        self.leash.iter_mut().for_each(Leash::let_go);
         if std::mem::take(&mut self.is_leading) {
             exit::say(format_args!("xamp: {why}; stopping the command"));
         }
+    }
+}
+
+/// The answer to `TIME`, or why no token may be made of it.
+fn trusted_time(answer: Result<String, Refusal>) -> Result<GlobalTime, String> {
+    let text = answer.map_err(|refusal| format!("the station has no time ({refusal})"))?;
+    match GlobalTime::parse(&text) {
+        None => Err("the station's time is unreadable".into()),
+        // It may still be the one that the station kept while it was cut off.
+        Some(time) if !time.is_agreed => Err("the stations have not agreed on the time".into()),
+        Some(GlobalTime { error, .. }) if error > LARGEST_CLOCK_ERROR => Err(format!(
+            "the clock's error is {error:.0?}, and may be {LARGEST_CLOCK_ERROR:?} at most"
+        )),
+        Some(time) => Ok(time),
     }
 }

@@ -106,6 +106,10 @@ impl Election {
         self.stage == Stage::ReadingClock
     }
 
+    pub(super) fn is_claiming(&self) -> bool {
+        matches!(self.stage, Stage::Claiming(_))
+    }
+
     /// If no token is left, nobody leads.
     pub(super) fn note_time(&mut self, microseconds: i64) -> Option<Action> {
         let token = self.highest_token.checked_add(1).filter(|_| self.wants_time())?;

@@ -2,6 +2,7 @@
 
 use std::os::unix::process::CommandExt;
 use std::process::Command;
+use std::sync::Once;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -11,7 +12,7 @@ use nix::sys::signal::{Signal, kill, killpg};
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::Pid;
 
-use crate::exit::Stop;
+use crate::exit::{self, Stop};
 
 /// No event tells that a process group has become empty.
 const LOOK_INTERVAL: Duration = Duration::from_millis(5);
@@ -30,12 +31,15 @@ pub(super) fn this_program(hidden_command: &str) -> Command {
     command
 }
 
-/// The group has the id of its first process.
-pub(super) struct Family(Pid);
+pub(super) struct Family {
+    /// That of its first process.
+    id: Pid,
+    complaint: Once,
+}
 
 impl Family {
     pub(super) fn new(group: i32) -> Self {
-        Self(Pid::from_raw(group))
+        Self { id: Pid::from_raw(group), complaint: Once::new() }
     }
 
     /// Collects every child that has ended. If the first process has, this is its status as a
@@ -44,21 +48,21 @@ impl Family {
         let mut status = None;
         loop {
             match waitpid(None, Some(WaitPidFlag::WNOHANG)) {
-                Ok(WaitStatus::Exited(pid, code)) if pid == self.0 => status = Some(code),
-                Ok(WaitStatus::Signaled(pid, signal, _)) if pid == self.0 => {
+                Ok(WaitStatus::Exited(pid, code)) if pid == self.id => status = Some(code),
+                Ok(WaitStatus::Signaled(pid, signal, _)) if pid == self.id => {
                     status = Some(128 + signal as i32);
                 }
                 Ok(WaitStatus::StillAlive) | Err(_) => break,
                 Ok(_) => {}
             }
         }
-        status.or_else(|| (kill(self.0, None) == Err(Errno::ESRCH)).then_some(1))
+        status.or_else(|| (kill(self.id, None) == Err(Errno::ESRCH)).then_some(1))
     }
 
     /// Returns when no process is left.
     pub(super) fn stop(self, grace: Duration) {
         // One that is suspended must run to see the first signal.
-        [Signal::SIGTERM, Signal::SIGCONT].into_iter().for_each(|it| _ = killpg(self.0, it));
+        [Signal::SIGTERM, Signal::SIGCONT].into_iter().for_each(|it| _ = killpg(self.id, it));
         let end = Instant::now() + grace;
         while self.survives(None) {
             if Instant::now() >= end {
@@ -77,6 +81,16 @@ impl Family {
 
     fn survives(&self, signal: Option<Signal>) -> bool {
         self.reap();
-        killpg(self.0, signal) != Err(Errno::ESRCH)
+        let result = killpg(self.id, signal);
+        if result == Err(Errno::EPERM) {
+            self.complaint.call_once(|| {
+                exit::say(format_args!(
+                    "xamp: not permitted to stop the command, which has changed its user; nobody \
+                     takes over until you end process group {}",
+                    self.id
+                ));
+            });
+        }
+        result != Err(Errno::ESRCH)
     }
 }

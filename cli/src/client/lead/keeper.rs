@@ -115,7 +115,7 @@ pub(in crate::client) struct Launch {
     command: Vec<OsString>,
 }
 
-/// Becomes the command, which the kernel is to kill if its keeper dies.
+/// Becomes the command, which the kernel is to kill if its keeper dies, unless it changes its user.
 pub(in crate::client) fn launch(Launch { keeper, command }: Launch) -> Result<(), Stop> {
     prctl::set_pdeathsig(Signal::SIGKILL).map_err(Stop::failed)?;
     if parent_id() != keeper {

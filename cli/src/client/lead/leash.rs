@@ -9,6 +9,7 @@ use std::net::Shutdown;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::process::Child;
+use std::time::{Duration, Instant};
 
 use nix::sys::socket::{ControlMessage, MsgFlags, sendmsg};
 
@@ -19,6 +20,9 @@ use crate::exit::Stop;
 
 /// The station has just answered.
 pub(super) const ALIVE: i64 = 0;
+
+/// A keeper that has not ended so long after the command's grace is taken to be paused.
+const SLACK: Duration = Duration::from_secs(1);
 
 /// The first byte of a report. An `i32` follows it.
 #[derive(Clone, Copy)]
@@ -36,6 +40,11 @@ pub(super) struct Leash {
     line: UnixStream,
     keeper: Child,
     reports: Vec<u8>,
+    timeout: Duration,
+    grace: Duration,
+    /// When the keeper is to begin stopping the command.
+    expiry: Instant,
+    is_let_go: bool,
 }
 
 impl Leash {
@@ -59,13 +68,18 @@ impl Leash {
                 .args(&job.command)
                 .stdin(OwnedFd::from(far_end))
                 .spawn()?;
-            io::Result::Ok(Self { line, keeper, reports: Vec::new() })
+            let (timeout, grace, reports) = (job.timeout, job.grace, Vec::new());
+            let expiry = Instant::now() + timeout;
+            io::Result::Ok(Self { line, keeper, reports, timeout, grace, expiry, is_let_go: false })
         };
         start().map_err(|cause| Stop::Failed(format!("cannot start the command's keeper: {cause}")))
     }
 
     pub(super) fn renew(&mut self) {
-        _ = self.line.write(&ALIVE.to_ne_bytes());
+        if !self.is_let_go {
+            _ = self.line.write(&ALIVE.to_ne_bytes());
+            self.expiry = Instant::now() + self.timeout;
+        }
     }
 
     pub(super) fn start(&mut self, token: i64) {
@@ -75,8 +89,16 @@ impl Leash {
     }
 
     /// Has the keeper stop the command, and end.
-    pub(super) fn let_go(&self) {
+    pub(super) fn let_go(&mut self) {
         _ = self.line.shutdown(Shutdown::Write);
+        (self.is_let_go, self.expiry) = (true, self.expiry.min(Instant::now()));
+    }
+
+    /// A keeper that is paused stops nothing. Once it is dead, `read` ends the command.
+    pub(super) fn kill_if_overdue(&mut self) {
+        if Instant::now() >= self.expiry + self.grace + SLACK {
+            _ = self.keeper.kill();
+        }
     }
 
     /// Returns `Some` once the keeper and the command have ended, with the reason if it was theirs.

@@ -38,8 +38,7 @@ pub(in crate::server) struct Claim {
 
 /// Replaces the estimate by what is held now, and returns the part that could be taken back.
 pub(in crate::server) fn audit(host: &mut Host, connections: &[Option<Connection>]) -> Vec<Claim> {
-    let has_members = !host.owners.is_empty() || !host.memory.orphans.is_empty();
-    let holdings = if has_members { host.station.status().holdings } else { Vec::new() };
+    let holdings = host.station.holdings();
     let owner = |member| {
         let &(slot, _) = host.owners.get(&member)?;
         Some((slot, connections[slot].as_ref()?))

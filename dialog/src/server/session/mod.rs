@@ -127,11 +127,9 @@ impl Session {
         self.device.as_ref().is_some_and(|device| device.failed)
     }
 
-    /// Whether one of its groups has a member here with more than this unread. It is slow.
-    pub(super) fn has_backlog(&self, host: &mut Host, bytes: usize) -> bool {
-        (host.station.status().groups.iter()).any(|group| {
-            group.unread_bytes > bytes && self.groups[Role::Member].contains_key(&*group.name)
-        })
+    /// Whether one of its groups has a member here with more than this unread.
+    pub(super) fn has_backlog(&self, host: &Host, bytes: usize) -> bool {
+        self.groups[Role::Member].keys().any(|group| host.station.unread_bytes(group) > bytes)
     }
 
     pub(super) fn has_prefetch(&self) -> bool {

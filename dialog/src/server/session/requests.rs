@@ -72,8 +72,9 @@ impl Session {
             }
             Request::Time => {
                 let time = host.station.clock().now()?;
-                let (error, base) = (time.error().as_nanos(), time.base());
-                let text = format_args!("{} error={error} base={base:x}", time.nanoseconds());
+                let (now, error, base) = (time.nanoseconds(), time.error().as_nanos(), time.base());
+                let agreed = if time.is_agreed() { "yes" } else { "no" };
+                let text = format_args!("{now} error={error} base={base:x} agreed={agreed}");
                 self.output.confirm_with(self.number, text);
                 return Ok(());
             }

@@ -24,10 +24,15 @@ impl Group {
             view: self.view.clone(),
             changing: self.wants_change(members),
             queued_bytes: locals().map(|member| member.queued_bytes + member.urgent_bytes).sum(),
-            unread_bytes: locals().map(|member| member.inbox.bytes()).max().unwrap_or(0),
+            unread_bytes: self.unread_bytes(members),
             held_up_by,
             counters: counters.each().collect(),
         }
+    }
+
+    /// Those of the local member that is furthest behind.
+    pub(crate) fn unread_bytes(&self, members: &Members) -> usize {
+        self.locals.iter().map(|&id| members[id].inbox.bytes()).max().unwrap_or(0)
     }
 }
 
