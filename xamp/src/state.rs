@@ -12,7 +12,7 @@ use crate::MemberName;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Snapshot {
-    /// Names the snapshot when its pieces are given.
+    /// Names the snapshot when its pieces are given. The station never uses it again.
     pub id: u64,
     /// The member that it is for.
     pub receiver: MemberName,

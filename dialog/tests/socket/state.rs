@@ -40,6 +40,19 @@ fn a_refused_piece_leaves_no_hole_in_a_snapshot() {
 }
 
 #[test]
+fn a_piece_for_an_earlier_membership_is_not_taken_for_a_later_snapshot() {
+    let node = Node::alone();
+    let mut donor = node.member("state=yes");
+    node.member("state=copy").finish();
+    donor.say("LEAVE g\nJOIN g state=yes\n");
+    donor.skip_to("OK 3");
+    let _receiver = node.member("as=b state=copy");
+    donor.skip_to("SNAPSHOT g 2 for=b@s1");
+    donor.say("GIVE g 1 3\nold\n");
+    assert_eq!(outcomes(&donor.finish(), 4), ["cancelled"]);
+}
+
+#[test]
 fn the_state_is_for_members_that_can_take_it() {
     let node = Node::alone();
     let requests = "JOIN g state=yes prefetch=1\nJOIN g state=no\nOPEN g atomic state=yes\n";

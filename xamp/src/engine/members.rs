@@ -150,6 +150,8 @@ impl Member {
 pub(crate) struct Members {
     slab: Slab<Member>,
     serials: u64,
+    /// Numbers them, so that a piece for an old snapshot is never taken for one of a later.
+    pub(crate) snapshots_asked: u64,
     /// Each member is listed at most once. Forgotten ones are swept out when they are most of it.
     ready: VecDeque<MemberId>,
     circles: Circles,

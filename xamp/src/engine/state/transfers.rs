@@ -19,7 +19,6 @@ pub(crate) struct Transfers {
     receipts: Vec<Receipt>,
     /// The receivers that are yet to be told that their donor is leaving.
     farewells: Vec<(Incarnation, TransferId)>,
-    snapshots_asked: u64,
 }
 
 fn tell(members: &mut Members, id: MemberId, state: State) {
@@ -91,9 +90,10 @@ impl Transfers {
                 }
                 let asks = Role::Receives { donor: index, is_new: true };
                 for receiver in roster.members.iter().filter(|it| it.role == asks) {
-                    self.snapshots_asked += 1;
+                    members.snapshots_asked += 1;
                     members[id].snapshots_open += 1;
-                    let (snapshot, station) = (self.snapshots_asked, roster.identity(receiver).0);
+                    let (snapshot, station) =
+                        (members.snapshots_asked, roster.identity(receiver).0);
                     self.givings.push(Giving::new(transfer_to(receiver), station, id, snapshot));
                     let snapshot = Snapshot { id: snapshot, receiver: receiver.name.clone() };
                     members.tell(id, Item::State(Event::Snapshot(snapshot)));
