@@ -16,6 +16,9 @@
 //! here.flush();
 //! assert_eq!(there.receive(64, &mut |_sender, frame| assert_eq!(frame, b"hello")), 1);
 //! ```
+//!
+//! This crate is a part of xAMp's inside. Its interface may change in any release, except for what
+//! `xamp` exports.
 
 mod address;
 mod background;

@@ -87,6 +87,7 @@ impl MemoryLan {
     /// # Panics
     ///
     /// If the process has no file descriptor left.
+    #[doc(hidden)]
     pub fn plug(&self) -> MemoryLink {
         const LOCALLY_ADMINISTERED: u8 = 0x02;
         let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)

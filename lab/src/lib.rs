@@ -30,6 +30,8 @@
 //!
 //! Hosts share the machine's files. In particular `/sys/class/net` still shows the machine's
 //! interfaces, so code on a host must ask about [`INTERFACE`] through a socket.
+//!
+//! This crate is a part of xAMp's inside. Its interface may change in any release.
 
 mod address;
 mod cable;

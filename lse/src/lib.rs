@@ -1,6 +1,9 @@
 //! The local support environment: the few things that xAMp's protocols need and std lacks.
 //!
 //! Nothing here reads a clock or does I/O, so the simulator can run whatever is built on it.
+//!
+//! This crate is a part of xAMp's inside. Its interface may change in any release, except for what
+//! `xamp` exports.
 
 #![forbid(unsafe_code)]
 

@@ -12,6 +12,8 @@
 //!
 //! A check that changes nothing leaves the view its id, and the layer above hears nothing of it.
 //! `succession` says which views are primary, and `health` names what is wrong with a station.
+//!
+//! This crate is a part of xAMp's inside. Its interface may change in any release.
 
 #![forbid(unsafe_code)]
 

@@ -5,6 +5,8 @@
 //!
 //! A [`Cluster`] runs the shipped engine on a simulated LAN, in simulated time, as a script tells
 //! it to. [`run_seed`] draws the script from a seed.
+//!
+//! This crate is a part of xAMp's inside. Its interface may change in any release.
 
 #![forbid(unsafe_code)]
 

@@ -17,6 +17,8 @@
 //! The leader only carries the time. It takes the median of the stations' readings at the start of
 //! each view, and steers to the median of their rates, so a minority of wrong clocks has no say
 //! even if the leader's is among them.
+//!
+//! This crate is a part of xAMp's inside. Its interface may change in any release.
 
 #![forbid(unsafe_code)]
 

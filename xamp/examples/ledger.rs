@@ -19,7 +19,7 @@ fn main() -> Result<(), Failure> {
     for name in BRANCHES {
         let station = Station::builder()
             .name(name)
-            .with_link(Box::new(lan.plug())) // On a real LAN: .interface("eth0")
+            .memory_lan(&lan) // On a real LAN: .interface("eth0")
             .faults(Faults::default().loss(0.05))
             .expect(BRANCHES.len())
             .spawn()?;

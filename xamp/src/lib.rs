@@ -25,6 +25,8 @@
 //! [`Confirmation`] for each send. **Every member must read its events**: one that does not first
 //! slows its group, and after 5 s is removed.
 //!
+//! For a replicated service, start with [`Replica`]. [`Member::call`] collects a group's replies.
+//!
 //! # Two forms
 //!
 //! | | Start with | Good for |
@@ -85,25 +87,27 @@ pub use limits::{
 pub use member::{JoinOptions, MemberId, MemberName, MemberNameError, RequestId, WhenFull};
 pub use operator::{DeleteError, ExpectError, ForceError};
 pub use qos::{Qos, UnknownQos};
-#[doc(hidden)]
-pub use replica::transport as replica_transport;
 pub use replica::{Pending, Replica, ReplicaError, StateMachine};
 pub use rules::{Condition, Partition, Rules};
 pub use send::{OptionError, SendOptions};
 pub use state::{Piece, Snapshot, State};
-pub use station::{
-    Builder, OrderError, ShutDownError, StartError, Station, TappedFrame, UnknownWait, Wait,
-};
+pub use station::{Builder, OrderError, ShutDownError, StartError, Station, UnknownWait, Wait};
 pub use station_view::StationView;
-pub use status::{
-    ClockStatus, GroupStatus, Holding, Holdup, LinkStatus, PeerStatus, Status, Survey, Trouble,
-};
+pub use status::{ClockStatus, GroupStatus, Holdup, LinkStatus, PeerStatus, Status, Trouble};
 pub use view::{View, ViewId};
 pub use xamp_abstract_net::{
-    EndpointError, FaultError, Faults, KeyError, Keyring, Link, LinkChoice, LinkTrouble, Listen,
-    MemoryLan, OpenError, Peer, UnknownLink, WireVersions,
+    EndpointError, FaultError, Faults, KeyError, Keyring, LinkChoice, Listen, MemoryLan, OpenError,
+    Peer, UnknownLink, WireVersions,
 };
 pub use xamp_lse::NameError;
+
+/// For this repository's own crates. Like all that is hidden, it may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::replica::transport::{Inlet, Input, Membership, Outlet};
+    pub use crate::station::TappedFrame;
+    pub use crate::status::{Holding, Survey};
+}
 
 /// Compiles the README's example.
 #[cfg(doctest)]

@@ -196,11 +196,13 @@ impl Faults {
     }
 
     /// The clock's offset in nanoseconds, and its drift in parts per million.
+    #[doc(hidden)]
     pub fn of_clock(&self) -> (i64, f64) {
         (self.clock_offset_nanoseconds, self.clock_drift_ppm)
     }
 
     /// Whether every frame is left alone.
+    #[doc(hidden)]
     pub fn spares_frames(&self) -> bool {
         [self.loss, self.duplicate, self.reorder] == [0.0; 3]
             && !self.deaf
@@ -213,6 +215,7 @@ impl Faults {
     }
 
     /// Whether the frames and the clocks are all left alone.
+    #[doc(hidden)]
     pub fn is_none(&self) -> bool {
         *self == Self::default().seed(self.seed)
     }

@@ -5,7 +5,7 @@ use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::sync::{Mutex, PoisonError};
 
-use xamp::replica_transport::{Inlet, Input, Membership, Outlet};
+use xamp::internal::{Inlet, Input, Membership, Outlet};
 use xamp::{Partition, Replica, ReplicaError, SendOptions, StateMachine};
 
 use super::{Client, ClientError, Confirm, Incoming, Join, Names, Reader, State, View, Writer};

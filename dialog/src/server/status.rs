@@ -3,9 +3,8 @@
 use std::sync::atomic::Ordering;
 
 use serde_json::{Map, Value, json};
-use xamp::{
-    ClockStatus, GroupStatus, Holdup, LinkStatus, MemberName, PeerStatus, Status, Survey, Trouble,
-};
+use xamp::internal::Survey;
+use xamp::{ClockStatus, GroupStatus, Holdup, LinkStatus, MemberName, PeerStatus, Status, Trouble};
 
 use super::host::Host;
 

@@ -70,10 +70,8 @@ fn a_stop_ends_though_the_lan_is_cut_and_a_client_does_not_read() {
     let lan = MemoryLan::new(1500);
     let link = FaultyLink::new(Box::new(lan.plug()), Faults::default());
     let cable = link.control();
-    let [mut s1, s2] = Node::together([
-        station("s1").with_link(Box::new(link)),
-        station("s2").with_link(Box::new(lan.plug())),
-    ]);
+    let [mut s1, s2] =
+        Node::together([station("s1").with_link(Box::new(link)), station("s2").memory_lan(&lan)]);
     let (_other, mut ann) = (s2.member(""), s1.member(""));
     let mut greedy = s1.say("");
     greedy.say_until_pushed_back(b"STATUS\n");
@@ -111,7 +109,7 @@ fn a_connection_that_is_closed_for_an_error_is_not_reset() {
 #[test]
 fn a_clone_answers_every_request_that_it_was_sent() {
     let lan = MemoryLan::new(1500);
-    let plugged = |name| station(name).expect(2).with_link(Box::new(lan.plug()));
+    let plugged = |name| station(name).expect(2).memory_lan(&lan);
     let _cluster = Node::together(["s1", "s2"].map(plugged));
 
     let folder = tempfile::tempdir().unwrap();

@@ -75,14 +75,14 @@ impl Node {
     /// Stations `s1` and `s2`, in one station view.
     pub(crate) fn pair() -> [Self; 2] {
         let lan = MemoryLan::new(1500);
-        Self::together(["s1", "s2"].map(|name| station(name).with_link(Box::new(lan.plug()))))
+        Self::together(["s1", "s2"].map(|name| station(name).memory_lan(&lan)))
     }
 
     /// Stations `s1` to `s3`, each of which loses this share of what reaches it.
     pub(crate) fn trio(loss: [f64; 3]) -> [Self; 3] {
         let lan = MemoryLan::new(1500);
         Self::together(std::array::from_fn(|index| {
-            let station = station(&format!("s{}", index + 1)).with_link(Box::new(lan.plug()));
+            let station = station(&format!("s{}", index + 1)).memory_lan(&lan);
             station.faults(Faults::default().loss(loss[index]))
         }))
     }

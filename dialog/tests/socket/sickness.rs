@@ -103,9 +103,10 @@ fn a_slow_reader_slows_its_senders_and_is_then_removed_while_other_groups_go_on(
     const MESSAGES: usize = 3000;
     in_own_process(|| {
         let lan = MemoryLan::new(1500);
-        let [s1, s2] = Node::together(["s1", "s2"].map(|name| {
-            station(name).with_link(Box::new(lan.plug())).remove_after(Duration::from_secs(3))
-        }));
+        let [s1, s2] = Node::together(
+            ["s1", "s2"]
+                .map(|name| station(name).memory_lan(&lan).remove_after(Duration::from_secs(3))),
+        );
         let mut stuck = s2.member("as=stuck");
         let [mut here, mut there] = [&s1, &s2].map(|node| node.say("JOIN other\n"));
         [&mut here, &mut there].into_iter().for_each(|member| _ = member.skip_to("OK 1"));

@@ -8,7 +8,7 @@ use crate::harness::{Node, outcomes, station};
 #[test]
 fn a_connection_that_asks_is_told_who_comes_and_goes() {
     let lan = MemoryLan::new(1500);
-    let start = |name| Node::start(station(name).expect(2).with_link(Box::new(lan.plug())));
+    let start = |name| Node::start(station(name).expect(2).memory_lan(&lan));
     let s1 = start("s1");
     let mut watcher = s1.say("SET stations=on confirm=errors\n");
     let mut bored = s1.say("SET stations=on\nSET stations=off\n");

@@ -12,7 +12,7 @@ pub(crate) fn start(names: &[&str], loss: f64) -> Outcome<Vec<Handle>> {
     let start = |name: &&str| {
         Station::builder()
             .name(*name)
-            .with_link(Box::new(lan.plug())) // On a real LAN: .interface("eth0")
+            .memory_lan(&lan) // On a real LAN: .interface("eth0")
             .faults(Faults::default().loss(loss))
             .suspect_after(Duration::from_secs(5)) // These stations share one busy machine.
             .expect(names.len())

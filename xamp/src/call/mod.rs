@@ -42,6 +42,7 @@ impl Collect {
     }
 
     /// Whether [`without_caller`](Self::without_caller) was asked for.
+    #[doc(hidden)]
     pub fn is_without_caller(self) -> bool {
         self.skips_caller
     }

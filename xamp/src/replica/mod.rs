@@ -15,8 +15,7 @@ mod ledger;
 mod linked;
 mod receipts;
 mod restore;
-#[doc(hidden)]
-pub mod transport;
+pub(crate) mod transport;
 mod wire;
 
 use std::fmt;

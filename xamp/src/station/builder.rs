@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use xamp_abstract_net::{
     ClusterId, Faults, FaultyLink, Incarnation, Keyring, Link, LinkChoice, Listen, Lookout,
-    MAX_MTU, MAX_STATIONS, MIN_MTU, Network, Peer,
+    MAX_MTU, MAX_STATIONS, MIN_MTU, MemoryLan, Network, Peer,
 };
 use xamp_lse::check_name;
 
@@ -29,7 +29,7 @@ const SUSPECT_AFTER: RangeInclusive<Duration> = SHORTEST_TIMEOUT..=Duration::fro
 /// let lan = MemoryLan::new(1500);
 /// let mut station = Station::builder()
 ///     .name("s1")
-///     .with_link(Box::new(lan.plug())) // On a real LAN: .interface("eth0")
+///     .memory_lan(&lan) // On a real LAN: .interface("eth0")
 ///     .expect(3)
 ///     .suspect_after(Duration::from_millis(100))
 ///     .open()?;
@@ -125,7 +125,17 @@ impl Builder {
         self
     }
 
+    /// Plugs the station into a LAN in memory, in place of any interface or peer.
+    ///
+    /// # Panics
+    ///
+    /// If the process has no file descriptor left.
+    pub fn memory_lan(self, lan: &MemoryLan) -> Self {
+        self.with_link(Box::new(lan.plug()))
+    }
+
     /// Uses a link that is already open, in place of any interface or peer.
+    #[doc(hidden)]
     pub fn with_link(mut self, link: Box<dyn Link>) -> Self {
         self.given = Some(GivenLink(link));
         self

@@ -176,7 +176,7 @@ fn leaving_frees_a_blocked_sender() {
 #[test]
 fn senders_that_are_refused_at_once_do_not_keep_their_station_from_its_link() {
     let lan = MemoryLan::new(1500);
-    let start = |index| calm(index).expect(2).with_link(Box::new(lan.plug())).spawn().unwrap();
+    let start = |index| calm(index).expect(2).memory_lan(&lan).spawn().unwrap();
     let station = start(0);
     let members = ["a", "b", "c", "d"].map(|group| station.join(group).unwrap());
     members

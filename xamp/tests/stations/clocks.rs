@@ -54,8 +54,7 @@ fn come_to_agree(stations: &[Handle; 3]) {
 #[test]
 fn wrong_clocks_agree_in_bad_weather() {
     let lan = MemoryLan::new(1500);
-    let start =
-        |index| askew(index, bad_weather()).with_link(Box::new(lan.plug())).spawn().unwrap();
+    let start = |index| askew(index, bad_weather()).memory_lan(&lan).spawn().unwrap();
     come_to_agree(&[0, 1, 2].map(start));
 }
 

@@ -80,7 +80,7 @@ fn driven(lan: &MemoryLan, moods: &Arc<Moods>) -> (Station, MemberId) {
 }
 
 fn peer(lan: &MemoryLan) -> xamp::Member {
-    calm(1).with_link(Box::new(lan.plug())).spawn().unwrap().join("g").unwrap()
+    calm(1).memory_lan(&lan).spawn().unwrap().join("g").unwrap()
 }
 
 fn run_until(station: &mut Station, mut wanted: impl FnMut(Event<'_>) -> bool) {
@@ -123,7 +123,7 @@ fn an_edge_triggered_loop_misses_nothing_with_or_without_a_link() {
     const SENDS: u64 = 2000;
     let lan = MemoryLan::new(1500);
     let peer = peer(&lan);
-    let linked = calm(0).with_link(Box::new(lan.plug())).faults(bad_weather());
+    let linked = calm(0).memory_lan(&lan).faults(bad_weather());
     for (builder, members) in [(calm(0), 1), (linked, 2)] {
         let mut station = builder.wait(Wait::Sleep).open().unwrap();
         let member = station.join("g", JoinOptions::new()).unwrap();

@@ -130,7 +130,7 @@ fn a_station_that_is_cut_off_fails_refuses_to_send_and_comes_back() {
 fn a_driven_station_that_is_dropped_has_failed_and_one_that_shuts_down_has_left() {
     for clean in [false, true] {
         let lan = MemoryLan::new(1500);
-        let builder = |index| calm(index).with_link(Box::new(lan.plug()));
+        let builder = |index| calm(index).memory_lan(&lan);
         let witness = builder(0).spawn().unwrap().join("g").unwrap();
         let mut station = builder(1).open().unwrap();
         let member = station.join("g", JoinOptions::new()).unwrap();

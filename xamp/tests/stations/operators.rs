@@ -40,8 +40,7 @@ fn a_handles_orders_return_once_they_have_taken_effect() {
 #[test]
 fn a_driven_station_takes_one_order_at_a_time_and_a_stop_ends_it() {
     let lan = MemoryLan::new(1500);
-    let [mut station, mut other] =
-        [0, 1].map(|index| calm(index).with_link(Box::new(lan.plug())).open().unwrap());
+    let [mut station, mut other] = [0, 1].map(|index| calm(index).memory_lan(&lan).open().unwrap());
     eventually(|| {
         [&mut station, &mut other].into_iter().for_each(|it| _ = it.poll());
         station.status().stations.len() == 2
@@ -99,7 +98,7 @@ fn an_order_whose_station_is_cut_off_is_neither_denied_nor_confirmed() {
 #[test]
 fn a_clone_stops_and_says_why_in_either_form() {
     let lan = MemoryLan::new(1500);
-    let plugged = |index| calm(index).expect(2).with_link(Box::new(lan.plug()));
+    let plugged = |index| calm(index).expect(2).memory_lan(&lan);
     let stations = [0, 1].map(|index| plugged(index).spawn().unwrap());
     let _members = gather(&stations, "g");
 

@@ -7,7 +7,8 @@
 use std::collections::HashMap;
 use std::time::Instant;
 
-use xamp::{Holding, MemberId};
+use xamp::MemberId;
+use xamp::internal::Holding;
 
 use crate::server::connection::Connection;
 use crate::server::host::Host;

@@ -4,7 +4,7 @@
 use std::io::Write;
 use std::time::UNIX_EPOCH;
 
-use xamp::TappedFrame;
+use xamp::internal::TappedFrame;
 
 use super::Session;
 use crate::server::host::Host;

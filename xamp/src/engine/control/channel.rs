@@ -9,7 +9,9 @@ use crate::engine::context::Context;
 use crate::engine::retry::Retry;
 
 /// Many stations answer the monitor at once, so each keeps little in flight.
-const WINDOW_FRAMES: u64 = 8;
+const MONITOR_WINDOW_FRAMES: usize = 8;
+/// A snapshot moves this much in each round trip.
+const WINDOW_FRAMES: usize = 32;
 /// The largest view has 131,072 members, with two names each.
 const MAX_MESSAGE_BYTES: usize = 40 << 20;
 /// A response, a flag and a sequence number.
@@ -31,6 +33,7 @@ pub(super) struct Channel {
     /// Its progress is `acknowledged`.
     retry: Retry<u64>,
     patience: u32,
+    is_monitors: bool,
     /// Timeouts in a row, as of the last.
     tries: u32,
 
@@ -50,7 +53,7 @@ pub(super) struct Channel {
 impl Channel {
     /// The monitor answers the stations in turn, so the more they are, the longer each waits.
     pub(super) fn among(stations: usize) -> Self {
-        Self { patience: (stations / 4).max(1).ilog2(), ..Self::default() }
+        Self { patience: (stations / 4).max(1).ilog2(), is_monitors: true, ..Self::default() }
     }
 
     /// Queues one message, made of these parts.
@@ -103,7 +106,7 @@ impl Channel {
             context.counters.frames_duplicated += 1;
             self.duplicates = self.duplicates.saturating_add(1);
             self.is_repeating |= self.duplicates > 1;
-        } else if sequence > self.held + WINDOW_FRAMES {
+        } else if sequence > self.held + self.window_frames() as u64 {
             context.counters.frames_past_window += 1;
         } else {
             self.early.insert(sequence, reader.rest().to_vec());
@@ -126,7 +129,7 @@ impl Channel {
             context.counters.frames_retransmitted += 1;
             self.is_repeating |= self.tries > 1;
             Some(again)
-        } else if !self.unsent.is_empty() && self.in_flight.len() < WINDOW_FRAMES as usize {
+        } else if !self.unsent.is_empty() && self.in_flight.len() < self.window_frames() {
             let frame = self.take_unsent(frame_bytes - out.len() - HEADER_BYTES);
             self.in_flight.push_back(frame);
             Some(self.sent())
@@ -147,6 +150,10 @@ impl Channel {
     /// Whether the frame just written makes up for more than one loss.
     pub(super) fn take_is_repeating(&mut self) -> bool {
         std::mem::take(&mut self.is_repeating)
+    }
+
+    fn window_frames(&self) -> usize {
+        if self.is_monitors { MONITOR_WINDOW_FRAMES } else { WINDOW_FRAMES }
     }
 
     fn sent(&self) -> u64 {
