@@ -17,6 +17,8 @@ pub(crate) enum Stop {
     Usage(String),
     /// A message may or may not have been delivered, or an order carried out.
     Unknown(String),
+    /// Another station has this one's name, and a restart would only disturb the cluster again.
+    NameInUse(String),
     /// The text has been written, and this exit status is left.
     Said(u8),
 }
@@ -28,7 +30,11 @@ impl Stop {
 
     /// Has `write` take the program's last line.
     pub(crate) fn say_through(self, program: &str, write: impl FnOnce(&str)) -> Self {
-        if let Self::Failed(text) | Self::Usage(text) | Self::Unknown(text) = &self {
+        if let Self::Failed(text)
+        | Self::Usage(text)
+        | Self::Unknown(text)
+        | Self::NameInUse(text) = &self
+        {
             write(&harmless_line(format_args!("{program}: {text}")));
         }
         Self::Said(self.status())
@@ -39,6 +45,7 @@ impl Stop {
             Self::Failed(_) => 1,
             Self::Usage(_) => 2,
             Self::Unknown(_) => 3,
+            Self::NameInUse(_) => 4,
             Self::Said(status) => *status,
         }
     }

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use xamp::engine::describe_frame;
 use xamp::engine::fuzzing::{check_letter, check_records};
+use xamp::engine::{describe_frame, explain_frame};
 use xamp_abstract_net::{ClusterId, Envelope, Incarnation, Mask, Opened, Protocol, Refusal};
 use xamp_lse::Reader;
 use xamp_mgs::Ballot;
@@ -60,6 +60,7 @@ fn check_envelope(bytes: &[u8]) {
     assert_ne!(Envelope::peek(&mended), Err(Refusal::Checksum));
     for frame in [bytes, &mended] {
         describe_frame(frame);
+        explain_frame(frame);
         if let Ok(opened) = envelope().open(frame, Some(3)) {
             assert_eq!(Envelope::peek(frame), Ok(opened));
             assert_eq!(Envelope::is_for_clock(frame), frame[7] == CLOCK);
@@ -74,6 +75,7 @@ fn check_body(protocol: Protocol, body: &[u8]) {
     assert_eq!(envelope().open(&frame, Some(3)), Ok(opened));
     // Describing a frame takes all of its fields through the parsers that a station uses.
     describe_frame(&frame);
+    explain_frame(&frame);
 }
 
 /// A body with the right length before the message, which mutation would seldom keep.

@@ -126,7 +126,13 @@ fn serve(
     if !fault.is_empty() {
         tracing::warn!("injecting faults: {}", fault.join(" "));
     }
-    server.run(station).map_err(|cause| Stop::Failed(format!("cannot go on serving: {cause}")))?;
+    server.run(station).map_err(|cause| {
+        let text = format!("cannot go on serving: {cause}");
+        match cause.get_ref().and_then(|it| it.downcast_ref()) {
+            Some(xamp::ShutDownError::NameInUse(_)) => Stop::NameInUse(text),
+            _ => Stop::Failed(text),
+        }
+    })?;
     tracing::info!("station {name} has stopped");
     Ok(())
 }

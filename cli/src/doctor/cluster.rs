@@ -205,7 +205,13 @@ fn check_as_visitor(surveyed: &Surveyed, answering: &[String], report: &mut Repo
 }
 
 /// Settings that are given, and are not those of the running station, will be after its restart.
-pub(super) fn compare_settings(status: &Value, settings: &Settings, report: &mut Report) {
+/// So will the defaults, if the settings `are_all`.
+pub(super) fn compare_settings(
+    status: &Value,
+    settings: &Settings,
+    are_all: bool,
+    report: &mut Report,
+) {
     let key = settings.key_file.as_deref().and_then(|path| match Keyring::read(path) {
         Ok(keyring) => Some(keyring.ids().join(", ")),
         Err(cause) => {
@@ -213,15 +219,22 @@ pub(super) fn compare_settings(status: &Value, settings: &Settings, report: &mut
             None
         }
     });
+    let default = |text: &str| are_all.then(|| text.to_owned());
+    let key = key.or(default("none").filter(|_| settings.key_file.is_none()));
     let or_none =
         |text: String| if text.is_empty() || text == "null" { "none".into() } else { text };
     for (check, setting, given, running) in [
-        (Check::Cluster, "cluster", settings.cluster.clone(), text(&status["cluster"])),
+        (
+            Check::Cluster,
+            "cluster",
+            settings.cluster.clone().or(default("xamp")),
+            text(&status["cluster"]),
+        ),
         (Check::Key, "key", key, or_none(names(&status["keys"]).join(", "))),
         (
             Check::Expect,
             "expect",
-            settings.expect.map(|it| it.to_string()),
+            settings.expect.map(|it| it.to_string()).or(default("none")),
             or_none(text(&status["expect"])),
         ),
     ] {

@@ -79,7 +79,12 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
     let mut report = Report::default();
     let is_plan = has_network || arguments.config.is_some();
     match socket::contact(&settings.socket, is_plan, &mut report) {
+        // Such as the service, before its config is written.
+        Contact::Station(_, status) if status["link"] == "none" && has_network => {
+            examine_plan(settings, arguments.patience, &mut report)
+        }
         Contact::Station(client, status) => {
+            cluster::compare_settings(&status, &settings, arguments.config.is_some(), &mut report);
             examine_station(*client, &status, &settings, &mut report)
         }
         Contact::Nobody if has_network => examine_plan(settings, arguments.patience, &mut report),
@@ -100,7 +105,7 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
 
 fn examine_station(mut client: Client, status: &Value, settings: &Settings, report: &mut Report) {
     host::check_station(status, settings, report);
-    cluster::compare_settings(status, settings, report);
+
     let surveyed = survey::ask(&mut client, status).unwrap_or_else(|error| {
         socket::blame(&settings.socket, error, report);
         Err("the station stopped answering".to_owned())

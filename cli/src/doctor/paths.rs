@@ -196,6 +196,13 @@ fn pass(surveyed: &Surveyed, paths: &[&Value], report: &mut Report) {
             }
             continue;
         };
+        let is_blind = |way: &Way| way.0.iter().any(|it| it.0 == 0) && way.filtered() == [false; 4];
+        if [outbound, inbound].iter().any(is_blind) {
+            for check in [Check::Multicast, Check::FullSize] {
+                report.skip(check, format!("too much is lost to tell for {name}"));
+            }
+            continue;
+        }
         for (more_lost, more_sent) in [outbound.loss(), inbound.loss()] {
             (lost, sent) = (lost + more_lost, sent + more_sent);
         }

@@ -13,7 +13,7 @@ use crate::json::{count, items, text};
 
 /// A survey lasts at least this long, and each status costs a station with many groups a pause.
 const SHORTEST_SURVEY: Duration = Duration::from_millis(3200);
-const LONGEST_SURVEY: Duration = Duration::from_secs(30);
+const LONGEST_SURVEY: Duration = Duration::from_secs(90);
 const LOOK_GAP: Duration = Duration::from_millis(200);
 
 pub(super) struct Surveyed {

@@ -18,7 +18,7 @@ fn a_clone_exits_with_its_name_and_the_cluster_does_not_notice() {
         let site = Site::new();
         let flags = format!("--interface {INTERFACE} --suspect-after 2s --expect 2 --name {name}");
         let mut clone = lab.host(2).run(|| Program::start(&mut site.xampd(&flags))).unwrap();
-        assert_eq!(clone.wait(), Some(1));
+        assert_eq!(clone.wait(), Some(4));
         let last_line = clone.stderr().lines().last().unwrap().to_owned();
         assert!(last_line.contains(&format!("the name {name} is in use")), "{last_line}");
         assert!(!site.socket.exists());

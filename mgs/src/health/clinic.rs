@@ -1,6 +1,6 @@
 //! The exams that a station takes part in, and whom their verdicts blame.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use xamp_abstract_net::{Address, Incarnation};
@@ -13,7 +13,9 @@ use super::survey::{Measurement, Progress};
 use crate::hello::MAX_HEARD;
 
 const TICK: Duration = Duration::from_micros(31_250);
+/// Half of an exam's probes are multicast, so the cost of examining everybody grows with the square.
 const MAX_LED: usize = 8;
+const MAX_SURVEYED_AT_ONCE: usize = MAX_LED;
 /// A member that loses this much slows its groups more than its absence would hurt.
 pub(crate) const HEAVY_LOSS_PERCENT: u32 = 50;
 
@@ -23,6 +25,9 @@ pub(crate) struct Clinic {
     last_series: u64,
     next_tick: Option<Time>,
     survey: Option<Progress>,
+    /// The stations that the survey has yet to measure, and those that it has.
+    unmeasured: VecDeque<(Incarnation, Patient, Address)>,
+    measured: Vec<(Incarnation, Measurement)>,
 }
 
 /// What follows from one tick.
@@ -82,22 +87,43 @@ impl Clinic {
         address: Address,
         now: Time,
     ) {
-        let has_room = self.exams.len() < MAX_HEARD || self.exams.contains_key(&station);
-        if has_room && self.survey.is_some_and(Progress::is_enlisting) {
+        let is_enlisted = self.exams.get(&station).is_some_and(|exam| exam.is_surveyed)
+            || self.unmeasured.iter().any(|it| it.0 == station);
+        if self.survey.is_some_and(Progress::is_enlisting)
+            && !is_enlisted
+            && self.unmeasured.len() < MAX_HEARD
+        {
+            self.unmeasured.push_back((station, patient, address));
+            self.survey_more(now);
+        }
+    }
+
+    fn survey_more(&mut self, now: Time) {
+        while self.exams.values().filter(|exam| exam.is_surveyed).count() < MAX_SURVEYED_AT_ONCE
+            && let Some((station, patient, address)) = self.unmeasured.pop_front()
+        {
             self.admit(station, patient, address, now).is_surveyed = true;
         }
     }
 
-    /// If the survey is over, returns what it found of the stations that still `matter`.
-    pub(crate) fn end_survey(
+    /// Moves the survey on. If that ends it, returns what it found of the stations that still `matter`.
+    pub(crate) fn advance_survey(
         &mut self,
         matters: impl Fn(Incarnation) -> bool,
+        now: Time,
     ) -> Option<Vec<Measurement>> {
         self.survey.take_if(|it| it.is_over())?;
-        let surveyed = self.exams.iter_mut().filter_map(|(&station, exam)| {
-            (std::mem::take(&mut exam.is_surveyed) && matters(station)).then(|| exam.measurement())
-        });
-        Some(surveyed.collect())
+        self.measured.extend(self.exams.iter_mut().filter_map(|(&station, exam)| {
+            std::mem::take(&mut exam.is_surveyed).then(|| (station, exam.measurement()))
+        }));
+        if self.unmeasured.is_empty() {
+            return Some(
+                self.measured.drain(..).filter(|it| matters(it.0)).map(|it| it.1).collect(),
+            );
+        }
+        self.survey = Some(Progress::after_roll_call());
+        self.survey_more(now);
+        None
     }
 
     pub(crate) fn dismiss(&mut self, test: impl Fn(Incarnation) -> bool) {

@@ -68,7 +68,11 @@ impl Probe {
     }
 
     pub(crate) fn is_for(&self, station: Incarnation) -> bool {
-        self.to == station || (self.to, self.series) == (ANYBODY, 0)
+        self.to == station || self.is_roll_call()
+    }
+
+    pub(crate) fn is_roll_call(&self) -> bool {
+        (self.to, self.series) == (ANYBODY, 0)
     }
 
     #[cfg(test)]

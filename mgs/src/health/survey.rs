@@ -2,7 +2,8 @@
 //!
 //! It opens with a *roll call*: probes for anybody, which every station answers as it would an
 //! exam's. Whoever is known or heard by its end gets probes until a full [`Reception`] has passed
-//! both ways. Nothing is judged here, so a survey changes no view and posts no finding.
+//! both ways, a few stations at a time. Nothing is judged here, so a survey changes no view and
+//! posts no finding.
 
 use xamp_abstract_net::Address;
 
@@ -23,6 +24,10 @@ pub(super) struct Progress {
 }
 
 impl Progress {
+    pub(super) fn after_roll_call() -> Self {
+        Self { lonely_ticks: 0, ticks: ROLL_CALL_TICKS }
+    }
+
     pub(super) fn tick(&mut self, has_company: bool) {
         *if has_company { &mut self.ticks } else { &mut self.lonely_ticks } += 1;
     }

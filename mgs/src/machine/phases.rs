@@ -84,6 +84,8 @@ impl Mgs {
                 self.send(back, &Message::Echo { to: source });
             }
             Message::Echo { to } if to == me => self.patrol.hear_echo(source),
+            // A member needs no roll call to know of this station.
+            Message::Probe(probe) if probe.is_roll_call() && self.peers.contains_key(&source) => {}
             Message::Probe(probe) if probe.is_for(me) => {
                 self.clinic.hear_probe(source, address, *probe, now)
             }

@@ -31,7 +31,9 @@ impl Mgs {
         self.clinic.start_survey(awake);
         self.surveyed = None;
         if let Some(view) = &self.view {
-            for seat in view.seats.iter().filter(|it| it.incarnation != self.settings.incarnation) {
+            // Each starts behind itself, so that surveys at several stations do not meet at one.
+            let sides = view.seats.split(|it| it.incarnation == self.settings.incarnation);
+            for seat in sides.rev().flatten() {
                 let name = view.name_of(seat).to_owned();
                 if let Some(address) = self.peers.get(&seat.incarnation).and_then(|it| it.address) {
                     let patient = Patient { name, mtu: view.mtu, company: 1 };
@@ -76,7 +78,9 @@ impl Mgs {
 
     pub(super) fn advance_survey(&mut self, now: Time) {
         self.surveyed.take_if(|(_, until)| now >= *until);
-        if let Some(measurements) = self.clinic.end_survey(|it| !self.departed.contains(&it)) {
+        if let Some(measurements) =
+            self.clinic.advance_survey(|it| !self.departed.contains(&it), now)
+        {
             self.surveyed = Some((measurements, now + KEPT_FOR));
         }
     }

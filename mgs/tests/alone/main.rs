@@ -5,4 +5,5 @@ mod forks;
 mod lan;
 mod quorums;
 mod reconfiguration;
+mod surveys;
 mod symptoms;

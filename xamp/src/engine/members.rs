@@ -12,9 +12,10 @@ use super::inbox::{Fullness, Inbox, Item, Skimmed, Taken};
 use super::record::Discipline;
 use super::slab::Slab;
 use super::state::Keeper;
+use crate::status::Holding;
 use crate::{
-    Event, Failure, Holding, JoinOptions, MemberId, MemberName, Removal, Rules, SendError,
-    SendOptions, WhenFull,
+    Event, Failure, JoinOptions, MemberId, MemberName, Removal, Rules, SendError, SendOptions,
+    WhenFull,
 };
 
 /// A member may queue another message while it has less than this waiting to be sent. Urgent

@@ -4,10 +4,10 @@ mod live;
 mod pcap;
 
 use std::fmt;
-use std::fs::OpenOptions;
+use std::fs::{self, OpenOptions};
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::num::NonZeroU64;
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
 
@@ -121,8 +121,13 @@ fn open_output(path: Option<&Path>) -> Result<Box<dyn Write>, Stop> {
     let Some(path) = path.filter(|&it| it != Path::new("-")) else {
         return Ok(Box::new(io::stdout().lock()));
     };
-    // It will hold messages in the clear.
-    match OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(path) {
+    // It will hold messages in the clear, so it must not keep an old file's owner or mode.
+    let is_stream = fs::metadata(path)
+        .is_ok_and(|it| it.file_type().is_fifo() || it.file_type().is_char_device());
+    if !is_stream {
+        _ = fs::remove_file(path);
+    }
+    match OpenOptions::new().write(true).create_new(!is_stream).mode(0o600).open(path) {
         Ok(file) => Ok(Box::new(file)),
         Err(cause) => Err(Stop::Failed(format!("cannot create {}: {cause}", path.display()))),
     }
