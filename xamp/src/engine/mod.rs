@@ -51,7 +51,8 @@ pub use self::describe::{describe_frame, explain_frame};
 use self::groups::Groups;
 use self::members::Members;
 use self::relay::Relay;
-use crate::{Holding, PeerStatus, Status, Trouble};
+use crate::status::Holding;
+use crate::{PeerStatus, Status, Trouble};
 
 /// Log lines past this are counted instead. Subscriptions are bounded by the calls that cause them.
 const MAX_NOTICES: usize = 16 * 1024;

@@ -230,7 +230,7 @@ impl Station {
 
     /// The local members and outsiders that hold any memory. It is not a stable API.
     #[doc(hidden)]
-    pub fn holdings(&self) -> Vec<crate::Holding> {
+    pub fn holdings(&self) -> Vec<crate::status::Holding> {
         self.engine.holdings()
     }
 

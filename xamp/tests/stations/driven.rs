@@ -10,10 +10,10 @@ use std::time::{Duration, Instant};
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use xamp::{
-    Event, Failure, JoinOptions, Link, MemberId, MemberSendError, MemoryLan, Qos, RecvError,
-    SendError, ShutDownError, Station, Wait,
+    Event, Failure, JoinOptions, MemberId, MemberSendError, MemoryLan, Qos, RecvError, SendError,
+    ShutDownError, Station, Wait,
 };
-use xamp_abstract_net::{Address, MemoryLink};
+use xamp_abstract_net::{Address, Link, MemoryLink};
 use xamp_lse::{Time, earliest};
 
 use crate::support::*;
