@@ -80,7 +80,7 @@ fn driven(lan: &MemoryLan, moods: &Arc<Moods>) -> (Station, MemberId) {
 }
 
 fn peer(lan: &MemoryLan) -> xamp::Member {
-    calm(1).memory_lan(&lan).spawn().unwrap().join("g").unwrap()
+    calm(1).memory_lan(lan).spawn().unwrap().join("g").unwrap()
 }
 
 fn run_until(station: &mut Station, mut wanted: impl FnMut(Event<'_>) -> bool) {
