@@ -68,7 +68,11 @@
 #define XAMP_SILENT 9
 
 // How a function ended. After any but `XAMP_OK`, `xamp_error_message` tells more.
-typedef enum {
+enum xamp_result
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
   // It succeeded.
   XAMP_OK = 0,
   // The time ran out. Nothing is lost, and the function can be called again.
@@ -87,10 +91,21 @@ typedef enum {
   XAMP_SYSTEM = 7,
   // The library has a bug. The client can only be closed.
   XAMP_INTERNAL = 8,
-} xamp_result;
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum xamp_result xamp_result;
+#else
+typedef uint32_t xamp_result;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
 
 // What an event is. Ignore the kinds that you do not know.
-typedef enum {
+enum xamp_kind
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
   // The event is NULL.
   XAMP_EVENT_NONE = 0,
   // A message is delivered.
@@ -113,7 +128,14 @@ typedef enum {
   XAMP_EVENT_STATE_END = 9,
   // Nobody has a better state. Drop any pieces, and go on with the one that you have.
   XAMP_EVENT_STATE_OWN = 10,
-} xamp_kind;
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum xamp_kind xamp_kind;
+#else
+typedef uint32_t xamp_kind;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
 
 // A connection to a station. Threads may share it: their calls take turns.
 typedef struct xamp_client xamp_client;
@@ -148,6 +170,9 @@ xamp_result xamp_connect(const char *path, xamp_client **client);
 
 // Lets the open sends end and leaves the groups, for at most the timeout. Whatever the result,
 // it frees the client, which no other thread may still use. `client` may be NULL.
+//
+// It returns `XAMP_DISCONNECTED` if the station had gone, or went with a request open, and else
+// `XAMP_REFUSED` for the first failed request whose confirmation was not received.
 xamp_result xamp_close(xamp_client *client, int timeout_ms);
 
 // A descriptor that is readable whenever `xamp_receive` has work to do, or -1. Only poll it; it
@@ -222,6 +247,7 @@ xamp_result xamp_status(xamp_client *client, uint64_t *request);
 xamp_result xamp_time(xamp_client *client, uint64_t *request);
 
 // Answers `XAMP_EVENT_SNAPSHOT` with a copy of the bytes, which goes out during later calls.
+// Nothing is sent for a snapshot that has been given before, or is no longer wanted.
 xamp_result xamp_give(xamp_client *client,
                       const xamp_event *snapshot,
                       const void *state,

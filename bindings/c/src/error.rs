@@ -8,7 +8,7 @@ use std::io;
 use nix::errno::Errno;
 
 /// How a function ended. After any but `XAMP_OK`, `xamp_error_message` tells more.
-#[repr(C)]
+#[repr(u32)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(non_camel_case_types)]
 pub enum Outcome {

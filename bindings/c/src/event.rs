@@ -5,11 +5,11 @@ use std::ptr;
 
 use xamp_dialog::{Incoming, Message, Refusal, State, View};
 
-use crate::error::c_text;
+use crate::error::{Error, c_text};
 use crate::ffi::{XAMP_APART, XAMP_CALL, XAMP_LATE, XAMP_NEW_HISTORY, XAMP_OUTSIDE, XAMP_PRIMARY};
 
 /// What an event is. Ignore the kinds that you do not know.
-#[repr(C)]
+#[repr(u32)]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[allow(non_camel_case_types)]
 pub enum Kind {
@@ -47,7 +47,7 @@ pub struct Event {
     pub(crate) qos: CString,
     /// With a NUL behind it, or else empty.
     payload: Vec<u8>,
-    /// Of the request, the call or the snapshot.
+    /// Of the request or the call, or a snapshot's ticket.
     pub(crate) number: u64,
     pub(crate) flags: u32,
     pub(crate) priority: u8,
@@ -103,11 +103,6 @@ impl Event {
                     ..Details::default()
                 })
             }
-            Incoming::Snapshot { group, id, receiver, .. } => Self {
-                number: id,
-                member: c_text(receiver),
-                ..of(Kind::XAMP_EVENT_SNAPSHOT, group)
-            },
             Incoming::State { group, state, .. } => match state {
                 State::Begin { donor, .. } => {
                     Self { member: c_text(donor), ..of(Kind::XAMP_EVENT_STATE_BEGIN, group) }
@@ -168,6 +163,11 @@ impl Event {
             .with(Details { id: c_text(view.id), lists, ..Details::default() })
     }
 
+    pub(crate) fn snapshot(group: &str, receiver: &str, ticket: u64) -> Self {
+        let (kind, group, member) = (Kind::XAMP_EVENT_SNAPSHOT, c_text(group), c_text(receiver));
+        Self { kind, group, member, number: ticket, ..Self::default() }
+    }
+
     /// The code is empty on success.
     pub(crate) fn confirmation(number: u64, code: &str, text: &str) -> Self {
         let (kind, payload) = (Kind::XAMP_EVENT_CONFIRMATION, ended(text.as_bytes()));
@@ -192,6 +192,11 @@ impl Event {
 
     pub(crate) fn code(&self) -> Option<&str> {
         self.details.as_ref()?.code.to_str().ok().filter(|code| !code.is_empty())
+    }
+
+    pub(crate) fn refusal(&self) -> Option<Error> {
+        let code = self.code().filter(|_| self.kind == Kind::XAMP_EVENT_CONFIRMATION)?;
+        Some(Error::refused(code, self.text()))
     }
 
     /// About the memory that it takes.

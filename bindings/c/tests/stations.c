@@ -53,7 +53,9 @@ static void bad_arguments_get_errors(void) {
     SAME(xamp_error_code(), "not-member");
     OK(xamp_join(client, group, XAMP_OPTIONS("colour=red"), NULL));
     SAME(xamp_event_code(next(client, XAMP_EVENT_CONFIRMATION)), "syntax");
-    CLOSE(client);
+    OK(xamp_send(client, group, "atomic", NULL, NULL, 0, NULL));
+    CHECK(xamp_close(client, PATIENCE_MS) == XAMP_REFUSED);
+    SAME(xamp_error_code(), "not-member");
 }
 
 static void messages_and_views_have_their_fields(void) {
@@ -151,6 +153,24 @@ static void a_signal_ends_a_receive(void) {
     setitimer(ITIMER_REAL, &(struct itimerval){{0, 20000}, {0, 20000}}, NULL);
     CHECK(xamp_receive(client, PATIENCE_MS, &event) == XAMP_INTERRUPTED);
     setitimer(ITIMER_REAL, &(struct itimerval){{0, 0}, {0, 0}}, NULL);
+    CLOSE(client);
+}
+
+static void *receive_while_cancelled(void *client) {
+    xamp_event *event;
+    pthread_cancel(pthread_self());
+    CHECK(xamp_receive(client, 20, &event) == XAMP_TIMED_OUT);
+    pthread_testcancel();
+    return NULL;
+}
+
+static void a_cancellation_waits_for_the_function_to_return(void) {
+    xamp_client *client = connected(0);
+    pthread_t thread;
+    void *end;
+    CHECK(pthread_create(&thread, NULL, receive_while_cancelled, client) == 0);
+    CHECK(pthread_join(thread, &end) == 0 && end == PTHREAD_CANCELED);
+    DONE(client, xamp_status(client, &request));
     CLOSE(client);
 }
 
@@ -285,6 +305,7 @@ int main(int count, char **arguments) {
     RUN(a_sender_that_never_receives_is_told_and_loses_nothing);
     RUN(threads_share_a_client);
     RUN(a_signal_ends_a_receive);
+    RUN(a_cancellation_waits_for_the_function_to_return);
     RUN(calls_collect_replies);
     RUN(a_state_is_streamed_and_then_come_the_later_messages);
     RUN(a_donor_whose_source_breaks_leaves);

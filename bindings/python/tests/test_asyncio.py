@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import itertools
 import unittest
 from contextlib import suppress
 
@@ -43,11 +44,11 @@ class Tasks(unittest.IsolatedAsyncioTestCase, Case):
     async def test_a_cancelled_receive_loses_nothing(self) -> None:
         ann, bob = await self.joined(0), await self.joined(1)
         got: list[int] = []
-        cancelled = 0
+        cancelled, delays = 0, itertools.cycle(range(4))
         sending = asyncio.gather(*(bob.send(self.group, b"%50000d" % i) for i in range(100)))
         while len(got) < 100:
             task = asyncio.ensure_future(ann.receive())
-            for _ in range(cancelled % 4):
+            for _ in range(next(delays)):
                 await asyncio.sleep(0)
             cancelled += task.cancel()
             with suppress(asyncio.CancelledError):

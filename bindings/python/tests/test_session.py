@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import unittest
 
 import xamp
@@ -18,6 +19,10 @@ def fed(*chunks: bytes) -> Session:
 
 def events(session: Session) -> list[xamp.Event]:
     return [session.take_event() for _ in range(len(session.events))]
+
+
+def snapshots(session: Session) -> list[xamp.Snapshot]:
+    return [event for event in events(session) if isinstance(event, xamp.Snapshot)]
 
 
 class Reading(unittest.TestCase):
@@ -52,6 +57,57 @@ class Calling(unittest.TestCase):
         session.feed(b"VIEW g 4 members=a@s,b@s joined=b@s failed=b@s\n")
         self.assertTrue(is_over())
 
+    def test_the_refusal_of_a_call_that_nobody_waits_for_is_an_event(self) -> None:
+        refusal = b"ERR 1 busy no room\n"
+        for before, reason, after in [
+            (b"", xamp.TimedOut(), refusal),
+            (b"", KeyboardInterrupt(), refusal),
+            (refusal, KeyboardInterrupt(), b""),
+        ]:
+            session = fed()
+            steps = _steps.call(session, "g", b"", 1, {})
+            next(steps)
+            next(steps)
+            session.feed(before)
+            with self.assertRaises((xamp.Unanswered, KeyboardInterrupt)):
+                steps.throw(reason)
+            session.feed(after)
+            self.assertEqual(events(session), [xamp.Failure(1, "busy", "no room")])
+
+
+class Giving(unittest.TestCase):
+    def give_in_vain(self, session: Session, snapshot: xamp.Snapshot) -> None:
+        source = io.BytesIO(b"wrong")
+        _steps.give(session, snapshot, source)
+        self.assertTrue(source.closed)
+
+    def test_a_snapshot_is_given_once_and_only_while_it_is_wanted(self) -> None:
+        session = fed(
+            b"SNAPSHOT g 1 for=b@s\nREMOVED g too-slow\nSNAPSHOT g 2 for=c@s\n",
+            b"SNAPSHOT g 1 for=b@s\nVIEW g 3 members=a@s,b@s left=c@s\n",
+        )
+        earlier, deserted, live = snapshots(session)
+        self.give_in_vain(session, earlier)
+        source = io.BytesIO(b"abc")
+        for _ in range(2):
+            _steps.give(session, live, source)
+        self.give_in_vain(session, live)
+        self.give_in_vain(session, deserted)
+        for answer in [b"", b"OK 1\n"]:
+            session.feed(answer)
+            session.continue_gifts()
+        self.assertEqual(session.output, b"GIVE g 1 3\nabc\nGIVE g 1 0\n\n")
+
+    def test_nothing_of_a_snapshot_follows_a_leave(self) -> None:
+        session = fed(b"SNAPSHOT g 1 for=b@s\nSNAPSHOT g 2 for=c@s\n")
+        _steps.give(session, snapshots(session)[0], b"abc")
+        session.continue_gifts()
+        session.leave("g", session.report)
+        session.feed(b"ERR 1 busy no room\nSNAPSHOT g 3 for=d@s\n")
+        self.give_in_vain(session, snapshots(session)[0])
+        session.continue_gifts()
+        self.assertEqual(session.output, b"GIVE g 1 3\nabc\nLEAVE g\n")
+
 
 class Writing(unittest.TestCase):
     def test_no_argument_can_add_a_word_or_a_request(self) -> None:
@@ -74,8 +130,8 @@ class Writing(unittest.TestCase):
         self.assertEqual(_requests.send("g", wide, {}), b"SEND g atomic 8\nabcdefgh\n")
 
     def test_a_snapshot_with_a_refused_piece_is_never_ended(self) -> None:
-        session = fed()
-        _steps.give(session, xamp.Snapshot("g", "7", "b@s"), b"abc")
+        session = fed(b"SNAPSHOT g 7 for=b@s\n")
+        _steps.give(session, snapshots(session)[0], b"abc")
         for answer in [b"", b"", b"ERR 1 busy no room\n", b""]:
             session.feed(answer)
             session.continue_gifts()

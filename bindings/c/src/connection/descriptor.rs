@@ -39,6 +39,13 @@ impl Descriptor {
         self.epoll.0.as_raw_fd()
     }
 
+    /// Wakes an edge-triggered waiter again, if the descriptor is still readable.
+    pub(super) fn repeat_edge(&mut self) -> nix::Result<()> {
+        self.bell.write(1)?;
+        self.shown.now = false;
+        self.bell.read().map(drop)
+    }
+
     pub(super) fn show(&mut self, socket: BorrowedFd<'_>, needs: Needs) -> nix::Result<()> {
         if needs.now != self.shown.now {
             if needs.now { self.bell.write(1).map(drop) } else { self.bell.read().map(drop) }?;

@@ -1,9 +1,23 @@
 //! A snapshot on its way to the station.
 
 use std::io::{self, ErrorKind, Read};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 pub(super) const PIECE_BYTES: usize = 256 << 10;
 const MOST_UNCONFIRMED_PIECES: usize = 16;
+
+/// A snapshot that the station has asked for, and the program has not yet given.
+pub(super) struct Wish {
+    pub(super) group: String,
+    pub(super) snapshot: u64,
+    pub(super) receiver: String,
+}
+
+/// Names a wish. It is unique in the process, since an event may outlive its client.
+pub(super) fn new_ticket() -> u64 {
+    static NEXT: AtomicU64 = AtomicU64::new(1);
+    NEXT.fetch_add(1, Ordering::Relaxed)
+}
 
 pub(super) struct Gift {
     pub(super) group: String,
@@ -14,8 +28,8 @@ pub(super) struct Gift {
 }
 
 impl Gift {
-    pub(super) fn new(group: &str, snapshot: u64, source: Box<dyn Read>) -> Self {
-        Self { group: group.to_owned(), snapshot, unconfirmed: 0, source: Some(source) }
+    pub(super) fn new(Wish { group, snapshot, .. }: Wish, source: Box<dyn Read>) -> Self {
+        Self { group, snapshot, unconfirmed: 0, source: Some(source) }
     }
 
     /// A member's snapshots share one limit, past which the station stops reading.

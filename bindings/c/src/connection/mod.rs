@@ -28,12 +28,16 @@ use crate::request::Request;
 
 /// More than snapshots keep there, so that they cannot shut out other requests.
 const MOST_OUTPUT_BYTES: usize = 1 << 20;
+/// After so many frames that bring no event, a function looks at its timeout again.
+const MOST_SILENT_FRAMES: usize = 4096;
 
 pub(crate) struct Connection {
     pub(crate) send_timeout: Option<Duration>,
     reader: Reader,
     stream: UnixStream,
     session: Session,
+    /// The last read found the socket empty.
+    is_drained: bool,
     /// It is made when it is first asked for, since keeping it right costs system calls.
     descriptor: Option<Descriptor>,
 }
@@ -46,7 +50,8 @@ impl Connection {
         let (_, reader) = client.split();
         let stream = UnixStream::from(reader.as_fd().try_clone_to_owned()?);
         stream.set_nonblocking(true)?;
-        Ok(Self { send_timeout: None, reader, stream, session: Session::new(), descriptor: None })
+        let session = Session::new();
+        Ok(Self { send_timeout: None, reader, stream, session, is_drained: true, descriptor: None })
     }
 
     pub(crate) fn descriptor(&mut self) -> Result<RawFd, Error> {
@@ -103,14 +108,9 @@ impl Connection {
         Ok(number)
     }
 
-    pub(crate) fn give(
-        &mut self,
-        group: &str,
-        snapshot: u64,
-        source: Box<dyn Read>,
-    ) -> Result<(), Error> {
+    pub(crate) fn give(&mut self, ticket: u64, source: Box<dyn Read>) -> Result<(), Error> {
         self.check_connected()?;
-        self.session.give(group, snapshot, source);
+        self.session.give(ticket, source);
         self.write();
         Ok(())
     }
@@ -122,7 +122,15 @@ impl Connection {
             if let Some(event) = self.session.take_event() {
                 return Ok(event);
             }
-            self.run_until(deadline, Session::has_events)?;
+            if let Err(error) = self.run_until(deadline, Session::has_events) {
+                // An edge-triggered program now sleeps, and must be woken for the work that is left.
+                if let Some(descriptor) = &mut self.descriptor
+                    && !(self.is_drained && self.session.output.is_empty())
+                {
+                    descriptor.repeat_edge()?;
+                }
+                return Err(error);
+            }
         }
     }
 
@@ -141,11 +149,18 @@ impl Connection {
     pub(crate) fn close(mut self, timeout: Option<Duration>) -> Result<(), Error> {
         let deadline = deadline(timeout);
         self.session.stop_giving();
+        self.read();
         self.check_connected()?;
+        let mut refusal = None;
         loop {
-            while self.session.take_event().is_some() {}
+            while let Some(event) = self.session.take_event() {
+                refusal = refusal.or_else(|| event.refusal());
+            }
             if self.session.ending.is_some() {
-                return Ok(());
+                if self.session.has_unanswered() {
+                    self.check_connected()?;
+                }
+                return refusal.map_or(Ok(()), Err);
             }
             let is_written = self.session.output.is_empty();
             if is_written {
@@ -223,17 +238,24 @@ impl Connection {
         }
     }
 
-    /// Leaves no whole event in the reader, where the descriptor would not show it.
+    /// Reads until there is an event or the socket is empty. It leaves no whole event in the reader,
+    /// where the descriptor would not show it.
     fn read(&mut self) {
-        let mut more = !self.session.is_full();
+        let (mut more, mut frames) = (!self.session.is_full(), 0);
+        self.is_drained = false;
         while more && self.session.ending.is_none() {
             match self.reader.receive() {
                 Ok(Some(incoming)) => self.session.handle(&incoming),
-                Err(ClientError::TimedOut) => return,
+                Err(ClientError::TimedOut) => {
+                    self.is_drained = true;
+                    return;
+                }
                 Ok(None) => self.session.end(ClientError::Closed),
                 Err(error) => self.session.end(error),
             }
-            more = self.reader.has_buffered();
+            frames += 1;
+            more = self.reader.has_buffered()
+                || !self.session.has_events() && frames < MOST_SILENT_FRAMES;
         }
         if self.session.ending.is_some() {
             _ = self.stream.shutdown(Shutdown::Both);

@@ -8,7 +8,7 @@ use std::time::Instant;
 use xamp_dialog::{ErrorCode, Incoming, Message, Refusal};
 
 use super::call::Call;
-use super::gift::{Gift, PIECE_BYTES};
+use super::gift::{Gift, PIECE_BYTES, Wish, new_ticket};
 use crate::event::{Event, Kind};
 use crate::request::Request;
 
@@ -33,6 +33,15 @@ pub(crate) enum Purpose {
     Chore,
 }
 
+impl Purpose {
+    fn leaves(&self) -> Option<&str> {
+        match self {
+            Self::Leave(group) | Self::Abandon(group) => Some(group),
+            _ => None,
+        }
+    }
+}
+
 #[derive(Default)]
 struct Membership {
     members: String,
@@ -53,6 +62,8 @@ pub(super) struct Session {
     open: HashMap<u64, (Purpose, bool)>,
     groups: HashMap<String, Membership>,
     calls: HashMap<u64, Call>,
+    /// By ticket.
+    wishes: HashMap<u64, Wish>,
     gifts: BTreeMap<u64, Gift>,
     /// Names calls and gifts. It starts at random, so that a late reply to an earlier member of the
     /// same name matches no call.
@@ -67,6 +78,10 @@ impl Session {
     }
 
     pub(super) fn request(&mut self, request: &Request<'_>, purpose: Purpose, tell: bool) -> u64 {
+        // What follows a leave could reach a later member of the group.
+        if let Some(group) = purpose.leaves() {
+            self.stop_giving_to(group);
+        }
         for part in request.parts() {
             self.output.extend(part);
             self.queued_bytes += part.len() as u64;
@@ -85,9 +100,11 @@ impl Session {
         self.calls.insert(tag, call);
     }
 
-    pub(super) fn give(&mut self, group: &str, snapshot: u64, source: Box<dyn Read>) {
-        let tag = self.new_tag();
-        self.gifts.insert(tag, Gift::new(group, snapshot, source));
+    pub(super) fn give(&mut self, ticket: u64, source: Box<dyn Read>) {
+        if let Some(wish) = self.wishes.remove(&ticket) {
+            let tag = self.new_tag();
+            self.gifts.insert(tag, Gift::new(wish, source));
+        }
     }
 
     pub(super) fn has_events(&self) -> bool {
@@ -105,6 +122,13 @@ impl Session {
             Some(&(_, tell)) => tell,
             None => self.calls.values().any(|call| call.request == request),
         }
+    }
+
+    /// Whether the station has yet to answer a request of the program's.
+    pub(super) fn has_unanswered(&self) -> bool {
+        self.open.values().any(|(purpose, _)| {
+            !matches!(purpose, Purpose::Abandon(_) | Purpose::Piece(_) | Purpose::Chore)
+        })
     }
 
     pub(super) fn next_deadline(&self) -> Option<Instant> {
@@ -127,6 +151,11 @@ impl Session {
 
     pub(super) fn stop_giving(&mut self) {
         self.gifts.clear();
+    }
+
+    fn stop_giving_to(&mut self, group: &str) {
+        self.wishes.retain(|_, wish| wish.group != group);
+        self.gifts.retain(|_, gift| gift.group != group);
     }
 
     pub(super) fn end(&mut self, why: impl ToString) {
@@ -171,7 +200,6 @@ impl Session {
     /// Only a donor's leaving makes the receiver turn to another.
     fn abandon(&mut self, tag: u64) {
         if let Some(Gift { group, .. }) = self.gifts.remove(&tag) {
-            self.gifts.retain(|_, gift| gift.group != group);
             let request = Request::echoing("LEAVE", &group);
             self.request(&request, Purpose::Abandon(group), false);
         }
@@ -186,10 +214,17 @@ impl Session {
             Incoming::View(view) => {
                 let membership = self.groups.entry(view.group.to_owned()).or_default();
                 membership.members = view.members.to_string();
+                self.wishes.retain(|_, wish| {
+                    wish.group != view.group || view.members.iter().any(|it| it == wish.receiver)
+                });
                 let calls = self.calls.values_mut().filter(|call| call.group == view.group);
                 calls.for_each(|call| call.view_changed(view));
                 self.end_calls(Call::verdict);
                 true
+            }
+            Incoming::Snapshot { group, id, receiver, .. } => {
+                self.asked(group, *id, receiver);
+                false
             }
             Incoming::Removed { group, .. } => {
                 self.forget(group);
@@ -199,6 +234,15 @@ impl Session {
         };
         if is_event {
             self.queue(incoming);
+        }
+    }
+
+    fn asked(&mut self, group: &str, snapshot: u64, receiver: &str) {
+        let ticket = new_ticket();
+        self.push(Event::snapshot(group, receiver, ticket));
+        if !self.open.values().any(|(purpose, _)| purpose.leaves() == Some(group)) {
+            let (group, receiver) = (group.to_owned(), receiver.to_owned());
+            self.wishes.insert(ticket, Wish { group, snapshot, receiver });
         }
     }
 
@@ -281,7 +325,7 @@ impl Session {
 
     fn forget(&mut self, group: &str) {
         self.groups.remove(group);
-        self.gifts.retain(|_, gift| gift.group != group);
+        self.stop_giving_to(group);
         let verdict = ("unknown", "the caller is no longer in the group");
         self.end_calls(|call| (call.group == group).then_some(verdict));
     }

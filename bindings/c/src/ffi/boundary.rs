@@ -1,4 +1,5 @@
-//! What every function does at the boundary: it checks pointers and texts, and stops panics.
+//! What every function does at the boundary: it checks pointers and texts, stops panics, and puts
+//! off the thread's cancellation.
 
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -15,13 +16,23 @@ use crate::error::{Error, Outcome};
 /// A connection to a station. Threads may share it: their calls take turns.
 pub struct Client(pub(super) Mutex<Connection>);
 
+const PTHREAD_CANCEL_DISABLE: c_int = 1;
+
+unsafe extern "C" {
+    safe fn pthread_setcancelstate(state: c_int, earlier: &mut c_int) -> c_int;
+}
+
 /// Runs a function's body. A failure or a panic becomes the thread's last error.
 pub(super) fn guard(body: impl FnOnce() -> Result<(), Error>) -> Outcome {
+    // A cancellation unwinds the stack, and would abort the process on reaching `catch_unwind`.
+    let mut cancel_state = 0;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &mut cancel_state);
     let result = catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(|panic| {
         let text = panic.downcast_ref::<String>().map(String::as_str);
         let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("a panic");
         Err(Error::new(Outcome::XAMP_INTERNAL, format_args!("a bug in libxamp: {text}")))
     });
+    pthread_setcancelstate(cancel_state, &mut 0);
     result.map_or_else(Error::keep_as_last, |()| Outcome::XAMP_OK)
 }
 

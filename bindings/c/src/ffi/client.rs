@@ -53,6 +53,9 @@ pub unsafe extern "C" fn xamp_connect(path: *const c_char, client: *mut *mut Cli
 
 /// Lets the open sends end and leaves the groups, for at most the timeout. Whatever the result,
 /// it frees the client, which no other thread may still use. `client` may be NULL.
+///
+/// It returns `XAMP_DISCONNECTED` if the station had gone, or went with a request open, and else
+/// `XAMP_REFUSED` for the first failed request whose confirmation was not received.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn xamp_close(client: *mut Client, timeout_ms: c_int) -> Outcome {
     guard(|| {
@@ -119,7 +122,7 @@ pub unsafe extern "C" fn xamp_wait(
     guard(|| unsafe {
         put(confirmation, ptr::null_mut());
         let event = with(client, |connection| connection.wait(request, duration(timeout_ms)))?;
-        let result = event.code().map_or(Ok(()), |code| Err(Error::refused(code, event.text())));
+        let result = event.refusal().map_or(Ok(()), Err);
         if !confirmation.is_null() {
             put(confirmation, Box::into_raw(Box::new(event)));
         }

@@ -23,6 +23,7 @@ struct Source {
 }
 
 /// Answers `XAMP_EVENT_SNAPSHOT` with a copy of the bytes, which goes out during later calls.
+/// Nothing is sent for a snapshot that has been given before, or is no longer wanted.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn xamp_give(
     client: *mut Client,
@@ -65,9 +66,8 @@ unsafe fn give(
 ) -> Result<(), Error> {
     let snapshot = snapshot.filter(|event| event.kind == Kind::XAMP_EVENT_SNAPSHOT);
     let snapshot = snapshot.ok_or_else(|| Error::invalid("this event asks for no snapshot"))?;
-    let group = snapshot.group.to_string_lossy();
     // SAFETY: the client is NULL or open.
-    unsafe { with(client, |connection| connection.give(&group, snapshot.number, source)) }
+    unsafe { with(client, |connection| connection.give(snapshot.number, source)) }
 }
 
 impl io::Read for Source {

@@ -64,7 +64,11 @@ class AsyncClient:
 
     async def receive(self, timeout: float | None = None) -> Event:
         """See `Client.receive`."""
-        return await self._run(_steps.receive(self._session), timeout)
+        await self._run(_steps.event_ready(self._session), timeout)
+        try:
+            return self._session.take_event()
+        finally:
+            self._watch()
 
     async def consumed(self, group: str, count: int = 1) -> int:
         """See `Client.consumed`."""
@@ -177,6 +181,10 @@ class AsyncClient:
             for waiter, condition in self._waiters.items():
                 if session.ending is not None or condition():
                     _wake(waiter)
+        self._watch()
+
+    def _watch(self) -> None:
+        channel, session = self._channel, self._session
         wanted = bool(self._waiters) or session.backlog_bytes < _READ_AHEAD_BYTES
         reading, writing = wanted and channel.wants_input(), channel.wants_output()
         if reading and not self._reading:

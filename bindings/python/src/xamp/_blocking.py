@@ -7,7 +7,7 @@ import socket
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Callable, Literal
 
 from . import _steps
 from ._channel import DEFAULT_MAX_BACKLOG, Channel, Path, Patience
@@ -21,6 +21,16 @@ if TYPE_CHECKING:
     from typing_extensions import Self, Unpack
 
 
+class _Visit(threading.local):
+    """What one thread does in a client. A signal handler runs on the thread that it interrupts."""
+
+    def __init__(self) -> None:
+        # Held during a method. Unlike a flag, a lock is not left set by a KeyboardInterrupt.
+        self.inside = threading.Lock()
+        self.must_close = False
+        self.close_timeout: float | None = None
+
+
 class Client:
     """A connection to a station: at `path`, else $XAMP_SOCKET, else /run/xamp.sock.
 
@@ -32,6 +42,7 @@ class Client:
         self._channel = Channel(path, max_backlog)
         self._session = self._channel.session
         self._changed = threading.Condition()
+        self._visit = _Visit()
         # The thread that polls, if one does, and what it waits for.
         self._poller: tuple[int, int] | None = None
         self._bell, self._bell_rope = socket.socketpair()
@@ -68,7 +79,15 @@ class Client:
 
     def receive(self, timeout: float | None = None) -> Event:
         """Waits for the next event."""
-        return self._run(_steps.receive(self._session), timeout)
+
+        def take() -> Event:
+            self._drive(_steps.event_ready(self._session), patience)
+            if self._poller is not None and self._session.is_full():
+                self._ring()
+            return self._session.take_event()
+
+        patience = Patience(self._channel, timeout)
+        return self._enter(take)
 
     def consumed(self, group: str, count: int = 1) -> int:
         """Says, without waiting, that a member with a prefetch limit has finished with messages."""
@@ -92,9 +111,12 @@ class Client:
 
     def give(self, snapshot: Snapshot, state: StateSource) -> None:
         """Starts to give a snapshot. `state` is read during later calls, and then closed."""
-        with self._changed:
+
+        def start() -> None:
             _steps.give(self._session, snapshot, state)
             self._write()
+
+        self._enter(start)
 
     def status(self, *, timeout: float | None = None) -> dict[str, Any]:
         """The station's status."""
@@ -109,11 +131,21 @@ class Client:
         self._run(_steps.watch_stations(self._session, on), timeout)
 
     def close(self, *, timeout: float | None = 5.0) -> None:
-        """Lets the open sends end, leaves the groups, and drops the events not yet received."""
-        try:
-            self._run(_steps.close(self._session, self._channel.finish), timeout)
-        finally:
-            with self._changed:
+        """Lets the open sends end, leaves the groups, and drops the events not yet received.
+
+        In a signal handler that has interrupted a method, it leaves all that to the method.
+        """
+        visit = self._visit
+        if visit.inside.locked():
+            visit.close_timeout, visit.must_close = timeout, True
+            self._ring()
+            return
+        patience = Patience(self._channel, timeout)
+        with visit.inside, self._changed:
+            try:
+                self._drive(_steps.close(self._session, self._channel.finish), patience)
+            finally:
+                visit.must_close = False
                 self._session.end("the client is closed")
                 self._ring()
                 self._changed.wait_for(self._may_poll)
@@ -145,28 +177,43 @@ class Client:
 
     def _run(self, steps: Steps[T], timeout: float | None) -> T:
         patience = Patience(self._channel, timeout)
-        with self._changed:
-            try:
-                condition = next(steps)
-                while True:
-                    try:
-                        self._wait(condition, patience)
-                    except Error as error:
-                        condition = steps.throw(error)
-                    else:
-                        condition = next(steps)
-            except StopIteration as end:
-                result: T = end.value
-                return result
-            finally:
-                steps.close()
-                self._write()
+        return self._enter(lambda: self._drive(steps, patience))
+
+    def _enter(self, body: Callable[[], T]) -> T:
+        visit = self._visit
+        if visit.inside.locked():
+            raise RuntimeError("a signal handler or a snapshot's source may only close the client")
+        try:
+            with visit.inside, self._changed:
+                return body()
+        finally:
+            if visit.must_close:
+                self.close(timeout=visit.close_timeout)
+
+    def _drive(self, steps: Steps[T], patience: Patience) -> T:
+        try:
+            condition = next(steps)
+            while True:
+                try:
+                    self._wait(condition, patience)
+                except Error as error:
+                    condition = steps.throw(error)
+                else:
+                    condition = next(steps)
+        except StopIteration as end:
+            result: T = end.value
+            return result
+        finally:
+            steps.close()
+            self._write()
 
     def _wait(self, condition: Condition, patience: Patience) -> None:
         while not condition():
             self._write()
             if condition():
                 return
+            if self._visit.must_close and not self._session.closed:
+                raise Disconnected("the client is closed")
             pause = patience.next_pause()
             if self._may_poll():
                 self._poll(pause)
@@ -174,7 +221,7 @@ class Client:
                 self._changed.wait(pause)
 
     def _may_poll(self) -> bool:
-        """A signal handler that closes the client interrupts the poll of its own thread."""
+        """A KeyboardInterrupt may have left this thread's name behind."""
         return self._poller is None or self._poller[0] == threading.get_ident()
 
     def _poll(self, pause: float) -> None:

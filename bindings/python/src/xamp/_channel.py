@@ -32,6 +32,8 @@ class Channel:
             path = os.environ.get("XAMP_SOCKET") or DEFAULT_PATH
         self.socket = _connect(os.fspath(path))
         self._stuck: tuple[int, float] | None = None
+        # Bytes may have gone to the socket that the session still has in its output.
+        self._is_writing = False
 
     def stuck_since(self, now: float) -> float:
         """Since when no event has been taken from the backlog, which is full."""
@@ -66,19 +68,22 @@ class Channel:
 
     def write(self) -> None:
         session = self.session
-        if session.output:
+        if self._is_writing:
+            session.end("the client was interrupted halfway through a request")
+            self._shut_down(socket.SHUT_RDWR)
+        elif session.output:
+            self._is_writing = True
             try:
                 session.wrote(self.socket.send(session.output, socket.MSG_NOSIGNAL))
-            except BlockingIOError:
-                pass
-            except OSError:
-                # The station takes no more. What it has said about that is still to be read.
-                session.wrote(len(session.output))
-                self.finish()
-            except BaseException:
-                session.end("the client was interrupted halfway through a request")
-                self._shut_down(socket.SHUT_RDWR)
-                raise
+            except OSError as error:
+                # With no number it is a signal handler's, such as a TimeoutError.
+                if error.errno is None:
+                    raise
+                if not isinstance(error, BlockingIOError):
+                    # The station takes no more. What it has said about that is still to be read.
+                    session.wrote(len(session.output))
+                    self.finish()
+            self._is_writing = False
         if session.gifts:
             session.continue_gifts()
 

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import IO
+
+_tickets = itertools.count()
 
 
 class Event:
@@ -79,6 +82,8 @@ class Snapshot(Event):
     group: str
     id: str
     receiver: str
+    # Unlike the id, it tells this event from those of other stations and clients.
+    _ticket: int = field(default_factory=lambda: next(_tickets), repr=False, compare=False)
 
 
 @dataclass

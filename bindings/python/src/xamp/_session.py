@@ -10,9 +10,9 @@ from typing import Callable, Union
 from . import _requests
 from ._call import Call
 from ._errors import Refused, SnapshotError
-from ._events import Event, Failure, Message, OwnState, Removed, View
+from ._events import Event, Failure, Message, OwnState, Removed, Snapshot, View
 from ._parser import Confirmation, Item, Parser, Reply, StateBegin, StateEnd, StatePiece
-from ._state import PIECE_BYTES, Gift, Spool
+from ._state import PIECE_BYTES, Gift, Spool, StateSource
 
 # About what an event's objects take.
 _EVENT_OVERHEAD_BYTES = 300
@@ -48,6 +48,10 @@ class Session:
         self._max_backlog = max_backlog
         self._parser = Parser()
         self._spools: dict[str, Spool] = {}
+        # By ticket, the snapshots that the station has asked for and the program has not yet given.
+        self._wishes: dict[int, Snapshot] = {}
+        # The group of each leave that is open.
+        self._leaving: list[str] = []
         self._requests = 0
         # A late reply to an earlier member of the same name must not match a call.
         self._last_call = secrets.randbelow(1 << 52)
@@ -96,6 +100,13 @@ class Session:
         except OSError as error:
             self.end(f"cannot store the state that is arriving: {error}")
 
+    def give(self, snapshot: Snapshot, state: StateSource) -> None:
+        gift = Gift(snapshot, state)
+        if self._wishes.pop(snapshot._ticket, None):
+            self.gifts.append(gift)
+        elif not any(other.reads(state) for other in self.gifts):
+            gift.close()
+
     def continue_gifts(self) -> None:
         """Adds a piece of each snapshot, so that other requests never queue behind many."""
         if len(self.output) >= PIECE_BYTES:
@@ -117,11 +128,16 @@ class Session:
 
     def leave(self, group: str, handler: Handler) -> int:
         def confirmed(request: int, result: str | Refused) -> None:
+            self._leaving.remove(group)
             if not isinstance(result, Refused):
                 self._forget(group)
             handler(request, result)
 
-        return self.request(_requests.line("LEAVE", _requests.name(group)), confirmed)
+        line = _requests.line("LEAVE", _requests.name(group))
+        # What follows a leave could reach a later member of the group.
+        self._stop_giving_to(group)
+        self._leaving.append(group)
+        return self.request(line, confirmed)
 
     def end(self, why: str) -> None:
         self.ending = self.ending or why
@@ -129,13 +145,24 @@ class Session:
         self.stop_transfers()
 
     def stop_transfers(self) -> None:
+        self._wishes.clear()
         while self.gifts:
             self.gifts.pop().close()
         while self._spools:
             self._spools.popitem()[1].close()
 
+    def _stop_giving_to(self, group: str) -> None:
+        self._drop_wishes(group)
+        for gift in self.gifts:
+            if gift.group == group:
+                gift.over, gift.refusal = True, None
+
+    def _drop_wishes(self, group: str, but_for: tuple[str, ...] = ()) -> None:
+        for ticket, wish in tuple(self._wishes.items()):
+            if wish.group == group and wish.receiver not in but_for:
+                del self._wishes[ticket]
+
     def _abandon(self, gift: Gift, cause: BaseException) -> None:
-        gift.over = True
         error = SnapshotError(f"left {gift.group}, since its snapshot failed: {cause!r}")
         error.__cause__ = cause
         self._queue(error, 0)
@@ -169,6 +196,9 @@ class Session:
                 own.members = event.members
             for call in self._calls_to(event.group):
                 call.view_changed(event)
+            self._drop_wishes(event.group, but_for=event.members)
+        elif isinstance(event, Snapshot) and event.group not in self._leaving:
+            self._wishes[event._ticket] = event
         elif isinstance(event, Removed):
             self._forget(event.group)
         elif isinstance(event, OwnState):
@@ -200,8 +230,7 @@ class Session:
     def _forget(self, group: str) -> None:
         self.memberships.pop(group, None)
         self._drop_spool(group)
-        for gift in self.gifts:
-            gift.over |= gift.group == group
+        self._stop_giving_to(group)
         for call in self._calls_to(group):
             call.refusal = Refused("unknown", f"the caller is no longer in {group}")
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import io
+import logging
 import tempfile
 from collections.abc import Generator, Iterable
+from contextlib import suppress
 from typing import IO, Union, cast
 
 from . import _requests
@@ -57,11 +59,18 @@ class Gift:
             self.over = True
         self.over |= self._exhausted
 
+    def reads(self, state: StateSource) -> bool:
+        return self._source is state
+
     def close(self) -> None:
         self.over = True
-        self._pieces.close()
-        if close := getattr(self._source, "close", None):
-            close()
+        try:
+            self._pieces.close()
+            if close := getattr(self._source, "close", None):
+                close()
+        except Exception:
+            # The snapshot does not depend on it, and the method that runs is about something else.
+            logging.getLogger("xamp").exception("cannot close the source of a snapshot")
 
 
 def _cut(source: StateSource) -> Generator[bytes, None, None]:
@@ -110,4 +119,6 @@ class Spool:
         return State(group, self._donor, self._file), size
 
     def close(self) -> None:
-        self._file.close()
+        # It fails if the disk has no room for the last bytes, which nobody wants any more.
+        with suppress(OSError):
+            self._file.close()

@@ -18,10 +18,10 @@ from typing import Any, Callable, Literal, TypeVar
 from . import _parser, _requests
 from ._call import Call
 from ._errors import Backlog, Disconnected, Refused, TimedOut, Unanswered
-from ._events import Event, GlobalTime, Message, Replies, Snapshot
+from ._events import GlobalTime, Message, Replies, Snapshot
 from ._requests import JoinOptions, Payload, SendOptions, line, name, number
 from ._session import Handler, Membership, Session
-from ._state import Gift, StateSource
+from ._state import StateSource
 
 T = TypeVar("T")
 Condition = Callable[[], bool]
@@ -31,9 +31,9 @@ Steps = Generator[Condition, None, T]
 _MOST_OUTPUT_BYTES = 1 << 20
 
 
-def receive(session: Session) -> Steps[Event]:
+def event_ready(session: Session) -> Steps[None]:
+    """The client takes the event itself, after its last write, which may raise."""
     yield lambda: bool(session.events)
-    return session.take_event()
 
 
 def join(session: Session, group: str, options: JoinOptions) -> Steps[str]:
@@ -106,15 +106,32 @@ def call(
     request = _requests.send(group, payload, options, f"call={tag}")
     yield from _room(session)
     it = session.calls[tag] = Call(group, None if replies == "all" else replies, to)
+    answers: list[tuple[int, str | Refused]] = []
+    # The caller has stopped waiting, and knows neither of a success nor of a refusal.
+    in_doubt = False
+
+    def confirmed(request: int, result: str | Refused) -> None:
+        if in_doubt:
+            session.report(request, result)
+        else:
+            answers.append((request, result))
+            it.confirmed(request, result)
+
     try:
-        session.request(request, it.confirmed)
+        session.request(request, confirmed)
         with suppress(TimedOut):
             yield it.is_over
+    except BaseException:
+        in_doubt = True
+        for answer in answers:
+            session.report(*answer)
+        raise
     finally:
         del session.calls[tag]
     if it.refusal is not None:
         raise it.refusal
     if not it.succeeded():
+        in_doubt = True
         raise Unanswered(it.replies())
     return it.replies()
 
@@ -122,11 +139,7 @@ def call(
 def give(session: Session, snapshot: Snapshot, state: StateSource) -> None:
     if isinstance(state, str):
         raise TypeError("a state is bytes, not str: use text.encode()")
-    gift = Gift(snapshot, state)
-    if session.ending is None and not session.closed:
-        session.gifts.append(gift)
-    else:
-        gift.close()
+    session.give(snapshot, state)
 
 
 def flush(session: Session) -> Steps[None]:
@@ -159,7 +172,7 @@ def watch_stations(session: Session, on: bool) -> Steps[None]:
 def written(session: Session) -> Steps[None]:
     """Waits for the output so far to reach the socket. If it cannot, it goes with a later call."""
     end = session.written_bytes + len(session.output)
-    with suppress(Backlog, TimedOut):
+    with suppress(Backlog, Disconnected, TimedOut):
         yield lambda: session.written_bytes >= end or not session.output
 
 
