@@ -115,7 +115,7 @@ fn an_interface_that_has_a_station_is_not_touched() {
 fn nothing_is_sent_on_an_interface_that_was_not_named_or_that_the_station_does_not_use() {
     let Some(lab) = lab_or_skip(hosts(1)) else { return };
     let sent = || lab.host(0).first().statistics().unwrap().sent_frames;
-    let (before, node) = (sent(), Node::start(lab.host(0), "s1", ""));
+    let (before, node) = (sent(), Node::start(lab.host(0), "s1", "--listen 127.0.0.1:7460"));
     Verdict::visiting(lab.host(0), "").finds(&["this host: no-socket"]);
     let verdict = lab.host(0).run(|| Verdict::of(&node.site, PACKET)).unwrap();
     verdict.says("the station does not use lan0");
@@ -124,4 +124,12 @@ fn nothing_is_sent_on_an_interface_that_was_not_named_or_that_the_station_does_n
         .finds(&[])
         .says("no other station of cluster xamp is heard");
     assert!(sent() > before);
+}
+
+#[test]
+fn a_station_with_no_link_does_not_keep_the_doctor_from_the_network() {
+    let Some(lab) = lab_or_skip(hosts(2)) else { return };
+    let (idle, _other) =
+        (Node::start(lab.host(0), "s1", ""), Node::start(lab.host(1), "s2", PACKET));
+    lab.host(0).run(|| Verdict::of(&idle.site, PACKET)).unwrap().says("both ways with s2");
 }
