@@ -63,7 +63,7 @@ impl StateMachine for Machine {
 
     fn apply(&mut self, command: &[u8]) -> u64 {
         let (now, (start, commands, pause)) = (Instant::now(), self.window.get());
-        self.window.set((start, commands + 1, pause.max(now - self.last_applied)));
+        self.window.set((start, commands + 1, pause.max(now - self.last_applied.max(start))));
         self.last_applied = now;
         let number = command.first_chunk().map_or(0, |bytes| u64::from_le_bytes(*bytes));
         self.digest = (self.digest ^ number).wrapping_mul(0x100_0000_01b3);
