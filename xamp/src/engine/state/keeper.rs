@@ -49,13 +49,16 @@ impl Keeper {
     /// Its station has recorded a view in which it is listed so.
     pub(crate) fn record(&mut self, me: &Listed, roster: &Roster) {
         if roster.will.round > self.claim.will.round {
-            let heirs = as_heir(roster, me).into_iter().chain(roster.will.heirs());
-            self.claim.will = Will::new(roster.will.round, heirs);
+            // Such a holder gets what it has missed only with the view, though others may name it before.
+            let is_new =
+                as_heir(roster, me).is_some_and(|me| roster.will.heirs().all(|it| it != me));
+            self.claim.is_whole &= !is_new;
+            self.claim.will = roster.will.clone();
         }
     }
 
     /// Takes its role in the view that it has recorded last. `ordered` is how far it got in the one before.
-    pub(super) fn enter(&mut self, me: &Listed, roster: &Roster, ordered: u64) {
+    pub(crate) fn enter(&mut self, me: &Listed, roster: &Roster, ordered: u64) {
         if self.is_following() {
             self.claim.ordered = ordered;
         }

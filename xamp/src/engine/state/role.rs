@@ -17,7 +17,8 @@ pub(crate) struct Claim {
     pub(crate) donor: Option<usize>,
     /// The latest that it has recorded.
     pub(crate) will: Will,
-    /// It has been a holder, in a view that takes atomic messages, since it last got a snapshot.
+    /// It has been a holder, in a view that takes atomic messages, since it last got a snapshot
+    /// or was planned as a holder without being an heir.
     pub(crate) is_whole: bool,
     /// The round of the last such view in which it had the state.
     pub(crate) age: Option<Round>,

@@ -5,18 +5,20 @@
 //! command. Nobody installs a view before all have recorded it. Each view that takes atomic messages
 //! therefore has a *will*, and a keeper remembers the latest that it has recorded.
 //!
-//! | The view's holders | Its will |
+//! A will names the view's holders that were heirs before. Any other holder may lack an answered
+//! command until it installs the view. Whoever installs it takes all its holders as the heirs.
+//!
+//! | The view | Its will |
 //! | --- | --- |
-//! | Some were holders before | Names the holders. |
-//! | All are new, and until they install it may lack what was answered | Also names the earlier heirs. Nothing is answered in it before all have installed it, and so struck those out. |
-//! | None | Is the latest that a member knows of, so that this outlives that member. |
+//! | Founds the state, or has no heir among its holders | Also names the earlier heirs. Nothing is answered in it before all have installed it, and so struck those out. |
+//! | Has no holders | Is the latest that a member knows of, so that this outlives that member. |
 
 use xamp_abstract_net::Incarnation;
 use xamp_lse::{Malformed, Put, Reader};
 
 use crate::engine::control::Round;
 
-/// An heir that has recorded the view names itself, so these matter only if it has not.
+/// A holder that installs the view names itself, so only an interrupted change leaves any out.
 const MAX_HEIRS: usize = 16;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -6,6 +6,9 @@
 //! member knows of (`state::will`). If no heir is there, the view has no holder, and waits for one.
 //! Any other view decides nothing, so all its holders stay as they are, and no transfer starts.
 
+#[cfg(test)]
+mod tests;
+
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -58,12 +61,11 @@ impl Estate {
     }
 
     /// The will of a view with these holders.
-    fn will(&self, round: Round, holders: &[&Candidate<'_>]) -> Will {
-        let (old, new): (Vec<&Candidate<'_>>, Vec<_>) =
-            holders.iter().partition(|it| it.claim.is_whole);
-        let earlier = self.heirs.iter().copied().filter(|_| old.is_empty());
-        let heirs = old.iter().map(|it| it.tag).chain(earlier).chain(new.iter().map(|it| it.tag));
-        Will::new(if holders.is_empty() { self.round } else { Some(round) }, heirs)
+    fn will(&self, round: Round, holders: &[&Candidate<'_>], founds: bool) -> Will {
+        let heirs = Vec::from_iter(holders.iter().filter(|it| self.goes_to(it)).map(|it| it.tag));
+        let earlier = self.heirs.iter().filter(|_| founds || heirs.is_empty());
+        let round = if holders.is_empty() { self.round } else { Some(round) };
+        Will::new(round, heirs.iter().chain(earlier).copied())
     }
 }
 
@@ -99,7 +101,7 @@ pub(super) fn cast(roster: &mut Roster, round: Round, candidates: &[Candidate<'_
     let (holders, others): (Vec<_>, Vec<_>) = candidates.iter().partition(holds);
 
     if is_open {
-        roster.will = estate.will(round, &holders);
+        roster.will = estate.will(round, &holders, founds);
     }
     let mut first_of_kind = BTreeMap::new();
     for holder in &holders {
