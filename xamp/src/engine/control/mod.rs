@@ -24,7 +24,7 @@ use self::channel::Channel;
 use self::message::Message;
 pub(crate) use self::message::{
     Applicant, Cut, Decision, Departures, Downward, Enrolment, Expulsion, Location, MAX_FORSAKEN,
-    Past, Position, Report, Round, Summary, Upward,
+    Past, Position, Report, Round, Summary, Upward, read_index,
 };
 use self::monitor::Monitor;
 use self::peers::Peers;

@@ -2,9 +2,8 @@
 
 use xamp_lse::{Malformed, Put, Reader};
 
-use super::will::{Will, put_round, read_round};
-use crate::engine::control::Round;
-use crate::limits::MAX_VIEW_MEMBERS;
+use super::Will;
+use crate::engine::control::{Round, read_index};
 use crate::state::Keeping;
 
 /// Indexes are those of the view that is ending.
@@ -43,10 +42,6 @@ pub(crate) enum Role {
     Receives { donor: usize, is_new: bool },
 }
 
-fn read_index(reader: &mut Reader<'_>) -> Result<usize, Malformed> {
-    reader.count(MAX_VIEW_MEMBERS)
-}
-
 impl Claim {
     pub(crate) fn put(out: &mut Vec<u8>, claim: &Self) {
         out.put_u8(claim.keeping as u8);
@@ -54,7 +49,7 @@ impl Claim {
         out.put_option(claim.donor, Put::put_count);
         claim.will.put(out);
         out.put_flag(claim.is_whole);
-        out.put_option(claim.age, put_round);
+        out.put_option(claim.age, Round::put);
         out.put_number(claim.ordered);
         out.put_u32(claim.attempts);
     }
@@ -66,7 +61,7 @@ impl Claim {
             donor: reader.option(read_index)?,
             will: Will::read(reader)?,
             is_whole: reader.flag()?,
-            age: reader.option(read_round)?,
+            age: reader.option(Round::read)?,
             ordered: reader.number()?,
             attempts: reader.u32()?,
         })

@@ -33,15 +33,6 @@ pub(crate) fn heir_tag((station, serial): (Incarnation, u64)) -> u64 {
     station.0.wrapping_add(serial)
 }
 
-pub(super) fn put_round(out: &mut Vec<u8>, round: Round) {
-    out.put_number(round.epoch);
-    out.put_number(round.number);
-}
-
-pub(super) fn read_round(reader: &mut Reader<'_>) -> Result<Round, Malformed> {
-    Ok(Round { epoch: reader.number()?, number: reader.number()? })
-}
-
 impl Will {
     /// It has room only for the first of the heirs.
     pub(crate) fn new(round: Option<Round>, tags: impl IntoIterator<Item = u64>) -> Self {
@@ -59,11 +50,11 @@ impl Will {
     }
 
     pub(crate) fn put(&self, out: &mut Vec<u8>) {
-        out.put_option(self.round, put_round);
+        out.put_option(self.round, Round::put);
         out.put_list(&self.heirs, |out, &tag| out.put_u64(tag));
     }
 
     pub(crate) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
-        Ok(Self { round: reader.option(read_round)?, heirs: reader.list(MAX_HEIRS, Reader::u64)? })
+        Ok(Self { round: reader.option(Round::read)?, heirs: reader.list(MAX_HEIRS, Reader::u64)? })
     }
 }

@@ -27,6 +27,17 @@ pub(crate) struct Round {
     pub(crate) number: u64,
 }
 
+impl Round {
+    pub(crate) fn put(out: &mut Vec<u8>, round: Self) {
+        out.put_number(round.epoch);
+        out.put_number(round.number);
+    }
+
+    pub(crate) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        Ok(Self { epoch: reader.number()?, number: reader.number()? })
+    }
+}
+
 /// The view in which a group takes messages from outside.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Location {
@@ -117,7 +128,7 @@ fn read_mask(reader: &mut Reader<'_>) -> Result<Mask, Malformed> {
     Ok(Mask(u128::from_le_bytes(reader.array()?)))
 }
 
-fn read_index(reader: &mut Reader<'_>) -> Result<usize, Malformed> {
+pub(crate) fn read_index(reader: &mut Reader<'_>) -> Result<usize, Malformed> {
     reader.count(MAX_VIEW_MEMBERS)
 }
 

@@ -138,8 +138,7 @@ impl Past {
         out.put_option(self.limit, Put::put_number);
         out.put_list(&self.casts, |out, id| id.put(out));
         out.put_option(self.decision.as_ref(), |out, decision| {
-            out.put_number(decision.round.epoch);
-            out.put_number(decision.round.number);
+            Round::put(out, decision.round);
             put_numbers(out, &decision.decided);
             put_mask(out, decision.cohort);
         });
@@ -167,7 +166,7 @@ impl Past {
             limit: reader.option(Reader::number)?,
             casts: reader.list(MAX_KEPT_CASTS, CastId::read)?,
             decision: reader.option(|reader| {
-                let round = Round { epoch: reader.number()?, number: reader.number()? };
+                let round = Round::read(reader)?;
                 let decided = reader.list(MAX_STATIONS, Reader::number)?;
                 Ok(Decision { round, decided, cohort: read_mask(reader)? })
             })?,
