@@ -1,0 +1,2 @@
+mod view;
+pub use view::{Terms, View, ViewId};
