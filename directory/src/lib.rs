@@ -14,6 +14,7 @@ mod health;
 pub mod limits;
 mod local;
 mod member;
+pub mod net;
 mod node;
 mod server;
 pub mod timing;

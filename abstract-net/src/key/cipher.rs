@@ -34,6 +34,14 @@ impl Key {
         Self { id: u32::from_le_bytes(id), secret }
     }
 
+    /// The directory's key. Its own label keeps it apart from every key of the LAN.
+    pub(super) fn for_directory(&self) -> [u8; KEY_BYTES] {
+        let mut key = [0; KEY_BYTES];
+        let derived = self.secret.expand(&[b"directory"], HKDF_SHA256);
+        derived.and_then(|it| it.fill(&mut key)).expect(SHORT);
+        key
+    }
+
     /// The cipher for the frames of this header's session and epoch.
     pub(super) fn cipher(&self, session: u64, counter: u64) -> Cipher {
         let epoch = counter >> EPOCH_BITS;

@@ -61,6 +61,13 @@ impl Keyring {
         ids_of(&self.lock())
     }
 
+    /// What the directory uses in place of the keys, if they are newer than `edition`, which starts
+    /// as 0. It is for `xamp-directory`, and may change in any release.
+    #[doc(hidden)]
+    pub fn directory_keys(&self, edition: &mut u64) -> Option<Vec<[u8; KEY_BYTES]>> {
+        self.newer_than(edition).map(|keys| keys.iter().map(Key::for_directory).collect())
+    }
+
     /// The keys, if they are newer than `edition`, which starts as 0.
     pub(super) fn newer_than(&self, edition: &mut u64) -> Option<Vec<Key>> {
         let latest = self.0.edition.load(Ordering::Acquire);
