@@ -1,21 +1,39 @@
 //! The key file, which is read again on SIGHUP. A thread does that, since a file may block.
 
+use std::fmt::Display;
 use std::path::Path;
 
 use nix::sys::signal::{SigSet, Signal};
 use nix::unistd::AccessFlags;
+use tracing::level_filters::LevelFilter;
 use xamp::Keyring;
 
+use super::log::{Log, LogFormat};
 use super::resources::start_thread;
 use super::signals::unwatchable;
-use crate::exit::Stop;
+use crate::exit::{self, Stop};
 
-pub(super) fn read(path: &Path) -> Result<Keyring, Stop> {
+pub(crate) fn read(path: &Path) -> Result<Keyring, Stop> {
     Keyring::read(path).map_err(|cause| Stop::Usage(cause.to_string()))
 }
 
+/// Does `--check-config`: prints the settings, and the ids of the keys that they name.
+pub(crate) fn check(
+    settings: &dyn Display,
+    path: Option<&Path>,
+    level: LevelFilter,
+    format: LogFormat,
+) -> Result<(), Stop> {
+    let Some(path) = path else { return exit::print(settings) };
+    // For the warning about who can read it.
+    let log = Log::start(level, format)?;
+    let keyring = read(path);
+    log.finish(None);
+    exit::print(format_args!("{settings}# the keys' ids: {}\n", keyring?.ids().join(", ")))
+}
+
 /// Call it before any thread starts, or that one could be killed by the signal.
-pub(super) fn hold_back_signal() -> Result<(), Stop> {
+pub(crate) fn hold_back_signal() -> Result<(), Stop> {
     SigSet::from(Signal::SIGHUP).thread_block().map_err(unwatchable)
 }
 
@@ -39,7 +57,7 @@ pub(super) fn decline_reloads() -> Result<(), Stop> {
     on_signal(|| tracing::warn!("there is no key file to read again; settings need a restart"))
 }
 
-fn on_signal(work: impl Fn() + Send + 'static) -> Result<(), Stop> {
+pub(crate) fn on_signal(work: impl Fn() + Send + 'static) -> Result<(), Stop> {
     start_thread("xamp-keys", move || {
         while SigSet::from(Signal::SIGHUP).wait().is_ok() {
             work();
@@ -51,9 +69,13 @@ fn reload(path: &Path, keyring: &Keyring) {
     match Keyring::read(path) {
         Ok(newer) => {
             keyring.replace(&newer);
-            let ids = newer.ids();
-            tracing::info!("encrypting with key {}, and accepting {}", ids[0], ids.join(", "));
+            announce(keyring);
         }
         Err(cause) => tracing::error!("keeping the keys as they were: {cause}"),
     }
+}
+
+pub(crate) fn announce(keyring: &Keyring) {
+    let ids = keyring.ids();
+    tracing::info!("encrypting with key {}, and accepting {}", ids[0], ids.join(", "));
 }

@@ -1,13 +1,13 @@
 //! `xampd`: one station and its socket, on one thread, in the foreground.
 
 pub(crate) mod config;
-mod keys;
-mod log;
-mod metrics;
+pub(crate) mod keys;
+pub(crate) mod log;
+pub(crate) mod metrics;
 mod privileges;
-mod resources;
+pub(crate) mod resources;
 pub(crate) mod signals;
-mod supervisor;
+pub(crate) mod supervisor;
 
 use std::path::PathBuf;
 
@@ -45,7 +45,16 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
     let flagged_format = arguments.options.log_format.unwrap_or_default();
     let settings = Settings::gather(arguments.options, arguments.config.as_deref())
         .map_err(|stop| say(flagged_format, stop))?;
-    let outcome = if arguments.check_config { check(&settings) } else { start(&settings) };
+    let outcome = if arguments.check_config {
+        keys::check(
+            &settings,
+            settings.key_file.as_deref(),
+            settings.log_level,
+            settings.log_format,
+        )
+    } else {
+        start(&settings)
+    };
     outcome.map_err(|stop| say(settings.log_format, stop))
 }
 
@@ -61,15 +70,6 @@ fn start(settings: &Settings) -> Result<(), Stop> {
     serve(settings, account, supervisor, signals, &log)
         .inspect(|()| log.finish(None))
         .map_err(|stop| stop.say_through("xampd", |line| log.finish(Some(line))))
-}
-
-fn check(settings: &Settings) -> Result<(), Stop> {
-    let Some(path) = &settings.key_file else { return exit::print(settings) };
-    // For the warning about who can read it.
-    let log = Log::start(settings.log_level, settings.log_format)?;
-    let keyring = keys::read(path);
-    log.finish(None);
-    exit::print(format_args!("{settings}# the keys' ids: {}\n", keyring?.ids().join(", ")))
 }
 
 fn serve(
@@ -90,9 +90,11 @@ fn serve(
     server.show_counter("log_output_dropped", log.dropped_lines.clone());
     server.show_counter("log_repeats_counted", log.repeated_lines.clone());
     server.stop_on(signals).map_err(signals::unwatchable)?;
-    let metrics = settings.metrics.map(|it| metrics::export(it, &mut server)).transpose()?;
+    let metrics =
+        settings.metrics.map(|it| metrics::export_station(it, &mut server)).transpose()?;
     if let Some(supervisor) = supervisor {
-        supervisor.report_on(server.probe())?;
+        let station = server.probe();
+        supervisor.report_on(move || station.await_turn())?;
     }
     let mut station =
         set(describe_station(settings), keyring, Builder::keys).open().map_err(Stop::failed)?;

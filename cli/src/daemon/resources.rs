@@ -12,13 +12,13 @@ use crate::exit::Stop;
 /// Past its limit on locked memory a process can allocate nothing, so the limit must be far off.
 const LOCKABLE_BYTES: usize = 1 << 30;
 
-pub(super) fn start_thread(name: &str, work: impl FnOnce() + Send + 'static) -> Result<(), Stop> {
+pub(crate) fn start_thread(name: &str, work: impl FnOnce() + Send + 'static) -> Result<(), Stop> {
     (thread::Builder::new().name(name.to_owned()).spawn(work).map(drop))
         .map_err(|cause| Stop::Failed(format!("cannot start a thread: {cause}")))
 }
 
 /// Each client takes a descriptor, and the usual soft limit is 1,024.
-pub(super) fn raise_open_file_limit() {
+pub(crate) fn raise_open_file_limit() {
     if let Err(cause) = raise(Resource::RLIMIT_NOFILE) {
         tracing::warn!("cannot raise the limit on open files: {cause}; fewer clients can connect");
     }

@@ -1,6 +1,6 @@
-//! Tells systemd that the station is ready, and feeds its watchdog, as `sd_notify(3)` describes.
+//! Tells systemd that the program is ready, and feeds its watchdog, as `sd_notify(3)` describes.
 //!
-//! A thread does so, and only after the station's loop has answered it. A loop that hangs thus starves
+//! A thread does so, and only after the program's loop has answered it. A loop that hangs thus starves
 //! the watchdog, and a supervisor that does not read stalls nothing but that thread.
 
 use std::ffi::OsStr;
@@ -10,15 +10,13 @@ use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::time::Duration;
 use std::{env, io, process, thread};
 
-use xamp_dialog::Probe;
-
 use super::resources::start_thread;
 use crate::exit::Stop;
 
 const FEEDS_PER_TIMEOUT: u32 = 3;
 const SHORTEST_PAUSE: Duration = Duration::from_millis(10);
 
-pub(super) struct Supervisor {
+pub(crate) struct Supervisor {
     socket: UnixDatagram,
     address: SocketAddr,
     watchdog: Option<Duration>,
@@ -26,7 +24,7 @@ pub(super) struct Supervisor {
 
 impl Supervisor {
     /// The one that the environment names.
-    pub(super) fn find() -> Result<Option<Self>, Stop> {
+    pub(crate) fn find() -> Result<Option<Self>, Stop> {
         let Some(place) = env::var_os("NOTIFY_SOCKET").filter(|it| !it.is_empty()) else {
             return Ok(None);
         };
@@ -46,14 +44,18 @@ impl Supervisor {
         Ok(Self { socket: UnixDatagram::unbound()?, address, watchdog })
     }
 
-    pub(super) fn report_on(self, station: Probe) -> Result<(), Stop> {
+    /// `await_turn` returns once the loop has turned, or with false once it has ended.
+    pub(crate) fn report_on(
+        self,
+        await_turn: impl Fn() -> bool + Send + 'static,
+    ) -> Result<(), Stop> {
         start_thread("xamp-notify", move || {
-            if !station.await_turn() {
+            if !await_turn() {
                 return;
             }
             self.tell("READY=1");
             let Some(timeout) = self.watchdog else { return };
-            while station.await_turn() {
+            while await_turn() {
                 self.tell("WATCHDOG=1");
                 thread::sleep(SHORTEST_PAUSE.max(timeout / FEEDS_PER_TIMEOUT));
             }
@@ -88,7 +90,8 @@ mod tests {
         // Scrapes that have timed out leave no room for another question.
         (0..20).for_each(|_| assert_eq!(server.probe().status(Duration::ZERO), None));
         let supervisor = Supervisor::at(place.as_os_str(), Some(Duration::from_millis(30)));
-        supervisor.unwrap().report_on(server.probe()).unwrap();
+        let station = server.probe();
+        supervisor.unwrap().report_on(move || station.await_turn()).unwrap();
         assert_eq!(hear_within(200), None);
 
         let stopper = server.stopper();

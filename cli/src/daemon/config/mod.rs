@@ -4,6 +4,8 @@
 mod file;
 #[cfg(feature = "unstable-fuzzing")]
 pub(crate) mod fuzzing;
+pub(crate) mod printing;
+pub(crate) mod reader;
 mod settings;
 #[cfg(test)]
 mod tests;
@@ -16,7 +18,7 @@ use std::time::Duration;
 use tracing::level_filters::LevelFilter;
 use xamp::{LinkChoice, Listen, Peer, Wait};
 
-pub(crate) use self::settings::Settings;
+pub(crate) use self::settings::{Settings, either};
 use super::log::LogFormat;
 
 /// What one source says. A new setting needs a field here, a key in `file` and one in `settings`.

@@ -10,9 +10,9 @@ use tracing::level_filters::LevelFilter;
 use xamp::{Faults, LinkChoice, Listen, Peer, Wait};
 use xamp_abstract_net::Network;
 
-use super::{LogFormat, Options, file};
+use super::printing::{self, list, text};
+use super::{LogFormat, Options, reader};
 use crate::exit::Stop;
-use crate::text::Quoted;
 
 /// Every value has been checked, and what is unset is left to the station's builder. It displays as
 /// a config file that gives the same settings.
@@ -47,14 +47,11 @@ pub(crate) struct Settings {
 
 impl Settings {
     pub(crate) fn gather(flags: Options, config: Option<&Path>) -> Result<Self, Stop> {
-        let file = config.map(file::read).transpose().map_err(Stop::Usage)?;
+        let file = config.map(reader::read).transpose().map_err(Stop::Usage)?;
         Self::merge(flags, file.unwrap_or_default()).map_err(Stop::Usage)
     }
 
     pub(super) fn merge(flags: Options, file: Options) -> Result<Self, String> {
-        fn either<T>(first: Vec<T>, second: Vec<T>) -> Vec<T> {
-            if first.is_empty() { second } else { first }
-        }
         let settings = Self {
             interface: either(flags.interface, file.interface),
             peer: either(flags.peer, file.peer),
@@ -101,15 +98,15 @@ impl Settings {
     }
 }
 
+/// A flag replaces the file's whole list.
+pub(crate) fn either<T>(flagged: Vec<T>, filed: Vec<T>) -> Vec<T> {
+    if flagged.is_empty() { filed } else { flagged }
+}
+
 impl fmt::Display for Settings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let text = |value: &dyn fmt::Display| Some(Quoted(&value.to_string()).to_string());
         let time = |time| text(&format_duration(time));
-        let list = |values: &[String]| {
-            let values: Vec<_> = values.iter().map(|value| Quoted(value).to_string()).collect();
-            (!values.is_empty()).then(|| format!("[{}]", values.join(", ")))
-        };
-        for (key, value) in [
+        let lines = [
             ("interface", list(&self.interface)),
             ("peer", list(&Vec::from_iter(self.peer.iter().map(Peer::to_string)))),
             ("listen", self.listen.and_then(|place| text(&place))),
@@ -135,12 +132,7 @@ impl fmt::Display for Settings {
             ("log-format", text(&self.log_format)),
             ("metrics", self.metrics.and_then(|address| text(&address))),
             ("fault", list(&self.fault)),
-        ] {
-            match value {
-                Some(value) => writeln!(f, "{key} = {value}")?,
-                None => writeln!(f, "# {key} is left at its default")?,
-            }
-        }
-        Ok(())
+        ];
+        printing::write(f, lines)
     }
 }

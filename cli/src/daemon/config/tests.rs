@@ -6,8 +6,12 @@ use proptest::test_runner::RngSeed;
 use proptest::{collection, option, sample};
 use xamp::{LinkChoice, Wait};
 
-use super::file::{Problem, parse};
+use super::reader::Problem;
 use super::{LevelFilter, LogFormat, Options, Settings, value};
+
+fn parse(bytes: &[u8]) -> Result<Options, Problem> {
+    super::reader::parse(bytes)
+}
 
 const SAMPLE: &str = "# Zürich\ninterface = \"lan0\"\nexpect = 3\nsuspect-after = \"1.5s\"\n";
 

@@ -24,7 +24,7 @@ pub(super) fn peer(text: &str) -> Result<Peer, String> {
 }
 
 /// A port alone is refused, since it would leave to a guess who may read them.
-pub(super) fn metrics(text: &str) -> Result<SocketAddr, String> {
+pub(crate) fn metrics(text: &str) -> Result<SocketAddr, String> {
     text.parse().map_err(|_| {
         format!(
             "give an IP address and a port, as in \"127.0.0.1:9745\" or \"[::]:9745\", not {text:?}"
@@ -32,7 +32,7 @@ pub(super) fn metrics(text: &str) -> Result<SocketAddr, String> {
     })
 }
 
-pub(super) fn key_file(text: &str) -> Result<PathBuf, String> {
+pub(crate) fn key_file(text: &str) -> Result<PathBuf, String> {
     filled(text, "a path, such as /etc/xamp/key").map(PathBuf::from)
 }
 
@@ -68,7 +68,7 @@ pub(super) fn buffer_size(text: &str) -> Result<usize, String> {
 }
 
 /// One of a type's names, in any letter case.
-pub(super) fn word<T: FromStr<Err: Display>>(text: &str) -> Result<T, String> {
+pub(crate) fn word<T: FromStr<Err: Display>>(text: &str) -> Result<T, String> {
     text.to_lowercase().parse().map_err(|cause: T::Err| cause.to_string())
 }
 
@@ -120,7 +120,7 @@ fn time(text: &str, set: fn(Builder, Duration) -> Builder) -> Result<Duration, S
     Ok(time)
 }
 
-pub(super) fn level(text: &str) -> Result<LevelFilter, String> {
+pub(crate) fn level(text: &str) -> Result<LevelFilter, String> {
     // The type itself would also take a digit, and no text at all.
     (word(text).ok().filter(|_| text.starts_with(char::is_alphabetic)))
         .ok_or_else(|| format!("use off, error, warn, info, debug or trace, not {text:?}"))

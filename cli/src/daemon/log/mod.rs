@@ -25,14 +25,14 @@ const QUEUE_BYTES: usize = 256 << 10;
 /// How long the end of the program waits for its last lines to be read.
 const FLUSH_LIMIT: Duration = Duration::from_secs(1);
 
-pub(super) struct Log {
+pub(crate) struct Log {
     level: LevelFilter,
     format: LogFormat,
     is_coloured: bool,
     queue: Mutex<Queue>,
     changed: Condvar,
-    pub(super) dropped_lines: Arc<AtomicU64>,
-    pub(super) repeated_lines: Arc<AtomicU64>,
+    pub(crate) dropped_lines: Arc<AtomicU64>,
+    pub(crate) repeated_lines: Arc<AtomicU64>,
 }
 
 #[derive(Default)]
@@ -51,7 +51,7 @@ impl Queue {
 }
 
 impl Log {
-    pub(super) fn start(level: LevelFilter, format: LogFormat) -> Result<Arc<Self>, Stop> {
+    pub(crate) fn start(level: LevelFilter, format: LogFormat) -> Result<Arc<Self>, Stop> {
         let log = Arc::new(Self {
             level,
             format,
@@ -70,7 +70,7 @@ impl Log {
     }
 
     /// Queues what is still being counted, and then the program's last line if it has one.
-    pub(super) fn finish(&self, last_line: Option<&str>) {
+    pub(crate) fn finish(&self, last_line: Option<&str>) {
         let mut queue = self.lock();
         for line in queue.repeats.finish(Instant::now()) {
             self.put(&mut queue, &self.render(&line));

@@ -2,14 +2,14 @@
 
 use std::fmt::Write;
 
-pub(super) type Labels<'a> = Vec<(&'a str, &'a str)>;
+pub(crate) type Labels<'a> = Vec<(&'a str, &'a str)>;
 
 #[derive(Default)]
-pub(super) struct Exposition(pub(super) String);
+pub(crate) struct Exposition(pub(crate) String);
 
 impl Exposition {
     /// Adds the metric `xamp_<name>`, unless it has no samples. A counter's name ends in `_total`.
-    pub(super) fn add<'a>(
+    pub(crate) fn add<'a>(
         &mut self,
         name: &str,
         help: &str,
@@ -26,7 +26,7 @@ impl Exposition {
         }
     }
 
-    pub(super) fn add_one(&mut self, name: &str, help: &str, value: Option<f64>) {
+    pub(crate) fn add_one(&mut self, name: &str, help: &str, value: Option<f64>) {
         self.add(name, help, value.map(|value| (Labels::new(), value)));
     }
 }

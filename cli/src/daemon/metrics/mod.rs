@@ -1,9 +1,9 @@
 //! Prometheus metrics over HTTP.
 //!
-//! One thread serves all scrapers, and waits for none of them. The station's own thread only hands
-//! it a status, at most once a second, so no scraper can cost the station more than that.
+//! One thread serves all scrapers, and waits for none of them. The program's own loop only hands
+//! it a status, at most once a second, so no scraper can cost the loop more than that.
 
-mod exposition;
+pub(crate) mod exposition;
 mod page;
 mod scrape;
 
@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 use std::{io, thread};
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use xamp_dialog::{Probe, Server};
+use xamp_dialog::Server;
 
 use self::scrape::{Progress, Scrape};
 use super::resources::start_thread;
@@ -39,7 +39,18 @@ struct Exporter {
 }
 
 /// Starts to serve the metrics of `server`, and returns where.
-pub(super) fn export(address: SocketAddr, server: &mut Server) -> Result<SocketAddr, Stop> {
+pub(super) fn export_station(address: SocketAddr, server: &mut Server) -> Result<SocketAddr, Stop> {
+    let (station, dropped_scrapes) = (server.probe(), Arc::<AtomicU64>::default());
+    server.show_counter("metrics_scrapes_dropped", dropped_scrapes.clone());
+    export(address, dropped_scrapes, move |limit| station.status(limit).map(|it| page::render(&it)))
+}
+
+/// Starts to serve what `render` makes within the time that it is given, and returns where.
+pub(crate) fn export(
+    address: SocketAddr,
+    dropped_scrapes: Arc<AtomicU64>,
+    render: impl Fn(Duration) -> Option<String> + Send + 'static,
+) -> Result<SocketAddr, Stop> {
     let listen = || {
         let listener = TcpListener::bind(address)?;
         listener.set_nonblocking(true)?;
@@ -49,10 +60,8 @@ pub(super) fn export(address: SocketAddr, server: &mut Server) -> Result<SocketA
         let cure = "give --metrics an address of this host, and a free port";
         Stop::Failed(format!("cannot serve metrics on {address}: {cause}; {cure}"))
     })?;
-    let pages = Pages { station: server.probe(), latest: None };
-    let mut exporter =
-        Exporter { listener, scrapes: VecDeque::new(), pages, dropped_scrapes: Arc::default() };
-    server.show_counter("metrics_scrapes_dropped", exporter.dropped_scrapes.clone());
+    let pages = Pages { render: Box::new(render), latest: None };
+    let mut exporter = Exporter { listener, scrapes: VecDeque::new(), pages, dropped_scrapes };
     start_thread("xamp-metrics", move || {
         loop {
             exporter.wait();
@@ -94,16 +103,16 @@ impl Exporter {
 }
 
 struct Pages {
-    station: Probe,
+    render: Box<dyn Fn(Duration) -> Option<String> + Send>,
     latest: Option<(Instant, Option<Arc<str>>)>,
 }
 
 impl Pages {
-    /// There is none while the station does not answer.
+    /// There is none while the loop does not answer.
     fn current(&mut self) -> Option<Arc<str>> {
         self.latest.take_if(|(made_at, _)| made_at.elapsed() >= PAGE_LIFE);
         let make = || {
-            let page = self.station.status(STATUS_LIMIT).map(|it| page::render(&it).into());
+            let page = (self.render)(STATUS_LIMIT).map(Arc::from);
             (Instant::now(), page)
         };
         self.latest.get_or_insert_with(make).1.clone()

@@ -104,7 +104,7 @@ fn answer(request: &str, page: impl FnOnce() -> Option<Arc<str>>) -> Option<Stag
         _ if !is_whole => ("431 Request Header Fields Too Large", "send at most 8 KiB\n".into()),
         ["GET" | "HEAD", target, "HTTP/1.0" | "HTTP/1.1"] if is_metrics(target) => match page() {
             Some(page) => ("200 OK", page),
-            None => ("503 Service Unavailable", "the station does not answer\n".into()),
+            None => ("503 Service Unavailable", "the program does not answer\n".into()),
         },
         ["GET" | "HEAD", _, "HTTP/1.0" | "HTTP/1.1"] => ("404 Not Found", "see /metrics\n".into()),
         [_, _, "HTTP/1.0" | "HTTP/1.1"] => ("405 Method Not Allowed", "use GET\n".into()),
