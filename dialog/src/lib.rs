@@ -41,6 +41,7 @@ mod request;
 mod server;
 mod time_text;
 
+pub use client::directory;
 pub use client::{
     Appointment, Client, ClientError, Confirm, ConnectError, GlobalTime, Incoming, Join, Message,
     Names, Reader, ReplyTo, Settings, State, Stations, View, Writer,
@@ -48,7 +49,7 @@ pub use client::{
 #[cfg(feature = "tokio")]
 pub use client::{AsyncClient, Received};
 pub use refusal::{ErrorCode, Refusal};
-pub use server::{BindError, Server, ServerBuilder, Stopper};
+pub use server::{BindError, DirectoryLink, Server, ServerBuilder, Stopper};
 #[doc(hidden)]
 pub use server::{Probe, status_to_json};
 #[doc(hidden)]

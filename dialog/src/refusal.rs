@@ -65,6 +65,12 @@ pub enum ErrorCode {
     Closed,
     /// The snapshot that a piece was given for is not wanted, or no longer.
     Cancelled,
+    /// The station was started without a directory.
+    NoDirectory,
+    /// No server of the directory answers. Try again later.
+    Unreachable,
+    /// The scope does not contain the station. Choose its domain, or one above.
+    OutOfScope,
     /// A code from a newer station.
     Other,
 }
@@ -96,6 +102,9 @@ const WORDS: &[(ErrorCode, &str)] = &[
     (ErrorCode::Forbidden, "forbidden"),
     (ErrorCode::Closed, "closed"),
     (ErrorCode::Cancelled, "cancelled"),
+    (ErrorCode::NoDirectory, "no-directory"),
+    (ErrorCode::Unreachable, "unreachable"),
+    (ErrorCode::OutOfScope, "out-of-scope"),
 ];
 
 impl ErrorCode {

@@ -93,7 +93,7 @@ fn print_all(conversation: &mut Conversation, mut printer: Printer) -> io::Resul
 }
 
 /// Also watches the output, so that `xamp join | head -1` ends without another message.
-fn await_station(reader: &Reader) -> io::Result<()> {
+pub(super) fn await_station(reader: &Reader) -> io::Result<()> {
     let stdout = io::stdout();
     let mut descriptors = [
         PollFd::new(reader.as_fd(), PollFlags::POLLIN),

@@ -2,6 +2,7 @@
 
 mod capture;
 mod conversation;
+mod directory;
 mod join;
 mod keygen;
 mod lead;
@@ -46,6 +47,14 @@ enum Command {
     LeadKeeper(lead::Job),
     #[command(name = lead::keeper::LAUNCH, hide = true)]
     LeadLaunch(lead::keeper::Launch),
+    /// List the members of a group of the directory, at every site in its scope
+    Resolve(directory::resolve::Arguments),
+    /// List the members of a group of the directory, and then print each change
+    Watch(directory::watch::Arguments),
+    /// Be a member of a group of the directory, until interrupted
+    Register(directory::register::Arguments),
+    /// Show the directory's domains and servers; the exit status is 1 unless all is well
+    Directory(directory::tree::Arguments),
     /// Show the station, the others that it sees, its groups and its counters
     Status {
         /// Print one JSON object, with every counter
@@ -108,7 +117,7 @@ enum Command {
     Manuals { folder: PathBuf },
     /// `xampd`, for the demo, which cannot count on that program being built.
     #[command(name = demo::STATION_COMMAND, hide = true)]
-    DemoStation(daemon::Arguments),
+    DemoStation(Box<daemon::Arguments>),
 }
 
 #[derive(clap::Args)]
@@ -144,6 +153,10 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
         Command::Lead(arguments) => lead::run(arguments),
         Command::LeadKeeper(job) => lead::keeper::keep(&job),
         Command::LeadLaunch(launch) => lead::keeper::launch(launch),
+        Command::Resolve(arguments) => directory::resolve::run(arguments),
+        Command::Watch(arguments) => directory::watch::run(arguments),
+        Command::Register(arguments) => directory::register::run(arguments),
+        Command::Directory(arguments) => directory::tree::run(arguments),
         Command::Status { json, socket } => {
             let status = socket.connect_briefly()?.status()?;
             exit::print(if json {
@@ -175,6 +188,6 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
         Command::Keygen { file } => keygen::run(file.as_deref()),
         Command::Demo(arguments) => demo::run(arguments),
         Command::Manuals { folder } => manuals::write(&folder),
-        Command::DemoStation(arguments) => daemon::run(arguments),
+        Command::DemoStation(arguments) => daemon::run(*arguments),
     }
 }

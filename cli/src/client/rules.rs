@@ -1,4 +1,4 @@
-//! The flags of `xamp join` that ask for a group's rules.
+//! The flags of `xamp join` and `xamp register` that ask for a group's rules.
 
 use xamp::Rules;
 

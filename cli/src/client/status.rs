@@ -25,6 +25,7 @@ pub(super) fn describe(status: &Value) -> String {
         ("stations", stations(status, "stations")),
         ("absent", stations(status, "absent")),
         ("clock", clock(status)),
+        ("directory", directory(&status["directory"])),
         ("groups", groups(status)),
         ("counters", counters(status)),
     ];
@@ -147,6 +148,23 @@ fn clock(status: &Value) -> Vec<String> {
     ]
 }
 
+fn directory(link: &Value) -> Vec<String> {
+    if link.is_null() {
+        return Vec::new();
+    }
+    let state = match (link["server"].as_str(), link["trouble"].as_str()) {
+        (Some(server), _) if link["encrypted"] == true => format!("through {server}"),
+        (Some(server), _) => format!("through {server}, with NO key"),
+        (None, Some(trouble)) => format!("NOT reached: {trouble}"),
+        (None, None) => "looking for a server".to_owned(),
+    };
+    let domain = link["domain"].as_str().map_or_else(String::new, |it| format!("in {it}, "));
+    vec![
+        format!("{domain}{state}"),
+        format!("members here: {}; watches: {}", link["members"], link["watches"]),
+    ]
+}
+
 fn groups(status: &Value) -> Vec<String> {
     let mut lines = Vec::new();
     for group in items(&status["groups"]) {
@@ -197,6 +215,7 @@ mod tests {
             "view": "7.1f", "primary": false, "stations": ["s1"], "absent": ["s2"],
             "short_addresses": {"s1": 0, "s2": 1},
             "clock": {"base": "5e", "offset_ns": -1_500_000, "drift_ppm": 12.5, "error_ns": 8200},
+            "directory": {"domain": "/eu", "trouble": "refused", "members": 2, "watches": 0},
             "groups": [{
                 "name": "orders", "view": "9.2a", "primary": true, "members": ["ann@s1", "bob@s2"],
                 "changing": true, "queued_bytes": 512, "unread_bytes": 0,
@@ -214,6 +233,8 @@ stations  s1 (short address 0, this one)
 absent    s2 (short address 1)
 clock     within 8.2µs, on time base 5e
           this host's is 1.500ms behind, and drifts by +12.50 ppm
+directory in /eu, NOT reached: refused
+          members here: 2; watches: 0
 groups    orders: ann@s1 bob@s2
             view 9.2a, primary; changing; 512 bytes wait to be sent
 counters  link_sent_frames  12

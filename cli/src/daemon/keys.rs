@@ -20,16 +20,22 @@ pub(crate) fn read(path: &Path) -> Result<Keyring, Stop> {
 /// Does `--check-config`: prints the settings, and the ids of the keys that they name.
 pub(crate) fn check(
     settings: &dyn Display,
-    path: Option<&Path>,
+    paths: [Option<&Path>; 2],
     level: LevelFilter,
     format: LogFormat,
 ) -> Result<(), Stop> {
-    let Some(path) = path else { return exit::print(settings) };
+    if paths == [None, None] {
+        return exit::print(settings);
+    }
     // For the warning about who can read it.
     let log = Log::start(level, format)?;
-    let keyring = read(path);
+    let note = |(what, path): (_, Option<_>)| {
+        Some(read(path?).map(|it| format!("# the {what}' ids: {}\n", it.ids().join(", "))))
+    };
+    let notes: Result<String, Stop> =
+        ["keys", "directory keys"].into_iter().zip(paths).filter_map(note).collect();
     log.finish(None);
-    exit::print(format_args!("{settings}# the keys' ids: {}\n", keyring?.ids().join(", ")))
+    exit::print(format_args!("{settings}{}", notes?))
 }
 
 /// Call it before any thread starts, or that one could be killed by the signal.
@@ -44,12 +50,16 @@ pub(super) fn warn_if_out_of_reach(path: &Path) {
     }
 }
 
-/// Reads the keys, and keeps them up to date.
-pub(super) fn follow(path: &Path) -> Result<Keyring, Stop> {
-    let (keyring, path) = (read(path)?, path.to_owned());
-    let shared = keyring.clone();
-    on_signal(move || reload(&path, &shared))?;
-    Ok(keyring)
+/// Reads the keys of each file that is given, and keeps them up to date.
+pub(super) fn follow(paths: [Option<&Path>; 2]) -> Result<[Option<Keyring>; 2], Stop> {
+    let [first, second] = paths.map(|path| path.map(read).transpose());
+    let keyrings = [first?, second?];
+    let files = paths.into_iter().zip(keyrings.clone());
+    let files = Vec::from_iter(files.filter_map(|(path, keys)| Some((path?.to_owned(), keys?))));
+    if !files.is_empty() {
+        on_signal(move || files.iter().for_each(|(path, keyring)| reload(path, keyring)))?;
+    }
+    Ok(keyrings)
 }
 
 /// A supervisor sends the signal whether or not there are keys.

@@ -13,7 +13,7 @@ use std::path::PathBuf;
 
 use nix::sys::signalfd::SignalFd;
 use xamp::{Builder, Station, Status};
-use xamp_dialog::{Server, ServerBuilder};
+use xamp_dialog::{DirectoryLink, Server, ServerBuilder};
 
 pub(crate) use self::config::value;
 use self::config::{Options, Settings};
@@ -24,7 +24,7 @@ use crate::exit::{self, Stop};
 
 /// Runs an xAMp station, and offers it to this host's programs on a Unix socket.
 /// It stays in the foreground and logs to standard error. On SIGTERM or SIGINT it leaves cleanly.
-/// On SIGHUP it reads its key file again.
+/// On SIGHUP it reads its key files again.
 #[derive(clap::Parser)]
 #[command(name = "xampd", version, verbatim_doc_comment)]
 pub(crate) struct Arguments {
@@ -46,12 +46,7 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
     let settings = Settings::gather(arguments.options, arguments.config.as_deref())
         .map_err(|stop| say(flagged_format, stop))?;
     let outcome = if arguments.check_config {
-        keys::check(
-            &settings,
-            settings.key_file.as_deref(),
-            settings.log_level,
-            settings.log_format,
-        )
+        keys::check(&settings, settings.key_files(), settings.log_level, settings.log_format)
     } else {
         start(&settings)
     };
@@ -60,7 +55,7 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
 
 fn start(settings: &Settings) -> Result<(), Stop> {
     let supervisor = Supervisor::find()?;
-    if settings.key_file.is_some() || supervisor.is_some() {
+    if settings.key_files() != [None, None] || supervisor.is_some() {
         keys::hold_back_signal()?;
     }
     let account = settings.user.as_deref().map(Account::prepare).transpose()?;
@@ -80,8 +75,9 @@ fn serve(
     log: &Log,
 ) -> Result<(), Stop> {
     resources::raise_open_file_limit();
-    let keyring = settings.key_file.as_deref().map(keys::follow).transpose()?;
-    if keyring.is_none() && supervisor.is_some() {
+    let [keyring, directory_keyring] = keys::follow(settings.key_files())?;
+    let directory_keyring = directory_keyring.or(keyring.clone());
+    if directory_keyring.is_none() && supervisor.is_some() {
         keys::decline_reloads()?;
     }
 
@@ -98,6 +94,11 @@ fn serve(
     }
     let mut station =
         set(describe_station(settings), keyring, Builder::keys).open().map_err(Stop::failed)?;
+    if !settings.directory.is_empty() {
+        let link = DirectoryLink::new(&settings.directory);
+        (server.use_directory(&mut station, set(link, directory_keyring, DirectoryLink::keys)))
+            .map_err(|cause| Stop::Failed(format!("cannot use the directory: {cause}")))?;
+    }
     // Only now, so that the threads that sleep stay free to run anywhere.
     settings.cpu.map_or(Ok(()), resources::pin_this_thread)?;
     if settings.lock_memory {
@@ -109,7 +110,7 @@ fn serve(
             station.poll();
         }
         account.assume()?;
-        settings.key_file.iter().for_each(|path| keys::warn_if_out_of_reach(path));
+        settings.key_files().into_iter().flatten().for_each(keys::warn_if_out_of_reach);
     }
     // Only now, so that it is tried without the capabilities that have just gone.
     if settings.lock_memory {

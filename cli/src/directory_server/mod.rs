@@ -52,7 +52,7 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
         Settings::gather(&arguments).map_err(|why| say(flagged_format, Stop::Usage(why)))?;
     let Settings { log_level, log_format, .. } = settings;
     let outcome = if arguments.check_config {
-        keys::check(&settings, settings.key_file.as_deref(), log_level, log_format)
+        keys::check(&settings, [settings.key_file.as_deref(), None], log_level, log_format)
     } else {
         start(arguments, settings)
     };

@@ -4,6 +4,7 @@
 //! link that it was told of as a *visitor*, which probes the stations without joining them.
 
 mod cluster;
+mod directory;
 mod host;
 mod paths;
 mod report;
@@ -105,6 +106,7 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Stop> {
 
 fn examine_station(mut client: Client, status: &Value, settings: &Settings, report: &mut Report) {
     host::check_station(status, settings, report);
+    directory::check(status, report);
 
     let surveyed = survey::ask(&mut client, status).unwrap_or_else(|error| {
         socket::blame(&settings.socket, error, report);
@@ -121,6 +123,10 @@ fn examine_station(mut client: Client, status: &Value, settings: &Settings, repo
 }
 
 fn examine_plan(settings: Settings, patience: Duration, report: &mut Report) {
+    match settings.directory.is_empty() {
+        true => report.pass(Check::Directory, "none is configured"),
+        false => report.skip(Check::Directory, "only a running station tries its servers"),
+    }
     let link = host::check_plan(&settings, report);
     let keyring = settings.key_file.as_deref().map(Keyring::read).transpose().map_err(|cause| {
         let cure = "copy the cluster's key file here, and run this as a user who may read it";

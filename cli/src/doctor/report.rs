@@ -24,9 +24,10 @@ pub(super) enum Check {
     Version,
     Expect,
     Stations,
+    Directory,
 }
 
-const CHECKS: [(Check, &str); 13] = [
+const CHECKS: [(Check, &str); 14] = [
     (Check::Socket, "socket"),
     (Check::Privileges, "privileges"),
     (Check::Interface, "interface"),
@@ -40,6 +41,7 @@ const CHECKS: [(Check, &str); 13] = [
     (Check::Version, "version"),
     (Check::Expect, "expect"),
     (Check::Stations, "stations"),
+    (Check::Directory, "directory"),
 ];
 
 /// A fault, or a note on something that works but could be better.
@@ -228,7 +230,7 @@ unchecked interface     not all; seen
 unchecked xdp           no time
 ";
         assert!(text.starts_with(expected), "{text}");
-        assert!(text.ends_with("\n1 fault found; 11 of 13 checks not made\n"), "{text}");
+        assert!(text.ends_with("\n1 fault found; 12 of 14 checks not made\n"), "{text}");
         assert!(CHECKS.iter().enumerate().all(|(index, it)| it.0 as usize == index));
     }
 }

@@ -78,6 +78,16 @@ pub enum ClientError {
         /// What is wrong with it.
         cause: NameError,
     },
+    /// Another part of a request is not valid. Nothing was written, and the connection is as good as
+    /// before.
+    #[error("bad {of}: {cause}")]
+    #[non_exhaustive]
+    Invalid {
+        /// Which: `scope` or `attribute`.
+        of: &'static str,
+        /// What is wrong with it, for people.
+        cause: String,
+    },
     /// The payload is too large. Nothing was written, and the connection is as good as before.
     #[error("a message has at most {MAX_MESSAGE_BYTES} bytes; send it in parts")]
     TooLarge,
@@ -99,6 +109,12 @@ pub enum ClientError {
     /// The system refused for another reason.
     #[error("the connection to the station failed: {0}")]
     Io(io::Error),
+}
+
+impl ClientError {
+    pub(super) fn invalid(of: &'static str, cause: impl ToString) -> Self {
+        Self::Invalid { of, cause: cause.to_string() }
+    }
 }
 
 impl From<io::Error> for ClientError {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use memchr::memchr;
 use xamp::{MAX_MESSAGE_BYTES, Rules};
 
-use super::ClientError;
+use super::{ClientError, directory};
 use crate::{ErrorCode, Refusal};
 
 /// What a station says. It is lent from the client's buffer.
@@ -17,7 +17,7 @@ pub enum Incoming<'a> {
     Confirmation {
         /// The number that the request returned.
         request: u64,
-        /// The text behind `OK`, which only a status or a time has, or why the request did not succeed.
+        /// The text behind `OK`, which only some requests have, or why the request did not succeed.
         result: Result<&'a str, Refusal>,
     },
     /// A group has a new view.
@@ -50,6 +50,16 @@ pub enum Incoming<'a> {
         group: &'a str,
         /// One word: a [`Removal`](xamp::Removal) as it prints, or `stopping` when the station is.
         reason: &'a str,
+    },
+    /// The directory has news of a watch or a registration.
+    #[non_exhaustive]
+    Directory {
+        /// The group's name.
+        group: &'a str,
+        /// The group's scope.
+        scope: &'a str,
+        /// What has happened.
+        event: directory::Event<'a>,
     },
 }
 
@@ -153,9 +163,7 @@ pub struct View<'a> {
 impl View<'_> {
     /// The group's rules, less any that only a newer station knows.
     pub fn rules(&self) -> Rules {
-        let mut rules = Rules::new();
-        fields(self.fields).for_each(|(key, value)| _ = rules.set(key, value));
-        rules
+        rules_among(self.fields)
     }
 }
 
@@ -207,6 +215,7 @@ impl Frame {
             let starts = |word: &str| line.starts_with(word.as_bytes());
             let known = ["OK ", "ERR ", "VIEW ", "REMOVED ", "STATIONS ", "SNAPSHOT ", "STATE "]
                 .into_iter()
+                .chain(directory::VERBS)
                 .any(starts);
             return Ok(Some(Self { line_bytes, total_bytes: line_bytes + 1, known }));
         }
@@ -247,7 +256,7 @@ fn decode<'a>(mut line: &'a str, rest: &'a [u8]) -> Option<Incoming<'a>> {
         "PIECE" => {
             Incoming::State { group: word(line)?, state: State::Piece(rest.strip_suffix(b"\n")?) }
         }
-        _ => return None,
+        verb => directory::decode(verb, line)?,
     })
 }
 
@@ -329,16 +338,22 @@ fn view<'a>(line: &mut &'a str) -> Option<View<'a>> {
     Some(view)
 }
 
-fn fields(line: &str) -> impl Iterator<Item = (&str, &str)> {
+pub(super) fn rules_among(line: &str) -> Rules {
+    let mut rules = Rules::new();
+    fields(line).for_each(|(key, value)| _ = rules.set(key, value));
+    rules
+}
+
+pub(super) fn fields(line: &str) -> impl Iterator<Item = (&str, &str)> {
     line.split(' ').filter_map(|field| field.split_once('='))
 }
 
-fn field<'a>(line: &'a str, key: &str) -> Option<&'a str> {
+pub(super) fn field<'a>(line: &'a str, key: &str) -> Option<&'a str> {
     Some(fields(line).find(|field| field.0 == key)?.1)
 }
 
 /// Takes a line's first word.
-fn word<'a>(line: &mut &'a str) -> Option<&'a str> {
+pub(super) fn word<'a>(line: &mut &'a str) -> Option<&'a str> {
     let end = line.bytes().position(|byte| byte == b' ').unwrap_or(line.len());
     let word = &line[..end];
     *line = line.get(end + 1..).unwrap_or_default();

@@ -1,6 +1,7 @@
 //! A program's side of the socket.
 
 mod call;
+pub mod directory;
 mod error;
 mod incoming;
 mod outlet;

@@ -24,7 +24,8 @@ use super::{Client, ClientError, ConnectError, Incoming, Join, ReplyTo, Writer};
 /// While it waits to write it also reads, and keeps up to 64 MiB for [`receive`](Self::receive).
 ///
 /// Every method is cancel-safe, so one task can serve the connection with `select!`. A dropped
-/// future has received nothing, and has made no request, except for that of a call.
+/// future has received nothing, and has made no request, except for that of a call, a resolve
+/// or a look at the directory.
 ///
 /// ```no_run
 /// use xamp_dialog::{AsyncClient, DEFAULT_PATH, Incoming};

@@ -296,7 +296,10 @@ impl Writer {
     }
 
     #[inline]
-    fn request<const N: usize>(&mut self, pieces: [&[u8]; N]) -> Result<u64, ClientError> {
+    pub(super) fn request<const N: usize>(
+        &mut self,
+        pieces: [&[u8]; N],
+    ) -> Result<u64, ClientError> {
         for piece in pieces {
             if let Err(error) = self.stream.write_all(piece) {
                 // Whatever followed half a request would be taken for the rest of it.
@@ -324,7 +327,7 @@ fn option<'a>(
     name.map_or(Ok(Default::default()), |name| Ok([key.as_bytes(), checked(of, name)?]))
 }
 
-fn checked<'a>(of: &'static str, name: &'a str) -> Result<&'a [u8], ClientError> {
+pub(super) fn checked<'a>(of: &'static str, name: &'a str) -> Result<&'a [u8], ClientError> {
     check_name(name).map_err(|cause| ClientError::Name { of, cause })?;
     Ok(name.as_bytes())
 }

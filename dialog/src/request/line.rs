@@ -3,7 +3,7 @@
 use xamp::{MAX_MESSAGE_BYTES, Qos, SendError};
 
 use super::words::{Words, quote, split_option, to_name, to_number, unknown};
-use super::{Order, Request, Role, Sending, options};
+use super::{DirectoryRequest, Order, Request, Role, Sending, directory, options};
 use crate::Refusal;
 
 /// A greater length is taken for a mistake: skipping that much would swallow every later request.
@@ -62,12 +62,29 @@ pub(super) fn parse(line: &[u8]) -> Line<'_> {
         expect(&mut words).map(Request::Order)
     } else if is("PRIMARY") {
         primary(&mut words).map(Request::Order)
+    } else if is("REGISTER") {
+        directory::register(&mut words).map(to_directory)
+    } else if is("UNREGISTER") {
+        directory::unregister(&mut words).map(to_directory)
+    } else if is("RESOLVE") {
+        directory::resolve(&mut words).map(to_directory)
+    } else if is("WATCH") {
+        directory::watched_group(&mut words).map(DirectoryRequest::Watch).map(to_directory)
+    } else if is("UNWATCH") {
+        directory::watched_group(&mut words).map(DirectoryRequest::Unwatch).map(to_directory)
+    } else if is("DIRECTORY") {
+        Ok(to_directory(DirectoryRequest::Tree))
     } else {
         let cure = "use JOIN, LEAVE, SEND, GIVE, CONSUMED, SET, STATUS, TIME, CHECK, SURVEY, \
-                    DELETE, EXPECT, PRIMARY, CAPTURE or OPEN";
+                    DELETE, EXPECT, PRIMARY, CAPTURE, OPEN, REGISTER, UNREGISTER, RESOLVE, WATCH, \
+                    UNWATCH or DIRECTORY";
         Err(unknown("request", verb, cure))
     };
     Line::Whole(request.and_then(|request| words.end().map(|()| request)))
+}
+
+fn to_directory(request: DirectoryRequest) -> Request<'static> {
+    Request::Directory(Box::new(request))
 }
 
 /// Whether the request that these bytes start is a `GIVE`.

@@ -1,5 +1,6 @@
 //! Requests, and how they are read from a stream of bytes. Nothing here does I/O.
 
+mod directory;
 mod line;
 mod options;
 mod parser;
@@ -12,6 +13,7 @@ mod words;
 
 use std::num::NonZeroUsize;
 
+pub(crate) use directory::DirectoryRequest;
 pub(crate) use line::is_give;
 pub(crate) use parser::{Parser, Step};
 use xamp::{Rules, SendOptions, WhenFull};
@@ -43,6 +45,7 @@ pub(crate) enum Request<'a> {
         group: Option<&'a str>,
     },
     Order(Order<'a>),
+    Directory(Box<DirectoryRequest>),
     Open(Joining<'a>, Sending),
     /// A line in device mode.
     Line(&'a [u8]),

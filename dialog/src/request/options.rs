@@ -12,7 +12,7 @@ use crate::{Confirm, ErrorCode, Refusal, Settings, parse_time};
 
 const SEND_KEYS: &str = "to, acks, need, priority, delta, outside, call, reply";
 /// More than any request has.
-const MOST_KEYS: usize = 16;
+const MOST_KEYS: usize = 32;
 
 pub(super) fn of_join<'a>(group: &'a str, words: &mut Words<'a>) -> Result<Joining<'a>, Refusal> {
     let mut joining = Joining { group, ..Joining::default() };
@@ -70,7 +70,7 @@ pub(super) fn of_set(words: &mut Words<'_>) -> Result<Settings, Refusal> {
 }
 
 /// Hands each of the remaining words to `set`, which returns whether it knows the key.
-fn read<'a, Keys: Display>(
+pub(super) fn read<'a, Keys: Display>(
     words: &mut Words<'a>,
     known_keys: impl Fn() -> Keys,
     mut set: impl FnMut(Pair<'a>) -> Result<bool, Refusal>,
@@ -139,22 +139,22 @@ impl Sending {
 }
 
 #[derive(Clone, Copy)]
-struct Pair<'a> {
+pub(super) struct Pair<'a> {
     word: &'a [u8],
-    key: &'a [u8],
-    value: &'a [u8],
+    pub(super) key: &'a [u8],
+    pub(super) value: &'a [u8],
 }
 
 impl<'a> Pair<'a> {
-    fn text(self) -> Result<&'a str, Refusal> {
+    pub(super) fn text(self) -> Result<&'a str, Refusal> {
         str::from_utf8(self.value).map_err(|_| self.bad("it is not UTF-8"))
     }
 
-    fn number<T: std::str::FromStr>(self, kind: &str) -> Result<T, Refusal> {
+    pub(super) fn number<T: std::str::FromStr>(self, kind: &str) -> Result<T, Refusal> {
         to_number(self.value).ok_or_else(|| self.bad(format_args!("give a whole number {kind}")))
     }
 
-    fn one_of<T, const N: usize>(self, choices: [(&str, T); N]) -> Result<T, Refusal> {
+    pub(super) fn one_of<T, const N: usize>(self, choices: [(&str, T); N]) -> Result<T, Refusal> {
         let words = choices.each_ref().map(|choice| choice.0);
         let chosen = choices.into_iter().find(|(word, _)| word.as_bytes() == self.value);
         Ok(chosen.ok_or_else(|| self.bad(format_args!("use {}", words.join(" or "))))?.1)
@@ -174,7 +174,7 @@ impl<'a> Pair<'a> {
         }
     }
 
-    fn bad(self, why: impl Display) -> Refusal {
+    pub(super) fn bad(self, why: impl Display) -> Refusal {
         Refusal::syntax(format!("bad option {}: {why}", quote(self.word)))
     }
 }

@@ -17,6 +17,7 @@ use mio::event::Event;
 use mio::net::UnixStream;
 use mio::{Interest, Registry, Token};
 
+use super::directory::ClientId;
 use super::host::Host;
 use super::memory::Holder;
 use super::quota::User;
@@ -48,7 +49,6 @@ enum Writing {
 pub(super) struct Connection {
     stream: UnixStream,
     token: Token,
-    pub(super) serial: u64,
     inbox: Inbox,
     parser: Parser,
     pub(super) session: Session,
@@ -78,10 +78,9 @@ impl Connection {
     ) -> io::Result<Self> {
         registry.register(&mut stream, Token(slot), Interest::READABLE)?;
         Ok(Self {
-            session: Session::new(slot, user),
+            session: Session::new(ClientId { serial, slot }, user),
             stream,
             token: Token(slot),
-            serial,
             inbox: Inbox::default(),
             parser: Parser::default(),
             readable: false,
@@ -131,7 +130,9 @@ impl Connection {
     }
 
     pub(super) fn is_done(&self) -> bool {
-        let settled = !self.session.has_members() && self.session.output.is_empty();
+        let settled = !self.session.has_members()
+            && !self.session.waits_for_directory()
+            && self.session.output.is_empty();
         self.session.is_finished() && (settled || self.writing == Writing::Dead)
     }
 
@@ -266,7 +267,9 @@ impl Connection {
         let work = match step {
             // These take longer with every group of the station.
             Step::Request(Request::Status | Request::Check | Request::Order(_)) => WORK_PER_TURN,
-            Step::Request(Request::Join(_) | Request::Leave { .. }) => WORK_OF_MEMBERSHIP,
+            Step::Request(Request::Join(_) | Request::Leave { .. } | Request::Directory(_)) => {
+                WORK_OF_MEMBERSHIP
+            }
             _ => 1,
         };
         match step {
@@ -386,6 +389,8 @@ impl Connection {
     pub(super) fn needs_sweep(&self) -> bool {
         self.inbox.size_bytes() > ORDINARY_BYTES
             || self.session.output.is_oversized()
+            || self.session.directory_bytes() + self.session.output.shared_text_bytes()
+                > ORDINARY_BYTES
             || (self.stall.is_some() && self.session.has_prefetch())
     }
 

@@ -17,6 +17,7 @@ use mio::{Events, Interest, Poll, Token, Waker};
 
 use super::alarm::Alarm;
 use super::connection::Connection;
+use super::directory::{ClientId, Command, Report};
 use super::host::Host;
 use super::listener::{Arrival, Listener, turn_away};
 use super::memory::{Reclaimer, audit};
@@ -29,6 +30,7 @@ const READS_PER_TURN: usize = 8;
 const WRITES_PER_TURN: usize = 64;
 const ACCEPTS_PER_TURN: usize = 64;
 const EVENTS_PER_TURN: usize = 256;
+const REPORTS_PER_TURN: usize = 256;
 /// How long a turn goes on to further readers, and again to further writers.
 const SERVING_TIME: Duration = Duration::from_millis(2);
 const STOP_LIMIT: Duration = Duration::from_secs(2);
@@ -43,6 +45,7 @@ const STATION: Token = Token(usize::MAX - 1);
 const ALARM: Token = Token(usize::MAX - 2);
 const STOP: Token = Token(usize::MAX - 3);
 const QUESTIONS: Token = Token(usize::MAX - 4);
+const DIRECTORY: Token = Token(usize::MAX - 5);
 
 /// What the loop waits for, apart from the station and the connections.
 pub(super) struct Sources {
@@ -106,12 +109,15 @@ pub(super) struct EventLoop {
     give_up_at: Option<Instant>,
     /// Whether this turn has polled the station instead of the sockets.
     has_skipped: bool,
+    /// Whether the directory's thread may have reported something.
+    has_reports: bool,
 }
 
 impl EventLoop {
     pub(super) fn new(sources: Sources, host: Host) -> io::Result<Self> {
         sources.watch(&host.station, STATION)?;
         sources.watch(sources.questions.bell(), QUESTIONS)?;
+        host.directory.iter().try_for_each(|it| sources.watch(it.bell(), DIRECTORY))?;
         Ok(Self {
             host,
             sources,
@@ -126,6 +132,7 @@ impl EventLoop {
             wake_to_sweep: false,
             give_up_at: None,
             has_skipped: false,
+            has_reports: false,
         })
     }
 
@@ -153,10 +160,11 @@ impl EventLoop {
 
     fn is_deserted(&self) -> bool {
         self.host.connections.used.total() == 0
+            && self.host.directory.as_ref().is_none_or(|bridge| bridge.debts.is_empty())
     }
 
     fn wait(&mut self, events: &mut Events) -> io::Result<()> {
-        let is_served = self.readers.is_empty() && self.writers.is_empty();
+        let is_served = self.readers.is_empty() && self.writers.is_empty() && !self.has_reports;
         let busy = !is_served || self.host.station.timeout() == Some(Duration::ZERO);
         // Looking for frames takes no system call. Clients are looked for at least every other turn.
         self.has_skipped = busy && is_served && !self.has_skipped && self.host.station.poll();
@@ -186,6 +194,7 @@ impl EventLoop {
                 LISTENER => self.accept_at = Some(now),
                 STOP => self.stop(now),
                 QUESTIONS => self.sources.questions.answer(&mut self.host),
+                DIRECTORY => self.has_reports = true,
                 Token(slot) => self.serve(slot, |connection, _, poll| {
                     connection.note_event(event, poll.registry());
                 }),
@@ -214,6 +223,9 @@ impl EventLoop {
         self.route_station_view();
         self.route_events();
         self.route_order_outcome();
+        if self.has_reports {
+            self.route_reports();
+        }
         for _ in servings(self.writers.len().min(WRITES_PER_TURN)) {
             let Some(slot) = self.writers.pop() else { break };
             self.serve(slot, |connection, host, poll| connection.write(host, poll.registry()));
@@ -312,6 +324,43 @@ impl EventLoop {
         }
     }
 
+    fn route_reports(&mut self) {
+        for _ in 0..REPORTS_PER_TURN {
+            match self.host.directory.as_mut().and_then(|bridge| bridge.next_report()) {
+                Some(Report::Line(id, line)) => {
+                    self.serve_client(id, |it| it.session.note_directory_line(line));
+                }
+                Some(Report::Gone(id)) => {
+                    self.host.settle_directory_debt(id);
+                    self.serve_client(id, |it| it.session.note_directory_gone());
+                }
+                Some(Report::Ended) => self.lose_directory(),
+                None => return self.has_reports = false,
+            }
+        }
+    }
+
+    fn serve_client(&mut self, id: ClientId, work: impl FnOnce(&mut Connection)) {
+        if self.connections[id.slot].as_ref().is_some_and(|it| it.session.id == id) {
+            self.serve(id.slot, |connection, _, _| work(connection));
+        }
+    }
+
+    /// The LAN's groups go on. A client learns from its connection's end that its members are gone.
+    fn lose_directory(&mut self) {
+        let Some(bridge) = &mut self.host.directory else { return };
+        tracing::error!("this station's end of the directory has failed; restart the station");
+        bridge.has_failed = true;
+        for id in Vec::from_iter(bridge.debts.keys().copied()) {
+            self.host.settle_directory_debt(id);
+        }
+        self.serve_all(|connection, host, _| {
+            if connection.session.note_directory_failure(host) {
+                connection.shut_input();
+            }
+        });
+    }
+
     fn accept(&mut self, now: Instant) {
         for _ in 0..ACCEPTS_PER_TURN {
             match self.sources.listener.accept() {
@@ -366,6 +415,7 @@ impl EventLoop {
         if !std::mem::replace(&mut self.host.stopping, true) {
             self.give_up_at = Some(now + STOP_LIMIT);
             self.host.station.stop();
+            self.host.directory.iter().for_each(|bridge| bridge.post(Command::Stop));
             self.serve_all(|connection, _, _| connection.shut_input());
         }
     }

@@ -4,6 +4,7 @@ use std::sync::atomic::AtomicU64;
 
 use xamp::{MemberId, Station, StationView};
 
+use super::directory::Bridge;
 use super::limits::Limits;
 use super::membership::Place;
 use super::memory::Memory;
@@ -28,7 +29,7 @@ xamp_lse::counters! {
         socket_send_stalls,
         /// Requests that were refused as `busy`, so that their connection could be read on.
         socket_requests_busy,
-        /// Members and outsiders that were refused at the limit on members.
+        /// Members, outsiders and watches that were refused at the limit on members.
         socket_members_refused,
         /// Sends that were refused because the buffers were full.
         socket_memory_sends_refused,
@@ -50,6 +51,7 @@ xamp_lse::counters! {
 /// What all connections share.
 pub(super) struct Host {
     pub(super) station: Station,
+    pub(super) directory: Option<Bridge>,
     /// Each member's connection, by slot, and its place there.
     pub(super) owners: HashMap<MemberId, (usize, Place)>,
     /// The station view as of the last turn.
@@ -71,9 +73,11 @@ impl Host {
         station: Station,
         limits: Limits,
         program_counters: Vec<(&'static str, Arc<AtomicU64>)>,
+        directory: Option<Bridge>,
     ) -> Self {
         Self {
             station,
+            directory,
             owners: HashMap::new(),
             station_view: None,
             counters: Counters::default(),

@@ -3,9 +3,11 @@
 //! One thread runs the station and all connections (`event_loop`). A `connection` moves bytes, its
 //! `session` turns requests into calls of the station and events into lines, and its `output`
 //! holds those until the socket takes them. Connections, members and `memory` each have a `quota`.
+//! Only the `directory` has another thread.
 
 mod alarm;
 mod connection;
+mod directory;
 mod event_loop;
 mod host;
 mod limits;
@@ -29,12 +31,14 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::{fmt, io};
 
+pub use directory::DirectoryLink;
 use mio::Waker;
 pub use probe::Probe;
 pub use socket_file::BindError;
 pub use status::status_to_json;
 use xamp::Station;
 
+use self::directory::Bridge;
 use self::event_loop::{EventLoop, Sources};
 use self::host::Host;
 use self::limits::{LEAST_BUFFERED_BYTES, Limits};
@@ -46,6 +50,7 @@ pub struct Server {
     sources: Sources,
     limits: Limits,
     counters: Vec<(&'static str, Arc<AtomicU64>)>,
+    directory: Option<Bridge>,
 }
 
 impl Server {
@@ -81,6 +86,13 @@ impl Server {
         self.counters.push((name, counter));
     }
 
+    /// Offers the directory to clients, in the name of the station that is to be [run](Self::run).
+    /// This starts a thread, which looks for a server from now on. None need answer yet.
+    pub fn use_directory(&mut self, station: &mut Station, link: DirectoryLink) -> io::Result<()> {
+        self.directory = Some(Bridge::start(station.status().station, link)?);
+        Ok(())
+    }
+
     /// Runs the station and its socket on this thread until told to stop. Then it finishes the
     /// open requests, leaves the groups and the cluster, and removes the socket file, all within
     /// about 2 s. Nothing that a client does makes it fail.
@@ -88,7 +100,8 @@ impl Server {
     /// If the station [fails](Station::failure), this stops too, with that as its inner error.
     pub fn run(self, station: Station) -> io::Result<()> {
         let limits = self.limits.within_open_file_limit();
-        EventLoop::new(self.sources, Host::new(station, limits, self.counters))?.run()
+        let host = Host::new(station, limits, self.counters, self.directory);
+        EventLoop::new(self.sources, host)?.run()
     }
 }
 
@@ -142,7 +155,7 @@ impl ServerBuilder {
         let (file, socket) = socket_file::bind(&self.path, self.group.as_deref())?;
         let sources = Sources::new(Listener::new(file, socket));
         let sources = sources.map_err(|cause| BindError::Io { path: self.path, cause })?;
-        Ok(Server { sources, limits: self.limits, counters: Vec::new() })
+        Ok(Server { sources, limits: self.limits, counters: Vec::new(), directory: None })
     }
 }
 

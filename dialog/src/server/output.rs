@@ -6,11 +6,14 @@
 
 use std::io::{self, IoSlice};
 use std::os::fd::AsRawFd;
+use std::sync::Arc;
 
 use memchr::{memchr, memchr_iter};
 use mio::net::UnixStream;
 use nix::sys::socket::{MsgFlags, sendmsg};
 use xamp::Message;
+
+use super::directory::Share;
 
 /// From this size on, a payload is not copied.
 const LARGE_BYTES: usize = 128 << 10;
@@ -21,8 +24,23 @@ const REPLY_ROOM_BYTES: usize = 1 << 20;
 /// What a buffer that takes events as fast as it may grows to.
 const KEPT_BYTES: usize = 2 * EVENT_ROOM_BYTES;
 
+enum Payload {
+    Message(Message<'static>),
+    /// The end of one of the directory's lines.
+    Text(Arc<Share>),
+}
+
+impl Payload {
+    fn bytes(&self) -> &[u8] {
+        match self {
+            Self::Message(message) => message.payload(),
+            Self::Text(share) => share.text.as_bytes(),
+        }
+    }
+}
+
 struct Large {
-    message: Message<'static>,
+    payload: Payload,
     written_bytes: usize,
     /// Then it goes through `front`, a piece at a time.
     escape: bool,
@@ -30,7 +48,7 @@ struct Large {
 
 impl Large {
     fn rest(&self) -> &[u8] {
-        &self.message.payload()[self.written_bytes..]
+        &self.payload.bytes()[self.written_bytes..]
     }
 }
 
@@ -63,7 +81,15 @@ impl Output {
     }
 
     pub(super) fn large_payload(&self) -> Option<&[u8]> {
-        self.large.as_ref().map(|large| large.message.payload())
+        self.large.as_ref().map(|large| large.payload.bytes())
+    }
+
+    /// The size of the large payload, if it is the directory's.
+    pub(super) fn shared_text_bytes(&self) -> usize {
+        match &self.large {
+            Some(Large { payload: Payload::Text(share), .. }) => share.text.len(),
+            _ => 0,
+        }
     }
 
     pub(super) fn gathered_bytes(&self) -> usize {
@@ -92,11 +118,26 @@ impl Output {
     fn put(&mut self, message: Message<'_>, escape: bool) {
         debug_assert!(self.large.is_none());
         if message.payload().len() >= LARGE_BYTES {
-            self.large = Some(Large { message: message.into_owned(), written_bytes: 0, escape });
+            let payload = Payload::Message(message.into_owned());
+            self.large = Some(Large { payload, written_bytes: 0, escape });
         } else if escape {
             put_escaped(&mut self.front, message.payload());
         } else {
             self.front.extend_from_slice(message.payload());
+        }
+        self.end().push(b'\n');
+    }
+
+    /// Appends a line and its LF. There must be room for events.
+    pub(super) fn put_shared(&mut self, head: &str, body: Option<Arc<Share>>) {
+        self.front.extend_from_slice(head.as_bytes());
+        match body {
+            Some(share) if share.text.len() >= LARGE_BYTES => {
+                let payload = Payload::Text(share);
+                self.large = Some(Large { payload, written_bytes: 0, escape: false });
+            }
+            Some(share) => self.front.extend_from_slice(share.text.as_bytes()),
+            None => {}
         }
         self.end().push(b'\n');
     }

@@ -148,6 +148,6 @@ impl Output {
     }
 }
 
-fn yes_or_no(is_so: bool) -> &'static str {
+pub(super) fn yes_or_no(is_so: bool) -> &'static str {
     if is_so { "yes" } else { "no" }
 }

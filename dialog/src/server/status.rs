@@ -1,11 +1,13 @@
 //! The answer to `STATUS`.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use serde_json::{Map, Value, json};
 use xamp::internal::Survey;
 use xamp::{ClockStatus, GroupStatus, Holdup, LinkStatus, MemberName, PeerStatus, Status, Trouble};
 
+use super::directory::{Bridge, Snapshot};
 use super::host::Host;
 
 const NO_EXPECT: &str = "expect is unset: in a partition every component is primary, and has a \
@@ -17,6 +19,7 @@ pub(super) struct Reading {
     status: Status,
     connections: usize,
     members: usize,
+    directory: Option<Arc<Snapshot>>,
 }
 
 pub(super) fn read(host: &mut Host) -> Reading {
@@ -24,18 +27,34 @@ pub(super) fn read(host: &mut Host) -> Reading {
     let programs = host.program_counters.iter();
     status.counters.extend(host.counters.each());
     status.counters.extend(programs.map(|(name, it)| (*name, it.load(Ordering::Relaxed))));
+    let directory = host.directory.as_mut().map(Bridge::snapshot);
+    status.counters.extend(directory.iter().flat_map(|it| &it.local.counters));
     Reading {
         status,
+        directory,
         connections: host.connections.used.total(),
         members: host.members.used.total(),
     }
 }
 
-pub(super) fn to_json(Reading { status, connections, members }: Reading) -> Value {
+pub(super) fn to_json(Reading { status, connections, members, directory: link }: Reading) -> Value {
     let mut json = status_to_json(&status);
     json["connections"] = connections.into();
     json["members"] = members.into();
+    json["directory"] = link.as_deref().map(directory).into();
     json
+}
+
+fn directory(Snapshot { local, is_encrypted }: &Snapshot) -> Value {
+    json!({
+        "domain": local.domain.as_ref().map(|domain| domain.as_str()),
+        "linked": local.server.is_some(),
+        "server": local.server.as_deref(),
+        "trouble": local.trouble.as_deref(),
+        "encrypted": is_encrypted,
+        "members": local.members,
+        "watches": local.watches,
+    })
 }
 
 /// The part that is not about the socket. It is not a stable API.

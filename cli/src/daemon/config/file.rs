@@ -8,6 +8,10 @@ const KEYS: &[Key<Options>] = &[
     list("peer", |to, text| value::peer(text).map(|it| to.peer.push(it))),
     single("listen", |to, text| value::word(text).map(|it| to.listen = Some(it))),
     single("key-file", |to, text| value::key_file(text).map(|it| to.key_file = Some(it))),
+    list("directory", |to, text| value::server(text).map(|it| to.directory.push(it))),
+    single("directory-key-file", |to, text| {
+        value::key_file(text).map(|it| to.directory_key_file = Some(it))
+    }),
     single("socket", |to, text| value::socket(text).map(|it| to.socket = Some(it))),
     single("socket-group", |to, text| value::group(text).map(|it| to.socket_group = Some(it))),
     single("max-connections", |to, text| {

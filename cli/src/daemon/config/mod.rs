@@ -41,6 +41,12 @@ pub(crate) struct Options {
     /// Encrypt and authenticate every frame with the keys in this file; see `xamp keygen`
     #[arg(long, value_name = "PATH", value_parser = value::key_file)]
     key_file: Option<PathBuf>,
+    /// A directory server of this station's domain; one is enough to find the rest; repeatable
+    #[arg(long, value_name = "HOST:PORT", value_parser = value::server)]
+    directory: Vec<String>,
+    /// The keys for the directory's connections [default: those of --key-file]
+    #[arg(long, value_name = "PATH", value_parser = value::key_file)]
+    directory_key_file: Option<PathBuf>,
     /// The Unix socket to create [default: /run/xamp.sock]
     #[arg(long, value_name = "PATH", value_parser = value::socket)]
     socket: Option<PathBuf>,

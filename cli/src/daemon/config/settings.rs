@@ -9,6 +9,7 @@ use humantime::format_duration;
 use tracing::level_filters::LevelFilter;
 use xamp::{Faults, LinkChoice, Listen, Peer, Wait};
 use xamp_abstract_net::Network;
+use xamp_directory::limits::MAX_SERVERS;
 
 use super::printing::{self, list, text};
 use super::{LogFormat, Options, reader};
@@ -22,6 +23,8 @@ pub(crate) struct Settings {
     pub(crate) peer: Vec<Peer>,
     pub(crate) listen: Option<Listen>,
     pub(crate) key_file: Option<PathBuf>,
+    pub(crate) directory: Vec<String>,
+    pub(crate) directory_key_file: Option<PathBuf>,
     pub(crate) socket: PathBuf,
     pub(crate) socket_group: Option<String>,
     pub(crate) max_connections: Option<usize>,
@@ -57,6 +60,8 @@ impl Settings {
             peer: either(flags.peer, file.peer),
             listen: flags.listen.or(file.listen),
             key_file: flags.key_file.or(file.key_file),
+            directory: either(flags.directory, file.directory),
+            directory_key_file: flags.directory_key_file.or(file.directory_key_file),
             socket: flags.socket.or(file.socket).unwrap_or(xamp_dialog::DEFAULT_PATH.into()),
             socket_group: flags.socket_group.or(file.socket_group),
             max_connections: flags.max_connections.or(file.max_connections),
@@ -86,7 +91,20 @@ impl Settings {
         if settings.tie_breaker.is_some() && settings.expect.is_none() {
             return Err("a tie-breaker needs the number of stations: add --expect".to_owned());
         }
+        if settings.directory.len() > MAX_SERVERS {
+            return Err(format!(
+                "a domain has at most {MAX_SERVERS} servers: give fewer --directory"
+            ));
+        }
+        if settings.directory_key_file.is_some() && settings.directory.is_empty() {
+            return Err("a directory key file needs a server: add --directory".to_owned());
+        }
         Ok(settings)
+    }
+
+    /// The station's key file and the directory's own.
+    pub(crate) fn key_files(&self) -> [Option<&Path>; 2] {
+        [self.key_file.as_deref(), self.directory_key_file.as_deref()]
     }
 
     pub(crate) fn faults(&self) -> Faults {
@@ -111,6 +129,11 @@ impl fmt::Display for Settings {
             ("peer", list(&Vec::from_iter(self.peer.iter().map(Peer::to_string)))),
             ("listen", self.listen.and_then(|place| text(&place))),
             ("key-file", self.key_file.as_ref().and_then(|path| text(&path.display()))),
+            ("directory", list(&self.directory)),
+            (
+                "directory-key-file",
+                self.directory_key_file.as_ref().and_then(|it| text(&it.display())),
+            ),
             ("socket", text(&self.socket.display())),
             ("socket-group", self.socket_group.as_ref().and_then(|group| text(group))),
             ("max-connections", self.max_connections.map(|count| count.to_string())),

@@ -84,6 +84,8 @@ fn a_mistake_is_named_with_its_line_however_the_file_is_saved() {
         ("peer = 'a, b'", r#"5: bad peer: "a, b" is more than one host"#),
         ("peer = ['a',\n'b:0']", r#"6: bad peer: "b:0" needs a port"#),
         ("listen = 70000", r#"5: bad listen: "70000" needs a port"#),
+        ("directory = ['a:1',\n'b']", "6: bad directory: give a host and a port"),
+        ("directory = 'fd00::1'", "5: bad directory: give a host and a port"),
         ("cpu = -1", "5: bad cpu: give one CPU's number"),
         ("max-members = 0", "5: bad max-members: give a whole number above 0"),
         ("max-buffered = 4096", "5: bad max-buffered: give at least 128 MiB"),
@@ -154,6 +156,7 @@ prop_compose! {
         Options {
             peer: peer.iter().filter(|_| is_udp).map(|it| it.parse().unwrap()).collect(),
             listen: listen.filter(|_| is_udp).map(|it| it.parse().unwrap()),
+            directory: Vec::from_iter(metrics.clone()), directory_key_file: metrics.as_ref().and(socket.clone()).map(Into::into),
             key_file: socket.clone().map(Into::into),
             interface: vec![interface], socket: socket.map(Into::into), name: Some(name.clone()),
             max_connections: limits[0], max_members: limits[1], max_buffered: limits[2].map(|it| it << 20), user,

@@ -23,6 +23,19 @@ pub(super) fn peer(text: &str) -> Result<Peer, String> {
     text.parse::<Peer>().map_err(|cause| cause.to_string())
 }
 
+/// A directory server, which has no usual port.
+pub(crate) fn server(text: &str) -> Result<String, String> {
+    let is_port = |port: &str| port.parse::<u16>().is_ok_and(|port| port > 0);
+    let has_port = text
+        .rsplit_once(':')
+        .is_some_and(|(host, port)| is_port(port) && (!host.contains(':') || host.ends_with(']')));
+    if !has_port {
+        let cure = "give a host and a port, as in \"dir1:7460\" or \"[fd00::1]:7460\"";
+        return Err(format!("{cure}, not {text:?}"));
+    }
+    peer(text).map(|_| text.to_owned())
+}
+
 /// A port alone is refused, since it would leave to a guess who may read them.
 pub(crate) fn metrics(text: &str) -> Result<SocketAddr, String> {
     text.parse().map_err(|_| {

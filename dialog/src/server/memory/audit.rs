@@ -72,15 +72,15 @@ fn buffer_claims(connections: &[Option<Connection>]) -> Vec<Claim> {
         *writers.entry(payload.as_ptr()).or_default() += 1;
     }
     let mut claims = Vec::new();
-    for (slot, connection @ Connection { serial, session, .. }) in open() {
-        let (serial, user, request) = (*serial, session.user, session.next_request());
+    for (slot, connection @ Connection { session, .. }) in open() {
+        let (serial, user, request) = (session.id.serial, session.user, session.next_request());
         let large_bytes =
             session.output.large_payload().map_or(0, |it| it.len() / writers[&it.as_ptr()]);
         for (holder, bytes, progress) in [
             (Holder::Input { serial, request }, connection.large_input_bytes(), 0),
             (
                 Holder::Output { serial },
-                session.output.gathered_bytes() + large_bytes,
+                session.output.gathered_bytes() + large_bytes + session.directory_bytes(),
                 connection.writes,
             ),
         ] {

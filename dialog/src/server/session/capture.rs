@@ -36,7 +36,7 @@ impl Session {
             return Err(Refusal::new(ErrorCode::Busy, text));
         }
         self.capture = Some(Capture { group: group.map(str::to_owned), untold_drops: 0 });
-        host.capturing_slots.push(self.slot);
+        host.capturing_slots.push(self.id.slot);
         host.station.set_tap(true);
         tracing::info!("user {} is capturing frames", self.user.uid);
         Ok(())
@@ -45,7 +45,7 @@ impl Session {
     pub(super) fn end_capture(&mut self, host: &mut Host) {
         if let Some(mut capture) = self.capture.take() {
             capture.tell_drops(&mut self.output);
-            host.capturing_slots.retain(|&slot| slot != self.slot);
+            host.capturing_slots.retain(|&slot| slot != self.id.slot);
             host.station.set_tap(!host.capturing_slots.is_empty());
         }
     }

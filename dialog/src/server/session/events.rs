@@ -27,13 +27,17 @@ impl Session {
     }
 
     pub(in crate::server) fn can_take_events(&self) -> bool {
-        (self.owes_stations || !self.ready.is_empty()) && self.output.has_room_for_events()
+        (self.owes_stations || !self.ready.is_empty() || self.has_directory_lines())
+            && self.output.has_room_for_events()
     }
 
     /// Takes events while the output has room.
     pub(in crate::server) fn take_events(&mut self, host: &mut Host) {
         if self.output.has_room_for_events() {
             self.tell_stations(host);
+        }
+        if self.is_turn_of_directory() {
+            self.take_directory_lines(host);
         }
         for _ in 0..GROUPS_PER_TURN {
             if self.output.has_room_for_events()
@@ -44,6 +48,7 @@ impl Session {
                 break;
             }
         }
+        self.take_directory_lines(host);
     }
 
     pub(super) fn tell_stations(&mut self, host: &Host) {

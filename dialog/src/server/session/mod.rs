@@ -10,6 +10,7 @@
 //! sweep, whatever would stall is refused.
 
 mod capture;
+mod directory;
 mod events;
 mod orders;
 mod requests;
@@ -21,6 +22,8 @@ use std::rc::Rc;
 use xamp::{MemberId, OrderError};
 
 use self::capture::Capture;
+use self::directory::Account;
+use super::directory::ClientId;
 use super::host::Host;
 use super::membership::{Memberships, Place};
 use super::output::Output;
@@ -58,7 +61,7 @@ struct Device {
 }
 
 pub(super) struct Session {
-    slot: usize,
+    pub(super) id: ClientId,
     /// The number of the request that is next.
     number: u64,
     confirm_sends: bool,
@@ -69,6 +72,7 @@ pub(super) struct Session {
     order_outcome: Option<Result<(), OrderError>>,
     device: Option<Device>,
     capture: Option<Capture>,
+    directory: Option<Box<Account>>,
     groups: Memberships,
     /// The memberships that may have events, in the order of their turns.
     ready: VecDeque<Place>,
@@ -88,9 +92,9 @@ pub(super) struct Session {
 }
 
 impl Session {
-    pub(super) fn new(slot: usize, user: User) -> Self {
+    pub(super) fn new(id: ClientId, user: User) -> Self {
         Self {
-            slot,
+            id,
             number: 1,
             confirm_sends: true,
             user,
@@ -98,6 +102,7 @@ impl Session {
             order_outcome: None,
             device: None,
             capture: None,
+            directory: None,
             groups: Memberships::default(),
             ready: VecDeque::new(),
             prefetchers: 0,
@@ -168,6 +173,7 @@ impl Session {
     pub(super) fn finish(&mut self, host: &mut Host) {
         self.finished = true;
         self.end_capture(host);
+        self.finish_directory(host);
         self.groups.iter().for_each(|membership| host.station.leave(membership.member));
     }
 
@@ -180,6 +186,7 @@ impl Session {
 
     /// Answers every open request now, because the station has failed or has run out of time to stop.
     pub(super) fn abort(&mut self, host: &mut Host) {
+        self.abort_directory(host, &Refusal::stopping());
         while let Some(place) = self.groups.first_place() {
             self.end_membership(host, &place, None);
         }
@@ -188,6 +195,7 @@ impl Session {
     /// Lets the station finish the members' sends by itself, because the client has gone.
     pub(super) fn abandon(&mut self, host: &mut Host) {
         self.end_capture(host);
+        self.abandon_directory(host);
         for membership in std::mem::take(&mut self.groups).iter() {
             host.disown(membership.member, self.user);
             host.station.abandon(membership.member);

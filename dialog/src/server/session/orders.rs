@@ -30,7 +30,7 @@ impl Session {
                 }
                 Order::Primary => host.station.force_primary(),
             }?;
-            host.ordering_slot = Some(self.slot);
+            host.ordering_slot = Some(self.id.slot);
         }
         Err(Setback::Stalled(Stall::Order))
     }

@@ -60,6 +60,7 @@ impl Session {
             }
             Request::Join(ref joining) => return self.join(host, joining, Role::Member),
             Request::Open(ref joining, ref sending) => return self.open(host, joining, sending),
+            Request::Directory(ref request) => return self.ask_directory(host, request),
             Request::Leave { group } => {
                 let membership = self.groups.staying(Role::Member, group)?;
                 membership.leave = Some(self.number);
@@ -119,7 +120,7 @@ impl Session {
         }
         let options = JoinOptions::new().when_full(when_full);
         let (mut options, join) = match role {
-            Role::Member => (options.circle(self.slot as u64), Some(self.number)),
+            Role::Member => (options.circle(self.id.slot as u64), Some(self.number)),
             Role::Outsider => (options.outside(), None),
         };
         if let Some(name) = name {
@@ -139,7 +140,7 @@ impl Session {
         };
         let (member, place) =
             (host.station.join(group, options)?, Place { group: group.into(), role });
-        host.owners.insert(member, (self.slot, place.clone()));
+        host.owners.insert(member, (self.id.slot, place.clone()));
         host.members.used.add(self.user, 1);
         self.groups[role].insert(place.group, Membership::new(member, join, prefetch.is_some()));
         self.prefetchers += usize::from(prefetch.is_some());
@@ -156,6 +157,7 @@ impl Session {
             let text = format!("OPEN needs a connection that is in no group; leave {group} first");
             return Err(wait_or_refuse(membership, text));
         }
+        self.check_directory_is_quiet()?;
         // Their confirmations must not stand among a device's lines.
         if self.groups[Role::Outsider].values().any(|outsider| !outsider.sends.is_empty()) {
             return Err(Setback::Stalled(Stall::Output));

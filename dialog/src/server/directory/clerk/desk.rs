@@ -1,0 +1,95 @@
+//! What the clerk's clients share.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use xamp_directory::limits::MAX_STATION_GROUPS;
+use xamp_directory::{Local, Request, Ticket};
+use xamp_lse::Time;
+
+use crate::Refusal;
+use crate::server::directory::mail::{ClientId, Report};
+use crate::server::directory::text::Subject;
+use crate::server::quota::{Quota, User};
+
+xamp_lse::counters! {
+    /// What was done about clients that do not keep up.
+    pub(super) struct Counters {
+        /// Answers that a client had no room for, and that were asked for again later.
+        socket_directory_answers_put_off,
+        /// Times that a watcher fell behind, and was owed a fresh list in place of the changes.
+        socket_directory_watches_skipped,
+        /// Members of agreed groups that were unregistered for not reading their views.
+        socket_directory_members_too_slow,
+    }
+}
+
+pub(super) struct Desk {
+    pub(super) local: Local,
+    pub(super) now: Time,
+    pub(super) owners: HashMap<Ticket, ClientId>,
+    next_ticket: u64,
+    /// The tickets of users who are no operators. Each may be for a group of its own, so this
+    /// shares out the station's limit on groups.
+    tickets: Quota,
+    last_text: Option<(Subject, Option<Arc<String>>)>,
+    pub(super) reports: Vec<Report>,
+    pub(super) counters: Counters,
+}
+
+impl Desk {
+    pub(super) fn new(local: Local, now: Time) -> Self {
+        Self {
+            local,
+            now,
+            owners: HashMap::new(),
+            next_ticket: 0,
+            tickets: Quota::new(MAX_STATION_GROUPS),
+            last_text: None,
+            reports: Vec::new(),
+            counters: Counters::default(),
+        }
+    }
+
+    pub(super) fn ask(&mut self, id: ClientId, user: User, it: Request) -> Result<Ticket, Refusal> {
+        if !user.is_operator {
+            let things = "registrations, watches and resolves";
+            (self.tickets.check(user, 1))
+                .map_err(|shortage| self.tickets.refusal(shortage, things, "end some"))?;
+            self.tickets.used.add(user, 1);
+        }
+        self.next_ticket += 1;
+        let ticket = Ticket(self.next_ticket);
+        self.owners.insert(ticket, id);
+        self.local.request(self.now, ticket, it);
+        Ok(ticket)
+    }
+
+    pub(super) fn cancel(&mut self, ticket: Ticket) {
+        self.local.cancel(self.now, ticket);
+    }
+
+    pub(super) fn retire(&mut self, ticket: Ticket, user: User) {
+        self.owners.remove(&ticket);
+        self.tickets.used.remove(user, 1);
+    }
+
+    /// The subject's text, if that has just been made.
+    pub(super) fn ready_text(&self, subject: &Subject) -> Option<&Arc<String>> {
+        self.last_text.as_ref().filter(|(last, _)| last == subject)?.1.as_ref()
+    }
+
+    /// `None` if it is too long.
+    pub(super) fn text(&mut self, subject: Subject) -> Option<Arc<String>> {
+        self.last_text.take_if(|(last, _)| *last != subject);
+        let (_, text) = self.last_text.get_or_insert_with(|| {
+            let text = subject.to_text(&self.local);
+            (subject, text)
+        });
+        text.clone()
+    }
+
+    pub(super) fn forget_text(&mut self) {
+        self.last_text = None;
+    }
+}
