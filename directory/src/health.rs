@@ -3,7 +3,10 @@
 use std::fmt;
 use std::sync::Arc;
 
+use xamp_lse::{Malformed, Reader};
+
 use crate::Domain;
+use crate::wire::{Text, Wire, choice, record};
 
 /// One domain, as its host sees it. A set that has split is listed once for each part in reach.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -102,5 +105,18 @@ impl fmt::Display for Notice {
                 write!(f, "no directory link with {address}: {reason}")
             }
         }
+    }
+}
+
+record!(DomainHealth { domain, servers, stations, parent, is_lost });
+choice!(Parent { 0 None, 1 Linked, 2 Lost });
+
+impl Wire for ServerHealth {
+    fn put(&self, out: &mut Vec<u8>) {
+        (Text::new(&self.address), self.is_up).put(out);
+    }
+
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        Wire::read(reader).map(|(Text(address), is_up)| Self { address, is_up })
     }
 }

@@ -9,13 +9,17 @@
 #![forbid(unsafe_code)]
 
 mod agreed;
+mod counters;
 mod domain;
+mod entry;
 mod health;
 pub mod limits;
+mod link;
 mod local;
 mod member;
 pub mod net;
 mod node;
+mod roster;
 mod server;
 pub mod timing;
 mod wire;

@@ -17,7 +17,7 @@ pub(crate) struct StationId(pub(crate) u64);
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Origin {
     pub(crate) domain: Domain,
-    pub(crate) name: Box<str>,
+    pub(crate) name: Arc<str>,
     pub(crate) id: StationId,
 }
 

@@ -2,7 +2,10 @@
 
 use std::net::SocketAddr;
 
-use crate::{Domain, DomainHealth};
+use super::Server;
+use super::hub::Hub;
+use crate::link::Above;
+use crate::{Domain, DomainHealth, Parent, ServerHealth};
 
 /// What a [`Server`](super::Server) starts with. Lists are cut at their [limits](crate::limits).
 #[derive(Clone, Debug)]
@@ -34,4 +37,43 @@ pub struct ServerStatus {
     pub gauges: Vec<(&'static str, u64)>,
     /// Every counter's name and value. The names start with `directory_`.
     pub counters: Vec<(&'static str, u64)>,
+}
+
+impl Server {
+    /// Its state now.
+    pub fn status(&self) -> ServerStatus {
+        let own = [("links", self.links.count()), ("ring_servers", self.ring.view.servers.len())];
+        let hub = self.hosting.as_ref().map(|hosting| hosting.hub.gauges());
+        let hub = Hub::GAUGES.into_iter().zip(hub.unwrap_or_default());
+        ServerStatus {
+            id: self.ring.me.0,
+            health: self.health(),
+            is_host: self.hosting.is_some(),
+            gauges: own.into_iter().chain(hub).map(|(name, size)| (name, size as u64)).collect(),
+            counters: self.links.counters.each().collect(),
+        }
+    }
+
+    pub(super) fn health(&self) -> DomainHealth {
+        let servers = &self.ring.view.servers;
+        let up = servers.iter().filter_map(|&server| {
+            let own = (server == self.ring.me).then_some(self.config.listen);
+            Some(ServerHealth {
+                address: own.or(self.peers.address(server))?.to_string().into(),
+                is_up: true,
+            })
+        });
+        let parent = match &self.hosting {
+            Some(hosting) if hosting.uplink.above() == Above::Linked => Parent::Linked,
+            Some(hosting) if hosting.uplink.is_configured() => Parent::Lost,
+            _ => Parent::None,
+        };
+        DomainHealth {
+            domain: self.config.domain.clone(),
+            servers: up.chain(self.peers.absentees(servers)).collect(),
+            stations: self.hosting.as_ref().map_or(0, |it| it.hub.station_count() as u64),
+            parent,
+            is_lost: false,
+        }
+    }
 }

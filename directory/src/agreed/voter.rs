@@ -1,0 +1,118 @@
+//! A station's part in the agreement of one group.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::proposal::{Candidate, Cause, Decision, Proposal, Vote};
+use crate::member::StationId;
+use crate::{Member, Removal, View, ViewId};
+
+/// What a station keeps of a group after its last member there has gone.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Memory {
+    highest: u64,
+    is_veteran: bool,
+}
+
+/// What an installed proposal means for this station.
+pub(crate) struct Outcome {
+    pub(crate) view: Option<Arc<View>>,
+    /// By serial.
+    pub(crate) dismissed: Vec<(u64, Option<Removal>)>,
+}
+
+pub(crate) struct Voter {
+    station: StationId,
+    turn: u64,
+    installed: Option<Arc<Decision>>,
+    accepted: Option<Arc<Proposal>>,
+    pub(crate) memory: Memory,
+}
+
+impl Voter {
+    /// Each `turn` given to this and its methods must be new for the station.
+    pub(crate) fn new(station: StationId, turn: u64, memory: Memory) -> Self {
+        Self { station, turn, installed: None, accepted: None, memory }
+    }
+
+    pub(crate) fn vote(&self, version: u64, candidates: Vec<Candidate>, shows_view: bool) -> Vote {
+        Vote {
+            station: self.station,
+            version,
+            turn: self.turn,
+            installed: self.installed.as_ref().map(|view| view.id),
+            accepted: self.accepted.as_ref().map(|proposal| proposal.id),
+            highest: self.memory.highest,
+            is_veteran: self.memory.is_veteran,
+            candidates,
+            view: self.installed.clone().filter(|_| shows_view),
+        }
+    }
+
+    pub(crate) fn consider(&mut self, proposal: &Arc<Proposal>, turn: u64) {
+        if !proposal.turns.contains(&(self.station, self.turn)) {
+            return;
+        }
+        if let Some(view) = self.own_view(proposal) {
+            if view.id.number <= self.memory.highest {
+                return;
+            }
+            self.memory.highest = view.id.number;
+        }
+        (self.accepted, self.turn) = (Some(proposal.clone()), turn);
+    }
+
+    pub(crate) fn install(&mut self, id: ViewId, turn: u64) -> Option<Outcome> {
+        let proposal = self.accepted.take_if(|proposal| proposal.id == id)?;
+        self.turn = turn;
+        let view = self.own_view(&proposal).map(|view| {
+            self.memory.is_veteran |= view.is_primary && view.charter.expect.is_some();
+            Arc::new(as_seen(view, self.installed.replace(view.clone()).as_deref()))
+        });
+        let own = proposal.dismissed.iter().filter(|((station, _), _)| *station == self.station);
+        Some(Outcome { view, dismissed: own.map(|&((_, serial), why)| (serial, why)).collect() })
+    }
+
+    /// Drops the view if no member that is left here is in it.
+    pub(crate) fn note_departure(&mut self, is_here: impl Fn(&Member) -> bool, turn: u64) {
+        if self.installed.take_if(|view| !view.members.iter().any(&is_here)).is_some() {
+            self.turn = turn;
+        }
+    }
+
+    fn own_view<'a>(&self, proposal: &'a Proposal) -> Option<&'a Arc<Decision>> {
+        let is_here = |member: &Member| member.origin.id == self.station;
+        proposal.view.as_ref().filter(|view| view.members.iter().any(is_here))
+    }
+}
+
+fn as_seen(view: &Decision, previous: Option<&Decision>) -> View {
+    let added = view.members.get(view.kept as usize..).unwrap_or_default();
+    let (joined, gone) = match previous {
+        Some(previous) => {
+            (without(&view.members, &previous.members), without(&previous.members, &view.members))
+        }
+        None => (added.to_vec(), Vec::new()),
+    };
+    let (left, failed) =
+        if view.cause == Cause::Requests { (gone, Vec::new()) } else { (Vec::new(), gone) };
+    View {
+        id: view.id,
+        members: view.members.clone(),
+        joined,
+        left,
+        failed,
+        behind: if view.cause == Cause::Merge { added.to_vec() } else { Vec::new() },
+        rules: view.charter.rules.clone(),
+        expect: view.charter.expect,
+        is_primary: view.is_primary,
+        is_apart: view.is_apart,
+        starts_history: view.starts_history,
+        decided_by: view.decided_by.clone(),
+    }
+}
+
+fn without(members: &[Member], others: &[Member]) -> Vec<Member> {
+    let others = BTreeSet::from_iter(others.iter().map(Member::key));
+    members.iter().filter(|member| !others.contains(&member.key())).cloned().collect()
+}

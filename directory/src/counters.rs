@@ -1,0 +1,45 @@
+xamp_lse::counters! {
+    /// What a node has seen.
+    pub(crate) struct Counters {
+        /// Messages that were sent, of any kind.
+        directory_messages_sent,
+        /// Messages that arrived, of any kind.
+        directory_messages_received,
+        /// Messages about a group that went to the parent, or from a station to its server.
+        directory_group_messages_up,
+        /// Messages that could not be read, or had no place on their link. Each ends the link.
+        directory_messages_bad,
+        /// Messages of a later release, which were passed over.
+        directory_messages_unknown,
+        /// Attempts to connect.
+        directory_dials,
+        /// Links that were closed for their silence.
+        directory_links_silent,
+        /// Links that were turned away.
+        directory_links_refused,
+        /// Times that no server above answered for the whole of the grace.
+        directory_cut_offs,
+        /// Views of the ring that were installed.
+        directory_ring_changes,
+        /// Agree and commit tokens that were sent.
+        directory_ring_tokens,
+        /// Stations that stayed away for the whole of the grace.
+        directory_stations_lost,
+        /// Child domains that did.
+        directory_domains_lost,
+        /// Members that the domain had no room for.
+        directory_members_refused,
+        /// Resolves that a child, or a program, asked for.
+        directory_resolves,
+        /// Rounds in which those were answered together.
+        directory_rounds,
+        /// Answers that were too large.
+        directory_answers_too_large,
+        /// Proposals for agreed groups that were made here.
+        directory_proposals,
+        /// Those of them that every station accepted.
+        directory_proposals_committed,
+        /// Notices that were not read in time.
+        directory_notices_dropped,
+    }
+}

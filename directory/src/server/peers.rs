@@ -1,0 +1,119 @@
+//! The links between the servers of a domain. Each dials the peers that it was given, and any that
+//! those name. So two may have two links, which stand and fall together.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+
+use xamp_lse::Time;
+
+use crate::limits::MAX_SERVERS;
+use crate::link::{Links, Targets};
+use crate::wire::{Message, Tag};
+use crate::{LinkId, ServerHealth};
+
+const MAX_LINKS_OF_A_PEER: usize = 8;
+
+struct Peer {
+    /// All is sent on the first, which keeps it in order.
+    links: Vec<LinkId>,
+    address: SocketAddr,
+}
+
+pub(super) struct Peers {
+    me: Tag,
+    pub(super) targets: Targets,
+    linked: BTreeMap<Tag, Peer>,
+}
+
+impl Peers {
+    pub(super) fn new(me: Tag) -> Self {
+        Self { me, targets: Targets::default(), linked: BTreeMap::new() }
+    }
+
+    pub(super) fn is_dialling(&mut self, link: LinkId) -> bool {
+        self.targets.of(link).is_some()
+    }
+
+    pub(super) fn is_linked(&self, peer: Tag) -> bool {
+        self.linked.contains_key(&peer)
+    }
+
+    /// An error is why to close the link.
+    pub(super) fn add(&mut self, link: LinkId, id: Tag, address: SocketAddr) -> Result<(), String> {
+        if let Some(target) = self.targets.of(link) {
+            target.server = Some(id);
+        }
+        let links = self.linked.get(&id).map_or(0, |peer| peer.links.len());
+        if links == MAX_LINKS_OF_A_PEER || (links == 0 && self.linked.len() == 2 * MAX_SERVERS) {
+            return Err(format!("a domain has at most {MAX_SERVERS} servers"));
+        }
+        self.linked.entry(id).or_insert(Peer { links: Vec::new(), address }).links.push(link);
+        Ok(())
+    }
+
+    /// This server has dialled itself, and need not again.
+    pub(super) fn note_self(&mut self, link: LinkId) {
+        if let Some(target) = self.targets.of(link) {
+            (target.server, target.link) = (Some(self.me), None);
+        }
+    }
+
+    /// Forgets a peer, and returns its links.
+    pub(super) fn remove(&mut self, id: Tag) -> Vec<LinkId> {
+        self.linked.remove(&id).map_or_else(Vec::new, |peer| peer.links)
+    }
+
+    pub(super) fn send(&self, id: Tag, message: impl Into<Message>, links: &mut Links) {
+        if let Some(peer) = self.linked.get(&id) {
+            links.send(peer.links[0], message);
+        }
+    }
+
+    pub(super) fn addresses(&self) -> Vec<(Tag, SocketAddr)> {
+        self.linked.iter().map(|(&id, peer)| (id, peer.address)).collect()
+    }
+
+    pub(super) fn address(&self, id: Tag) -> Option<SocketAddr> {
+        self.linked.get(&id).map(|peer| peer.address)
+    }
+
+    pub(super) fn learn(&mut self, named: &[(Tag, SocketAddr)], now: Time) {
+        for &(id, address) in named.iter().take(2 * MAX_SERVERS) {
+            let is_target =
+                self.targets.0.iter().any(|it| it.server == Some(id) && it.learnt_at.is_none());
+            if id != self.me && !is_target {
+                self.targets.learn(address, Some(id), now);
+            }
+        }
+    }
+
+    /// The configured peers that are not among `servers`.
+    pub(super) fn absentees(&self, servers: &[Tag]) -> impl Iterator<Item = ServerHealth> {
+        let configured = self.targets.0.iter().filter(|it| it.learnt_at.is_none());
+        let absent = configured.filter(|it| it.server.is_none_or(|id| !servers.contains(&id)));
+        absent.map(|it| ServerHealth { address: it.address.clone(), is_up: false })
+    }
+
+    /// The places of the targets that need a link.
+    fn wanted(&self) -> impl Iterator<Item = usize> {
+        (0..self.targets.0.len()).filter(|&place| {
+            let target = &self.targets.0[place];
+            let is_served =
+                |id| id == self.me || (target.learnt_at.is_some() && self.is_linked(id));
+            target.link.is_none() && !target.server.is_some_and(is_served)
+        })
+    }
+
+    pub(super) fn poll(&mut self, links: &mut Links) {
+        self.targets.forget_old(links.now);
+        for place in Vec::from_iter(self.wanted()) {
+            if self.targets.0[place].ready_at <= links.now {
+                self.targets.0[place].dial(links);
+            }
+        }
+    }
+
+    pub(super) fn deadline(&self) -> Option<Time> {
+        self.wanted().map(|place| self.targets.0[place].ready_at).min()
+    }
+}
