@@ -4,16 +4,18 @@
 
 use std::io;
 use std::ops::RangeInclusive;
+use std::time::Duration;
 
 use crate::network::Network;
 use crate::port::Port;
 use crate::switch::Switch;
-use crate::{Cable, Fault, Host, LabError, SecondNetwork, filter, ipv6};
+use crate::{Cable, Fault, Host, LabError, SecondNetwork, Wan, filter, ipv6};
 
-/// Hosts on one switch or two, cut off from every other network. Dropping it takes the LAN apart.
+/// Hosts on their switches, cut off from every other network. Dropping it takes the LAN apart.
 #[derive(Debug)]
 pub struct Lab {
     hosts: Vec<Host>,
+    wan: Option<Wan>,
 }
 
 impl Lab {
@@ -24,7 +26,14 @@ impl Lab {
 
     /// Starts from two hosts, an MTU of 1,500, one queue, one network and no IPv6.
     pub fn builder() -> LabBuilder {
-        LabBuilder { hosts: 2, mtu: 1500, queues: 1, second_network: None, has_ipv6: false }
+        LabBuilder {
+            hosts: 2,
+            mtu: 1500,
+            queues: 1,
+            second_network: None,
+            has_ipv6: false,
+            sites: None,
+        }
     }
 
     /// Every host, in order.
@@ -40,6 +49,16 @@ impl Lab {
     #[track_caller]
     pub fn host(&self, index: usize) -> &Host {
         &self.hosts[index]
+    }
+
+    /// The network between the sites.
+    ///
+    /// # Panics
+    ///
+    /// If the lab has no [sites](LabBuilder::sites).
+    #[track_caller]
+    pub fn wan(&self) -> &Wan {
+        self.wan.as_ref().expect("the lab has one site: call LabBuilder::sites")
     }
 
     /// Replaces the faults on the way to the hosts' first interfaces, port by port. With none, the
@@ -82,6 +101,7 @@ pub struct LabBuilder {
     queues: usize,
     second_network: Option<SecondNetwork>,
     has_ipv6: bool,
+    sites: Option<(usize, Duration)>,
 }
 
 impl LabBuilder {
@@ -112,6 +132,12 @@ impl LabBuilder {
         Self { has_ipv6: true, ..self }
     }
 
+    /// Deals the hosts out to so many sites: host `i` is at site `i % sites`. Each site has a switch
+    /// of its own for the first cables, and a [`Wan`] joins them with this delay each way.
+    pub fn sites(self, sites: usize, delay: Duration) -> Self {
+        Self { sites: Some((sites, delay)), ..self }
+    }
+
     /// Builds the LAN, and returns once every port forwards.
     ///
     /// This needs root, or an earlier call of [`gain_privileges`](crate::gain_privileges).
@@ -120,23 +146,26 @@ impl LabBuilder {
         let least_mtu = if self.has_ipv6 { ipv6::MIN_MTU as usize } else { 68 };
         let mtu = within("MTU", self.mtu, least_mtu..=65_535)?;
         let queues = within("number of queues", self.queues, 1..=64)?;
+        let sites = self.sites.map_or(1, |(sites, _)| sites);
+        let sites: usize = within("number of sites", sites, 1..=self.hosts)?;
 
-        let switch = Switch::create()?;
-        let second_switch = match self.second_network {
-            None => None,
-            Some(SecondNetwork::OwnSwitch) => Some(Switch::create()?),
-            Some(SecondNetwork::SameSwitch) => Some(switch.clone()),
-        };
+        let switches = (0..sites).map(|_| Switch::create()).collect::<Result<Vec<_>, _>>()?;
+        let second_switch = (self.second_network == Some(SecondNetwork::OwnSwitch))
+            .then(Switch::create)
+            .transpose()?;
         let create_host = |index| {
             let port = |switch, network| Port::new(switch, network, index, mtu, queues);
-            let second = second_switch.as_ref().map(|switch| port(switch, Network::SECOND));
-            Host::create(port(&switch, Network::FIRST), second, self.has_ipv6)
+            let switch = &switches[usize::from(index) % sites];
+            let second = (self.second_network)
+                .map(|_| port(second_switch.as_ref().unwrap_or(switch), Network::SECOND));
+            Host::create(port(switch, Network::FIRST), second, self.has_ipv6)
         };
         let hosts = (0..hosts).map(create_host).collect::<Result<Vec<_>, _>>()?;
+        let wan = self.sites.map(|(_, delay)| Wan::join(&switches, mtu, delay)).transpose()?;
         for cable in hosts.iter().flat_map(Host::cables) {
             cable.await_forwarding().map_err(LabError::during("start the switch"))?;
         }
-        Ok(Lab { hosts })
+        Ok(Lab { hosts, wan })
     }
 }
 

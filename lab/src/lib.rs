@@ -28,6 +28,8 @@
 //! A [`LabBuilder`] can add IPv6 and a second network. The switch floods IP multicast, but hosts
 //! have no default route, so a socket must name the interface on which it joins or sends.
 //!
+//! It can also spread the hosts over [sites](LabBuilder::sites), with a slow [`Wan`] between them.
+//!
 //! Hosts share the machine's files. In particular `/sys/class/net` still shows the machine's
 //! interfaces, so code on a host must ask about [`INTERFACE`] through a socket.
 //!
@@ -49,11 +51,13 @@ mod network;
 mod port;
 mod privilege;
 mod process;
+mod relay;
 mod statistics;
 mod switch;
 mod sys;
 mod testing;
 mod traffic;
+mod wan;
 
 pub use cable::Cable;
 pub use error::LabError;
@@ -66,6 +70,7 @@ pub use process::Process;
 pub use statistics::Statistics;
 pub use testing::{lab_or_skip, skip};
 pub use traffic::BurstLimit;
+pub use wan::Wan;
 
 /// The name of every host's interface to the LAN.
 pub const INTERFACE: &str = "lan0";

@@ -1,4 +1,4 @@
-//! The names and numbers that tell a lab's two networks apart.
+//! The names and numbers that tell a lab's networks apart.
 
 #![forbid(unsafe_code)]
 
@@ -29,6 +29,8 @@ impl Network {
     pub(crate) const FIRST: Self = Self { interface: INTERFACE, port_prefix: "port", number: 77 };
     pub(crate) const SECOND: Self =
         Self { interface: SECOND_INTERFACE, port_prefix: "second", number: 78 };
+    /// From a site's switch to the wide-area network.
+    pub(crate) const UPLINK: Self = Self { interface: "wan0", port_prefix: "uplink", number: 79 };
 
     pub(crate) fn ipv4_address(self, host: u8) -> Ipv4Addr {
         Ipv4Addr::new(10, self.number, 0, host + 1)
@@ -39,7 +41,7 @@ impl Network {
         Ipv6Addr::new(prefix, 0, 0, 0, 0, 0, 0, u16::from(host) + 1)
     }
 
-    /// The switch's filters know a sender by the last byte.
+    /// The switch's filters and the wide-area network know a host by the last byte.
     pub(crate) fn mac_address(self, host: u8, generation: u16) -> [u8; 6] {
         let [high, low] = generation.to_be_bytes();
         [2, self.hexadecimal_number(), 0, high, low, host]

@@ -1,10 +1,12 @@
-//! The second network, IPv6, IP multicast, and the count of what passes.
+//! The second network, IPv6, IP multicast, sites, and the count of what passes.
 
 #![forbid(unsafe_code)]
 
-use std::io::ErrorKind;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6, UdpSocket};
-use std::time::Duration;
+use std::io::{ErrorKind, Read, Write};
+use std::net::{
+    IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6, TcpListener, TcpStream, UdpSocket,
+};
+use std::time::{Duration, Instant};
 
 use xamp_lab::{Cable, Fault, Frames, Host, Lab, SecondNetwork, lab_or_skip};
 
@@ -209,4 +211,54 @@ fn statistics_count_frames_and_bytes_each_way() {
     };
     let bytes = 3 * (14 + 20 + 8 + 100);
     assert_eq!([counts(0), counts(1)], [[3, bytes, 0, 0], [0, 0, 3, bytes]]);
+}
+
+const DELAY: Duration = Duration::from_millis(30);
+
+#[test]
+fn tcp_crosses_between_sites_whole_and_late() {
+    let Some(lab) = lab_or_skip(Lab::builder().sites(2, DELAY)) else { return };
+    let listener = lab.host(1).run(|| TcpListener::bind(("0.0.0.0", PORT))).unwrap().unwrap();
+    let (address, start) = ((lab.host(1).ip_address(), PORT), Instant::now());
+    let mut sender = lab.host(0).run(|| TcpStream::connect(address)).unwrap().unwrap();
+    assert!(start.elapsed() >= 2 * DELAY);
+
+    let sent = Vec::from_iter((0..300_000).map(|index| (index % 251) as u8));
+    let mut received = vec![0; sent.len()];
+    let mut receiver = listener.accept().unwrap().0;
+    receiver.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+    std::thread::scope(|scope| {
+        scope.spawn(|| sender.write_all(&sent).unwrap());
+        receiver.read_exact(&mut received).unwrap();
+    });
+    assert!(received == sent);
+}
+
+#[test]
+fn a_cut_is_silent_and_spares_each_side() {
+    let Some(lab) = lab_or_skip(Lab::builder().hosts(4).sites(3, DELAY)) else { return };
+    let address = |host: usize| SocketAddr::from((lab.host(host).ip_address(), PORT));
+    let sockets = [0, 1, 2, 3].map(|host| bind(lab.host(host), address(host)));
+    let send = |to, length| sockets[0].send_to(&vec![0; length], address(to)).unwrap();
+    let receive = |host: usize| {
+        sockets[host].set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+        sockets[host].recv(&mut [0; 100]).unwrap()
+    };
+
+    lab.wan().cut(&[0, 2]);
+    // Nobody listens, so whatever arrived would be answered with a reset.
+    let attempt = lab.host(0).run(|| TcpStream::connect_timeout(&address(1), 4 * DELAY)).unwrap();
+    assert_eq!(attempt.unwrap_err().kind(), ErrorKind::TimedOut);
+    lab.wan().take_frames(0, 1);
+    for host in 1..4 {
+        send(host, 10);
+    }
+    assert_eq!([receive(2), receive(3)], [10, 10]);
+
+    lab.wan().heal();
+    send(1, 20);
+    assert_eq!(receive(1), 20);
+    // The headers take 42 bytes.
+    assert_eq!(lab.wan().take_frames(0, 1), [(52, 1), (62, 1)].into());
+    assert_eq!(lab.wan().take_frames(0, 2), [(52, 1)].into());
 }
