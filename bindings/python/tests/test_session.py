@@ -34,6 +34,7 @@ class Reading(unittest.TestCase):
 
     def test_what_is_not_the_protocol_ends_the_session(self) -> None:
         bad = [b"MSG g a q -1", b"MSG g a q 99999999", b"MSG g a q 1\nab", b"OK", b"STATE g end"]
+        bad += [b"FILTER-IN g scope=/", b"CHANGE g scope=/ left=a", b"CHANGE g scope=/ left=a@s"]
         for text in bad:
             with self.subTest(text):
                 self.assertIn("does not speak", fed(text + b"\n").ending or "")
@@ -44,6 +45,42 @@ class Reading(unittest.TestCase):
         assert isinstance(state, xamp.State)
         self.assertEqual((state.donor, state.file.read()), ("b@s", b"new"))
         self.assertEqual(events(fed(first, b"STATE g own\n")), [xamp.OwnState("g")])
+
+
+class Watching(unittest.TestCase):
+    def test_a_roster_follows_filters_doubles_and_fresh_lists(self) -> None:
+        roster = xamp.Roster("g", scope="/")
+        a, b, c = "a@s@domain=/eu", "b@s@domain=/eu/paris@k=v", "c@s@domain=/europe"
+        for line, names in [
+            (f"MEMBERS g scope=/ members={c},{b},{a} reach=/ hue=red", "abc"),
+            ("FILTER-OUT g scope=/eu domain=/eu/paris", "abc"),
+            ("FILTER-OUT h scope=/ domain=/eu", "abc"),
+            ("REMOVED g too-slow", "abc"),
+            ("FILTER-OUT g scope=/ domain=/eu", "c"),
+            (f"CHANGE g scope=/ joined={a},{b},{c} left={c}", "abc"),
+            ("FILTER-IN g scope=/ domain=/", "abc"),
+            ("FILTER-IN g scope=/ domain=/eu", "ab"),
+            (f"CHANGE g scope=/ joined={a}", "aab"),
+            (f"CHANGE g scope=/ failed={a}", "ab"),
+            (f"MEMBERS g scope=/ members={c} reach=none", "c"),
+            ("UNWATCHED g scope=/ reason=too-large", ""),
+        ]:
+            [event] = events(fed(f"{line}\n".encode()))
+            self.assertEqual(roster.apply(event), " g scope=/ " in line, line)
+            self.assertEqual(("".join(it.name for it in roster), len(roster)), (names, len(names)))
+
+    def test_the_longest_list_is_read_and_leaves_room_for_its_confirmation(self) -> None:
+        entries = (b"m%d@s@domain=/eu@pad=%s" % (index, b"x" * 240) for index in range(262_144))
+        text = b"MEMBERS g scope=/ members=%s reach=/\n" % b",".join(entries)
+        session = fed(*(text[at : at + (1 << 17)] for at in range(0, len(text), 1 << 17)))
+        self.assertFalse(session.is_full())
+        [event] = events(session)
+        assert isinstance(event, xamp.Members)
+        self.assertEqual((len(event.members), str(event.members[-1])), (262_144, "m262143@s"))
+
+    def test_a_member_that_is_put_out_is_told_why(self) -> None:
+        session = fed(b"SOON g scope=/\nUNREGISTERED g scope=/ as=a reason=not-primary\n")
+        self.assertEqual(events(session), [xamp.Unregistered("g", "/", "a", "not-primary")])
 
 
 class Calling(unittest.TestCase):
@@ -121,6 +158,16 @@ class Writing(unittest.TestCase):
                     self.assertRaises(ValueError, _requests.send, "g", b"", {key: f"a@{evil}"})
                 for key in ["acks", "priority", "delta", "misspelt"]:
                     self.assertRaises(TypeError, _requests.send, "g", b"", {key: evil})
+
+    def test_no_scope_or_attribute_can_add_an_option(self) -> None:
+        for scope in ["", "eu", "//", "/eu//x", "/a b", "/a\n", "/a=b"]:
+            self.assertRaises(ValueError, _requests.register, "g", scope, {})
+        for key, value in [("As", "b"), ("merge-size", "2"), ("a b", ""), ("a", "b c"), ("a", "@")]:
+            self.assertRaises(
+                ValueError, _requests.register, "g", "/", {"attributes": {key: value}}
+            )
+        self.assertRaises(TypeError, _requests.register, "g", "/", {"attributes": {"port": 80}})
+        self.assertRaises(TypeError, _requests.register, "g", None, {})
 
     def test_an_empty_list_of_recipients_is_not_everyone(self) -> None:
         self.assertRaises(ValueError, _requests.send, "g", b"", {"to": []})

@@ -11,6 +11,18 @@ with xamp.Client() as client:
 
 from ._asyncio import AsyncClient
 from ._blocking import Client
+from ._directory import (
+    AgreedView,
+    Change,
+    DirectoryEvent,
+    FilterIn,
+    FilterOut,
+    Listing,
+    Member,
+    Members,
+    Unregistered,
+    Unwatched,
+)
 from ._errors import Backlog, Disconnected, Error, Refused, SnapshotError, TimedOut, Unanswered
 from ._events import (
     Event,
@@ -25,26 +37,37 @@ from ._events import (
     Stations,
     View,
 )
-from ._requests import JoinOptions, Qos, SendOptions
+from ._requests import JoinOptions, Qos, RegisterOptions, SendOptions
+from ._roster import Roster
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AgreedView",
     "AsyncClient",
     "Backlog",
+    "Change",
     "Client",
+    "DirectoryEvent",
     "Disconnected",
     "Error",
     "Event",
     "Failure",
+    "FilterIn",
+    "FilterOut",
     "GlobalTime",
     "JoinOptions",
+    "Listing",
+    "Member",
+    "Members",
     "Message",
     "OwnState",
     "Qos",
     "Refused",
+    "RegisterOptions",
     "Removed",
     "Replies",
+    "Roster",
     "SendOptions",
     "Snapshot",
     "SnapshotError",
@@ -52,5 +75,7 @@ __all__ = [
     "Stations",
     "TimedOut",
     "Unanswered",
+    "Unregistered",
+    "Unwatched",
     "View",
 ]

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from . import _steps
 from ._channel import DEFAULT_MAX_BACKLOG, Channel, Path, Patience
+from ._directory import Listing, Member
 from ._errors import Disconnected, Error
 from ._events import Event, GlobalTime, Message, Replies, Snapshot
-from ._requests import JoinOptions, Payload, SendOptions
+from ._requests import JoinOptions, Payload, RegisterOptions, SendOptions
 from ._state import StateSource
 from ._steps import Condition, Steps, T
 
@@ -107,6 +108,46 @@ class AsyncClient:
     async def watch_stations(self, on: bool = True, *, timeout: float | None = None) -> None:
         """See `Client.watch_stations`."""
         await self._run(_steps.watch_stations(self._session, on), timeout)
+
+    async def register(
+        self,
+        group: str,
+        *,
+        scope: str,
+        timeout: float | None = None,
+        **options: Unpack[RegisterOptions],
+    ) -> Member:
+        """See `Client.register`."""
+        return await self._run(_steps.register(self._session, group, scope, options), timeout)
+
+    async def unregister(
+        self,
+        group: str,
+        *,
+        scope: str | None = None,
+        name: str | None = None,
+        timeout: float | None = None,
+    ) -> None:
+        """See `Client.unregister`."""
+        await self._run(_steps.unregister(self._session, group, scope, name), timeout)
+
+    async def resolve(
+        self, group: str, *, scope: str | None = None, timeout: float | None = None
+    ) -> Listing:
+        """See `Client.resolve`."""
+        return await self._run(_steps.resolve(self._session, group, scope), timeout)
+
+    async def watch(self, group: str, *, scope: str, timeout: float | None = None) -> None:
+        """See `Client.watch`."""
+        await self._run(_steps.watch(self._session, group, scope, on=True), timeout)
+
+    async def unwatch(self, group: str, *, scope: str, timeout: float | None = None) -> None:
+        """See `Client.unwatch`."""
+        await self._run(_steps.watch(self._session, group, scope, on=False), timeout)
+
+    async def directory(self, *, timeout: float | None = None) -> dict[str, Any]:
+        """See `Client.directory`."""
+        return await self._run(_steps.directory(self._session), timeout)
 
     async def close(self, *, timeout: float | None = 5.0) -> None:
         """See `Client.close`."""

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any, Callable, Literal
 
 from . import _steps
 from ._channel import DEFAULT_MAX_BACKLOG, Channel, Path, Patience
+from ._directory import Listing, Member
 from ._errors import Disconnected, Error
 from ._events import Event, GlobalTime, Message, Replies, Snapshot
-from ._requests import JoinOptions, Payload, SendOptions
+from ._requests import JoinOptions, Payload, RegisterOptions, SendOptions
 from ._state import StateSource
 from ._steps import Condition, Steps, T
 
@@ -129,6 +130,46 @@ class Client:
     def watch_stations(self, on: bool = True, *, timeout: float | None = None) -> None:
         """Asks for a `Stations` event, now and whenever the station view changes."""
         self._run(_steps.watch_stations(self._session, on), timeout)
+
+    def register(
+        self,
+        group: str,
+        *,
+        scope: str,
+        timeout: float | None = None,
+        **options: Unpack[RegisterOptions],
+    ) -> Member:
+        """Adds a member to a group in the directory, for as long as this client is open."""
+        return self._run(_steps.register(self._session, group, scope, options), timeout)
+
+    def unregister(
+        self,
+        group: str,
+        *,
+        scope: str | None = None,
+        name: str | None = None,
+        timeout: float | None = None,
+    ) -> None:
+        """Takes out this client's members of a group: all, or those of this scope and name."""
+        self._run(_steps.unregister(self._session, group, scope, name), timeout)
+
+    def resolve(
+        self, group: str, *, scope: str | None = None, timeout: float | None = None
+    ) -> Listing:
+        """Lists a group's members in a scope, or in every scope that contains the station."""
+        return self._run(_steps.resolve(self._session, group, scope), timeout)
+
+    def watch(self, group: str, *, scope: str, timeout: float | None = None) -> None:
+        """Asks for a `Members` event and then for every change, which a `Roster` can follow."""
+        self._run(_steps.watch(self._session, group, scope, on=True), timeout)
+
+    def unwatch(self, group: str, *, scope: str, timeout: float | None = None) -> None:
+        """Ends a watch. Its earlier events are still to be received."""
+        self._run(_steps.watch(self._session, group, scope, on=False), timeout)
+
+    def directory(self, *, timeout: float | None = None) -> dict[str, Any]:
+        """The tree of domains, with the health of their servers."""
+        return self._run(_steps.directory(self._session), timeout)
 
     def close(self, *, timeout: float | None = 5.0) -> None:
         """Lets the open sends end, leaves the groups, and drops the events not yet received.

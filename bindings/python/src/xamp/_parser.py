@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Union
 
+from . import _directory_parser, _fields
 from ._errors import Refused
 from ._events import Event, GlobalTime, Message, OwnState, Removed, Snapshot, Stations, View
 from ._requests import MAX_MESSAGE_BYTES
 
-# A status lists every member of every group.
-_LONGEST_LINE_BYTES = 64 << 20
-_RULES = ("partition", "survive-size", "survive-with", "merge-size", "merge-with")
+# A group in the directory has up to 262,144 members, each with its attributes.
+_LONGEST_LINE_BYTES = 512 << 20
 
 
 @dataclass
@@ -73,7 +73,7 @@ class Parser:
             self._searched_bytes = 0
             try:
                 item = _decode(words, payload)
-            except IndexError:
+            except LookupError:
                 raise ValueError(f"a {words[0]} line with too few words") from None
             if item is not None:
                 yield item, end
@@ -84,7 +84,7 @@ class Parser:
 
 def global_time(text: str) -> GlobalTime:
     words = text.split(" ")
-    fields = _fields(words)
+    fields = _fields.read(words)
     return GlobalTime(int(words[0]), int(fields["error"]), fields["base"])
 
 
@@ -98,11 +98,11 @@ def _decode(words: list[str], payload: bytes) -> Item | None:
         return Confirmation(int(words[1]), Refused(words[2], " ".join(words[3:])))
     if verb == "PIECE":
         return StatePiece(words[1], payload)
-    fields = _fields(words)
+    fields = _fields.read(words)
     if verb == "VIEW":
         return _view(words[1], words[2], fields)
     if verb == "STATIONS":
-        return Stations(words[1], _names(fields, "stations"), fields.get("primary") == "yes")
+        return Stations(words[1], _fields.names(fields, "stations"), fields.get("primary") == "yes")
     if verb == "REMOVED":
         return Removed(words[1], words[2])
     if verb == "SNAPSHOT":
@@ -114,21 +114,21 @@ def _decode(words: list[str], payload: bytes) -> Item | None:
             "own": OwnState(words[1]),
         }
         return steps.get(words[2])
-    return None
+    return _directory_parser.event(words, fields)
 
 
 def _message(words: list[str], payload: bytes) -> Message | Reply:
     message = Message(words[1], words[2], words[3], payload)
     if len(words) == 5:
         return message
-    fields = _fields(words)
+    fields = _fields.read(words)
     message.priority = int(fields.get("priority", 0))
     message.outside = fields.get("outside") == "yes"
-    message.sent_ns = _number(fields, "sent")
-    message.delta_ns = _number(fields, "delta")
+    message.sent_ns = _fields.number(fields, "sent")
+    message.delta_ns = _fields.number(fields, "delta")
     message.late = fields.get("late") == "yes"
-    message.call = _number(fields, "call")
-    call = _number(fields, "reply")
+    message.call = _fields.number(fields, "call")
+    call = _fields.number(fields, "reply")
     return message if call is None else Reply(call, message)
 
 
@@ -136,27 +136,15 @@ def _view(group: str, identity: str, fields: dict[str, str]) -> View:
     return View(
         group,
         identity,
-        members=_names(fields, "members"),
-        joined=_names(fields, "joined"),
-        left=_names(fields, "left"),
-        failed=_names(fields, "failed"),
-        came_along=_names(fields, "along"),
-        behind=_names(fields, "behind"),
-        holders=_names(fields, "holders"),
+        members=_fields.names(fields, "members"),
+        joined=_fields.names(fields, "joined"),
+        left=_fields.names(fields, "left"),
+        failed=_fields.names(fields, "failed"),
+        came_along=_fields.names(fields, "along"),
+        behind=_fields.names(fields, "behind"),
+        holders=_fields.names(fields, "holders"),
         primary=fields.get("primary") == "yes",
         starts_history=fields.get("history") == "new",
         apart=fields.get("apart") == "yes",
-        rules={key: fields[key] for key in _RULES if key in fields},
+        rules=_fields.rules(fields),
     )
-
-
-def _fields(words: list[str]) -> dict[str, str]:
-    return {key: value for key, equals, value in (word.partition("=") for word in words) if equals}
-
-
-def _names(fields: dict[str, str], key: str) -> tuple[str, ...]:
-    return tuple(fields[key].split(",")) if fields.get(key) else ()
-
-
-def _number(fields: dict[str, str], key: str) -> int | None:
-    return int(fields[key]) if key in fields else None

@@ -5,32 +5,49 @@ from __future__ import annotations
 import math
 import operator
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Literal, TypedDict, Union
 
 MAX_MESSAGE_BYTES = 16 << 20
 MAX_NAME_BYTES = 128
 MAX_LINE_BYTES = 68 << 10
+RULES = ("partition", "survive-size", "survive-with", "merge-size", "merge-with")
 
 Payload = Union[bytes, bytearray, memoryview]
 Qos = Literal["best-effort", "at-least", "reliable", "causal", "atomic", "tight", "delta"]
 
 _FORBIDDEN = re.compile(r"[\s\x00-\x1f\x7f-\x9f,=@\ud800-\udfff]")
+# An attribute with such a key would be taken for an option.
+_RESERVED_KEYS = ("scope", "as", "domain", "permanent", "agreed", "new", "expect", *RULES)
 
 
-class JoinOptions(TypedDict, total=False):
+class _RuleOptions(TypedDict, total=False):
+    partition: Literal["wait", "continue", "leave"] | None
+    survive_size: int | None
+    survive_with: Iterable[str] | None
+    merge_size: int | None
+    merge_with: Iterable[str] | None
+
+
+class JoinOptions(_RuleOptions, total=False):
     """The keywords of `join`."""
 
     name: str | None
     full: Literal["block", "reject"] | None
     prefetch: int | None
     state: Literal["keep", "copy", "force"] | None
-    partition: Literal["wait", "continue", "leave"] | None
-    survive_size: int | None
-    survive_with: Iterable[str] | None
-    merge_size: int | None
-    merge_with: Iterable[str] | None
+
+
+class RegisterOptions(_RuleOptions, total=False):
+    """The keywords of `register`."""
+
+    name: str | None
+    attributes: Mapping[str, str] | None
+    permanent: bool
+    agreed: bool
+    new: bool
+    expect: int | None
 
 
 class SendOptions(TypedDict, total=False):
@@ -63,6 +80,17 @@ def names(members: Iterable[str] | None) -> tuple[str, ...] | None:
     return (members,) if isinstance(members, str) else tuple(members)
 
 
+def domain(path: str) -> str:
+    """Spells it as the station does, with no slash at the end."""
+    if not isinstance(path, str):
+        raise TypeError(f"a scope is a str, not {type(path).__name__}")
+    if not path.startswith("/"):
+        raise ValueError(f"a scope starts with a slash, as in /eu/paris, unlike {path[:200]!r}")
+    if path == "/":
+        return path
+    return "".join(f"/{name(label)}" for label in path[1:].removesuffix("/").split("/"))
+
+
 def number(value: int) -> str:
     if operator.index(value) < 0:
         raise ValueError(f"{value} is negative")
@@ -72,7 +100,7 @@ def number(value: int) -> str:
 def line(*words: str) -> bytes:
     text = " ".join(words).encode()
     if len(text) >= MAX_LINE_BYTES:
-        raise ValueError("the request names too many members")
+        raise ValueError("the request names too many members or attributes")
     return text + b"\n"
 
 
@@ -98,11 +126,7 @@ def join(group: str, options: JoinOptions) -> bytes:
         *word_option("full", options.get("full")),
         *_number_option("prefetch", options.get("prefetch")),
         *word_option("state", "yes" if state == "keep" else state),
-        *word_option("partition", options.get("partition")),
-        *_number_option("survive-size", options.get("survive_size")),
-        *_list_option("survive-with", options.get("survive_with")),
-        *_number_option("merge-size", options.get("merge_size")),
-        *_list_option("merge-with", options.get("merge_with")),
+        *_rule_options(options),
     )
 
 
@@ -123,8 +147,47 @@ def send(group: str, payload: Payload, options: SendOptions, *tags: str) -> byte
     return with_payload(words, payload)
 
 
+def register(group: str, scope: str, options: RegisterOptions) -> bytes:
+    _check_keywords(options.keys() - RegisterOptions.__annotations__.keys())
+    return about(
+        "REGISTER",
+        group,
+        domain(scope),
+        *word_option("as", options.get("name")),
+        *(f"{flag}=yes" for flag in ("permanent", "agreed", "new") if options.get(flag)),
+        *_number_option("expect", options.get("expect")),
+        *_rule_options(options),
+        *(_attribute(*pair) for pair in (options.get("attributes") or {}).items()),
+    )
+
+
+def about(verb: str, group: str, scope: str | None, *words: str) -> bytes:
+    """A request about a group in the directory."""
+    return line(verb, name(group), *([] if scope is None else [f"scope={domain(scope)}"]), *words)
+
+
 def word_option(key: str, value: str | None) -> list[str]:
     return [] if value is None else [f"{key}={name(value)}"]
+
+
+def _rule_options(options: _RuleOptions) -> list[str]:
+    return [
+        *word_option("partition", options.get("partition")),
+        *_number_option("survive-size", options.get("survive_size")),
+        *_list_option("survive-with", options.get("survive_with")),
+        *_number_option("merge-size", options.get("merge_size")),
+        *_list_option("merge-with", options.get("merge_with")),
+    ]
+
+
+def _attribute(key: str, value: str) -> str:
+    if name(key).lower() in _RESERVED_KEYS:
+        raise ValueError(f"{key} cannot be an attribute's key")
+    if not isinstance(value, str):
+        raise TypeError(f"an attribute's value is a str, not {type(value).__name__}")
+    if forbidden := _FORBIDDEN.search(value.replace("=", "")):
+        raise ValueError(f"an attribute's value cannot hold {forbidden.group()!r}")
+    return f"{key}={value}"
 
 
 def _number_option(key: str, value: int | None) -> list[str]:

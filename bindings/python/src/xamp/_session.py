@@ -9,6 +9,7 @@ from typing import Callable, Union
 
 from . import _requests
 from ._call import Call
+from ._directory import Members
 from ._errors import Refused, SnapshotError
 from ._events import Event, Failure, Message, OwnState, Removed, Snapshot, View
 from ._parser import Confirmation, Item, Parser, Reply, StateBegin, StateEnd, StatePiece
@@ -174,6 +175,9 @@ class Session:
                 handler(item.request, item.result)
             elif isinstance(item.result, Refused):
                 self.end(f"the station turned this client away: {item.result}")
+        elif isinstance(item, Members):
+            # However long a first list is, the confirmation behind it has to be read.
+            self._queue(item, min(size, self._max_backlog // 2))
         elif isinstance(item, Event):
             self._observe(item)
             self._queue(item, size)

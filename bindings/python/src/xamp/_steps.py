@@ -15,11 +15,21 @@ from collections.abc import Generator
 from contextlib import suppress
 from typing import Any, Callable, Literal, TypeVar
 
-from . import _parser, _requests
+from . import _directory_parser, _parser, _requests
 from ._call import Call
+from ._directory import Listing, Member
 from ._errors import Backlog, Disconnected, Refused, TimedOut, Unanswered
 from ._events import GlobalTime, Message, Replies, Snapshot
-from ._requests import JoinOptions, Payload, SendOptions, line, name, number
+from ._requests import (
+    JoinOptions,
+    Payload,
+    RegisterOptions,
+    SendOptions,
+    domain,
+    line,
+    name,
+    number,
+)
 from ._session import Handler, Membership, Session
 from ._state import StateSource
 
@@ -167,6 +177,29 @@ def time(session: Session) -> Steps[GlobalTime]:
 
 def watch_stations(session: Session, on: bool) -> Steps[None]:
     yield from _ask(session, line("SET", "stations=on" if on else "stations=off"))
+
+
+def register(session: Session, group: str, scope: str, options: RegisterOptions) -> Steps[Member]:
+    answer = yield from _ask(session, _requests.register(group, scope, options))
+    return _directory_parser.registered(answer, domain(scope))
+
+
+def unregister(session: Session, group: str, scope: str | None, member: str | None) -> Steps[None]:
+    chosen = _requests.word_option("as", member)
+    yield from _ask(session, _requests.about("UNREGISTER", group, scope, *chosen))
+
+
+def resolve(session: Session, group: str, scope: str | None) -> Steps[Listing]:
+    answer = yield from _ask(session, _requests.about("RESOLVE", group, scope))
+    return _directory_parser.listing(answer, scope and domain(scope))
+
+
+def watch(session: Session, group: str, scope: str, on: bool) -> Steps[None]:
+    yield from _ask(session, _requests.about("WATCH" if on else "UNWATCH", group, domain(scope)))
+
+
+def directory(session: Session) -> Steps[dict[str, Any]]:
+    return dict(json.loads((yield from _ask(session, line("DIRECTORY")))))
 
 
 def written(session: Session) -> Steps[None]:
