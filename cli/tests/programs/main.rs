@@ -15,6 +15,7 @@ mod privileges;
 mod qualities;
 mod refusals;
 mod sickness;
+mod sites;
 mod supervisor;
 mod support;
 mod top;

@@ -1,0 +1,35 @@
+//! The directory across sites: three levels of replicated servers, with a key and with delay.
+//!
+//! Add `--nocapture` to see the times and the counts.
+
+mod changes;
+mod connection;
+mod cuts;
+mod deaths;
+mod locality;
+mod witness;
+mod world;
+
+use std::thread;
+
+use xamp_lab::{Lab, lab_or_skip};
+
+/// They mostly wait, so they run side by side however few tests the harness runs at once. Each has
+/// a world of its own, and a failure names its thread.
+#[test]
+fn the_directory_keeps_its_promises_across_sites() {
+    let Some(_allowed) = lab_or_skip(Lab::builder().hosts(1)) else { return };
+    let scenarios: [(&str, fn()); _] = [
+        ("killed servers", deaths::killed_servers_go_unnoticed),
+        ("frozen servers", deaths::frozen_servers_go_unnoticed),
+        ("cut site", || cuts::a_cut_is_one_notice_and_heals("/eu/paris")),
+        ("cut region", || cuts::a_cut_is_one_notice_and_heals("/eu")),
+        ("locality", locality::traffic_stays_in_its_scope),
+        ("changes", changes::the_decider_moves_and_domains_come_and_go),
+    ];
+    thread::scope(|scope| {
+        for (name, scenario) in scenarios {
+            thread::Builder::new().name(name.to_owned()).spawn_scoped(scope, scenario).unwrap();
+        }
+    });
+}
