@@ -61,7 +61,7 @@ class Watching(unittest.TestCase):
             ("FILTER-IN g scope=/ domain=/", "abc"),
             ("FILTER-IN g scope=/ domain=/eu", "ab"),
             (f"CHANGE g scope=/ joined={a}", "aab"),
-            (f"CHANGE g scope=/ failed={a}", "ab"),
+            (f"CHANGE g scope=/ failed={a}@xamp-why=x", "ab"),
             (f"MEMBERS g scope=/ members={c} reach=none", "c"),
             ("UNWATCHED g scope=/ reason=too-large", ""),
         ]:

@@ -2,17 +2,17 @@
 //!
 //! Nothing outlives the demo, however it ends. The namespaces have no names, and the kernel kills
 //! the stations with their parent. That leaves the sockets' folder, which is removed as soon as the
-//! members have connected; until then, signals are held back.
+//! members have connected.
 
 use std::time::Duration;
 
-use nix::sys::signal::{SigSet, SigmaskHow, Signal};
 use xamp::{LinkChoice, MemoryLan};
 use xamp_lab::{Lab, Privilege};
 
+use super::folder::SocketFolder;
 use super::member::Member;
 use super::station::{Plan, Running};
-use super::{CAST, cannot, tell};
+use super::{CAST, tell};
 use crate::exit::Stop;
 
 pub(super) struct Cluster {
@@ -32,9 +32,7 @@ impl Cluster {
         suspect_after: Duration,
     ) -> Result<(Self, Vec<Member>), Stop> {
         let lan = Lan::build(memory)?;
-        let _held = HeldSignals::new()?;
-        let folder = (tempfile::Builder::new().prefix("xamp-demo-").tempdir())
-            .map_err(cannot("make a folder for its sockets (set TMPDIR to a writable one)"))?;
+        let folder = SocketFolder::new()?;
 
         let (mut stations, mut members) = (Vec::new(), Vec::new());
         for (index, (name, member)) in CAST.into_iter().enumerate() {
@@ -79,25 +77,5 @@ impl Lan {
             }
         }
         Ok(Self::Memory(MemoryLan::new(1500)))
-    }
-}
-
-/// A signal that comes while this lives takes effect when it is dropped.
-struct HeldSignals {
-    earlier_mask: SigSet,
-}
-
-impl HeldSignals {
-    fn new() -> Result<Self, Stop> {
-        SigSet::from_iter([Signal::SIGHUP, Signal::SIGINT, Signal::SIGQUIT, Signal::SIGTERM])
-            .thread_swap_mask(SigmaskHow::SIG_BLOCK)
-            .map(|earlier_mask| Self { earlier_mask })
-            .map_err(cannot("hold back signals"))
-    }
-}
-
-impl Drop for HeldSignals {
-    fn drop(&mut self) {
-        _ = self.earlier_mask.thread_set_mask();
     }
 }

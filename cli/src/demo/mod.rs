@@ -4,8 +4,10 @@
 //! what those were told is judged (`verdict`) and laid side by side (`table`).
 
 mod cluster;
+mod folder;
 mod member;
 mod members;
+mod sites;
 mod station;
 mod table;
 mod verdict;
@@ -32,7 +34,10 @@ const ACT: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
-    /// Use a LAN in memory, even where network namespaces are allowed
+    /// Show the directory instead: a group in two sites, a cut between them and its healing
+    #[arg(long, conflicts_with = "suspect_after")]
+    sites: bool,
+    /// Use a LAN in memory (with --sites, loopback), even where network namespaces are allowed
     #[arg(long)]
     memory: bool,
     /// The silence after which a station is checked; raise it on a very busy machine
@@ -40,7 +45,10 @@ pub(crate) struct Arguments {
     suspect_after: Duration,
 }
 
-pub(crate) fn run(Arguments { memory, suspect_after }: Arguments) -> Result<(), Stop> {
+pub(crate) fn run(Arguments { sites, memory, suspect_after }: Arguments) -> Result<(), Stop> {
+    if sites {
+        return sites::run(memory);
+    }
     let (mut cluster, members) = Cluster::start(memory, suspect_after)?;
     let mut members = Members(members);
     tell(format_args!("1. Three stations start on {}.", cluster.place()))?;

@@ -85,7 +85,8 @@ def _members(fields: Fields, key: str, scope: str) -> tuple[Member, ...]:
 
 def _member(entry: str, scope: str) -> Member:
     name, station, *pairs = entry.split("@")
-    attributes = _fields.read(pairs)
+    # Later fields of the directory's own will start with this.
+    attributes = _fields.read([pair for pair in pairs if not pair.startswith("xamp-")])
     # A long list names the same few places over and over.
     domain, scope = intern(attributes.pop("domain")), intern(attributes.pop("scope", scope))
     return Member(name, intern(station), domain, scope, attributes)
