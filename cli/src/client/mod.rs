@@ -2,7 +2,7 @@
 
 mod capture;
 mod conversation;
-mod directory;
+pub(crate) mod directory;
 mod join;
 mod keygen;
 mod lead;

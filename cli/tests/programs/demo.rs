@@ -9,11 +9,13 @@ use xamp_lab::{Lab, lab_or_skip};
 
 use crate::support::{Program, XAMP, until};
 
+const PATIENT: &str = "--suspect-after=2s";
+
 /// Starts the demo with a temporary folder of its own.
 fn demo(flags: &[&str]) -> (Program, TempDir) {
     let folder = tempfile::tempdir().unwrap();
     let mut command = Command::new(XAMP);
-    command.args(["demo", "--suspect-after=2s"]).args(flags).env("TMPDIR", folder.path());
+    command.arg("demo").args(flags).env("TMPDIR", folder.path());
     (Program::start(&mut command), folder)
 }
 
@@ -39,7 +41,7 @@ fn is_empty(folder: &TempDir) -> bool {
 
 #[test]
 fn the_demo_runs_in_memory() {
-    let (mut demo, folder) = demo(&["--memory"]);
+    let (mut demo, folder) = demo(&[PATIENT, "--memory"]);
     let output = demo.succeeds().stdout();
     assert_tells_the_whole_story(&output);
     assert!(output.contains("in memory") && is_empty(&folder));
@@ -48,7 +50,7 @@ fn the_demo_runs_in_memory() {
 #[test]
 fn the_demo_runs_on_a_private_lan() {
     let Some(_allowed) = lab_or_skip(Lab::builder().hosts(1)) else { return };
-    let (mut demo, folder) = demo(&[]);
+    let (mut demo, folder) = demo(&[PATIENT]);
     let output = demo.succeeds().stdout();
     assert_tells_the_whole_story(&output);
     assert!(output.contains("packet") && output.contains("SIGKILL") && is_empty(&folder));
@@ -58,7 +60,7 @@ fn the_demo_runs_on_a_private_lan() {
 fn an_interrupted_demo_leaves_no_process_and_no_file() {
     let Some(_allowed) = lab_or_skip(Lab::builder().hosts(1)) else { return };
     for is_running in [false, true] {
-        let (mut demo, folder) = demo(&[]);
+        let (mut demo, folder) = demo(&[PATIENT]);
         until("the stations", || stations(&folder) >= if is_running { 3 } else { 1 });
         if is_running {
             demo.await_stdout("2. ");
@@ -68,6 +70,17 @@ fn an_interrupted_demo_leaves_no_process_and_no_file() {
         assert!(is_empty(&folder));
         until("the stations to be gone", || stations(&folder) == 0);
     }
+}
+
+/// It mostly waits, so it runs beside the other tests of sites.
+pub(crate) fn the_sites_demo_runs_on_loopback() {
+    let (mut demo, folder) = demo(&["--sites", "--memory"]);
+    let output = demo.succeeds().stdout();
+    for text in ["on loopback", "/paris | lost", "/boston | cut off", "LOST", "answers were right"]
+    {
+        assert!(output.contains(text), "{output}");
+    }
+    assert!(output.lines().all(|line| line.len() <= 80) && is_empty(&folder), "{output}");
 }
 
 /// Counts the processes whose command line names a socket in `folder`.

@@ -3,8 +3,8 @@
 mod lines;
 pub(super) mod register;
 pub(super) mod resolve;
-pub(super) mod tree;
-pub(super) mod watch;
+pub(crate) mod tree;
+pub(crate) mod watch;
 
 use std::io::{self, Write};
 use std::time::Duration;

@@ -55,7 +55,8 @@ fn troubles(tree: &Tree) -> Vec<String> {
     troubles
 }
 
-fn describe(tree: &Tree, troubles: &[String]) -> String {
+/// One row for each domain.
+pub(crate) fn draw(tree: &Tree) -> String {
     let labels =
         |it: &DomainHealth| Vec::from_iter(it.domain.split_terminator('/').map(str::to_owned));
     // By names alone, /eu-west would stand between /eu and /eu/paris.
@@ -71,7 +72,11 @@ fn describe(tree: &Tree, troubles: &[String]) -> String {
     let row = |it: &&DomainHealth| {
         line(format_args!("{:first$}{:second$}{}", name(it), stations(it), state(it)))
     };
-    let mut text = String::from_iter(domains.iter().map(row)) + "\n";
+    domains.iter().map(row).collect()
+}
+
+fn describe(tree: &Tree, troubles: &[String]) -> String {
+    let mut text = draw(tree) + "\n";
     if let (Some(domain), Some(server)) = (&tree.domain, &tree.server) {
         text += &line(format_args!("this station is in {domain}, through {server}"));
     }

@@ -49,7 +49,7 @@ pub(in crate::client) fn run(
     })
 }
 
-fn dropped_by(event: &Event<'_>, roster: &Roster) -> Vec<Member> {
+pub(crate) fn dropped_by(event: &Event<'_>, roster: &Roster) -> Vec<Member> {
     let (domain, drops_inside) = match event {
         Event::FilterIn { domain, .. } => (domain, false),
         Event::FilterOut { domain, .. } => (domain, true),
@@ -58,7 +58,7 @@ fn dropped_by(event: &Event<'_>, roster: &Roster) -> Vec<Member> {
     roster.iter().filter(|member| member.is_in(domain) == drops_inside).cloned().collect()
 }
 
-fn describe(group: &str, scope: &str, event: &Event<'_>, dropped: &[Member]) -> String {
+pub(crate) fn describe(group: &str, scope: &str, event: &Event<'_>, dropped: &[Member]) -> String {
     let each = |word: &str, members: &mut dyn Iterator<Item = Member>| -> String {
         let row =
             |it: Member| line(format_args!("{word:8}{it}  {}  {}", it.domain(), attributes(&it)));

@@ -26,6 +26,7 @@ fn the_directory_keeps_its_promises_across_sites() {
         ("cut region", || cuts::a_cut_is_one_notice_and_heals("/eu")),
         ("locality", locality::traffic_stays_in_its_scope),
         ("changes", changes::the_decider_moves_and_domains_come_and_go),
+        ("demo", crate::demo::the_sites_demo_runs_on_loopback),
     ];
     thread::scope(|scope| {
         for (name, scenario) in scenarios {

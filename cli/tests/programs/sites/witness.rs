@@ -12,13 +12,15 @@ use crate::support::until;
 
 const PAUSE: Duration = Duration::from_millis(100);
 
+/// Each round of resolves has an answer for each watch's scope.
+type Rounds = Arc<Mutex<Vec<Vec<Line>>>>;
+
 pub(super) struct Witness {
     pub(super) station: &'static str,
     pub(super) domain: &'static str,
     pub(super) watches: Vec<Watch>,
     pub(super) board: Connection,
-    /// Each round has an answer for each watch's scope.
-    rounds: Arc<Mutex<Vec<Vec<Line>>>>,
+    rounds: Rounds,
     /// Dropping it ends the resolves.
     _alive: Sender<()>,
     _members: Connection,
@@ -144,12 +146,9 @@ impl Watch {
     }
 }
 
-fn keep_resolving(
-    connection: Connection,
-    watches: &[Watch],
-) -> (Arc<Mutex<Vec<Vec<Line>>>>, Sender<()>) {
+fn keep_resolving(connection: Connection, watches: &[Watch]) -> (Rounds, Sender<()>) {
     let requests = Vec::from_iter(watches.iter().map(|it| format!("RESOLVE g scope={}", it.scope)));
-    let (rounds, (alive, dropped)) = (Arc::<Mutex<Vec<_>>>::default(), mpsc::channel());
+    let (rounds, (alive, dropped)) = (Rounds::default(), mpsc::channel());
     let record = Arc::clone(&rounds);
     thread::spawn(move || {
         while dropped.recv_timeout(PAUSE) == Err(RecvTimeoutError::Timeout) {

@@ -13,8 +13,9 @@ use xamp_directory::Domain;
 use xamp_lab::Lab;
 
 use super::connection::Connection;
-use crate::support::{Program, Site, XAMP, XAMP_DIRECTORY, until};
+use crate::support::{Program, Site, XAMP, until};
 
+const XAMP_DIRECTORY: &str = env!("CARGO_BIN_EXE_xamp-directory");
 const DELAY: Duration = Duration::from_millis(30);
 /// With their numbers of servers. The last is left for a test to add.
 const DOMAINS: [(&str, usize); 7] = [
