@@ -156,3 +156,22 @@ fn closing_tells_what_became_of_an_open_send() {
         station.join().unwrap();
     }
 }
+
+#[test]
+fn the_directorys_indications_are_passed_over() {
+    let (client, mut station) = connected();
+    let said = "MEMBERS g scope=/ members=a@s@domain=/eu reach=/\n\
+                CHANGE g scope=/ left=a@s@domain=/eu\n\
+                FILTER-IN g scope=/ domain=/eu\nFILTER-OUT g scope=/ domain=/us\n\
+                UNWATCHED g scope=/ reason=stopping\nUNREGISTERED g scope=/ as=a reason=stopping\n\
+                AGREED g scope=/ as=a id=1.f number=1 members=a@s@domain=/eu by=/eu primary=yes\n\
+                REMOVED g too-slow\n";
+    station.write_all(said.as_bytes()).unwrap();
+
+    // SAFETY: the pointers are as the header says.
+    unsafe {
+        assert!(receive(client).unwrap().kind == crate::event::Kind::XAMP_EVENT_REMOVED);
+        assert!(receive(client).is_none());
+        xamp_close(client, 0);
+    }
+}
