@@ -6,41 +6,51 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal;
 use xamp_directory::timing::{GRACE, SILENCE};
 
+use self::Death::{FrozenHost, KilledHost, KilledStandby};
 use super::connection::Line;
 use super::witness::{self, Witness, members_in, share_view};
 use super::world::World;
 use crate::support::until;
 
-const LEVELS: [&str; 3] = ["/", "/eu", "/eu/paris"];
 /// For a notice to cross the tree.
 const MARGIN: Duration = Duration::from_millis(500);
 
-pub(super) fn killed_servers_go_unnoticed() {
-    let mut world = World::start();
-    let audience = Audience::gather(&world);
-    for (domain, place) in LEVELS.map(|it| (it, 0)).into_iter().chain([("/eu/paris", 1)]) {
-        let victim = world.ring(domain).remove(place);
-        world.servers.remove(&victim).unwrap().signal(Signal::SIGKILL);
-        audience.sit_out(&world, domain, &victim, GRACE);
-        world.start_server(domain, &victim);
-        world.await_whole();
-    }
-    audience.finish(&world);
+#[derive(Clone, Copy)]
+pub(super) enum Death {
+    KilledHost(&'static str),
+    /// The one through which this station is linked, if that is a standby.
+    KilledStandby(&'static str, &'static str),
+    /// Its connections stay open, so only its silence gives it away. Later it wakes up, and still
+    /// thinks that it is the host.
+    FrozenHost(&'static str),
 }
 
-/// Their connections stay open, so only their silence gives them away. Then they wake up, and
-/// still think that they are hosts.
-pub(super) fn frozen_servers_go_unnoticed() {
-    let world = World::start();
+pub(super) fn go_unnoticed(deaths: &[Death]) {
+    let mut world = World::start();
     let audience = Audience::gather(&world);
-    for domain in LEVELS {
-        let victim = world.ring(domain).remove(0);
-        world.servers[&victim].signal(Signal::SIGSTOP);
-        audience.sit_out(&world, domain, &victim, SILENCE + GRACE);
-        world.servers[&victim].signal(Signal::SIGCONT);
+    for &death in deaths {
+        let (KilledHost(domain) | KilledStandby(domain, _) | FrozenHost(domain)) = death;
+        let mut ring = world.ring(domain);
+        if let KilledStandby(_, station) = death {
+            let server = world.site(station).status()["directory"]["server"].clone();
+            assert!(ring.iter().any(|it| server == **it), "{server} is not in {ring:?}");
+            ring.remove(0);
+            ring.sort_by_key(|it| server != **it);
+        }
+        let victim = &ring[0];
+        if let FrozenHost(_) = death {
+            world.servers[victim].signal(Signal::SIGSTOP);
+            audience.sit_out(&world, domain, victim, SILENCE + GRACE);
+            world.servers[victim].signal(Signal::SIGCONT);
+        } else {
+            world.servers.remove(victim).unwrap().signal(Signal::SIGKILL);
+            audience.sit_out(&world, domain, victim, GRACE);
+            world.start_server(domain, victim);
+        }
         world.await_whole();
     }
-    audience.finish(&world);
+    audience.keep_deciding(&world, GRACE);
+    audience.assert_undisturbed("all were back");
 }
 
 struct Audience {
@@ -54,30 +64,25 @@ impl Audience {
         Self { first_view: witnesses[0].board.latest(), witnesses }
     }
 
-    /// Goes on until `danger`, the time after which a death could show, is over.
     fn sit_out(&self, world: &World, domain: &str, victim: &str, danger: Duration) {
-        let end = Instant::now() + danger + MARGIN;
-        self.have_views_decided(world);
+        self.keep_deciding(world, danger);
         until("a ring without the victim", || {
             let ring = world.ring(domain);
             ring.len() == world.addresses(domain).len() - 1 && ring.iter().all(|it| it != victim)
         });
-        thread::sleep(end.saturating_duration_since(Instant::now()));
         self.assert_undisturbed(&format!("{victim} of {domain} died"));
     }
 
-    fn finish(self, world: &World) {
-        self.have_views_decided(world);
-        self.assert_undisturbed("all were back");
-    }
-
-    fn have_views_decided(&self, world: &World) {
+    /// Has two views decided, and then waits out `danger`, after which a loss would have shown.
+    fn keep_deciding(&self, world: &World, danger: Duration) {
+        let end = Instant::now() + danger + MARGIN;
         let (visitor, mut members) = (world.connect("paris1"), members_in("/"));
         let answer = visitor.ask("REGISTER board scope=/ as=visitor agreed=yes");
         members.insert(answer.field("member").to_owned());
         until("a view with the visitor", || share_view(&self.witnesses, &members));
         visitor.ask("UNREGISTER board");
         until("a view without the visitor", || share_view(&self.witnesses, &members_in("/")));
+        thread::sleep(end.saturating_duration_since(Instant::now()));
     }
 
     fn assert_undisturbed(&self, when: &str) {

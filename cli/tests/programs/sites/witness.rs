@@ -10,7 +10,7 @@ use super::connection::{Connection, Entries, Line};
 use super::world::{STATIONS, World, contains, parse};
 use crate::support::until;
 
-const PAUSE: Duration = Duration::from_millis(100);
+const PAUSE: Duration = Duration::from_millis(200);
 
 /// Each round of resolves has an answer for each watch's scope.
 type Rounds = Arc<Mutex<Vec<Vec<Line>>>>;

@@ -87,9 +87,10 @@ impl World {
         self.servers.insert(address.to_owned(), server.unwrap());
     }
 
-    /// It is told of one server only, and must learn the others from that.
+    /// Stations take turns at the servers. Each is told of one, and must learn the others from it.
     pub(super) fn add_station(&mut self, name: &'static str, domain: &str) {
-        let (site, server, key) = (Site::new(), &self.addresses(domain)[0], self.file("key"));
+        let (site, servers, key) = (Site::new(), self.addresses(domain), self.file("key"));
+        let server = &servers[self.stations.len() % servers.len()];
         let flags =
             format!("--name {name} --directory {server} --directory-key-file {}", key.display());
         let station = self.lab.host(site_of(domain)).run(|| site.serve(&flags)).unwrap();
@@ -133,7 +134,7 @@ impl World {
         until("a whole tree", || self.is_whole());
     }
 
-    pub(super) fn is_whole(&self) -> bool {
+    fn is_whole(&self) -> bool {
         let tree = self.tree("top");
         DOMAINS.into_iter().filter(|it| it.0 != SPARE_DOMAIN).all(|(domain, servers)| {
             tree.get(domain).is_some_and(|parts| {
