@@ -5,6 +5,7 @@
 use std::io::Write;
 use std::os::unix::net::UnixStream;
 
+use xamp_dialog::directory::{Listing, Member, Roster, Tree};
 use xamp_dialog::fuzzing::{reader, requests};
 use xamp_dialog::{ClientError, Incoming, Reader};
 
@@ -66,6 +67,16 @@ fn receive_all(reader: &mut Reader, lines: &mut Vec<String>) -> bool {
         let has_buffered = reader.has_buffered();
         match reader.receive() {
             Ok(Some(Incoming::View(view))) => lines.push(format!("{view:?} {:?}", view.rules())),
+            Ok(Some(Incoming::Confirmation { request, result: Ok(text) })) => {
+                let (member, tree) = (Member::parse(text), Tree::parse(text));
+                let listed = Listing::parse(text).map(|it| describe(it.members.iter()));
+                lines.push(format!("{request} {text:?} {member:?} {tree:?} {listed:?}"));
+            }
+            Ok(Some(incoming @ Incoming::Directory { group, scope, .. })) => {
+                let mut roster = Roster::new(group, scope);
+                roster.apply(&incoming);
+                lines.push(format!("{incoming:?} {}", describe(roster.iter())));
+            }
             Ok(Some(incoming)) => lines.push(format!("{incoming:?}")),
             Ok(None) => return false,
             Err(ClientError::TimedOut) => {
@@ -80,6 +91,13 @@ fn receive_all(reader: &mut Reader, lines: &mut Vec<String>) -> bool {
     }
 }
 
+fn describe<'a>(members: impl Iterator<Item = &'a Member>) -> String {
+    let parts = |it: &'a Member| {
+        (it.name(), it.station(), it.domain(), it.scope(), Vec::from_iter(it.attributes()))
+    };
+    format!("{:?}", Vec::from_iter(members.map(parts)))
+}
+
 /// Every request and reply, with every option.
 pub fn seeds() -> Vec<Vec<u8>> {
     let requests = [
@@ -91,6 +109,9 @@ pub fn seeds() -> Vec<Vec<u8>> {
         "SEND g delta delta=18446744073709551615s999999999ns 1\nx\nSEND g causal 16777217\n",
         "SET confirm=errors stations=on\nSTATUS\nTIME\nCHECK\n",
         "DELETE s\nEXPECT 4 tie-breaker=s\nPRIMARY force=yes\n",
+        "REGISTER g scope=/eu as=ann permanent=yes port=80 url=a=b\nUNREGISTER g scope=/eu/ as=ann\n",
+        "REGISTER g scope=/ agreed=yes new=yes expect=3 partition=leave merge-with=a@s\n",
+        "RESOLVE g\nRESOLVE g scope=/eu/paris\nWATCH g scope=/\nUNWATCH g scope=/\nDIRECTORY\n",
         "OPEN g atomic as=ann full=block\none\r\ntwo\n",
     ];
     let replies = [
@@ -100,6 +121,13 @@ pub fn seeds() -> Vec<Vec<u8>> {
         "VIEW g 1.a members=a@s,b@s joined=a@s left= failed= along= behind= primary=yes\n",
         "VIEW g 1.a apart=yes history=new partition=leave survive-size=2 merge-with=a\n",
         "STATIONS 1.a stations=s,t primary=yes\n",
+        "OK 1 member=a@s@domain=/@k=v\nOK 2 members=a@s@domain=/eu@scope=/ scopes=/ reach=/\n",
+        "OK 1 {\"domains\":[{\"domain\":\"/\",\"servers\":[],\"stations\":1,\"parent\":\"none\"}]}\n",
+        "MEMBERS g scope=/ members=a@s@domain=/eu@k=v,b@t@domain=/ reach=/ permanent=yes\n\
+         CHANGE g scope=/ joined=c@s@domain=/us left=a@s@domain=/eu@k=v failed=b@t@domain=/\n\
+         FILTER-OUT g scope=/ domain=/eu\nFILTER-IN g scope=/ domain=/us\n",
+        "AGREED g scope=/ as=a id=1.f number=1 members=a@s@domain=/ expect=3 by=/ primary=yes\n",
+        "UNWATCHED g scope=/ reason=stopping\nUNREGISTERED g scope=/ as=a reason=too-slow\n",
     ];
     [(REQUESTS, &requests[..]), (LONG_REQUESTS, &requests), (REPLIES, &replies)]
         .into_iter()

@@ -1,6 +1,6 @@
 //! The flags, and the config file's keys.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use tracing::level_filters::LevelFilter;
@@ -22,10 +22,10 @@ pub(super) struct Options {
     #[arg(long, value_name = "HOST:PORT", value_parser = listen)]
     pub(super) listen: Option<String>,
     /// A server of the domain just above; repeatable [default: none; this is the top of its tree]
-    #[arg(long, value_name = "HOST:PORT", value_parser = server)]
+    #[arg(long, value_name = "HOST:PORT", value_parser = value::server)]
     pub(super) parent: Vec<String>,
     /// Another server of this domain; repeatable; its own address is harmless
-    #[arg(long, value_name = "HOST:PORT", value_parser = server)]
+    #[arg(long, value_name = "HOST:PORT", value_parser = value::server)]
     pub(super) peer: Vec<String>,
     /// A group of this scope that exists even with no members; repeatable
     #[arg(long, value_name = "NAME", value_parser = value::name)]
@@ -48,8 +48,8 @@ impl Keyed for Options {
     const KEYS: &[Key<Self>] = &[
         single("domain", |to, text| domain(text).map(|it| to.domain = Some(it))),
         single("listen", |to, text| listen(text).map(|it| to.listen = Some(it))),
-        list("parent", |to, text| server(text).map(|it| to.parent.push(it))),
-        list("peer", |to, text| server(text).map(|it| to.peer.push(it))),
+        list("parent", |to, text| value::server(text).map(|it| to.parent.push(it))),
+        list("peer", |to, text| value::server(text).map(|it| to.peer.push(it))),
         list("permanent", |to, text| value::name(text).map(|it| to.permanent.push(it))),
         single("key-file", |to, text| value::key_file(text).map(|it| to.key_file = Some(it))),
         single("log-level", |to, text| value::level(text).map(|it| to.log_level = Some(it))),
@@ -80,21 +80,6 @@ fn domain(text: &str) -> Result<Domain, String> {
 fn listen(text: &str) -> Result<String, String> {
     match text.parse::<SocketAddr>() {
         Ok(address) if !address.ip().is_multicast() => Ok(address.to_string()),
-        _ => server(text),
-    }
-}
-
-fn server(text: &str) -> Result<String, String> {
-    let wanted = "give a host and a port, as in \"dir.example:7460\" or \"[fd00::1]:7460\"";
-    let parts = text.rsplit_once(':').filter(|_| text.parse::<IpAddr>().is_err());
-    let Some((host, port)) = parts.filter(|(host, _)| !host.ends_with(':')) else {
-        return Err(format!("{wanted}, not {text:?}"));
-    };
-    if format!("{host}:1").parse::<xamp::Peer>().is_err() || host.trim() != host {
-        return Err(format!("{host:?} is not one host: {wanted}"));
-    }
-    match port.parse::<std::num::NonZeroU16>() {
-        Ok(port) => Ok(format!("{host}:{port}")),
-        Err(_) => Err(format!("give a port from 1 to 65535, not {port:?}")),
+        _ => value::server(text),
     }
 }

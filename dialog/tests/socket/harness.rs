@@ -43,26 +43,26 @@ impl Node {
     }
 
     pub(crate) fn start_with(station: Builder, prepare: impl FnOnce(&mut Server)) -> Self {
-        Self::launch(station, |server| server, prepare)
+        Self::launch(station, |server| server, |server, _| prepare(server))
     }
 
     pub(crate) fn start_limited(
         station: Builder,
         limit: impl FnOnce(ServerBuilder) -> ServerBuilder,
     ) -> Self {
-        Self::launch(station, limit, |_| {})
+        Self::launch(station, limit, |_, _| {})
     }
 
-    fn launch(
+    pub(crate) fn launch(
         station: Builder,
         limit: impl FnOnce(ServerBuilder) -> ServerBuilder,
-        prepare: impl FnOnce(&mut Server),
+        prepare: impl FnOnce(&mut Server, &mut Station),
     ) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("xamp.sock");
         let mut server = limit(Server::builder(&path)).bind().unwrap();
-        prepare(&mut server);
-        let (stopper, station) = (server.stopper(), station.open().unwrap());
+        let (stopper, mut station) = (server.stopper(), station.open().unwrap());
+        prepare(&mut server, &mut station);
         let thread = thread::Builder::new().name("server".into()).spawn(|| server.run(station));
         Self { path, stopper, thread: Some(thread.unwrap()), _folder: folder }
     }

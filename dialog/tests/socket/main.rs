@@ -4,6 +4,7 @@ mod binding;
 mod calls;
 mod client;
 mod device;
+mod directory;
 mod ending;
 mod flow;
 mod harness;

@@ -1,7 +1,7 @@
 //! One value, as typed behind a flag or in the config file. Each error says what to give instead.
 
 use std::fmt::Display;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
@@ -25,15 +25,18 @@ pub(super) fn peer(text: &str) -> Result<Peer, String> {
 
 /// A directory server, which has no usual port.
 pub(crate) fn server(text: &str) -> Result<String, String> {
-    let is_port = |port: &str| port.parse::<u16>().is_ok_and(|port| port > 0);
-    let has_port = text
-        .rsplit_once(':')
-        .is_some_and(|(host, port)| is_port(port) && (!host.contains(':') || host.ends_with(']')));
-    if !has_port {
-        let cure = "give a host and a port, as in \"dir1:7460\" or \"[fd00::1]:7460\"";
-        return Err(format!("{cure}, not {text:?}"));
+    let wanted = "give a host and a port, as in \"dir.example:7460\" or \"[fd00::1]:7460\"";
+    let parts = text.rsplit_once(':').filter(|_| text.parse::<IpAddr>().is_err());
+    let Some((host, port)) = parts.filter(|(host, _)| !host.ends_with(':')) else {
+        return Err(format!("{wanted}, not {text:?}"));
+    };
+    if format!("{host}:1").parse::<Peer>().is_err() || host.trim() != host {
+        return Err(format!("{host:?} is not one host: {wanted}"));
     }
-    peer(text).map(|_| text.to_owned())
+    match port.parse::<std::num::NonZeroU16>() {
+        Ok(port) => Ok(format!("{host}:{port}")),
+        Err(_) => Err(format!("give a port from 1 to 65535, not {port:?}")),
+    }
 }
 
 /// A port alone is refused, since it would leave to a guess who may read them.
