@@ -14,8 +14,6 @@ use xamp_lab::lab_or_skip;
 use super::support::*;
 use crate::support::{Site, until};
 
-const STATUS_FIELDS: &str = "../golden/socket/status.txt";
-
 /// Whether a line is the expected one, apart from fields that have been added since.
 fn is_like(line: &str, expected: &str) -> bool {
     let (expected, has_text) =
@@ -48,8 +46,12 @@ fn the_socket_answers_as_in_the_committed_transcript() {
     let site = Site::new();
     let _station = site.serve("--name s1");
     until("the clock", || !site.status()["clock"].is_null());
+    replay(&site, "../golden/socket/transcript.txt");
+}
+
+pub(super) fn replay(site: &Site, path: &str) {
     let mut connections = BTreeMap::new();
-    let transcript = fs::read_to_string("../golden/socket/transcript.txt").unwrap();
+    let transcript = fs::read_to_string(path).unwrap();
     let is_step = |(_, line): &(usize, &str)| !line.is_empty() && !line.starts_with('#');
     for (number, step) in (1..).zip(transcript.lines()).filter(is_step) {
         let connection = connections.entry(&step[..1]).or_insert_with(|| {
@@ -70,7 +72,7 @@ fn the_socket_answers_as_in_the_committed_transcript() {
 }
 
 /// Adds a line such as `groups[].name string` for each value that is not null.
-fn note_fields(path: &str, value: &Value, fields: &mut BTreeSet<String>) {
+pub(super) fn note_fields(path: &str, value: &Value, fields: &mut BTreeSet<String>) {
     let kind = match value {
         Value::Null => return,
         Value::Bool(_) => "boolean",
@@ -123,11 +125,14 @@ fn the_status_has_every_committed_field_with_its_type() {
         sender
     });
     await_fields(&s1, &["status.groups[].held_up_by[].members[]"]);
+    compare_fields("../golden/socket/status.txt", &fields);
+}
 
-    let committed = fs::read_to_string(STATUS_FIELDS).unwrap();
+pub(super) fn compare_fields(path: &str, fields: &BTreeSet<String>) {
+    let committed = fs::read_to_string(path).unwrap();
     let committed = BTreeSet::from_iter(committed.lines().map(str::to_owned));
-    assert_eq!(Vec::from_iter(committed.difference(&fields)), [""; 0], "gone, or of another type");
+    assert_eq!(Vec::from_iter(committed.difference(fields)), [""; 0], "gone, or of another type");
     for field in fields.difference(&committed).filter(|_| is_adding()) {
-        writeln!(OpenOptions::new().append(true).open(STATUS_FIELDS).unwrap(), "{field}").unwrap();
+        writeln!(OpenOptions::new().append(true).open(path).unwrap(), "{field}").unwrap();
     }
 }

@@ -2,6 +2,7 @@
 
 mod addresses;
 mod capture;
+mod directory;
 mod dissector;
 mod doctor;
 mod golden;

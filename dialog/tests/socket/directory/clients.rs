@@ -15,13 +15,18 @@ fn a_client_registers_resolves_and_follows_agreed_views() {
     let request = client.register(register.must_be_new()).unwrap();
     let member = Member::parse(&client.wait(request).unwrap()).unwrap();
     assert_eq!((member.station(), member.attribute("port")), ("typed", Some("80")));
-    let Some(Incoming::Directory { group: "typed", scope: "/", event: Event::Agreed(view), .. }) =
-        client.receive().unwrap()
+    let Some(Incoming::Directory {
+        group: "typed", scope: "/", event: Event::Agreed(view), ..
+    }) = client.receive().unwrap()
     else {
         panic!("no view");
     };
     assert_eq!((view.member, view.rules(), view.expect()), (member.name(), rules, Some(1)));
-    assert!(view.primary && view.decided_by() == Some("/eu") && view.members.iter().eq([member.clone()]));
+    assert!(
+        view.primary
+            && view.decided_by() == Some("/eu")
+            && view.members.iter().eq([member.clone()])
+    );
 
     let listing = client.resolve("typed", Some("/")).unwrap();
     assert_eq!((listing.members, listing.permanent), (vec![member], false));
@@ -75,7 +80,8 @@ fn a_task_watches_a_group() {
 
 #[test]
 fn a_client_reads_the_most_members_that_an_answer_has() {
-    let (folder, count) = (tempfile::tempdir().unwrap(), xamp_directory::limits::MAX_LISTED_MEMBERS);
+    let (folder, count) =
+        (tempfile::tempdir().unwrap(), xamp_directory::limits::MAX_LISTED_MEMBERS);
     let path = folder.path().join("xamp.sock");
     let listener = UnixListener::bind(&path).unwrap();
     let mut client = Client::connect(&path).unwrap();

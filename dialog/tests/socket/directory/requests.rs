@@ -45,7 +45,12 @@ fn pipelined_requests_take_effect_in_order_and_are_answered_after_a_half_close()
     let lines = node.say(round.repeat(20)).finish();
     let expected = (0..20).flat_map(|round| {
         let entry = "a@order@domain=/eu";
-        let texts = [&format!(" member={entry}"), &format!(" members={entry} reach=/"), "", " members= reach=/"];
+        let texts = [
+            &format!(" member={entry}"),
+            &format!(" members={entry} reach=/"),
+            "",
+            " members= reach=/",
+        ];
         Vec::from_iter((4 * round + 1..).zip(texts).map(|(number, it)| format!("OK {number}{it}")))
     });
     assert_eq!(lines, Vec::from_iter(expected));
@@ -61,7 +66,8 @@ fn unregistering_picks_by_scope_and_name_among_a_connections_own_members() {
     succeed(&mut raw, &members.map(|it| format!("REGISTER pick scope={it}\n")).concat());
     let names = || {
         let members = node.client().resolve("pick", None).unwrap().members;
-        Vec::from_iter(members.iter().map(|it| format!("{}{}", it.name(), it.scope().unwrap()))).join(" ")
+        Vec::from_iter(members.iter().map(|it| format!("{}{}", it.name(), it.scope().unwrap())))
+            .join(" ")
     };
     for (options, rest) in [("as=a", "b/eu c/eu b/ z/"), ("scope=/eu", "b/ z/"), ("", "z/")] {
         succeed(&mut raw, &format!("UNREGISTER pick {options}\n"));
@@ -86,10 +92,12 @@ fn a_request_that_waits_for_a_server_holds_up_no_other_and_ends_when_the_station
 #[test]
 fn no_line_of_the_directory_stands_among_a_devices() {
     let node = in_europe("device");
-    let requests = "WATCH device scope=/\nUNWATCH device scope=/\nRESOLVE device\nOPEN g atomic\nhi\n";
+    let requests =
+        "WATCH device scope=/\nUNWATCH device scope=/\nRESOLVE device\nOPEN g atomic\nhi\n";
     let lines = node.say(requests).finish();
     assert_eq!(lines[1..], ["OK 1", "OK 2", "OK 3 members=", "hi"]);
-    let lines = node.say("WATCH device scope=/\nWATCH device scope=/\nOPEN g atomic\nhi\n").finish();
+    let lines =
+        node.say("WATCH device scope=/\nWATCH device scope=/\nOPEN g atomic\nhi\n").finish();
     assert_eq!(outcomes(&lines, 1), ["OK", "already-member", "already-member"]);
 }
 

@@ -9,22 +9,19 @@ use super::*;
 fn answers_that_find_no_room_are_fetched_again_and_each_comes_once() {
     let node = in_europe("put-off");
     let mut members = node.say("");
-    succeed(&mut members, &String::from_iter((0..2).map(|it| crowd(&format!("big{it}"), "", 0..300))));
-    // Two groups in turn, since equal answers in a row share their memory.
-    let requests = "RESOLVE big0 scope=/eu\nRESOLVE big1 scope=/eu\n".repeat(100);
-    let mut raw = node.say(requests + "JOIN g\n");
-    until("the join", || node.status()["members"] == 601);
-    until("a full backlog", || {
-        raw.say("");
-        node.counter("socket_write_stalls") > 0
-    });
+    // Equal answers share their memory, so it takes many groups to fill the backlog.
+    (0..24).for_each(|it| succeed(&mut members, &crowd(&format!("big{it}"), "", 0..300)));
+    let requests =
+        String::from_iter((0..48).map(|it| format!("RESOLVE big{} scope=/eu\n", it % 24)));
+    let raw = node.say(requests);
+    until("a full backlog", || node.counter("socket_directory_answers_put_off") > 0);
     let mut numbers = Vec::new();
-    for line in raw.finish().iter().filter(|line| line.contains(" reach=/eu")) {
+    for line in raw.finish() {
         assert_eq!(line.split(',').count(), 300);
         numbers.push(line.split(' ').nth(1).unwrap().parse::<usize>().unwrap());
     }
     numbers.sort_unstable();
-    assert_eq!(numbers, Vec::from_iter(1..=200));
+    assert_eq!(numbers, Vec::from_iter(1..=48));
 }
 
 #[test]
@@ -47,7 +44,10 @@ fn a_watcher_that_falls_behind_goes_on_from_a_fresh_list() {
     while !roster.iter().eq(&expected) {
         let incoming = watcher.receive().unwrap().unwrap();
         assert!(roster.apply(&incoming));
-        lists += usize::from(matches!(incoming, Incoming::Directory { event: Event::Members { .. }, .. }));
+        lists += usize::from(matches!(
+            incoming,
+            Incoming::Directory { event: Event::Members { .. }, .. }
+        ));
     }
     assert!(lists >= 2, "the changes were not skipped");
     succeed(&mut raw, "REGISTER skip scope=/eu\n");
@@ -61,18 +61,28 @@ fn a_watcher_that_falls_behind_goes_on_from_a_fresh_list() {
 #[test]
 fn a_member_that_reads_no_views_is_put_out_and_has_missed_none_before() {
     let node = in_europe("views");
-    let groups = Vec::from_iter((0..8).map(|it| format!("views{it}")));
-    let each = |request: &dyn Fn(&str) -> String| String::from_iter(groups.iter().map(|it| request(it)));
-    let mut slow = node.say(each(&|group| format!("REGISTER {group} scope=/eu as=slow agreed=yes\n")));
+    let mut slow = node.say("REGISTER views scope=/eu as=slow agreed=yes\n");
+    slow.skip_to("OK 1");
+    slow.say(crowd("views", "agreed=yes", 0..60));
+    until("the members", || node.status()["directory"]["members"] == 61);
     let mut busy = node.say("");
-    succeed(&mut busy, &each(&|group| crowd(group, "agreed=yes", 0..1)));
-    let (mut ballast, mut rounds) = (node.say(""), 0);
-    succeed(&mut ballast, &each(&|group| crowd(group, "agreed=yes", 1..2)));
+    let round = "REGISTER views scope=/eu as=busy agreed=yes\nUNREGISTER views\n";
     until("the removal", || {
-        succeed(&mut busy, &each(&|group| crowd(group, "agreed=yes", 2..3)));
-        succeed(&mut busy, &each(&|group| format!("UNREGISTER {group} as=m2\n")));
-        rounds += 1;
-        node.counter("socket_directory_members_too_slow") > 0
+        succeed(&mut busy, &round.repeat(10));
+        node.counter("socket_directory_members_too_slow") == 61
     });
-    slow.skip_to("reason=too-slow");
+    let left = node.client().resolve("views", Some("/eu")).unwrap().members;
+    assert!(left.is_empty(), "{left:?}");
+
+    let mut numbers = Vec::new();
+    let last = loop {
+        let line = slow.skip_to(" as=slow ");
+        let Some((_, rest)) = line.split_once(" number=") else { break line };
+        numbers.push(rest.split(' ').next().unwrap().parse::<u64>().unwrap());
+    };
+    assert_eq!(last, "UNREGISTERED views scope=/eu as=slow reason=too-slow");
+    assert!(
+        numbers.len() > 100 && numbers.is_sorted_by(|one, next| one + 1 == *next),
+        "{numbers:?}"
+    );
 }
