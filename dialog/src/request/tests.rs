@@ -29,7 +29,7 @@ fn what_is_unknown_is_named_and_the_stream_goes_on() {
         ("TIME now\n", "now"),
         ("CONSUMED g\n", "count"),
         ("CONSUMED g -1\n", "-1"),
-        ("RESOLVE g scope=/eu\n", "RESOLVE"),
+        ("LOCATE g scope=/eu\n", "LOCATE"),
         ("JOIN g prefetch=0\n", "prefetch=0"),
         ("JOIN g full=drop\n", "full=drop"),
         ("JOIN g as=a as=b\n", "as=b"),

@@ -160,6 +160,18 @@ fn sends_that_outlive_their_connections_still_count() {
     until("the queues to drain", || has_room_for_the_largest(&node));
 }
 
+/// The server's own user is an operator, so only a thread of the test may be another.
+pub(crate) fn connect_as(node: &Node, uid: u32) -> Raw {
+    for path in [&node.path, node.path.parent().unwrap()] {
+        fs::set_permissions(path, Permissions::from_mode(0o777)).unwrap();
+    }
+    let become_user = |uid| set_thread_res_uid(None, uid, None).unwrap();
+    become_user(Uid::from_raw(uid));
+    let raw = node.say("");
+    become_user(Uid::ROOT);
+    raw
+}
+
 #[test]
 fn one_user_cannot_shut_out_another_and_none_can_shut_out_root() {
     if !geteuid().is_root() {
@@ -167,17 +179,7 @@ fn one_user_cannot_shut_out_another_and_none_can_shut_out_root() {
     }
     in_own_process(|| {
         let node = limited(|it| it.max_connections(8).max_members(2).max_buffered_bytes(0));
-        for path in [&node.path, node.path.parent().unwrap()] {
-            fs::set_permissions(path, Permissions::from_mode(0o777)).unwrap();
-        }
-        // The server's own user is an operator, so only a thread of the test may be another.
-        let connect = |uid: u32| {
-            let become_user = |uid| set_thread_res_uid(None, uid, None).unwrap();
-            become_user(Uid::from_raw(uid));
-            let raw = node.say("");
-            become_user(Uid::ROOT);
-            raw
-        };
+        let connect = |uid| connect_as(&node, uid);
         let mut anns = [1001; 4].map(connect);
         assert!(connect(1001).line().starts_with("ERR 1 busy user 1001 has 4 connections at most"));
         let mut bobs = [1002; 3].map(connect);

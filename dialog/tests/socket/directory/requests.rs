@@ -1,5 +1,7 @@
 use super::*;
 use crate::harness::outcomes;
+use crate::limits::connect_as;
+use crate::resources::in_own_process;
 
 #[test]
 fn without_a_directory_each_request_says_what_to_do() {
@@ -113,4 +115,21 @@ fn members_and_watches_count_against_the_limit_on_members() {
     succeed(&mut raw, "JOIN g\n");
     drop(raw);
     until("the members to go", || node.status()["members"] == 0);
+}
+
+#[test]
+fn one_user_has_only_half_of_the_stations_groups() {
+    if !nix::unistd::geteuid().is_root() {
+        return xamp_lab::skip("only root can act as another user");
+    }
+    in_own_process(|| {
+        let node = at_root("share");
+        let mut ann = connect_as(&node, 1001);
+        succeed(&mut ann, &String::from_iter((0..8192).map(|it| format!("WATCH g{it} scope=/\n"))));
+        ann.say("REGISTER g scope=/\n");
+        assert!(ann.line().starts_with("ERR 8193 busy user 1001 has 8192 registrations"));
+        succeed(&mut connect_as(&node, 1002), "REGISTER g scope=/\n");
+        succeed(&mut ann, "UNWATCH g0 scope=/\n");
+        succeed(&mut ann, "REGISTER g scope=/\n");
+    });
 }
