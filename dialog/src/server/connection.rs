@@ -247,6 +247,7 @@ impl Connection {
                 host.counters.socket_memory_connections_closed += 1;
                 _ = self.stream.shutdown(Shutdown::Write);
                 self.writing = Writing::Dead;
+                self.session.abort_directory(host, &Refusal::stopping());
                 self.shut_input();
             }
         }

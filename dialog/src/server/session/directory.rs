@@ -39,11 +39,11 @@ impl Session {
             let text = "this station has no directory; start xampd with --directory HOST:PORT";
             return Err(Refusal::new(ErrorCode::NoDirectory, text).into());
         };
-        if host.stopping {
-            return Err(Refusal::stopping().into());
-        }
         if bridge.has_failed {
             return Err(failure().into());
+        }
+        if host.stopping || self.directory.as_ref().is_some_and(|account| account.is_aborted) {
+            return Err(Refusal::stopping().into());
         }
         let open = self.directory.as_ref().map_or(0, |account| account.open.len());
         match bridge.requests.check(self.user, 1) {
@@ -160,8 +160,8 @@ impl Session {
         }
     }
 
-    /// Answers every open request now.
-    pub(super) fn abort_directory(&mut self, host: &mut Host, refusal: &Refusal) {
+    /// Answers every open request now, and drops the lines that find no room.
+    pub(in crate::server) fn abort_directory(&mut self, host: &mut Host, refusal: &Refusal) {
         self.take_directory_lines(host);
         let (Some(account), Some(bridge)) = (&mut self.directory, &mut host.directory) else {
             return;
