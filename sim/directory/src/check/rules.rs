@@ -1,0 +1,137 @@
+//! Which views are primary, and the partition, survive and merge rules.
+
+use xamp::{Condition, Partition};
+use xamp_directory::{Group, Removal, Terms, Ticket};
+
+use super::{Checker, Kind, SeenView};
+
+impl Checker {
+    pub(super) fn demand_rules(
+        &mut self,
+        member: Ticket,
+        group: &Group,
+        view: &SeenView,
+        previous: Option<&SeenView>,
+    ) {
+        self.demand_primary(member, group, view);
+        let (rules, terms) = (&view.rules, self.terms(member));
+        let is_exact = terms.rules.is_some() || terms.expect.is_some();
+        let was_primary = previous.is_some_and(|it| it.is_primary);
+        let is_outside = was_primary && !view.is_primary;
+        let has_shrunk = |previous: &SeenView| {
+            previous.rules == *rules
+                && view.failed.iter().any(|it| !view.members.contains(it))
+                && self.meets(rules.survive(), &previous.members)
+                && !self.meets(rules.survive(), &[&view.members[..], &view.left].concat())
+        };
+        let broken = [
+            (
+                is_exact
+                    && (terms.rules.clone().unwrap_or_default() != *rules
+                        || terms.expect != view.expect),
+                "other terms than it asked for",
+            ),
+            (
+                is_outside && rules.partition() == Partition::Leave,
+                "no removal outside the primary component",
+            ),
+            (
+                is_outside && rules.partition() == Partition::Wait && view.starts_history,
+                "a history while it should wait",
+            ),
+            (previous.is_some_and(has_shrunk), "too few to survive"),
+            (view.is_apart && *rules.merge() == Condition::new(), "no merge rule to keep it apart"),
+        ];
+        if let Some((_, text)) = broken.into_iter().find(|it| it.0) {
+            self.blame(Kind::Rule, member, format!("has {}, with {text}", view.id));
+        }
+    }
+
+    fn demand_primary(&mut self, member: Ticket, group: &Group, view: &SeenView) {
+        let stations = self.stations_of(&view.members).len();
+        let expect = view.expect.map(|it| usize::from(it.get()));
+        let may = !view.is_apart && expect.is_none_or(|it| stations > it / 2);
+        let must = !view.is_apart && expect.is_none_or(|it| stations == it);
+        if if view.is_primary { !may } else { must } {
+            let text =
+                format!("has {} on {stations} of {expect:?}, primary={}", view.id, view.is_primary);
+            self.blame(Kind::Primary, member, text);
+        }
+        if !view.is_primary || expect.is_none() {
+            return;
+        }
+        let last =
+            self.record(member).views().rfind(|it| it.is_primary && it.expect == view.expect);
+        let inherited = last
+            .filter(|_| !view.behind.contains(&member))
+            .and_then(|it| self.agreed[&(group.clone(), it.id)].history);
+        let Some(history) = (if view.starts_history { Some(view.id) } else { inherited }) else {
+            return;
+        };
+        let known = self.agreed.get_mut(&(group.clone(), view.id)).expect("it is installed");
+        let is_one_history = *known.history.get_or_insert(history) == history;
+        let first =
+            *self.primaries.entry((group.clone(), history, view.id.number)).or_insert(view.id);
+        if first != view.id || !is_one_history {
+            self.blame(
+                Kind::Primary,
+                member,
+                format!("has {}, which forks the history of {history}", view.id),
+            );
+        }
+    }
+
+    pub(super) fn is_removable(&self, member: Ticket, removal: Removal) -> bool {
+        let (record, terms) = (self.record(member), self.terms(member));
+        let last = record.views().next_back();
+        let group = record.group().expect("a member");
+        let others = self.registered[group].values().flatten().filter(|&&it| it != member);
+        let mut others = others.filter(|&&it| self.record(it).is_agreed());
+        match removal {
+            Removal::NotPrimary => {
+                record.views().any(|it| it.is_primary)
+                    && others.chain([&member]).any(|&it| {
+                        self.terms(it)
+                            .rules
+                            .as_ref()
+                            .is_some_and(|it| it.partition() == Partition::Leave)
+                    })
+            }
+            Removal::SurviveRule => {
+                !self.is_unshaken()
+                    && last.is_some_and(|it| *it.rules.survive() != Condition::new())
+            }
+            Removal::RulesConflict => {
+                let differs = |it: &Terms| (&it.rules, it.expect) != (&terms.rules, terms.expect);
+                (terms.rules.is_some() || terms.expect.is_some())
+                    && others.any(|&it| differs(self.terms(it)))
+            }
+            Removal::GroupExists => terms.must_be_new && others.next().is_some(),
+            Removal::Unexpected => {
+                let all = Vec::from_iter(others.chain([&member]).copied());
+                let stations = self.stations_of(&all).len();
+                all.iter().any(|&it| {
+                    self.terms(it).expect.is_some_and(|it| usize::from(it.get()) < stations)
+                })
+            }
+            // Stations have distinct names and keep their domains, and no limit is near.
+            Removal::NameTaken | Removal::TooLarge | Removal::DomainChanged => false,
+        }
+    }
+
+    pub(super) fn meets(&self, condition: &Condition, members: &[Ticket]) -> bool {
+        let is_named = |member: Ticket, name: &str| {
+            let record = self.record(member);
+            let own = record.registration().and_then(|it| it.name.as_deref());
+            own.is_some_and(|own| {
+                name == own || name == format!("{own}@{}", self.runs[record.run].name)
+            })
+        };
+        members.len() >= condition.size()
+            && condition.required().all(|name| members.iter().any(|&it| is_named(it, name)))
+    }
+
+    fn terms(&self, member: Ticket) -> &Terms {
+        self.record(member).registration().and_then(|it| it.agreed.as_ref()).expect("it is agreed")
+    }
+}
