@@ -50,7 +50,7 @@ impl Checker {
         let sources = BTreeSet::from_iter(changed.into_iter().map(|&it| self.record(it).run));
         let mut wrong = BTreeMap::new();
         for source in sources {
-            let all = &self.registered[group][&source];
+            let Some(all) = self.registered.get(group).and_then(|it| it.get(&source)) else { continue };
             let (listed, missing): (Vec<_>, Vec<_>) = all.iter().partition(|it| list.contains(it));
             let Some(&newest) = listed.last() else { continue };
             let moment = progress.entry(source).or_default();

@@ -32,8 +32,6 @@ impl Checker {
                 self.left(watch, left, &mut progress);
                 self.lost(watch, failed);
                 let changed = joined.iter().chain(left).chain(failed);
-                let changed =
-                    Vec::from_iter(changed.filter(|&&it| self.record(it).group() == Some(&group)));
                 self.advance(watch, &group, &list, changed, &mut progress);
             }
             Told::FilterIn(domain) | Told::FilterOut(domain) => {

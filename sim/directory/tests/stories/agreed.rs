@@ -24,7 +24,7 @@ fn the_decider_moves_up_and_down_with_the_span() {
 
 #[test]
 fn a_view_survives_its_coordinator_in_every_phase() {
-    for kind in ["propose", "commit-view"] {
+    for kind in ["propose", "install"] {
         for skipped in 0..4 {
             let (mut world, stations) = Story::with_sites(skipped as u64, 2);
             let old = stations.map(|it| world.agree(it, "a", &Terms::default()));
