@@ -24,7 +24,8 @@ choice!(Holding { 0 Nothing, 1 Members, 2 Agreed });
 
 macro_rules! news {
     ($($(#[$doc:meta])* $tag:literal $kind:literal $variant:ident $({ $($field:ident: $type:ty),+ })?,)+) => {
-        /// A link has at most one `Ask` and one `Gather` of a group open, so neither needs a number.
+        /// A link has at most one `Gather` of a group open, and its `Ask`s are answered in order, so
+        /// neither needs a number.
         #[derive(Clone, Debug, PartialEq, Eq)]
         pub(crate) enum News {
             $($(#[$doc])* $variant $({ $($field: $type),+ })?,)+
@@ -89,6 +90,8 @@ news! {
     16 "install" Install { stations: Vec<StationId>, id: ViewId },
     /// Up to the coordinator.
     17 "vote" Vote { vote: Arc<Vote> },
+    /// Down, to a domain: so many of its oldest open `Ask`s get one answer.
+    18 "combine" Combine { asks: u64 },
 }
 
 impl News {

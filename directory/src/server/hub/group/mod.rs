@@ -12,7 +12,7 @@ mod rounds;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use xamp_lse::Time;
+use xamp_lse::{Time, earliest};
 
 use self::mandate::Seat;
 use self::members::Members;
@@ -202,6 +202,7 @@ impl GroupState {
                 context.down(self.watchers.iter().copied(), news);
             }
             News::Gather => self.rounds.note_gather(),
+            News::Combine { asks } => self.rounds.combine(asks)?,
             News::Part { .. } | News::Answered { .. } => self.rounds.pass_answer(news, context)?,
             News::Mandate { is_granted: true, receipt } if receipt != self.upward.receipt => {}
             News::Mandate { is_granted, .. } => {
@@ -238,7 +239,8 @@ impl GroupState {
         loop {
             self.advance_rounds(context);
             if !self.coordinate(context) {
-                return self.seat.as_ref().and_then(|seat| seat.deadline(context));
+                let seat = self.seat.as_ref().and_then(|seat| seat.deadline(context));
+                return earliest(seat, self.rounds.deadline(context));
             }
         }
     }

@@ -1,7 +1,14 @@
-//! Resolving. A hub runs at most one *gathering* below it and one *question* above it, and whoever
-//! asks meanwhile shares the next. So an answer is never older than its request.
+//! Resolving. A hub runs at most one *gathering* below it, and whoever asks meanwhile shares the
+//! next. So an answer is never older than its request.
+//!
+//! A hub below the top passes its children's asks on as a *question*, without waiting for the last
+//! to be answered: that would double the wait at every level. Answers come in the order of the
+//! asks, and one that is for several says so first.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::Duration;
+
+use xamp_lse::Time;
 
 use super::{ChildId, Context, GroupState};
 use crate::entry::{Entry, batches};
@@ -9,13 +16,34 @@ use crate::limits::MAX_ANSWER_BYTES;
 use crate::link::Above;
 use crate::wire::News;
 
+/// While a question is open, the next waits this long for more asks to share it.
+const QUESTION_PAUSE: Duration = Duration::from_millis(100);
+const MAX_OPEN_QUESTIONS: usize = 32;
+
+/// Children that share an answer, each with the number of its asks that this is for.
+#[derive(Default)]
+struct Askers(BTreeMap<ChildId, u64>);
+
+impl Askers {
+    fn absorb(&mut self, other: Self) {
+        other.0.into_iter().for_each(|(child, count)| *self.0.entry(child).or_default() += count);
+    }
+
+    fn answer(&mut self, news: News, context: &mut Context<'_>) {
+        for (&child, count) in self.0.iter_mut().filter(|(_, count)| **count > 1) {
+            context.down([child], News::Combine { asks: std::mem::replace(count, 1) });
+        }
+        context.down(self.0.keys().copied(), news);
+    }
+}
+
 struct Gathering {
     /// A branch that dies stays here until it is replaced or lost.
     awaited: BTreeSet<ChildId>,
     is_for_parent: bool,
     is_for_seat: bool,
     /// Only the top gathers for its children.
-    askers: BTreeSet<ChildId>,
+    askers: Askers,
     bytes: usize,
     is_whole: bool,
 }
@@ -25,28 +53,30 @@ pub(super) struct Rounds {
     gathering: Option<Box<Gathering>>,
     /// Whether the parent waits for the next gathering.
     is_gather_wanted: bool,
-    /// The children for which the parent has been asked.
-    question: Option<BTreeSet<ChildId>>,
+    /// The children for which the parent has been asked, the oldest question first.
+    questions: VecDeque<Askers>,
+    asked_at: Time,
     /// The children that wait for the next round.
-    waiting: BTreeSet<ChildId>,
+    waiting: Askers,
 }
 
 impl Rounds {
     pub(super) fn is_idle(&self) -> bool {
         self.gathering.is_none()
             && !self.is_gather_wanted
-            && self.question.is_none()
-            && self.waiting.is_empty()
+            && self.questions.is_empty()
+            && self.waiting.0.is_empty()
     }
 
     pub(super) fn knows(&self, child: ChildId) -> bool {
-        let gathered = self.gathering.iter().flat_map(|it| [&it.awaited, &it.askers]);
-        gathered.chain(&self.question).chain([&self.waiting]).any(|set| set.contains(&child))
+        let gathered = self.gathering.iter().map(|it| &it.askers);
+        gathered.chain(&self.questions).chain([&self.waiting]).any(|it| it.0.contains_key(&child))
+            || self.gathering.as_ref().is_some_and(|it| it.awaited.contains(&child))
     }
 
     pub(super) fn note_ask(&mut self, child: ChildId, context: &mut Context<'_>) {
         context.links.counters.directory_resolves += 1;
-        self.waiting.insert(child);
+        *self.waiting.0.entry(child).or_default() += 1;
     }
 
     pub(super) fn note_gather(&mut self) {
@@ -55,15 +85,18 @@ impl Rounds {
 
     pub(super) fn forget_asker(&mut self, child: ChildId) {
         let gathered = self.gathering.iter_mut().map(|it| &mut it.askers);
-        for set in gathered.chain(&mut self.question).chain([&mut self.waiting]) {
-            set.remove(&child);
+        for askers in gathered.chain(&mut self.questions).chain([&mut self.waiting]) {
+            askers.0.remove(&child);
         }
     }
 
     pub(super) fn forget_parent(&mut self) {
         self.is_gather_wanted = false;
-        self.gathering.iter_mut().for_each(|gathering| gathering.is_for_parent = false);
-        self.waiting.extend(self.question.take().unwrap_or_default());
+        if let Some(gathering) = &mut self.gathering {
+            gathering.is_for_parent = false;
+            self.waiting.absorb(std::mem::take(&mut gathering.askers));
+        }
+        std::mem::take(&mut self.questions).into_iter().for_each(|it| self.waiting.absorb(it));
     }
 
     pub(super) fn forget_seat(&mut self) {
@@ -89,11 +122,28 @@ impl Rounds {
 
     pub(super) fn pass_answer(&mut self, news: News, context: &mut Context<'_>) -> Option<()> {
         let is_last = matches!(news, News::Answered { .. });
-        context.down(self.question.as_ref()?.iter().copied(), news);
+        self.questions.front_mut()?.answer(news, context);
         if is_last {
-            self.question = None;
+            self.questions.pop_front();
         }
         Some(())
+    }
+
+    pub(super) fn combine(&mut self, asks: u64) -> Option<()> {
+        for _ in 1..asks {
+            let next = self.questions.remove(1)?;
+            self.questions.front_mut()?.absorb(next);
+        }
+        Some(())
+    }
+
+    /// When the parent is to be asked.
+    pub(super) fn deadline(&self, context: &Context<'_>) -> Option<Time> {
+        let is_due = context.above == Above::Linked
+            && !self.waiting.0.is_empty()
+            && self.questions.len() < MAX_OPEN_QUESTIONS;
+        let pause = if self.questions.is_empty() { Duration::ZERO } else { QUESTION_PAUSE };
+        is_due.then_some(self.asked_at + pause)
     }
 }
 
@@ -123,7 +173,7 @@ impl GroupState {
             if gathering.is_for_parent {
                 context.up(News::Part { entries: entries.clone() });
             }
-            context.down(gathering.askers.iter().copied(), News::Part { entries });
+            gathering.askers.answer(News::Part { entries }, context);
         }
     }
 
@@ -140,10 +190,10 @@ impl GroupState {
             }
         }
         let rounds = &mut self.rounds;
-        if context.above == Above::Linked && rounds.question.is_none() && !rounds.waiting.is_empty()
-        {
+        if rounds.deadline(context).is_some_and(|at| at <= context.links.now) {
             context.links.counters.directory_rounds += 1;
-            rounds.question = Some(std::mem::take(&mut rounds.waiting));
+            rounds.questions.push_back(std::mem::take(&mut rounds.waiting));
+            rounds.asked_at = context.links.now;
             context.up(News::Ask);
         }
     }
@@ -154,11 +204,11 @@ impl GroupState {
         let is_for_seat = self.seat.as_mut().is_some_and(|seat| seat.start_round());
         let is_top = context.above == Above::Absent;
         let askers =
-            if is_top { std::mem::take(&mut self.rounds.waiting) } else { BTreeSet::new() };
-        if !is_for_parent && !is_for_seat && askers.is_empty() {
+            if is_top { std::mem::take(&mut self.rounds.waiting) } else { Askers::default() };
+        if !is_for_parent && !is_for_seat && askers.0.is_empty() {
             return false;
         }
-        context.links.counters.directory_rounds += u64::from(!askers.is_empty());
+        context.links.counters.directory_rounds += u64::from(!askers.0.is_empty());
         let awaited = BTreeSet::from_iter(self.holders.keys().copied());
         context.down(awaited.iter().copied(), News::Gather);
         let gathering =
@@ -170,13 +220,13 @@ impl GroupState {
         true
     }
 
-    fn finish_gathering(&mut self, done: Gathering, context: &mut Context<'_>) {
+    fn finish_gathering(&mut self, mut done: Gathering, context: &mut Context<'_>) {
         let is_whole = done.is_whole;
         context.links.counters.directory_answers_too_large += u64::from(!is_whole);
         if done.is_for_parent {
             context.up(News::Gathered { is_whole });
         }
-        context.down(done.askers, News::Answered { is_whole, reach: context.domain.clone() });
+        done.askers.answer(News::Answered { is_whole, reach: context.domain.clone() }, context);
         if let Some(seat) = self.seat.as_mut().filter(|_| done.is_for_seat) {
             seat.end_round();
         }
