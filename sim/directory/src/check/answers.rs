@@ -69,10 +69,7 @@ impl Checker {
         let before = answers.iter().rfind(|(tick, _)| *tick < began);
         let mut progress = before.map(|it| it.1.clone()).unwrap_or_default();
         self.advance(resolve, group, members, members, &mut progress);
-        for (&source, &tick) in answers.last().iter().flat_map(|it| &it.1) {
-            let moment = progress.entry(source).or_default();
-            *moment = tick.max(*moment);
-        }
+        answers.last().inspect(|(_, last)| progress.absorb(last));
         answers.push((self.tick, progress));
         self.resolved.insert(key, answers);
     }

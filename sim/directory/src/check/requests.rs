@@ -18,6 +18,11 @@ pub(crate) struct Record {
     pub(crate) cancelled: Option<Tick>,
     pub(crate) ended: Option<Tick>,
     pub(crate) told: Vec<Told>,
+    /// Whether it has to wait for an earlier member of its name to leave a view.
+    pub(super) is_heir: bool,
+    pub(super) first_namesake: Ticket,
+    /// Those that a watch has seen leave.
+    pub(super) leavers: BTreeSet<Ticket>,
     /// What a watch's events add up to.
     pub(super) list: BTreeSet<Ticket>,
     pub(super) progress: Progress,
@@ -45,6 +50,11 @@ impl Record {
     /// When its station knew that it would go.
     pub(super) fn over(&self) -> Option<Tick> {
         self.cancelled.or(self.ended)
+    }
+
+    /// When it was out of its station's lists. An agreed member stays until a view lets it go.
+    pub(super) fn gone(&self) -> Option<Tick> {
+        if self.is_agreed() { self.ended } else { self.over() }
     }
 
     pub(crate) fn views(&self) -> impl DoubleEndedIterator<Item = &SeenView> {
@@ -81,10 +91,19 @@ impl Checker {
             cancelled: None,
             ended: None,
             told: Vec::new(),
+            is_heir: false,
+            first_namesake: ticket,
+            leavers: BTreeSet::new(),
             list: BTreeSet::new(),
             progress: Progress::default(),
             filtered: 0,
         });
+        if self.record(ticket).registration().is_some() {
+            let is_heir = self.namesakes(ticket).any(|it| it.is_agreed() && it.ended.is_none());
+            let first = self.namesakes(ticket).next().map_or(ticket, |it| it.first_namesake);
+            let record = self.record_mut(ticket);
+            (record.is_heir, record.first_namesake) = (is_heir, first);
+        }
         self.open.insert(ticket);
         self.last_request = self.now;
         ticket

@@ -1,18 +1,39 @@
 //! Each source's events arrive in order.
 //!
-//! A source is a station. Whatever a list holds of its members must be all that it had at one
-//! moment, or none if it is out of reach; and those moments must never go back.
+//! A source is a name on a station: a list never goes back to an earlier bearer of it. With no
+//! fault, a whole station is one source too: what a list holds of its members is all that it had at
+//! one moment, and those moments never go back.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use rustc_hash::FxHashMap;
 use xamp_directory::{Group, Ticket};
 
 use super::told::numbers;
-use super::{Checker, Kind, RunId, Tick};
+use super::{Checker, Kind, RunId, Tick, Weather};
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Source {
+    /// By its first bearer.
+    Name(Ticket),
+    Station(RunId),
+}
 
 /// For each source, the earliest moment that explains all that has been seen of it.
-pub(super) type Progress = FxHashMap<RunId, Tick>;
+#[derive(Clone, Default)]
+pub(super) struct Progress(BTreeMap<Source, Tick>);
+
+impl Progress {
+    /// Returns how far the source has come now.
+    pub(super) fn reach(&mut self, source: Source, tick: Tick) -> Tick {
+        let moment = self.0.entry(source).or_default();
+        *moment = tick.max(*moment);
+        *moment
+    }
+
+    pub(super) fn absorb(&mut self, other: &Self) {
+        other.0.iter().for_each(|(&source, &tick)| _ = self.reach(source, tick));
+    }
+}
 
 impl Checker {
     /// Makes a set of a list, which may hold only members of the group, and each once.
@@ -38,7 +59,7 @@ impl Checker {
         set
     }
 
-    /// Judges what `list` holds of the sources of `changed`, and moves `progress` on.
+    /// Judges what `list` holds of the stations of `changed`, and moves `progress` on.
     pub(super) fn advance<'a>(
         &mut self,
         reader: Ticket,
@@ -47,33 +68,41 @@ impl Checker {
         changed: impl IntoIterator<Item = &'a Ticket>,
         progress: &mut Progress,
     ) {
-        let sources = BTreeSet::from_iter(changed.into_iter().map(|&it| self.record(it).run));
-        let mut wrong = BTreeMap::new();
-        for source in sources {
-            let Some(all) = self.registered.get(group).and_then(|it| it.get(&source)) else { continue };
-            let (listed, missing): (Vec<_>, Vec<_>) = all.iter().partition(|it| list.contains(it));
-            let Some(&newest) = listed.last() else { continue };
-            let moment = progress.entry(source).or_default();
-            *moment = self.record(newest).began.max(*moment);
-            for record in missing.into_iter().map(|it| self.record(it)) {
-                // An agreed member may be listed only once it is in a view.
-                let since =
-                    record.confirmed.map(|it| if record.is_agreed() { it } else { record.began });
-                if since.is_some_and(|since| since < *moment) {
-                    *moment = record.over().unwrap_or(Tick::MAX).max(*moment);
-                }
-            }
-            let is_gone = |&it: &Ticket| self.record(it).over().unwrap_or(Tick::MAX) <= *moment;
-            if listed.iter().any(is_gone) {
-                wrong.insert(self.runs[source].name.clone(), numbers(&listed));
+        for station in BTreeSet::from_iter(changed.into_iter().map(|&it| self.record(it).run)) {
+            let all = self.registered.get(group).and_then(|it| it.get(&station));
+            let (listed, missing): (Vec<_>, Vec<_>) =
+                all.into_iter().flatten().partition(|it| list.contains(it));
+            let is_superseded = |&it: &Ticket| {
+                let record = self.record(it);
+                progress.reach(Source::Name(record.first_namesake), record.began) > record.began
+            };
+            let is_wrong = listed.iter().rev().any(is_superseded)
+                || self.weather == Weather::Calm
+                    && !self.is_one_moment(&listed, &missing, progress);
+            if is_wrong {
+                let text = format!("goes back, or skips a change, with {:?}", numbers(&listed));
+                self.blame(Kind::SourceOrder, reader, text);
             }
         }
-        if !wrong.is_empty() {
-            self.blame(
-                Kind::SourceOrder,
-                reader,
-                format!("goes back, or skips a change: {wrong:?}"),
-            );
+    }
+
+    /// Whether one station had just `listed` at some moment, no earlier than any seen before.
+    fn is_one_moment(
+        &self,
+        listed: &[Ticket],
+        missing: &[Ticket],
+        progress: &mut Progress,
+    ) -> bool {
+        let Some(newest) = listed.last().map(|&it| self.record(it)) else { return true };
+        let source = Source::Station(newest.run);
+        let mut moment = progress.reach(source, newest.began);
+        for record in missing.iter().map(|&it| self.record(it)) {
+            let since = record.confirmed.map(|it| if record.is_heir { it } else { record.began });
+            if since.is_some_and(|since| since < moment) {
+                let Some(over) = record.over() else { return false };
+                moment = progress.reach(source, over);
+            }
         }
+        listed.iter().all(|&it| self.record(it).gone().is_none_or(|gone| gone > moment))
     }
 }

@@ -113,16 +113,26 @@ fn increments_must_fit_the_list() {
 }
 
 #[test]
-fn a_source_may_not_skip_a_change_or_go_back() {
+fn a_name_may_not_go_back_whatever_the_faults() {
     let checker = &mut checker();
-    let (first, second) = (register(checker, 0), register(checker, 0));
-    expect(Kind::SourceOrder, checker, |it| _ = watch(it, &[second]));
-    let watch = watch(checker, &[first, second]);
-    unregister(checker, first);
-    checker.told(watch, change(&[], &[first], &[]));
-    expect(Kind::SourceOrder, checker, |it| it.told(watch, change(&[first], &[], &[])));
-    resolve(checker, &[second]);
-    expect(Kind::SourceOrder, checker, |it| _ = resolve(it, &[first, second]));
+    let old = register(checker, 0);
+    let watch = watch(checker, &[old]);
+    unregister(checker, old);
+    checker.told(watch, change(&[], &[old], &[]));
+    expect(Kind::SourceOrder, checker, |it| it.told(watch, change(&[old], &[], &[])));
+    let new = register(checker, 0);
+    checker.record_mut(new).first_namesake = old;
+    resolve(checker, &[new]);
+    expect(Kind::SourceOrder, checker, |it| _ = resolve(it, &[old]));
+}
+
+#[test]
+fn a_station_may_not_skip_a_change_in_a_calm() {
+    let checker = &mut checker();
+    rest(checker);
+    let watch = watch(checker, &[]);
+    let [_, second] = [(); 2].map(|()| register(checker, 0));
+    expect(Kind::SourceOrder, checker, |it| it.told(watch, change(&[second], &[], &[])));
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use xamp_directory::{Group, Request, Ticket};
 
-use super::sources::Progress;
+use super::sources::{Progress, Source};
 use super::told::numbers;
 use super::{Checker, Kind, Told, Weather};
 
@@ -53,6 +53,9 @@ impl Checker {
             }
             _ => unreachable!("not a watch's event"),
         }
+        if let Some(member) = self.record(watch).leavers.intersection(&list).next() {
+            self.blame(Kind::SourceOrder, watch, format!("has #{} again, which left", member.0));
+        }
         let record = self.record_mut(watch);
         (record.list, record.progress) = (list, progress);
     }
@@ -84,11 +87,15 @@ impl Checker {
     }
 
     fn left(&mut self, watch: Ticket, members: &[Ticket], progress: &mut Progress) {
+        self.record_mut(watch).leavers.extend(members);
         for &member in members {
             let record = self.record(member);
-            let moment = progress.entry(record.run).or_default();
+
             match record.over() {
-                Some(over) => *moment = over.max(*moment),
+                Some(over) => {
+                    progress.reach(Source::Station(record.run), over);
+                    progress.reach(Source::Name(record.first_namesake), record.began);
+                }
                 None => {
                     self.blame(Kind::Invented, watch, format!("is told that #{} left", member.0))
                 }

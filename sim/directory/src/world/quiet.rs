@@ -15,8 +15,7 @@ const DRAINING: Duration = seconds(6);
 /// How long tables have to empty.
 const FORGETTING: Duration = seconds(20);
 /// The gauges that count the tree itself, and not what is registered in it.
-const STRUCTURE: [&str; 6] =
-    ["links", "children", "stations", "servers", "domains", "permanent_groups"];
+const STRUCTURE: [&str; 4] = ["links", "ring_servers", "children", "stations"];
 
 impl World {
     /// Waits until [`RECOVERY`] after the last fault. Every watcher, view and ring must then be
