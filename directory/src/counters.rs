@@ -33,6 +33,8 @@ xamp_lse::counters! {
         directory_resolves,
         /// Rounds in which those were answered together.
         directory_rounds,
+        /// Rounds that a station started again, as a member joined while its watch began.
+        directory_rounds_repeated,
         /// Answers that were too large.
         directory_answers_too_large,
         /// Proposals for agreed groups that were made here.

@@ -9,6 +9,7 @@
 #![forbid(unsafe_code)]
 
 mod agreed;
+mod continuity;
 mod counters;
 mod domain;
 mod entry;

@@ -58,6 +58,18 @@ impl Uplink {
         }
     }
 
+    /// The servers that the last welcome named.
+    pub(crate) fn servers(&self) -> &[SocketAddr] {
+        &self.named
+    }
+
+    /// Takes more addresses of the servers that it was configured with.
+    pub(crate) fn learn(&mut self, servers: &[SocketAddr], now: Time) {
+        if self.is_configured() {
+            servers.iter().for_each(|&address| self.targets.learn(address, None, now));
+        }
+    }
+
     pub(crate) fn is_configured(&self) -> bool {
         !self.targets.0.is_empty()
     }

@@ -37,7 +37,7 @@ pub enum Event {
     Ended,
     /// A member that was registered, or a watch that had its list, is over without having asked.
     Removed(Removal),
-    /// The request has had no effect.
+    /// The request has had no lasting effect. A member that is refused may be listed for a moment.
     Failed(Error),
 }
 

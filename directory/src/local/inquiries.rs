@@ -7,6 +7,7 @@ use std::time::Duration;
 use xamp_lse::Time;
 
 use super::{Error, Event, Listing, Local, Open, Removal, Ticket, check_scope};
+use crate::continuity::Continuity;
 use crate::entry::Entry;
 use crate::limits::{MAX_REMEMBERED_MEMBERS, MAX_STATION_GROUPS};
 use crate::link::Above;
@@ -31,6 +32,7 @@ type Asker = (Ticket, Option<Arc<[Member]>>);
 #[derive(Default)]
 struct Inquiry {
     roster: Roster,
+    continuity: Continuity,
     /// The watches, with whether each has had its list.
     watches: BTreeMap<Ticket, bool>,
     /// Whether the server sends the changes.
@@ -222,7 +224,11 @@ impl Local {
         match news {
             News::Changes { .. } | News::Lost { .. } | News::Stale if !is_watching => {}
             News::Part { .. } | News::Answered { .. } if !is_asking => return None,
-            News::Changes { entries } | News::Part { entries } => self.take_entries(group, entries),
+            News::Changes { entries } => {
+                self.inquiries.table.get_mut(group)?.continuity.note_changes(&entries);
+                self.take_entries(group, entries);
+            }
+            News::Part { entries } => self.take_entries(group, entries),
             News::Lost { domain } if domain.contains(&self.origin.as_ref()?.domain) => {
                 self.note_stale(group)
             }
@@ -242,7 +248,10 @@ impl Local {
     }
 
     fn note_stale(&mut self, group: &Group) {
-        self.inquiries.table.entry(group.clone()).and_modify(|inquiry| inquiry.is_stale = true);
+        if let Some(inquiry) = self.inquiries.table.get_mut(group) {
+            inquiry.is_stale = true;
+            inquiry.continuity.note_gap();
+        }
         self.inquiries.touched.insert(group.clone());
     }
 
@@ -291,8 +300,14 @@ impl Local {
     fn end_round(&mut self, group: &Group, reach: Option<Domain>) {
         let Some(inquiry) = self.inquiries.table.get_mut(group) else { return };
         let askers = inquiry.round.take().unwrap_or_default();
-        inquiry.reach = reach.clone();
         self.inquiries.touched.insert(group.clone());
+        if !inquiry.continuity.end_round() {
+            self.links.counters.directory_rounds_repeated += 1;
+            inquiry.waiting.splice(..0, askers);
+            inquiry.is_stale = true;
+            return;
+        }
+        inquiry.reach = reach.clone();
         if let Some(reach) = reach.filter(|reach| *reach != group.scope) {
             let notice = Some(Event::FilterIn(reach.clone()));
             self.change(group, notice, |roster| roster.hide(|it| !reach.contains(it.domain())));
@@ -340,12 +355,16 @@ impl Local {
             let is_on = !inquiry.watches.is_empty();
             let toggles = self.above == Above::Linked
                 && std::mem::replace(&mut inquiry.is_watching, is_on) != is_on;
+            if toggles {
+                inquiry.continuity.note_gap();
+            }
             let is_wanted = !inquiry.waiting.is_empty() || (inquiry.is_stale && is_on);
             let starts = is_wanted && inquiry.round.is_none() && self.above != Above::Awaited;
             if starts {
                 (inquiry.round, inquiry.is_stale) =
                     (Some(std::mem::take(&mut inquiry.waiting)), false);
                 inquiry.roster.start_round();
+                inquiry.continuity.start_round();
                 self.links.counters.directory_rounds += 1;
             } else if !is_on && !is_wanted && inquiry.round.is_none() && inquiry.forget_at.is_none()
             {

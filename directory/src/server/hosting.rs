@@ -85,7 +85,9 @@ impl Server {
         hosting.uplink.poll(&mut self.links);
         hosting.hub.note_above(hosting.uplink.above());
         let (health, servers) = (self.health(), self.ring.view.servers.iter());
-        let addresses = servers.map(|&it| self.peers.address(it).unwrap_or(self.config.listen));
+        let listen = self.config.listen;
+        let own = self.peers.seen_at.filter(|_| listen.ip().is_unspecified()).unwrap_or(listen);
+        let addresses = servers.map(|&it| self.peers.address(it).unwrap_or(own));
         let addresses = addresses.filter(|it| !it.ip().is_unspecified()).collect();
         let Some(hosting) = &mut self.hosting else { return };
         hosting.hub.poll(health, addresses, &mut self.links);

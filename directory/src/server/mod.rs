@@ -13,7 +13,7 @@ mod ring;
 mod status;
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
 pub(crate) use ring::{Beacon, RingView};
 pub use status::{ServerConfig, ServerStatus};
@@ -23,7 +23,7 @@ use self::hosting::Hosting;
 use self::hub::ChildId;
 use self::peers::Peers;
 use self::ring::Ring;
-use crate::limits::{MAX_LINKS, MAX_MESSAGE_BYTES, MAX_STATIONS};
+use crate::limits::{MAX_LINKS, MAX_MESSAGE_BYTES, MAX_SERVERS, MAX_STATIONS};
 use crate::link::Links;
 use crate::timing::KEEP_ALIVE;
 use crate::wire::{Message, Signal, Tag};
@@ -52,6 +52,8 @@ pub struct Server {
     host: Tag,
     /// While this one is that.
     hosting: Option<Hosting>,
+    /// The parent's servers, as the last host knew them.
+    parents: Vec<SocketAddr>,
     beacon_at: Time,
 }
 
@@ -64,13 +66,26 @@ impl Server {
         peers.targets.configure(&config.peers, now);
         let hosting = Some(Hosting::new(&config, &mut links));
         let (roles, ring) = (BTreeMap::new(), Ring::new(me));
-        Self { config, links, roles, peers, ring, host: me, hosting, beacon_at: now }
+        Self {
+            config,
+            links,
+            roles,
+            peers,
+            ring,
+            host: me,
+            hosting,
+            parents: Vec::new(),
+            beacon_at: now,
+        }
     }
 
     /// Takes the parents, peers and permanent groups of `config`, and ignores the rest.
     pub fn reconfigure(&mut self, now: Time, config: &ServerConfig) {
         self.links.now = now;
         let ServerConfig { parents, peers, permanent, .. } = config.clone();
+        if parents != self.config.parents {
+            self.parents.clear();
+        }
         self.config = ServerConfig { parents, peers, permanent, ..self.config.clone() };
         // A peer that runs stays in the ring, named or not.
         for link in self.peers.targets.configure(&config.peers, now).iter().filter_map(|it| it.link)
@@ -131,6 +146,9 @@ impl Server {
         let is_sound = match signal {
             Signal::Beacon { beacon } => {
                 self.peers.learn(&beacon.peers, links.now);
+                if peer == self.host && !beacon.parents.is_empty() {
+                    self.parents = beacon.parents.iter().take(MAX_SERVERS).copied().collect();
+                }
                 self.ring.note_beacon(peer, beacon, links)
             }
             Signal::Agree { view } => self.ring.note_agree(view, links),
@@ -198,8 +216,10 @@ impl Server {
             self.resign();
             self.drop_children("its domain has a new host");
             self.host = self.ring.host();
-            self.hosting =
-                (self.host == self.ring.me).then(|| Hosting::new(&self.config, &mut self.links));
+            if self.host == self.ring.me {
+                let hosting = self.hosting.insert(Hosting::new(&self.config, &mut self.links));
+                hosting.uplink.learn(&self.parents, self.links.now);
+            }
         }
         if std::mem::take(&mut self.ring.expects_children)
             && let Some(hosting) = &mut self.hosting
@@ -213,7 +233,8 @@ impl Server {
     }
 
     fn send_beacon(&mut self, peers: &[Tag]) {
-        let beacon = self.ring.beacon(self.has_children(), self.peers.addresses());
+        let parents = self.hosting.as_ref().map_or(&[][..], |it| it.uplink.servers()).to_vec();
+        let beacon = self.ring.beacon(self.has_children(), self.peers.addresses(), parents);
         for &peer in peers {
             self.peers.send(peer, Signal::Beacon { beacon: beacon.clone() }, &mut self.links);
         }

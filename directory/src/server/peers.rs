@@ -21,13 +21,15 @@ struct Peer {
 
 pub(super) struct Peers {
     me: Tag,
+    /// Where a peer last said that it reaches this server.
+    pub(super) seen_at: Option<SocketAddr>,
     pub(super) targets: Targets,
     linked: BTreeMap<Tag, Peer>,
 }
 
 impl Peers {
     pub(super) fn new(me: Tag) -> Self {
-        Self { me, targets: Targets::default(), linked: BTreeMap::new() }
+        Self { me, seen_at: None, targets: Targets::default(), linked: BTreeMap::new() }
     }
 
     pub(super) fn is_dialling(&mut self, link: LinkId) -> bool {
@@ -81,7 +83,9 @@ impl Peers {
         for &(id, address) in named.iter().take(2 * MAX_SERVERS) {
             let is_target =
                 self.targets.0.iter().any(|it| it.server == Some(id) && it.learnt_at.is_none());
-            if id != self.me && !is_target {
+            if id == self.me {
+                self.seen_at = Some(address);
+            } else if !is_target {
                 self.targets.learn(address, Some(id), now);
             }
         }

@@ -45,10 +45,12 @@ pub(crate) struct Beacon {
     pub(super) has_children: bool,
     /// The peers that it is linked to.
     pub(super) peers: Vec<(Tag, SocketAddr)>,
+    /// From a host, the parent's servers, which whoever takes over may not have been given.
+    pub(super) parents: Vec<SocketAddr>,
 }
 
 record!(RingView { id, servers, bases });
-record!(Beacon { view, promised, has_children, peers });
+record!(Beacon { view, promised, has_children, peers, parents });
 
 impl RingView {
     fn is_sound(&self) -> bool {
@@ -114,8 +116,13 @@ impl Ring {
         self.view.servers[0]
     }
 
-    pub(super) fn beacon(&self, has_children: bool, peers: Vec<(Tag, SocketAddr)>) -> Beacon {
-        Beacon { view: self.view.clone(), promised: self.promised.0, has_children, peers }
+    pub(super) fn beacon(
+        &self,
+        has_children: bool,
+        peers: Vec<(Tag, SocketAddr)>,
+        parents: Vec<SocketAddr>,
+    ) -> Beacon {
+        Beacon { view: self.view.clone(), promised: self.promised.0, has_children, peers, parents }
     }
 
     pub(super) fn note_linked(&mut self, peer: Tag) {

@@ -172,8 +172,8 @@ impl Checker {
                 .iter()
                 .filter_map(|it| view_of(it))
                 .filter(|it| it.id != view.id && !it.is_apart);
-            let is_merge_due = others.next().is_some()
-                && (!view.is_apart || self.meets(view.rules.merge(), &view.members));
+            let is_merge_due =
+                others.any(|it| !view.is_apart || self.meets(it.rules.merge(), &view.members));
             if sharers != BTreeSet::from_iter(&view.members) || is_merge_due {
                 let (has, near) = (numbers(&view.members), numbers(near));
                 let text = format!(

@@ -6,7 +6,7 @@ use std::time::Duration;
 use xamp_directory::{DomainHealth, Group, Request, Ticket};
 
 use super::told::numbers;
-use super::{Checker, Kind, SeenList, Tick};
+use super::{Checker, Kind, SeenList, Tick, Told};
 use crate::RECOVERY;
 
 impl Checker {
@@ -91,6 +91,9 @@ impl Checker {
             for member in members {
                 let record = self.record(*member);
                 if list.contains(member) {
+                    // Only a member that asked to go is told when the servers know of it.
+                    let is_told = record.told.last() == Some(&Told::Ended);
+                    let since = if is_told { since } else { self.rested };
                     if !is_in_reach || record.ended.is_some_and(|it| it < since) {
                         extra.push(member);
                     }

@@ -1,6 +1,6 @@
 //! Which views are primary, and the partition, survive and merge rules.
 
-use xamp::{Condition, Partition};
+use xamp::{Condition, Partition, Rules};
 use xamp_directory::{Group, Removal, Terms, Ticket};
 
 use super::{Checker, Kind, SeenView};
@@ -40,7 +40,10 @@ impl Checker {
                 "a history while it should wait",
             ),
             (previous.is_some_and(has_shrunk), "too few to survive"),
-            (view.is_apart && *rules.merge() == Condition::new(), "no merge rule to keep it apart"),
+            (
+                view.is_apart && !self.was_asked(group, |it| *it.merge() != Condition::new()),
+                "no merge rule to keep it apart",
+            ),
         ];
         if let Some((_, text)) = broken.into_iter().find(|it| it.0) {
             self.blame(Kind::Rule, member, format!("has {}, with {text}", view.id));
@@ -90,12 +93,7 @@ impl Checker {
         match removal {
             Removal::NotPrimary => {
                 record.views().any(|it| it.is_primary)
-                    && others.chain([&member]).any(|&it| {
-                        self.terms(it)
-                            .rules
-                            .as_ref()
-                            .is_some_and(|it| it.partition() == Partition::Leave)
-                    })
+                    && self.was_asked(group, |it| it.partition() == Partition::Leave)
             }
             Removal::SurviveRule => {
                 !self.is_unshaken()
@@ -129,6 +127,13 @@ impl Checker {
         };
         members.len() >= condition.size()
             && condition.required().all(|name| members.iter().any(|&it| is_named(it, name)))
+    }
+
+    /// Whether any member has asked for such rules. A subgroup can meet other rules than its own.
+    fn was_asked(&self, group: &Group, is_such: impl Fn(&Rules) -> bool) -> bool {
+        let all =
+            self.registered[group].values().flatten().filter(|&&it| self.record(it).is_agreed());
+        all.filter_map(|&it| self.terms(it).rules.as_ref()).any(is_such)
     }
 
     fn terms(&self, member: Ticket) -> &Terms {

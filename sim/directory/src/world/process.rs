@@ -175,6 +175,11 @@ impl World {
         }
     }
 
+    /// Has a server listen without naming its host, from its next start.
+    pub fn listen_anywhere(&mut self, server: ProcessId) {
+        self.processes[server].is_unspecified = true;
+    }
+
     /// Has the servers of the group's scope declare it.
     pub fn declare_permanent(&mut self, group: &xamp_directory::Group) {
         self.checker.permanent.insert(group.clone());

@@ -2,6 +2,7 @@
 
 mod agreed;
 mod congress;
+mod corners;
 mod ring;
 mod rules;
 

@@ -8,6 +8,7 @@ use xamp_lse::Time;
 
 use super::{Context, GroupState};
 use crate::agreed::{Coordinator, Stations, Vote};
+use crate::continuity::Continuity;
 use crate::entry::{Entry, State};
 use crate::link::Above;
 use crate::roster::Roster;
@@ -18,6 +19,7 @@ use crate::wire::{Holding, News};
 pub(super) struct Seat {
     coordinator: Coordinator,
     roster: Roster,
+    continuity: Continuity,
     /// Whether no change can have been missed since the last round started.
     is_current: bool,
     is_in_round: bool,
@@ -26,9 +28,15 @@ pub(super) struct Seat {
 impl Seat {
     pub(super) fn note(&mut self, news: &News) {
         match news {
-            News::Changes { entries } => self.note_entries(entries),
+            News::Changes { entries } => {
+                self.continuity.note_changes(entries);
+                self.note_entries(entries);
+            }
             News::Lost { domain } => drop(self.roster.hide(|it| domain.contains(it.domain()))),
-            _ => self.is_current = false,
+            _ => {
+                self.is_current = false;
+                self.continuity.note_gap();
+            }
         }
     }
 
@@ -50,6 +58,7 @@ impl Seat {
     pub(super) fn start_round(&mut self) -> bool {
         if !std::mem::replace(&mut self.is_current, true) {
             self.roster.start_round();
+            self.continuity.start_round();
             self.is_in_round = true;
         }
         self.is_in_round
@@ -58,6 +67,7 @@ impl Seat {
     pub(super) fn end_round(&mut self) {
         self.roster.end_round(|_| false);
         self.coordinator.note_search();
+        self.is_current &= self.continuity.end_round();
         self.is_in_round = false;
     }
 

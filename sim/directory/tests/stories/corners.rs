@@ -1,0 +1,85 @@
+//! Corners that random seeds have led to.
+
+use std::time::Duration;
+
+use xamp_sim_directory::{Crash, domain, group, milliseconds, seconds};
+
+use crate::Story;
+
+#[test]
+fn a_busy_groups_resolves_do_not_take_twice_as_long_at_each_level() {
+    let mut world = Story::new(1);
+    let stations = ["/", "/a", "/a/b", "/a/b/c", "/a/b/c/d", "/a/b/c/d/e"].map(|path| {
+        let set = world.add_domain(path, 1, milliseconds(50));
+        [(); 2].map(|()| world.add_station(&set))
+    });
+    let member = world.register(stations[5][0], &group("g", "/"), "a");
+    world.settle();
+    let mut resolves = Vec::new();
+    for step in 0..200 {
+        resolves.push(world.resolve(stations[step % 6][step / 6 % 2], &group("g", "/")));
+        world.run_for(milliseconds(30));
+        // The way up and down takes half a second, and so does a gathering.
+        if let Some(earlier) = step.checked_sub(130) {
+            assert_eq!(world.members(resolves[earlier]), Some(vec![member]));
+        }
+    }
+}
+
+#[test]
+fn a_change_from_before_a_gap_in_watching_leaves_no_ghost() {
+    for (from, to) in [("/", "/eu"), ("/us", "/")] {
+        let (mut world, [paris, _, ohio]) = Story::with_sites(1, 1);
+        let group = group("g", "/");
+        let stayer = world.register(ohio, &group, "a");
+        let watch = world.watch(paris, &group);
+        world.settle();
+        let (from, to) = (world.host(from), world.host(to));
+        world.stall(from, to, milliseconds(1_500));
+        let ghost = world.register(ohio, &group, "b");
+        for ticket in [watch, ghost] {
+            world.run_for(milliseconds(200));
+            world.cancel(ticket);
+        }
+        world.run_for(milliseconds(200));
+        let watch = world.watch(paris, &group);
+        world.settle();
+        assert_eq!(world.members(watch).unwrap(), [stayer]);
+    }
+}
+
+#[test]
+fn a_new_host_knows_the_parents_servers_that_the_last_one_knew() {
+    let mut world = Story::new(1);
+    let root = world.add_domain("/", 2, Duration::ZERO);
+    let set = world.add_domain("/eu", 2, milliseconds(10));
+    world.set_parents(&domain("/eu"), &root[..1]);
+    let station = world.add_station(&set);
+    world.settle();
+    world.crash_replica(root[0], Crash::Reset);
+    world.settle();
+    let host = world.host("/eu");
+    world.crash_replica(host, Crash::Reset);
+    world.run_for(seconds(4));
+    assert!(world.neighbours(world.host("/eu")).contains(&root[1]));
+    assert_eq!(world.answer(station, "/"), []);
+}
+
+#[test]
+fn children_learn_of_a_host_that_does_not_name_its_own_address() {
+    let mut world = Story::new(1);
+    let set = world.add_domain("/", 2, Duration::ZERO);
+    for &server in &set {
+        world.crash(server, Crash::Reset);
+        world.listen_anywhere(server);
+        world.start(server);
+    }
+    world.settle();
+    let host = world.host("/");
+    let standby = set[usize::from(set[0] == host)];
+    let station = world.add_station(&[standby]);
+    world.settle();
+    world.crash_replica(standby, Crash::Reset);
+    world.run_for(seconds(2));
+    assert_eq!(world.neighbours(station), [host]);
+}
