@@ -78,8 +78,9 @@ fn domain(text: &str) -> Result<Domain, String> {
 }
 
 fn listen(text: &str) -> Result<String, String> {
-    match text.parse::<SocketAddr>() {
-        Ok(address) if !address.ip().is_multicast() => Ok(address.to_string()),
+    match (text.parse::<SocketAddr>(), text.strip_suffix(":0")) {
+        (Ok(address), _) if !address.ip().is_multicast() => Ok(address.to_string()),
+        (_, Some(host)) => value::server(&format!("{host}:1")).map(|_| text.to_owned()),
         _ => value::server(text),
     }
 }

@@ -3,6 +3,7 @@
 
 mod alone;
 mod demo;
+mod directory_server;
 mod lan;
 mod lead;
 mod limits;

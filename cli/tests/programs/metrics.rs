@@ -15,7 +15,7 @@ use crate::support::{Program, Site, cluster, until};
 const FLAG: &str = "--metrics 127.0.0.1:0";
 const GET: &str = "GET /metrics HTTP/1.1\r\nHost: a\r\n\r\n";
 
-fn address(station: &Program) -> String {
+pub(crate) fn address(station: &Program) -> String {
     station.await_stderr("/metrics");
     let log = station.stderr();
     log.split_once("http://").unwrap().1.split_once('/').unwrap().0.to_owned()
@@ -28,7 +28,7 @@ fn ask(address: &str, request: &str) -> io::Result<String> {
     io::read_to_string(stream)
 }
 
-fn scrape(address: &str) -> String {
+pub(crate) fn scrape(address: &str) -> String {
     let answer = ask(address, GET).unwrap();
     let (head, page) = answer.split_once("\r\n\r\n").unwrap();
     assert!(
@@ -39,9 +39,17 @@ fn scrape(address: &str) -> String {
 }
 
 #[track_caller]
-fn value(page: &str, series: &str) -> f64 {
+pub(crate) fn value(page: &str, series: &str) -> f64 {
     let value = page.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
     value.unwrap_or_else(|| panic!("no {series} in {page}")).parse().unwrap()
+}
+
+/// The TCP addresses that are listened on in the program's network namespace, in the kernel's hex.
+pub(crate) fn listeners(program: &Program) -> Vec<String> {
+    let table = |name| fs::read_to_string(format!("/proc/{}/net/{name}", program.child.id()));
+    let tables = ["tcp", "tcp6"].map(|name| table(name).unwrap_or_default()).concat();
+    let rows = tables.lines().filter(|row| row.contains(" 0A "));
+    Vec::from_iter(rows.map(|row| row.split_whitespace().nth(1).unwrap().to_owned()))
 }
 
 #[test]
@@ -86,18 +94,18 @@ fn a_cluster_has_metrics_that_promtool_accepts() {
 #[test]
 fn a_station_listens_only_when_and_where_it_is_told() {
     let Some(lab) = lab_or_skip(Lab::builder()) else { return };
-    let listeners = |flags| {
+    let listeners_with = |flags| {
         let site = Site::new();
         let station = site.serve_on(lab.host(0), flags);
         site.status();
-        let table = |name| fs::read_to_string(format!("/proc/{}/net/{name}", station.child.id()));
-        let tables = ["tcp", "tcp6"].map(|name| table(name).unwrap_or_default()).concat();
-        let rows = tables.lines().filter(|row| row.contains(" 0A "));
-        Vec::from_iter(rows.map(|row| row.split_whitespace().nth(1).unwrap().to_owned()))
+        listeners(&station)
     };
-    assert_eq!(listeners(""), [""; 0]);
+    assert_eq!(listeners_with(""), [""; 0]);
     let loopback = u32::from_ne_bytes([127, 0, 0, 1]);
-    assert_eq!(listeners("--metrics 127.0.0.1:9745"), [format!("{loopback:08X}:{:04X}", 9745)]);
+    assert_eq!(
+        listeners_with("--metrics 127.0.0.1:9745"),
+        [format!("{loopback:08X}:{:04X}", 9745)]
+    );
 }
 
 #[test]

@@ -21,6 +21,10 @@ const HANDSHAKE_TIME: Duration = DIALLING.saturating_add(Duration::from_millis(5
 pub(super) fn bind(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?;
     socket.set_reuse_address(true)?;
+    if address.is_ipv6() {
+        // `[::]` is every address, whatever the host's default.
+        socket.set_only_v6(false)?;
+    }
     socket.bind(&address.into())?;
     // When a server dies, all its children come at once.
     socket.listen(MAX_LINKS as i32)?;
