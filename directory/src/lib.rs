@@ -13,6 +13,9 @@ mod continuity;
 mod counters;
 mod domain;
 mod entry;
+#[cfg(any(test, feature = "unstable-fuzzing"))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod health;
 pub mod limits;
 mod link;

@@ -19,5 +19,7 @@ mod voter;
 
 pub(crate) use coordinator::{Coordinator, Stations};
 pub(crate) use proposal::{Candidate, Proposal, Vote};
+#[cfg(test)]
+pub(crate) use proposal::{Cause, Charter, Decision};
 pub use view::{Terms, View, ViewId};
 pub(crate) use voter::{Memory, Voter};

@@ -8,6 +8,8 @@ mod connections;
 mod driver;
 mod fault;
 mod frames;
+#[cfg(any(test, feature = "unstable-fuzzing"))]
+pub(crate) mod fuzzing;
 mod handshake;
 mod listener;
 mod noise;

@@ -52,6 +52,23 @@ pub(crate) struct Beacon {
 record!(RingView { id, servers, bases });
 record!(Beacon { view, promised, has_children, peers, parents });
 
+#[cfg(test)]
+impl RingView {
+    pub(crate) fn sample() -> Self {
+        let (servers, bases) = (vec![Tag(0xb1), Tag(0xb2)], vec![(3, Tag(0xb3)), (2, Tag(0xb2))]);
+        Self { id: (4, Tag(0xb1)), servers, bases }
+    }
+}
+
+#[cfg(test)]
+impl Beacon {
+    pub(crate) fn sample() -> Self {
+        let peers = vec![(Tag(0xb2), "[2001:db8::2]:7460".parse().unwrap())];
+        let parents = vec!["192.0.2.9:7460".parse().unwrap()];
+        Self { view: RingView::sample(), promised: 5, has_children: true, peers, parents }
+    }
+}
+
 impl RingView {
     fn is_sound(&self) -> bool {
         let servers = &self.servers;

@@ -4,6 +4,8 @@
 //! That is how a later release adds either.
 
 mod codec;
+#[cfg(test)]
+mod golden;
 mod greeting;
 mod news;
 

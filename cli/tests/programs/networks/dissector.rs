@@ -112,6 +112,7 @@ fn golden_frames() -> BTreeMap<String, Vec<u8>> {
         for (name, bytes) in Golden::samples(file) {
             let frame = match file {
                 "addresses" | "udp-addresses" | "replicas" => continue,
+                "directory" | "directory-transport" => continue,
                 "envelopes" | "sealed" | "udp" => bytes,
                 "stations" => enclose(Protocol::Stations, &[], &bytes),
                 "clock" => enclose(Protocol::Clock, &[], &bytes),

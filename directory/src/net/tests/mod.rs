@@ -1,6 +1,7 @@
 //! Drivers on loopback, around a node that only takes notes.
 
 mod bounds;
+mod golden;
 mod keys;
 mod links;
 
