@@ -41,6 +41,8 @@ xamp_lse::counters! {
         directory_proposals,
         /// Those of them that every station accepted.
         directory_proposals_committed,
+        /// Those that were given up, as a station had moved on.
+        directory_proposals_refused,
         /// Notices that were not read in time.
         directory_notices_dropped,
     }

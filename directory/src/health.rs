@@ -13,7 +13,7 @@ use crate::wire::{Text, Wire, choice, record};
 pub struct DomainHealth {
     /// Its name.
     pub domain: Domain,
-    /// The servers of its ring, the host first, and then the configured peers that are not in it.
+    /// The servers of its ring, the host first, and then the known peers that are not in it.
     pub servers: Vec<ServerHealth>,
     /// The stations that are linked to its servers.
     pub stations: u64,

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use xamp_lse::Time;
+use xamp_lse::{Time, earliest};
 
 use super::decide::{Step, Views, decide};
 use super::proposal::{Proposal, Vote};
@@ -33,6 +33,11 @@ pub(crate) struct Coordinator {
     /// The stations that owe a vote.
     asked: BTreeSet<StationId>,
     retry_at: Option<Time>,
+    /// Whether the last proposal rested on a vote that was out of date.
+    was_refused: bool,
+    /// After two such, the votes that are under way get time to arrive. Otherwise each of them
+    /// could spoil the next proposal, and so cause more.
+    pause_ends_at: Option<Time>,
     is_searching: bool,
 }
 
@@ -65,7 +70,7 @@ impl Coordinator {
     }
 
     pub(crate) fn deadline(&self) -> Option<Time> {
-        self.retry_at
+        earliest(self.retry_at, self.pause_ends_at)
     }
 
     /// Returns what to send. `domain` is the one that decides.
@@ -78,10 +83,14 @@ impl Coordinator {
         if self.retry_at.take_if(|at| *at <= links.now).is_some() {
             self.asked.clear();
         }
+        self.pause_ends_at.take_if(|at| *at <= links.now);
         self.votes.retain(|station, _| stations.contains_key(station));
         self.asked.retain(|station| stations.contains_key(station));
         let mut out = Vec::new();
-        if !self.awaits_acceptance(stations, links, &mut out) && !self.awaits_installing(&mut out) {
+        if !self.awaits_acceptance(stations, links, &mut out)
+            && !self.awaits_installing(&mut out)
+            && self.pause_ends_at.is_none()
+        {
             let unheard = self.collect(stations, &mut out);
             let clerk = Clerk { votes: &self.votes, domain, tag: links.random.u64(..) };
             match decide(&clerk, &self.views, &unheard) {
@@ -119,12 +128,19 @@ impl Coordinator {
             match self.votes.get(&station).filter(|_| stations.contains_key(&station)) {
                 Some(vote) if vote.accepted == Some(proposal.id) => {}
                 Some(vote) if vote.turn == turn => awaited.push((station, turn)),
-                _ => return false,
+                Some(_) => {
+                    links.counters.directory_proposals_refused += 1;
+                    if std::mem::replace(&mut self.was_refused, true) {
+                        self.pause_ends_at = Some(links.now + RETRY);
+                    }
+                    return false;
+                }
+                None => return false,
             }
         }
         if awaited.is_empty() {
             links.counters.directory_proposals_committed += 1;
-            self.committed = Some(proposal.id);
+            (self.committed, self.was_refused) = (Some(proposal.id), false);
             self.views.extend(proposal.view.iter().map(|view| (view.id, (view.clone(), true))));
             return false;
         }
@@ -145,7 +161,15 @@ impl Coordinator {
         let mut accepted = self.votes.values().filter_map(|vote| vote.accepted);
         let Some(id) = accepted.find(|id| decided.contains(id)) else { return false };
         let behind = self.votes.values().filter(|vote| vote.accepted == Some(id));
-        let behind = Vec::from_iter(behind.map(|vote| vote.station));
+        let mut behind = Vec::from_iter(behind.map(|vote| vote.station));
+        // A station that the view leaves out forgets it at once. So it waits until one that stays has
+        // installed it, or the next coordinator would take its members for failed.
+        let members = self.views.get(&id).map_or(&[][..], |(view, _)| &view.members);
+        let stayers = BTreeSet::from_iter(members.iter().map(|it| it.origin.id));
+        let is_recorded = self.votes.values().any(|vote| vote.installed == Some(id));
+        if !is_recorded && behind.iter().any(|it| stayers.contains(it)) {
+            behind.retain(|it| stayers.contains(it));
+        }
         out.extend(self.ask(behind).map(|stations| News::Install { stations, id }));
         true
     }
@@ -160,6 +184,8 @@ impl Coordinator {
                 None => outdated.push(station),
                 Some(vote) => match vote.installed.filter(|id| !self.views.contains_key(id)) {
                     Some(unknown) => drop(tellers.entry(Some(unknown)).or_insert(station)),
+                    // It may be about to accept a proposal that was given up.
+                    None if self.asked.contains(&station) => {}
                     None => continue,
                 },
             }

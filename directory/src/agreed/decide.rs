@@ -27,9 +27,15 @@ pub(super) fn decide(clerk: &Clerk<'_>, views: &Views, unheard: &BTreeSet<Statio
     let (mut subgroups, outsiders) = sort_out(clerk, views);
     for subgroup in subgroups.iter().filter(|it| it.present.len() < it.view.members.len()) {
         if !subgroup.view.members.iter().any(|it| unheard.contains(&it.origin.id)) {
-            let was_searched = views[&subgroup.view.id].1;
-            let propose = || Step::Propose(clerk.propose(subgroup.draft(Cause::Failures)));
-            return if was_searched { propose() } else { Step::Search };
+            if !views[&subgroup.view.id].1 {
+                return Step::Search;
+            }
+            // The missing may have left in a last step that made no view, and so left no trace.
+            let leavers = subgroup.present.iter().map(|&it| it.is_leaving.then_some((it, None)));
+            return Step::Propose(match Option::<Vec<_>>::from_iter(leavers) {
+                Some(all) => clerk.dismiss(&all),
+                None => clerk.propose(subgroup.draft(Cause::Failures)),
+            });
         }
     }
     if !unheard.is_empty() {

@@ -77,8 +77,8 @@ pub(crate) struct Vote {
     pub(crate) accepted: Option<ViewId>,
     /// The highest number of any view that the station has accepted.
     pub(crate) highest: u64,
-    /// Whether it has been in a primary view, and so counts toward a majority.
-    pub(crate) is_veteran: bool,
+    /// The number of its last primary view, or 0. With one, it counts toward a majority.
+    pub(crate) lineage: u64,
     pub(crate) candidates: Vec<Candidate>,
     /// The installed view, if it was asked for.
     pub(crate) view: Option<Arc<Decision>>,
@@ -111,17 +111,7 @@ record!(Decision {
 });
 record!(Proposal { id, turns, view, dismissed });
 record!(Candidate { member, terms, is_leaving });
-record!(Vote {
-    station,
-    version,
-    turn,
-    installed,
-    accepted,
-    highest,
-    is_veteran,
-    candidates,
-    view
-});
+record!(Vote { station, version, turn, installed, accepted, highest, lineage, candidates, view });
 choice!(Removal {
     0 NotPrimary,
     1 SurviveRule,

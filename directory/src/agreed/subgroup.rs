@@ -87,7 +87,7 @@ impl Clerk<'_> {
     /// it makes no majority together with stations that have.
     pub(super) fn is_primary(&self, draft: &Draft<'_>) -> bool {
         let stations = stations_of(&draft.members());
-        let veterans = stations.iter().filter(|it| self.votes[it].is_veteran).count();
+        let veterans = stations.iter().filter(|it| self.votes[it].lineage > 0).count();
         let is_majority = |expected: usize| {
             let counted = if veterans == 0 { stations.len() } else { veterans };
             2 * counted > expected || stations.len() >= expected
@@ -111,6 +111,9 @@ impl Clerk<'_> {
         let Some(highest) = highest else { return self.dismiss(&draft.dismissed) };
         let id = ViewId { number: highest + 1, tag: self.tag };
         let lineage = draft.previous.map_or(0, |view| view.lineage);
+        // A station may remember a later primary view, of which no member is left here.
+        let is_outdated =
+            !was_primary && stations_of(&members).iter().any(|it| self.votes[it].lineage > lineage);
         let goes_on_alone =
             rules.partition() == Partition::Continue && (was_primary || draft.previous.is_none());
         let view = Decision {
@@ -121,7 +124,7 @@ impl Clerk<'_> {
             charter: draft.charter,
             is_primary,
             is_apart: draft.is_apart,
-            starts_history: if is_primary { lineage == 0 } else { goes_on_alone },
+            starts_history: if is_primary { lineage == 0 || is_outdated } else { goes_on_alone },
             is_scarred: draft.cause == Cause::Failures
                 || draft.previous.is_some_and(|view| view.is_scarred),
             lineage: if is_primary { id.number } else { lineage },

@@ -11,7 +11,7 @@ use crate::{Member, Removal, View, ViewId};
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Memory {
     highest: u64,
-    is_veteran: bool,
+    lineage: u64,
 }
 
 /// What an installed proposal means for this station.
@@ -43,7 +43,7 @@ impl Voter {
             installed: self.installed.as_ref().map(|view| view.id),
             accepted: self.accepted.as_ref().map(|proposal| proposal.id),
             highest: self.memory.highest,
-            is_veteran: self.memory.is_veteran,
+            lineage: self.memory.lineage,
             candidates,
             view: self.installed.clone().filter(|_| shows_view),
         }
@@ -66,7 +66,9 @@ impl Voter {
         let proposal = self.accepted.take_if(|proposal| proposal.id == id)?;
         self.turn = turn;
         let view = self.own_view(&proposal).map(|view| {
-            self.memory.is_veteran |= view.is_primary && view.charter.expect.is_some();
+            if view.is_primary && view.charter.expect.is_some() {
+                self.memory.lineage = view.id.number;
+            }
             Arc::new(as_seen(view, self.installed.replace(view.clone()).as_deref()))
         });
         let own = proposal.dismissed.iter().filter(|((station, _), _)| *station == self.station);

@@ -111,7 +111,7 @@ impl Local {
     ) -> Result<(), Error> {
         check_scope(domain, &group.scope)?;
         self.inquire(&group, (ticket, None))?.watches.insert(ticket, false);
-        self.desk.open.insert(ticket, Open::Watch(group));
+        self.desk.put(ticket, Open::Watch(group));
         Ok(())
     }
 
@@ -128,7 +128,7 @@ impl Local {
         let awaited =
             Vec::from_iter(scopes.into_iter().map(|scope| Group { name: name.clone(), scope }));
         let resolve = Resolve { awaited: awaited.clone(), listings: Vec::new(), is_in_all_scopes };
-        self.desk.open.insert(ticket, Open::Resolve(resolve));
+        self.desk.put(ticket, Open::Resolve(resolve));
         self.links.counters.directory_resolves += 1;
         for group in &awaited {
             let own =

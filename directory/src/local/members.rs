@@ -119,7 +119,7 @@ impl Local {
             is_leaving: false,
         };
         presence.members.insert(serial, own);
-        self.desk.open.insert(ticket, Open::Member(group.clone(), serial));
+        self.desk.put(ticket, Open::Member(group.clone(), serial));
         if is_first {
             self.announce(&group, serial);
         }
@@ -246,7 +246,7 @@ impl Local {
         let leaver = last.is_none().then_some(own.ticket);
         match last {
             Some(event) => self.desk.tell(own.ticket, event),
-            None => drop(self.desk.open.insert(own.ticket, Open::Leaver)),
+            None => self.desk.put(own.ticket, Open::Leaver),
         }
         self.note_departure(group);
         if own.version.is_some() {

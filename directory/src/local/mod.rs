@@ -4,6 +4,7 @@
 //! It puts together the answers for its programs (`inquiries`), and takes part in their groups'
 //! agreements (`voting`). When it reaches no server, it is a component of its own.
 
+mod desk;
 mod event;
 mod inquiries;
 mod members;
@@ -20,7 +21,8 @@ pub use request::{Registration, Request, Ticket};
 pub use status::{LocalConfig, LocalStatus};
 use xamp_lse::Time;
 
-use self::inquiries::{Inquiries, Resolve};
+use self::desk::{Desk, Open};
+use self::inquiries::Inquiries;
 use self::members::Presence;
 use self::voting::Memories;
 use crate::limits::MAX_TICKETS;
@@ -29,36 +31,6 @@ use crate::member::{Origin, StationId};
 use crate::timing::FIRST_CONTACT;
 use crate::wire::{Caller, Message, News, Signal, Welcome};
 use crate::{Action, Domain, Group, LinkId, Node, Notice};
-
-/// A request that is not over.
-enum Open {
-    /// It waits for the station to learn its domain.
-    Early {
-        is_cancelled: bool,
-    },
-    Member(Group, u64),
-    /// A member that has gone, until the server has noted that.
-    Leaver,
-    Watch(Group),
-    Resolve(Resolve),
-    Tree,
-}
-
-/// The requests that are not over, and their events.
-#[derive(Default)]
-struct Desk {
-    open: BTreeMap<Ticket, Open>,
-    events: VecDeque<(Ticket, Event)>,
-}
-
-impl Desk {
-    fn tell(&mut self, ticket: Ticket, event: Event) {
-        if event.is_last() {
-            self.open.remove(&ticket);
-        }
-        self.events.push_back((ticket, event));
-    }
-}
 
 /// A station's end of the directory. After any call, poll it, and take its events and actions.
 pub struct Local {
@@ -117,7 +89,7 @@ impl Local {
             return self.desk.tell(ticket, Event::Failed(Error::Busy { what, limit: MAX_TICKETS }));
         }
         let Some(origin) = self.origin.clone() else {
-            self.desk.open.insert(ticket, Open::Early { is_cancelled: false });
+            self.desk.put(ticket, Open::Early { is_cancelled: false });
             return self.early.push_back((now + FIRST_CONTACT, ticket, Some(request)));
         };
         let outcome = match request {
@@ -125,7 +97,7 @@ impl Local {
             Request::Resolve { name, scope } => self.resolve(ticket, &origin.domain, &name, scope),
             Request::Watch(group) => self.watch(ticket, &origin.domain, group),
             Request::Tree => {
-                self.desk.open.insert(ticket, Open::Tree);
+                self.desk.put(ticket, Open::Tree);
                 self.surveyors.insert(ticket);
                 Ok(())
             }
@@ -169,13 +141,12 @@ impl Local {
 
     /// Its state now.
     pub fn status(&self) -> LocalStatus {
-        let count = |is_one: fn(&&Open) -> bool| self.desk.open.values().filter(is_one).count();
         LocalStatus {
             domain: self.origin.as_ref().map(|origin| origin.domain.clone()),
             server: self.uplink.address(&self.links),
             trouble: self.uplink.trouble(),
-            members: count(|it| matches!(it, Open::Member(..))),
-            watches: count(|it| matches!(it, Open::Watch(_))),
+            members: self.desk.members,
+            watches: self.desk.watches,
             counters: self.links.counters.each().collect(),
         }
     }
@@ -252,7 +223,7 @@ impl Local {
         for (_, ticket, request) in std::mem::take(&mut self.early) {
             match request {
                 Some(request) => {
-                    self.desk.open.remove(&ticket);
+                    self.desk.take(ticket);
                     self.request(self.links.now, ticket, request);
                 }
                 None => self.cancel(self.links.now, ticket),
@@ -264,7 +235,9 @@ impl Local {
     /// Ends everything that belongs to the old domain.
     fn start_afresh(&mut self) {
         let moved = Removal::DomainChanged;
-        for (ticket, open) in std::mem::take(&mut self.desk.open) {
+        while let Some(&ticket) = self.desk.open.keys().next()
+            && let Some(open) = self.desk.take(ticket)
+        {
             let event = match open {
                 Open::Leaver => Event::Ended,
                 Open::Member(group, serial) if self.is_registered(&group, serial) => {

@@ -177,7 +177,9 @@ impl Server {
                 if let Some(hosting) = hosting {
                     hosting.hub.note_standby_gone(peer, &mut self.links);
                 }
-                for other in self.peers.remove(peer).into_iter().filter(|&it| it != link) {
+                for other in
+                    self.peers.remove(peer, self.links.now).into_iter().filter(|&it| it != link)
+                {
                     self.end(other, reason);
                 }
                 if peer == self.host {

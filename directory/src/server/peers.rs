@@ -60,9 +60,11 @@ impl Peers {
         }
     }
 
-    /// Forgets a peer, and returns its links.
-    pub(super) fn remove(&mut self, id: Tag) -> Vec<LinkId> {
-        self.linked.remove(&id).map_or_else(Vec::new, |peer| peer.links)
+    /// Forgets all of a peer but its address, and returns its links.
+    pub(super) fn remove(&mut self, id: Tag, now: Time) -> Vec<LinkId> {
+        let Some(peer) = self.linked.remove(&id) else { return Vec::new() };
+        self.learn(&[(id, peer.address)], now);
+        peer.links
     }
 
     pub(super) fn send(&self, id: Tag, message: impl Into<Message>, links: &mut Links) {
@@ -91,10 +93,16 @@ impl Peers {
         }
     }
 
-    /// The configured peers that are not among `servers`.
+    /// The peers, configured or lately heard of, that are not among `servers`.
     pub(super) fn absentees(&self, servers: &[Tag]) -> impl Iterator<Item = ServerHealth> {
-        let configured = self.targets.0.iter().filter(|it| it.learnt_at.is_none());
-        let absent = configured.filter(|it| it.server.is_none_or(|id| !servers.contains(&id)));
+        let is_configured =
+            |id| self.targets.0.iter().any(|it| it.learnt_at.is_none() && it.server == id);
+        let known = self
+            .targets
+            .0
+            .iter()
+            .filter(move |it| it.learnt_at.is_none() || !is_configured(it.server));
+        let absent = known.filter(|it| it.server.is_none_or(|id| !servers.contains(&id)));
         absent.map(|it| ServerHealth { address: it.address.clone(), is_up: false })
     }
 

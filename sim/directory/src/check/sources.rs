@@ -6,7 +6,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use xamp_directory::{Group, Ticket};
+use xamp_directory::{Group, Request, Ticket};
 
 use super::told::numbers;
 use super::{Checker, Kind, RunId, Tick, Weather};
@@ -78,7 +78,7 @@ impl Checker {
             };
             let is_wrong = listed.iter().rev().any(is_superseded)
                 || self.weather == Weather::Calm
-                    && !self.is_one_moment(&listed, &missing, progress);
+                    && !self.is_one_moment(reader, &listed, &missing, progress);
             if is_wrong {
                 let text = format!("goes back, or skips a change, with {:?}", numbers(&listed));
                 self.blame(Kind::SourceOrder, reader, text);
@@ -86,15 +86,18 @@ impl Checker {
         }
     }
 
-    /// Whether one station had just `listed` at some moment, no earlier than any seen before.
+    /// Whether one station had just `listed` at some moment, no earlier than any seen before. An
+    /// answer may hold two moments, as a domain that regains a group is gathered from again.
     fn is_one_moment(
         &self,
+        reader: Ticket,
         listed: &[Ticket],
         missing: &[Ticket],
         progress: &mut Progress,
     ) -> bool {
         let Some(newest) = listed.last().map(|&it| self.record(it)) else { return true };
         let source = Source::Station(newest.run);
+        let before = progress.reach(source, 0);
         let mut moment = progress.reach(source, newest.began);
         for record in missing.iter().map(|&it| self.record(it)) {
             let since = record.confirmed.map(|it| if record.is_heir { it } else { record.began });
@@ -103,6 +106,8 @@ impl Checker {
                 moment = progress.reach(source, over);
             }
         }
+        let moment =
+            if matches!(self.record(reader).request, Request::Watch(_)) { moment } else { before };
         listed.iter().all(|&it| self.record(it).gone().is_none_or(|gone| gone > moment))
     }
 }

@@ -180,6 +180,11 @@ impl World {
         self.processes[server].is_unspecified = true;
     }
 
+    /// Gives a server these peers, from its next start.
+    pub fn set_peers(&mut self, server: ProcessId, peers: &[ProcessId]) {
+        self.processes[server].peers = peers.to_vec();
+    }
+
     /// Has the servers of the group's scope declare it.
     pub fn declare_permanent(&mut self, group: &xamp_directory::Group) {
         self.checker.permanent.insert(group.clone());

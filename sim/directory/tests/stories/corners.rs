@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use xamp_directory::Terms;
 use xamp_sim_directory::{Crash, domain, group, milliseconds, seconds};
 
 use crate::Story;
@@ -46,6 +47,60 @@ fn a_change_from_before_a_gap_in_watching_leaves_no_ghost() {
         world.settle();
         assert_eq!(world.members(watch).unwrap(), [stayer]);
     }
+}
+
+#[test]
+fn a_clean_leave_stays_clean_when_the_coordinator_dies_as_it_installs() {
+    for (seed, do_all_leave) in (0..12).map(|it| (it, it % 3 == 0)) {
+        let (mut world, stations) = Story::with_sites(seed, 2);
+        let [leaver, other] = [0, 2].map(|it| world.agree(stations[it], "a", &Terms::default()));
+        world.settle();
+        world.cancel(leaver);
+        if do_all_leave {
+            world.cancel(other);
+        }
+        world.run_until_sent("install", 0, seconds(5)).unwrap();
+        let host = world.host("/");
+        world.crash_replica(host, Crash::Reset);
+        world.settle();
+        assert!(world.is_over(leaver) && world.views(other).iter().all(|it| it.failed.is_empty()));
+    }
+}
+
+#[test]
+fn a_server_that_has_died_is_shown_as_down_by_one_that_did_not_list_it() {
+    let mut world = Story::new(1);
+    let first = world.add_domain("/", 1, Duration::ZERO)[0];
+    let second = world.add_domain("/", 1, Duration::ZERO)[0];
+    world.crash(second, Crash::Reset);
+    world.set_peers(second, &[first]);
+    world.start(second);
+    world.settle();
+    world.crash(second, Crash::Reset);
+    world.settle();
+    let servers = world.status(first).unwrap().health.servers;
+    assert_eq!(Vec::from_iter(servers.iter().map(|it| it.is_up)), [true, false]);
+}
+
+#[test]
+fn late_votes_for_a_proposal_that_was_given_up_do_not_spoil_all_that_follow() {
+    let mut world = Story::new(1);
+    let root = world.add_domain("/", 1, Duration::ZERO);
+    for (path, delay) in [("/a", 20), ("/b", 35), ("/c", 60), ("/d", 150)] {
+        let set = world.add_domain(path, 1, milliseconds(delay));
+        let station = world.add_station(&set);
+        world.agree(station, "a", &Terms::default());
+    }
+    let stations = [(); 2].map(|()| world.add_station(&root));
+    world.settle();
+    let [_, joiner] = stations.map(|it| world.join(it, &group("g", "/"), "a", &Terms::default()));
+    let before = world.sent("propose");
+    world.run_until_sent("propose", 0, seconds(5)).unwrap();
+    world.crash(stations[0], Crash::Reset);
+    world.start(stations[0]);
+    world.settle();
+    assert_eq!(world.view(joiner).members.len(), 5);
+    assert!(world.sent("propose") - before <= 20);
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::num::NonZeroU16;
 
 use xamp_directory::{Error, Removal, Terms, Ticket};
-use xamp_sim_directory::{ProcessId, Told, domain};
+use xamp_sim_directory::{Crash, ProcessId, Told, domain};
 
 use crate::Story;
 
@@ -46,6 +46,19 @@ fn a_minority_leaves_or_does_not_survive() {
         assert_eq!(world.told(ohio).last(), Some(&Told::Removed(removal)));
         assert_eq!(world.view(paris).members, [paris, rome]);
     }
+}
+
+#[test]
+fn a_majority_that_has_lost_the_latest_view_starts_a_history() {
+    let (mut world, stations, [_, rome, ohio]) = split("partition=wait");
+    world.crash(stations[0], Crash::Reset);
+    world.cancel(rome);
+    world.settle();
+    world.heal();
+    world.settle();
+    world.agree(stations[1], "a", &Terms::default());
+    world.settle();
+    assert!(world.view(ohio).is_primary && world.view(ohio).starts_history);
 }
 
 #[test]
