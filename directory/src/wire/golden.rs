@@ -79,7 +79,7 @@ fn vote() -> News {
         installed: Some(view_id(4)),
         accepted: Some(view_id(8)),
         highest: 9,
-        is_veteran: true,
+        lineage: 1,
         candidates: vec![Candidate { member: member(), terms, is_leaving: false }],
         view: Some(decision(0)),
     };
