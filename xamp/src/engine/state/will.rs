@@ -10,7 +10,7 @@
 //!
 //! | The view | Its will |
 //! | --- | --- |
-//! | Founds the state, or has no heir among its holders | Also names the earlier heirs. Nothing is answered in it before all have installed it, and so struck those out. |
+//! | Founds the state, or has only holders that were receivers | Also names the earlier heirs. Nothing is answered in it before all have installed it, and so struck those out. |
 //! | Has no holders | Is the latest that a member knows of, so that this outlives that member. |
 
 use xamp_abstract_net::Incarnation;

@@ -63,7 +63,9 @@ impl Estate {
     /// The will of a view with these holders.
     fn will(&self, round: Round, holders: &[&Candidate<'_>], founds: bool) -> Will {
         let heirs = Vec::from_iter(holders.iter().filter(|it| self.goes_to(it)).map(|it| it.tag));
-        let earlier = self.heirs.iter().filter(|_| founds || heirs.is_empty());
+        // One that was a holder before may answer for old commands as soon as it installs the view.
+        let are_all_new = holders.iter().all(|it| it.claim.attempts > 0);
+        let earlier = self.heirs.iter().filter(|_| founds || (heirs.is_empty() && are_all_new));
         let round = if holders.is_empty() { self.round } else { Some(round) };
         Will::new(round, heirs.iter().chain(earlier).copied())
     }

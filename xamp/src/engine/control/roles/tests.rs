@@ -106,3 +106,18 @@ fn a_founding_that_nobody_installs_disinherits_nobody() {
     story.record(&founded_by_a, &[C]);
     assert_eq!(story.founders(&[B, C]), [B]);
 }
+
+#[test]
+fn a_dropped_holder_that_comes_back_alone_disinherits_those_that_went_on() {
+    let mut story = Story::new();
+    let only_c = story.plan(&[C], true);
+    // A has no state, and knows of that will.
+    let waiting = Listed { site: A, role: Role::Waits, ..only_c.members[0].clone() };
+    story.keepers[A].enter(&waiting, &only_c, 0);
+    // On installing this, B answers for the commands that waited for C's receipts.
+    let only_b = story.plan(&[A, B], true);
+    story.record(&only_b, &[A, B]);
+    story.install(&only_b, &[B]);
+    assert_eq!(story.founders(&[A, C]), []);
+    assert_eq!(story.founders(&[A, B, C]), [B]);
+}
