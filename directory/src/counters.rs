@@ -47,3 +47,13 @@ xamp_lse::counters! {
         directory_notices_dropped,
     }
 }
+
+/// Those that a station never counts.
+pub(crate) const OF_SERVERS: [&str; 6] = [
+    "directory_links_refused",
+    "directory_ring_changes",
+    "directory_ring_tokens",
+    "directory_stations_lost",
+    "directory_domains_lost",
+    "directory_members_refused",
+];

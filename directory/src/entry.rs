@@ -37,7 +37,7 @@ impl Entry {
     pub(crate) fn bytes(&self) -> usize {
         let member = &self.member;
         let texts = [member.name(), member.station(), member.domain().as_str()];
-        texts.map(str::len).iter().sum::<usize>() + member.attributes.as_str().len() + 32
+        texts.map(str::len).iter().sum::<usize>() + member.attributes.as_str().len() + 40
     }
 }
 

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use xamp_lse::{Time, earliest};
+use xamp_lse::{LONGEST_LEAP, Time, earliest};
 
 use super::decide::{Step, Views, decide};
 use super::proposal::{Proposal, Vote};
@@ -30,8 +30,9 @@ pub(crate) struct Coordinator {
     proposed: Option<Arc<Proposal>>,
     /// The last that was.
     committed: Option<ViewId>,
-    /// The stations that owe a vote.
-    asked: BTreeSet<StationId>,
+    /// The stations that owe a vote, with their versions then. One whose last member has gone
+    /// meanwhile does not answer.
+    asked: Stations,
     retry_at: Option<Time>,
     /// Whether the last proposal rested on a vote that was out of date.
     was_refused: bool,
@@ -56,7 +57,9 @@ impl Coordinator {
 
     pub(crate) fn note_vote(&mut self, vote: &Vote) {
         let is_own = vote.candidates.iter().all(|it| it.member.origin.id == vote.station);
-        let is_sound = is_own && vote.candidates.len() <= MAX_AGREED_MEMBERS_HERE;
+        let is_sound = is_own
+            && vote.candidates.len() <= MAX_AGREED_MEMBERS_HERE
+            && vote.standing.highest < LONGEST_LEAP;
         let is_new = self.votes.get(&vote.station).is_none_or(|old| old.version < vote.version);
         if !is_sound || !is_new || self.views.len() > MAX_VOTERS {
             return;
@@ -85,10 +88,10 @@ impl Coordinator {
         }
         self.pause_ends_at.take_if(|at| *at <= links.now);
         self.votes.retain(|station, _| stations.contains_key(station));
-        self.asked.retain(|station| stations.contains_key(station));
+        self.asked.retain(|station, version| stations.get(station) == Some(version));
         let mut out = Vec::new();
         if !self.awaits_acceptance(stations, links, &mut out)
-            && !self.awaits_installing(&mut out)
+            && !self.awaits_installing(stations, &mut out)
             && self.pause_ends_at.is_none()
         {
             let unheard = self.collect(stations, &mut out);
@@ -99,7 +102,7 @@ impl Coordinator {
                 Step::Propose(proposal) => {
                     links.counters.directory_proposals += 1;
                     let proposal = Arc::new(proposal);
-                    self.asked.extend(proposal.turns.iter().map(|it| it.0));
+                    self.ask(stations, proposal.turns.iter().map(|it| it.0));
                     self.proposed = Some(proposal.clone());
                     out.push(News::Propose { proposal });
                 }
@@ -110,9 +113,16 @@ impl Coordinator {
         out
     }
 
-    /// Those of `stations` that have not been asked, and now are.
-    fn ask(&mut self, stations: impl IntoIterator<Item = StationId>) -> Option<Vec<StationId>> {
-        let unasked = stations.into_iter().filter(|&it| self.asked.insert(it));
+    /// Those of `wanted` that have not been asked, and now are.
+    fn ask(
+        &mut self,
+        stations: &Stations,
+        wanted: impl IntoIterator<Item = StationId>,
+    ) -> Option<Vec<StationId>> {
+        let is_unasked = |it: &StationId| {
+            stations.get(it).is_some_and(|&version| self.asked.insert(*it, version).is_none())
+        };
+        let unasked = wanted.into_iter().filter(is_unasked);
         Some(Vec::from_iter(unasked.take(MAX_VOTERS))).filter(|it| !it.is_empty())
     }
 
@@ -145,7 +155,7 @@ impl Coordinator {
             return false;
         }
         // A station that has refused is asked again only with the next retry.
-        awaited.retain(|it| self.asked.insert(it.0));
+        awaited.retain(|it| self.ask(stations, [it.0]).is_some());
         if !awaited.is_empty() && self.retry_at.is_none() {
             let proposal = Arc::new(Proposal { turns: awaited, ..Proposal::clone(&proposal) });
             out.push(News::Propose { proposal });
@@ -155,7 +165,7 @@ impl Coordinator {
     }
 
     /// Finishes a proposal that is known to have been accepted by all.
-    fn awaits_installing(&mut self, out: &mut Vec<News>) -> bool {
+    fn awaits_installing(&mut self, stations: &Stations, out: &mut Vec<News>) -> bool {
         let installed = self.votes.values().filter_map(|vote| vote.installed);
         let decided = BTreeSet::from_iter(installed.chain(self.committed));
         let mut accepted = self.votes.values().filter_map(|vote| vote.accepted);
@@ -170,7 +180,7 @@ impl Coordinator {
         if !is_recorded && behind.iter().any(|it| stayers.contains(it)) {
             behind.retain(|it| stayers.contains(it));
         }
-        out.extend(self.ask(behind).map(|stations| News::Install { stations, id }));
+        out.extend(self.ask(stations, behind).map(|stations| News::Install { stations, id }));
         true
     }
 
@@ -185,7 +195,7 @@ impl Coordinator {
                 Some(vote) => match vote.installed.filter(|id| !self.views.contains_key(id)) {
                     Some(unknown) => drop(tellers.entry(Some(unknown)).or_insert(station)),
                     // It may be about to accept a proposal that was given up.
-                    None if self.asked.contains(&station) => {}
+                    None if self.asked.contains_key(&station) => {}
                     None => continue,
                 },
             }
@@ -195,8 +205,10 @@ impl Coordinator {
             // Most often all have the same view, and this saves asking for it afterwards.
             tellers.insert(None, outdated.remove(0));
         }
-        for (stations, wants_view) in [(tellers.into_values().collect(), true), (outdated, false)] {
-            out.extend(self.ask(stations).map(|stations| News::Collect { stations, wants_view }));
+        for (wanted, wants_view) in [(tellers.into_values().collect(), true), (outdated, false)] {
+            out.extend(
+                self.ask(stations, wanted).map(|stations| News::Collect { stations, wants_view }),
+            );
         }
         if unheard.is_empty() {
             let installed = BTreeSet::from_iter(self.votes.values().filter_map(|it| it.installed));

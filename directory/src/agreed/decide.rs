@@ -7,6 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::proposal::{Candidate, Cause, Charter, Decision, Proposal};
+use super::standing::Quorum;
 use super::subgroup::{Clerk, Dismissal, Draft, Subgroup, stations_of};
 use crate::limits::MAX_AGREED_MEMBERS;
 use crate::member::StationId;
@@ -47,10 +48,10 @@ pub(super) fn decide(clerk: &Clerk<'_>, views: &Views, unheard: &BTreeSet<Statio
     let main = leader.map(|place| subgroups.remove(place));
     let merged = main.as_ref().and_then(|main| merge(main, &subgroups));
     let proposal = merged.map(|draft| clerk.propose(draft)).or_else(|| {
-        let exists = main.is_some() || !subgroups.is_empty();
-        let mut apart = subgroups.iter();
-        serve(clerk, main.as_ref(), outsiders, exists)
-            .or_else(|| apart.find_map(|it| serve(clerk, Some(it), Vec::new(), true)))
+        let charter = main.as_ref().or(subgroups.first()).map(|it| &it.view.charter);
+        let serve_apart = |it| serve(clerk, Some(it), Vec::new(), charter);
+        serve(clerk, main.as_ref(), outsiders, charter)
+            .or_else(|| subgroups.iter().find_map(serve_apart))
     });
     proposal.map_or(Step::Nothing, Step::Propose)
 }
@@ -76,11 +77,15 @@ fn sort_out<'a>(clerk: &Clerk<'a>, views: &'a Views) -> (Vec<Subgroup<'a>>, Vec<
     (subgroups, unseated.into_values().collect())
 }
 
-/// The highest is *the group*: the one with the primary history, or else on more stations.
+/// The highest is *the group*: the one with the primary history, or else on more stations. One whose
+/// members asked for nothing comes last, or it would put out those that did.
 fn rank(subgroup: &Subgroup<'_>) -> impl Ord + use<> {
     let view = subgroup.view;
     let lineage = view.charter.expect.map_or(0, |_| view.lineage);
-    (view.is_primary, !view.is_apart, lineage, stations_of(&subgroup.present).len(), view.id)
+    let has_terms = view.charter != Charter::default()
+        || subgroup.present.iter().any(|it| it.terms.charter().is_some());
+    let stations = stations_of(&subgroup.present).len();
+    (view.quorum != Quorum::None, has_terms, !view.is_apart, lineage, stations, view.id)
 }
 
 /// The names of a view, each with the domain of its bearer.
@@ -115,11 +120,14 @@ fn merge<'a>(main: &Subgroup<'a>, others: &[Subgroup<'a>]) -> Option<Draft<'a>> 
             return Some(Draft { is_apart: true, ..other.draft(Cause::Merge) });
         }
         let is_too_large = names.0.len() + other.present.len() > MAX_AGREED_MEMBERS;
-        let mut purged = other.draft(Cause::Failures);
+        let stations = stations_of(&merged.members()).len() + stations_of(&other.present).len();
+        let is_unexpected = merged.charter.expect.is_some_and(|it| stations > it.get().into());
+        let mut purged = other.draft(Cause::Purge);
         purged.dismiss(|it| {
             let is_taken = names.0.contains_key(&(it.member.name(), it.member.station()));
             let why = (conflicts(it, &merged.charter).then_some(Removal::RulesConflict))
                 .or(is_taken.then_some(Removal::NameTaken))
+                .or(is_unexpected.then_some(Removal::Unexpected))
                 .or(is_too_large.then_some(Removal::TooLarge));
             why.map(Some)
         });
@@ -133,11 +141,12 @@ fn merge<'a>(main: &Subgroup<'a>, others: &[Subgroup<'a>]) -> Option<Draft<'a>> 
 }
 
 /// The joins and leaves of a subgroup, or the founding of one. Refusals go first, and cost no view.
+/// `charter` is the group's, if it exists, though only apart.
 fn serve<'a>(
     clerk: &Clerk<'a>,
     subgroup: Option<&Subgroup<'a>>,
     mut joiners: Vec<&'a Candidate>,
-    exists: bool,
+    charter: Option<&Charter>,
 ) -> Option<Proposal> {
     joiners.extend(subgroup.iter().flat_map(|it| &it.newcomers));
     joiners.sort_by_key(|it| (it.is_leaving, !it.terms.must_be_new, it.terms.charter().is_none()));
@@ -145,7 +154,7 @@ fn serve<'a>(
         Some(subgroup) => subgroup.draft(Cause::Requests),
         None => Draft {
             previous: None,
-            charter: joiners.first()?.terms.charter().unwrap_or_default(),
+            charter: charter.cloned().or(joiners.first()?.terms.charter()).unwrap_or_default(),
             cause: Cause::Requests,
             kept: Vec::new(),
             added: Vec::new(),
@@ -154,7 +163,7 @@ fn serve<'a>(
         },
     };
     let has_leavers = draft.kept.iter().any(|it| it.is_leaving);
-    let refused = admit(&mut draft, joiners, exists, has_leavers);
+    let refused = admit(&mut draft, joiners, charter.is_some(), has_leavers);
     if !refused.is_empty() {
         return Some(clerk.dismiss(&refused));
     }

@@ -13,6 +13,7 @@
 mod coordinator;
 mod decide;
 mod proposal;
+mod standing;
 mod subgroup;
 mod view;
 mod voter;
@@ -21,5 +22,8 @@ pub(crate) use coordinator::{Coordinator, Stations};
 pub(crate) use proposal::{Candidate, Proposal, Vote};
 #[cfg(test)]
 pub(crate) use proposal::{Cause, Charter, Decision};
+#[cfg(test)]
+pub(crate) use standing::Quorum;
+pub(crate) use standing::Standing;
 pub use view::{Terms, View, ViewId};
-pub(crate) use voter::{Memory, Voter};
+pub(crate) use voter::Voter;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use xamp::Rules;
 use xamp_lse::{Malformed, Reader};
 
+use super::standing::{Quorum, Standing};
 use crate::member::StationId;
 use crate::wire::{Tag, Wire, choice, record};
 use crate::{Domain, Member, Removal, Terms, ViewId};
@@ -23,6 +24,8 @@ pub(crate) enum Cause {
     Failures,
     Merge,
     Requests,
+    /// Those are put out that cannot take part in the merge which follows.
+    Purge,
 }
 
 /// A view, the same for all its members.
@@ -35,6 +38,9 @@ pub(crate) struct Decision {
     pub(crate) cause: Cause,
     pub(crate) charter: Charter,
     pub(crate) is_primary: bool,
+    /// `None` in a group that expects no number of stations.
+    pub(crate) quorum: Quorum,
+    pub(crate) barrier: u64,
     pub(crate) is_apart: bool,
     pub(crate) starts_history: bool,
     /// Whether it, or a view before it, lost a member that had not asked to go.
@@ -75,10 +81,7 @@ pub(crate) struct Vote {
     pub(crate) installed: Option<ViewId>,
     /// A proposal that is accepted and not installed.
     pub(crate) accepted: Option<ViewId>,
-    /// The highest number of any view that the station has accepted.
-    pub(crate) highest: u64,
-    /// The number of its last primary view, or 0. With one, it counts toward a majority.
-    pub(crate) lineage: u64,
+    pub(crate) standing: Standing,
     pub(crate) candidates: Vec<Candidate>,
     /// The installed view, if it was asked for.
     pub(crate) view: Option<Arc<Decision>>,
@@ -95,7 +98,7 @@ impl Terms {
 
 record!(Terms { rules, expect, must_be_new });
 record!(Charter { rules, expect });
-choice!(Cause { 0 Failures, 1 Merge, 2 Requests });
+choice!(Cause { 0 Failures, 1 Merge, 2 Requests, 3 Purge });
 record!(Decision {
     id,
     members,
@@ -103,6 +106,8 @@ record!(Decision {
     cause,
     charter,
     is_primary,
+    quorum,
+    barrier,
     is_apart,
     starts_history,
     is_scarred,
@@ -111,7 +116,7 @@ record!(Decision {
 });
 record!(Proposal { id, turns, view, dismissed });
 record!(Candidate { member, terms, is_leaving });
-record!(Vote { station, version, turn, installed, accepted, highest, lineage, candidates, view });
+record!(Vote { station, version, turn, installed, accepted, standing, candidates, view });
 choice!(Removal {
     0 NotPrimary,
     1 SurviveRule,

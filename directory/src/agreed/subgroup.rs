@@ -6,6 +6,7 @@ use std::sync::Arc;
 use xamp::{Condition, Partition};
 
 use super::proposal::{Candidate, Cause, Charter, Decision, Proposal, Vote};
+use super::standing::{Quorum, quorum};
 use crate::member::StationId;
 use crate::{Domain, Member, Removal, ViewId};
 
@@ -83,39 +84,46 @@ pub(super) struct Clerk<'a> {
 }
 
 impl Clerk<'_> {
-    /// A station that has never been in a primary view may be a restart that has forgotten one, so
-    /// it makes no majority together with stations that have.
-    pub(super) fn is_primary(&self, draft: &Draft<'_>) -> bool {
-        let stations = stations_of(&draft.members());
-        let veterans = stations.iter().filter(|it| self.votes[it].lineage > 0).count();
-        let is_majority = |expected: usize| {
-            let counted = if veterans == 0 { stations.len() } else { veterans };
-            2 * counted > expected || stations.len() >= expected
+    fn quorum(&self, draft: &Draft<'_>) -> (Quorum, u64) {
+        let Some(expected) = draft.charter.expect.filter(|_| !draft.is_apart) else {
+            return (Quorum::None, 0);
         };
-        !draft.is_apart && draft.charter.expect.is_none_or(|it| is_majority(it.get().into()))
+        let stations = stations_of(&draft.members());
+        let stations = Vec::from_iter(stations.iter().map(|it| self.votes[it].standing));
+        quorum(&stations, expected.get().into(), draft.previous)
+    }
+
+    pub(super) fn is_primary(&self, draft: &Draft<'_>) -> bool {
+        let is_unopposed = draft.charter.expect.is_none() && !draft.is_apart;
+        is_unopposed || self.quorum(draft).0 != Quorum::None
     }
 
     pub(super) fn propose(&self, mut draft: Draft<'_>) -> Proposal {
         let (is_primary, rules) = (self.is_primary(&draft), draft.charter.rules.clone());
-        let was_primary = draft.previous.is_some_and(|view| view.is_primary);
+        let (quorum, barrier) = self.quorum(&draft);
+        // One that falls short because members chose to go has not been cut off.
+        let is_cut_off = draft.previous.is_some_and(|view| view.is_primary)
+            && !is_primary
+            && (draft.cause == Cause::Failures || draft.is_apart);
         let did_survive =
             draft.previous.is_some_and(|it| meets(rules.survive(), it.members.iter()));
         let survives = meets(rules.survive(), draft.kept.iter().map(|it| &it.member));
         if draft.cause == Cause::Failures && did_survive && !survives {
             draft.dismiss(|_| Some(Some(Removal::SurviveRule)));
-        } else if was_primary && !is_primary && rules.partition() == Partition::Leave {
+        } else if is_cut_off && rules.partition() == Partition::Leave {
             draft.dismiss(|_| Some(Some(Removal::NotPrimary)));
         }
         let members = draft.members();
-        let highest = stations_of(&members).iter().map(|it| self.votes[it].highest).max();
+        let highest = stations_of(&members).iter().map(|it| self.votes[it].standing.highest).max();
         let Some(highest) = highest else { return self.dismiss(&draft.dismissed) };
         let id = ViewId { number: highest + 1, tag: self.tag };
-        let lineage = draft.previous.map_or(0, |view| view.lineage);
+        let goes_on_alone =
+            rules.partition() == Partition::Continue && (is_cut_off || draft.previous.is_none());
+        let lineage = draft.previous.filter(|_| !goes_on_alone).map_or(0, |view| view.lineage);
         // A station may remember a later primary view, of which no member is left here.
         let is_outdated =
-            !was_primary && stations_of(&members).iter().any(|it| self.votes[it].lineage > lineage);
-        let goes_on_alone =
-            rules.partition() == Partition::Continue && (was_primary || draft.previous.is_none());
+            stations_of(&members).iter().any(|it| self.votes[it].standing.admitted > lineage)
+                && !draft.previous.is_some_and(|view| view.is_primary);
         let view = Decision {
             id,
             members: members.iter().map(|it| it.member.clone()).collect(),
@@ -123,6 +131,8 @@ impl Clerk<'_> {
             cause: draft.cause,
             charter: draft.charter,
             is_primary,
+            quorum,
+            barrier,
             is_apart: draft.is_apart,
             starts_history: if is_primary { lineage == 0 || is_outdated } else { goes_on_alone },
             is_scarred: draft.cause == Cause::Failures

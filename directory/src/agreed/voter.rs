@@ -4,15 +4,9 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::proposal::{Candidate, Cause, Decision, Proposal, Vote};
+use super::standing::Standing;
 use crate::member::StationId;
 use crate::{Member, Removal, View, ViewId};
-
-/// What a station keeps of a group after its last member there has gone.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Memory {
-    highest: u64,
-    lineage: u64,
-}
 
 /// What an installed proposal means for this station.
 pub(crate) struct Outcome {
@@ -26,13 +20,13 @@ pub(crate) struct Voter {
     turn: u64,
     installed: Option<Arc<Decision>>,
     accepted: Option<Arc<Proposal>>,
-    pub(crate) memory: Memory,
+    pub(crate) standing: Standing,
 }
 
 impl Voter {
     /// Each `turn` given to this and its methods must be new for the station.
-    pub(crate) fn new(station: StationId, turn: u64, memory: Memory) -> Self {
-        Self { station, turn, installed: None, accepted: None, memory }
+    pub(crate) fn new(station: StationId, turn: u64, standing: Standing) -> Self {
+        Self { station, turn, installed: None, accepted: None, standing }
     }
 
     pub(crate) fn vote(&self, version: u64, candidates: Vec<Candidate>, shows_view: bool) -> Vote {
@@ -42,8 +36,7 @@ impl Voter {
             turn: self.turn,
             installed: self.installed.as_ref().map(|view| view.id),
             accepted: self.accepted.as_ref().map(|proposal| proposal.id),
-            highest: self.memory.highest,
-            lineage: self.memory.lineage,
+            standing: self.standing,
             candidates,
             view: self.installed.clone().filter(|_| shows_view),
         }
@@ -54,11 +47,12 @@ impl Voter {
             return;
         }
         if let Some(view) = self.own_view(proposal) {
-            if view.id.number <= self.memory.highest {
+            if view.id.number <= self.standing.highest {
                 return;
             }
-            self.memory.highest = view.id.number;
+            self.standing.highest = view.id.number;
         }
+        proposal.view.iter().for_each(|view| self.standing.accept(view));
         (self.accepted, self.turn) = (Some(proposal.clone()), turn);
     }
 
@@ -66,9 +60,7 @@ impl Voter {
         let proposal = self.accepted.take_if(|proposal| proposal.id == id)?;
         self.turn = turn;
         let view = self.own_view(&proposal).map(|view| {
-            if view.is_primary && view.charter.expect.is_some() {
-                self.memory.lineage = view.id.number;
-            }
+            self.standing.install(view);
             Arc::new(as_seen(view, self.installed.replace(view.clone()).as_deref()))
         });
         let own = proposal.dismissed.iter().filter(|((station, _), _)| *station == self.station);

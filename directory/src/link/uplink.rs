@@ -7,9 +7,12 @@ use xamp_lse::{Time, earliest};
 
 use super::{Links, Targets};
 use crate::limits::{MAX_PERMANENT_GROUPS, MAX_SERVERS};
-use crate::timing::{GRACE, HEAD_START};
+use crate::timing::{GRACE, HEAD_START, LONGEST_BACK_OFF};
 use crate::wire::{Caller, Declared, Hello, Message, Signal, Welcome};
 use crate::{Domain, LinkId, Notice};
+
+/// After so many there is no grace, or requests would wait for ever on a server that keeps refusing.
+const MAX_BRIEF_LINKS: u8 = 6;
 
 /// What is above a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,6 +30,9 @@ pub(crate) struct Uplink {
     /// The link that was made first. Others are dialled beside each other until there is one.
     chosen: Option<LinkId>,
     is_welcomed: bool,
+    welcomed_at: Time,
+    /// How many in a row have ended right after their welcome.
+    brief_links: u8,
     dial_at: Time,
     grace_ends_at: Option<Time>,
     /// The servers that the last welcome named.
@@ -45,7 +51,9 @@ impl Uplink {
         if !gone.is_empty() {
             // What was learnt from those may belong to another tree now.
             gone.extend(self.targets.0.extract_if(.., |it| it.learnt_at.is_some()));
-            self.named.clear();
+            if !self.targets.0.iter().any(|it| it.link.is_some() && it.link == self.chosen) {
+                self.named.clear();
+            }
         }
         for link in gone.into_iter().filter_map(|target| target.link) {
             links.close(link);
@@ -125,12 +133,13 @@ impl Uplink {
         let Welcome { domain, mut servers, declared, .. } = welcome;
         let target = self.targets.of(link).ok_or_else(|| links.misplaced())?;
         if !std::mem::replace(&mut self.is_welcomed, true) {
+            self.welcomed_at = links.now;
             links.note_introduced(link);
             links.tell(Notice::Linked { domain: domain.clone(), address: target.address.clone() });
         }
         self.grace_ends_at = None;
         for mut new in declared.into_iter().filter(|it| it.scope.contains(&domain)) {
-            new.names.truncate(MAX_PERMANENT_GROUPS);
+            new.names.iter_mut().for_each(|names| names.truncate(MAX_PERMANENT_GROUPS));
             self.declared.retain(|old| old.scope != new.scope);
             self.declared.push(new);
         }
@@ -144,7 +153,9 @@ impl Uplink {
         self.dial_at = links.now;
         if self.chosen.take_if(|it| *it == link).is_some() && std::mem::take(&mut self.is_welcomed)
         {
-            self.grace_ends_at = Some(links.now + GRACE);
+            let was_brief = links.now.since(self.welcomed_at) < LONGEST_BACK_OFF;
+            self.brief_links = if was_brief { self.brief_links.saturating_add(1) } else { 0 };
+            self.grace_ends_at = (self.brief_links < MAX_BRIEF_LINKS).then_some(links.now + GRACE);
             for &address in &self.named {
                 self.targets.learn(address, None, links.now);
             }

@@ -41,6 +41,8 @@ struct Inquiry {
     is_stale: bool,
     round: Option<Vec<Asker>>,
     waiting: Vec<Asker>,
+    /// The size of the lists that those hold.
+    held_members: usize,
     reach: Option<Domain>,
     /// Set while nothing uses it.
     forget_at: Option<Time>,
@@ -99,6 +101,17 @@ impl Local {
             inquiry.roster.apply(presence.entries());
             inquiries.remembered += inquiry.roster.size();
         }
+        let last = inquiry.waiting.last().and_then(|(_, own)| own.as_ref());
+        let fresh = asker.1.as_ref().filter(|own| last.is_none_or(|last| !Arc::ptr_eq(own, last)));
+        let held = if inquiry.waiting.is_empty() { 0 } else { inquiry.held_members };
+        let held = held + fresh.map_or(0, |own| own.len());
+        if held > MAX_REMEMBERED_MEMBERS {
+            return Err(Error::Busy {
+                what: "members in the answers that it owes",
+                limit: MAX_REMEMBERED_MEMBERS,
+            });
+        }
+        inquiry.held_members = held;
         inquiry.waiting.push(asker);
         Ok(inquiry)
     }
@@ -275,8 +288,9 @@ impl Local {
 
     /// Ends all watches and resolves of a group that is too large.
     fn give_up(&mut self, group: &Group, has_round_ended: bool) {
-        let Some(inquiry) = self.inquiries.table.get(group) else { return };
-        let askers = inquiry.round.iter().flatten().chain(&inquiry.waiting).map(|it| (it.0, false));
+        let Some(inquiry) = self.inquiries.table.get_mut(group) else { return };
+        let lists = inquiry.round.iter_mut().chain([&mut inquiry.waiting]);
+        let askers = lists.flat_map(std::mem::take).map(|it| (it.0, false));
         let mut tickets = BTreeMap::from_iter(askers);
         tickets.extend(&inquiry.watches);
         for (ticket, is_listed) in tickets {

@@ -25,6 +25,7 @@ use self::desk::{Desk, Open};
 use self::inquiries::Inquiries;
 use self::members::Presence;
 use self::voting::Memories;
+use crate::counters::OF_SERVERS;
 use crate::limits::MAX_TICKETS;
 use crate::link::{Above, Links, Uplink, pop};
 use crate::member::{Origin, StationId};
@@ -141,13 +142,14 @@ impl Local {
 
     /// Its state now.
     pub fn status(&self) -> LocalStatus {
+        let counters = self.links.counters.each();
         LocalStatus {
             domain: self.origin.as_ref().map(|origin| origin.domain.clone()),
             server: self.uplink.address(&self.links),
             trouble: self.uplink.trouble(),
             members: self.desk.members,
             watches: self.desk.watches,
-            counters: self.links.counters.each().collect(),
+            counters: counters.filter(|(name, _)| !OF_SERVERS.contains(name)).collect(),
         }
     }
 
@@ -163,7 +165,7 @@ impl Local {
     /// `None` while the scope's servers have not been heard from.
     fn is_permanent(&self, group: &Group) -> Option<bool> {
         let declared = self.uplink.declared.iter().find(|it| it.scope == group.scope)?;
-        Some(declared.names.contains(&group.name))
+        Some(declared.names.as_ref()?.contains(&group.name))
     }
 
     fn unreachable(&self) -> Event {
@@ -226,6 +228,8 @@ impl Local {
                     self.desk.take(ticket);
                     self.request(self.links.now, ticket, request);
                 }
+                // That was for an earlier request of this ticket.
+                None if matches!(self.desk.open.get(&ticket), Some(Open::Early { .. })) => {}
                 None => self.cancel(self.links.now, ticket),
             }
         }
@@ -345,7 +349,6 @@ impl Node for Local {
         {
             if request.is_some() {
                 self.desk.tell(ticket, self.unreachable());
-                self.early.retain(|(_, other, _)| *other != ticket);
             }
         }
         self.decide_alone();

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use super::members::Presence;
 use super::{Error, Event, Local};
-use crate::agreed::{Candidate, Coordinator, Memory, Stations, Vote, Voter};
+use crate::agreed::{Candidate, Coordinator, Standing, Stations, Vote, Voter};
 use crate::limits::MAX_STATION_GROUPS;
 use crate::link::Above;
 use crate::wire::News;
@@ -14,13 +14,13 @@ use crate::{Group, Member, ViewId};
 /// restarts counts toward a majority at once.
 #[derive(Default)]
 pub(super) struct Memories {
-    table: BTreeMap<Group, Memory>,
+    table: BTreeMap<Group, Standing>,
     order: VecDeque<Group>,
 }
 
 impl Memories {
-    fn keep(&mut self, group: &Group, memory: Memory) {
-        if self.table.insert(group.clone(), memory).is_none() {
+    fn keep(&mut self, group: &Group, standing: Standing) {
+        if self.table.insert(group.clone(), standing).is_none() {
             self.order.push_back(group.clone());
         }
         if self.order.len() > MAX_STATION_GROUPS {
@@ -49,8 +49,8 @@ impl Local {
     pub(super) fn answer_coordinator(&mut self, group: &Group, news: &News) -> Option<Vote> {
         let turn = self.tick();
         let presence = self.groups.get_mut(group).filter(|it| !it.agreed.is_empty())?;
-        let memory = self.memories.table.get(group).copied().unwrap_or_default();
-        let voter = presence.voter.get_or_insert_with(|| Voter::new(self.id, turn, memory));
+        let standing = self.memories.table.get(group).copied().unwrap_or_default();
+        let voter = presence.voter.get_or_insert_with(|| Voter::new(self.id, turn, standing));
         let turn = turn + 1;
         self.clock = turn;
         match *news {
@@ -89,7 +89,7 @@ impl Local {
         let turn = self.tick();
         let Some(presence) = self.groups.get_mut(group) else { return };
         if let Some(voter) = presence.voter.take_if(|_| presence.agreed.is_empty()) {
-            self.memories.keep(group, voter.memory);
+            self.memories.keep(group, voter.standing);
         } else if let Some(voter) = &mut presence.voter {
             let is_here =
                 |it: &Member| it.origin.id == self.id && presence.agreed.contains(&it.serial);

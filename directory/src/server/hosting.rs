@@ -39,8 +39,12 @@ impl Hosting {
     }
 
     fn note_above(&mut self) {
-        let own = Declared { scope: self.domain.clone(), names: self.permanent.clone() };
-        self.hub.declare([&self.uplink.declared[..], &[own]].concat());
+        let own = Declared { scope: self.domain.clone(), names: Some(self.permanent.clone()) };
+        // With no parent, what the children have heard of the scopes above no longer holds.
+        let unheard = self.domain.ancestry().skip(1).filter(|_| !self.uplink.is_configured());
+        let unheard = unheard.map(|scope| Declared { scope, names: None });
+        self.hub
+            .declare(self.uplink.declared.iter().cloned().chain(unheard).chain([own]).collect());
         self.hub.note_above(self.uplink.above());
     }
 
@@ -85,8 +89,7 @@ impl Server {
         hosting.uplink.poll(&mut self.links);
         hosting.hub.note_above(hosting.uplink.above());
         let (health, servers) = (self.health(), self.ring.view.servers.iter());
-        let listen = self.config.listen;
-        let own = self.peers.seen_at.filter(|_| listen.ip().is_unspecified()).unwrap_or(listen);
+        let own = self.address();
         let addresses = servers.map(|&it| self.peers.address(it).unwrap_or(own));
         let addresses = addresses.filter(|it| !it.ip().is_unspecified()).collect();
         let Some(hosting) = &mut self.hosting else { return };

@@ -1,7 +1,7 @@
 //! The links between the servers of a domain. Each dials the peers that it was given, and any that
 //! those name. So two may have two links, which stand and fall together.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 
 use xamp_lse::Time;
@@ -49,7 +49,11 @@ impl Peers {
         if links == MAX_LINKS_OF_A_PEER || (links == 0 && self.linked.len() == 2 * MAX_SERVERS) {
             return Err(format!("a domain has at most {MAX_SERVERS} servers"));
         }
-        self.linked.entry(id).or_insert(Peer { links: Vec::new(), address }).links.push(link);
+        let peer = self.linked.entry(id).or_insert(Peer { links: Vec::new(), address });
+        peer.links.push(link);
+        if peer.address.ip().is_unspecified() {
+            peer.address = address;
+        }
         Ok(())
     }
 
@@ -86,23 +90,19 @@ impl Peers {
             let is_target =
                 self.targets.0.iter().any(|it| it.server == Some(id) && it.learnt_at.is_none());
             if id == self.me {
-                self.seen_at = Some(address);
-            } else if !is_target {
+                self.seen_at =
+                    Some(address).filter(|it| !it.ip().is_unspecified()).or(self.seen_at);
+            } else if !is_target && !address.ip().is_unspecified() {
                 self.targets.learn(address, Some(id), now);
             }
         }
     }
 
-    /// The peers, configured or lately heard of, that are not among `servers`.
+    /// The peers that were configured or have been there, and are not among `servers`.
     pub(super) fn absentees(&self, servers: &[Tag]) -> impl Iterator<Item = ServerHealth> {
-        let is_configured =
-            |id| self.targets.0.iter().any(|it| it.learnt_at.is_none() && it.server == id);
-        let known = self
-            .targets
-            .0
-            .iter()
-            .filter(move |it| it.learnt_at.is_none() || !is_configured(it.server));
-        let absent = known.filter(|it| it.server.is_none_or(|id| !servers.contains(&id)));
+        let mut listed = BTreeSet::from_iter(servers.iter().copied());
+        let absent =
+            self.targets.0.iter().filter(move |it| it.server.is_none_or(|id| listed.insert(id)));
         absent.map(|it| ServerHealth { address: it.address.clone(), is_up: false })
     }
 

@@ -40,8 +40,8 @@ pub(crate) struct RingView {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Beacon {
     view: RingView,
-    /// The highest number of a token that it has passed.
-    promised: u64,
+    /// The highest token that it has passed.
+    promised: RingId,
     pub(super) has_children: bool,
     /// The peers that it is linked to.
     pub(super) peers: Vec<(Tag, SocketAddr)>,
@@ -65,7 +65,13 @@ impl Beacon {
     pub(crate) fn sample() -> Self {
         let peers = vec![(Tag(0xb2), "[2001:db8::2]:7460".parse().unwrap())];
         let parents = vec!["192.0.2.9:7460".parse().unwrap()];
-        Self { view: RingView::sample(), promised: 5, has_children: true, peers, parents }
+        Self {
+            view: RingView::sample(),
+            promised: (5, Tag(0xb2)),
+            has_children: true,
+            peers,
+            parents,
+        }
     }
 }
 
@@ -139,7 +145,7 @@ impl Ring {
         peers: Vec<(Tag, SocketAddr)>,
         parents: Vec<SocketAddr>,
     ) -> Beacon {
-        Beacon { view: self.view.clone(), promised: self.promised.0, has_children, peers, parents }
+        Beacon { view: self.view.clone(), promised: self.promised, has_children, peers, parents }
     }
 
     pub(super) fn note_linked(&mut self, peer: Tag) {
@@ -161,7 +167,7 @@ impl Ring {
     }
 
     pub(super) fn note_beacon(&mut self, peer: Tag, beacon: Beacon, links: &mut Links) -> bool {
-        let is_sound = self.note_heard_of(&beacon.view, beacon.promised);
+        let is_sound = self.note_heard_of(&beacon.view, beacon.promised.0);
         if is_sound {
             self.note_installed(peer, &beacon.view, links);
             self.peers.insert(peer, Some(beacon));
@@ -261,6 +267,10 @@ impl Ring {
     fn is_gone(&self, server: Tag) -> bool {
         let beacon = self.peers.get(&server).and_then(Option::as_ref);
         let has_parted = |it: &Beacon| {
+            if it.view.id < self.view.id {
+                // It has passed this view's token, and then installed a rival.
+                return it.promised >= self.view.id && !self.view.bases.contains(&it.view.id);
+            }
             let is_ahead = it.view.id > self.view.id;
             // While a token is on its way, a peer may be two views ahead of its commit.
             is_ahead && !(it.view.servers.contains(&self.me) && self.patience_ends_at.is_some())
@@ -335,5 +345,30 @@ impl Ring {
 
     pub(super) fn deadline(&self) -> Option<Time> {
         earliest(self.patience_ends_at, self.step_in_at)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_peer_that_passed_the_token_and_installed_a_lower_rival_is_left_out() {
+        let (p, q, me) = (Tag(1), Tag(2), Tag(3));
+        let view =
+            |id, servers: &[Tag]| RingView { id, servers: servers.into(), bases: vec![(1, p)] };
+        let (mut ring, links) = (Ring::new(me), &mut Links::new(Time::ZERO, 1));
+        ring.view = view((2, me), &[q, me]);
+        ring.promised = ring.view.id;
+        let mut beacon = ring.beacon(false, Vec::new(), Vec::new());
+        // It has not had the commit yet.
+        beacon.view = view((1, p), &[p, q, me]);
+        ring.note_beacon(q, beacon.clone(), links);
+        ring.poll(false, links);
+        assert_eq!(ring.view.servers, [q, me]);
+        beacon.view = view((2, p), &[p, q]);
+        ring.note_beacon(q, beacon, links);
+        ring.poll(false, links);
+        assert_eq!(ring.view.servers, [me]);
     }
 }

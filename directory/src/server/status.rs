@@ -54,10 +54,16 @@ impl Server {
         }
     }
 
+    /// Where others reach it, as far as it knows.
+    pub(super) fn address(&self) -> SocketAddr {
+        let listen = self.config.listen;
+        self.peers.seen_at.filter(|_| listen.ip().is_unspecified()).unwrap_or(listen)
+    }
+
     pub(super) fn health(&self) -> DomainHealth {
         let servers = &self.ring.view.servers;
         let up = servers.iter().filter_map(|&server| {
-            let own = (server == self.ring.me).then_some(self.config.listen);
+            let own = (server == self.ring.me).then(|| self.address());
             Some(ServerHealth {
                 address: own.or(self.peers.address(server))?.to_string().into(),
                 is_up: true,

@@ -20,15 +20,16 @@ pub(crate) trait Wire: Sized {
     fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed>;
 }
 
-/// Writes a struct as its fields, in the order given.
+/// Writes a struct as its length and its fields, so that a later release can add more at the end.
 macro_rules! record {
     ($type:ty { $($field:ident),+ }) => {
         impl $crate::wire::Wire for $type {
             fn put(&self, out: &mut Vec<u8>) {
-                $($crate::wire::Wire::put(&self.$field, out);)+
+                $crate::wire::put_record(out, |out| { $($crate::wire::Wire::put(&self.$field, out);)+ });
             }
 
             fn read(reader: &mut xamp_lse::Reader<'_>) -> Result<Self, xamp_lse::Malformed> {
+                let reader = &mut $crate::wire::read_record(reader)?;
                 Ok(Self { $($field: $crate::wire::Wire::read(reader)?),+ })
             }
         }
@@ -90,6 +91,19 @@ impl Text {
 /// A random number, which is written whole.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Tag(pub(crate) u64);
+
+pub(crate) fn put_record(out: &mut Vec<u8>, put_fields: impl FnOnce(&mut Vec<u8>)) {
+    let start = out.len();
+    put_fields(out);
+    let length = out.len() - start;
+    out.put_count(length);
+    let prefix = out.len() - start - length;
+    out[start..].rotate_right(prefix);
+}
+
+pub(crate) fn read_record<'a>(reader: &mut Reader<'a>) -> Result<Reader<'a>, Malformed> {
+    bytes(reader, usize::MAX).map(Reader::new)
+}
 
 fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
     out.put_count(bytes.len());

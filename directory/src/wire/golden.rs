@@ -6,7 +6,7 @@ use std::sync::Arc;
 use xamp_lab::golden::{Golden, sample_flags};
 
 use super::{Caller, Declared, Hello, Holding, Message, News, Signal, Tag, Text, Welcome};
-use crate::agreed::{Candidate, Cause, Charter, Decision, Proposal, Vote};
+use crate::agreed::{Candidate, Cause, Charter, Decision, Proposal, Quorum, Standing, Vote};
 use crate::entry::{Entry, State};
 use crate::member::{Origin, StationId};
 use crate::server::{Beacon, RingView};
@@ -39,6 +39,8 @@ fn decision(variant: u32) -> Arc<Decision> {
         cause: [Cause::Failures, Cause::Merge, Cause::Requests][variant as usize],
         charter: Charter { rules: "survive-size=2".parse().unwrap(), expect: NonZeroU16::new(5) },
         is_primary: flag(),
+        quorum: [Quorum::None, Quorum::Admitting, Quorum::Afresh][variant as usize],
+        barrier: 3,
         is_apart: flag(),
         starts_history: flag(),
         is_scarred: flag(),
@@ -78,8 +80,7 @@ fn vote() -> News {
         turn: 6,
         installed: Some(view_id(4)),
         accepted: Some(view_id(8)),
-        highest: 9,
-        lineage: 1,
+        standing: Standing::sample(),
         candidates: vec![Candidate { member: member(), terms, is_leaving: false }],
         view: Some(decision(0)),
     };
@@ -89,7 +90,7 @@ fn vote() -> News {
 fn signals() -> Vec<(&'static str, Signal)> {
     let hello = |caller| Signal::Hello { hello: Hello::new(caller) };
     let listen = "192.0.2.1:7460".parse().unwrap();
-    let declared = vec![Declared { scope: domain("/"), names: vec!["time".into()] }];
+    let declared = vec![Declared { scope: domain("/"), names: Some(vec!["time".into()]) }];
     let health = |parent| DomainHealth {
         domain: domain("/eu"),
         servers: vec![ServerHealth { address: "eu1:7460".into(), is_up: true }],

@@ -52,7 +52,8 @@ pub(crate) struct Welcome {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Declared {
     pub(crate) scope: Domain,
-    pub(crate) names: Vec<Arc<str>>,
+    /// `None` takes back what was said: the scope is not part of this tree.
+    pub(crate) names: Option<Vec<Arc<str>>>,
 }
 
 record!(Hello { oldest, newest, caller });

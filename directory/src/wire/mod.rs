@@ -1,6 +1,7 @@
 //! The messages, as `docs/directory-wire.md` describes them.
 //!
-//! A reader passes over a kind that it does not know, and over bytes after a message's last field.
+//! A reader passes over a kind that it does not know, and over bytes after the last field of a
+//! message or a record.
 //! That is how a later release adds either.
 
 mod codec;
@@ -11,7 +12,7 @@ mod news;
 
 use std::sync::Arc;
 
-pub(crate) use codec::{Tag, Text, Wire, choice, record};
+pub(crate) use codec::{Tag, Text, Wire, choice, put_record, read_record, record};
 pub(crate) use greeting::{Caller, Declared, Hello, Welcome};
 pub(crate) use news::{Holding, News};
 use xamp_lse::{Malformed, Reader};

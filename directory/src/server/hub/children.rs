@@ -1,13 +1,20 @@
 //! The links of a hub's children, and what may come over them.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
-use super::{Hub, Out};
+use xamp_lse::Time;
+
+use super::{GroupState, Hub, Out};
 use crate::limits::{MAX_CHILD_GROUPS, MAX_SERVER_GROUPS, MAX_STATION_GROUPS};
 use crate::link::Links;
 use crate::member::StationId;
 use crate::wire::{Caller, Message, News, Signal, Tag};
 use crate::{Group, LinkId};
+
+const FIRST_WEEDING: usize = 64;
+/// Between two looks through the groups of all children, at a hub that is full.
+const WEEDING_PAUSE: Duration = Duration::from_secs(10);
 
 /// One link of a child. None is used twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -24,6 +31,16 @@ pub(super) struct Child {
     groups: BTreeSet<Group>,
     /// At which size those are weeded out.
     weed_at: usize,
+}
+
+impl Child {
+    /// Returns how many groups no longer know of it.
+    fn weed(&mut self, id: ChildId, groups: &BTreeMap<Group, Box<GroupState>>) -> usize {
+        let before = self.groups.len();
+        self.groups.retain(|it| groups.get(it).is_some_and(|state| state.knows(id)));
+        self.weed_at = FIRST_WEEDING.max(2 * self.groups.len());
+        before - self.groups.len()
+    }
 }
 
 impl Hub {
@@ -64,7 +81,8 @@ impl Hub {
             Caller::Peer { .. } => Err(links.misplaced()),
         };
         let station = station.inspect_err(|_| links.counters.directory_links_refused += 1)?;
-        self.children.insert(id, Child { station, groups: BTreeSet::new(), weed_at: 64 });
+        self.children
+            .insert(id, Child { station, groups: BTreeSet::new(), weed_at: FIRST_WEEDING });
         self.send_welcome(vec![id]);
         Ok(())
     }
@@ -94,11 +112,12 @@ impl Hub {
         news: News,
         links: &mut Links,
     ) -> Result<(), String> {
-        self.note_interest(id, group)?;
+        self.note_interest(id, group, links.now)?;
         let taken = match (news, station) {
             (News::Changes { entries }, Some(station)) => {
                 self.take_entries(id, station, group, entries, links)
             }
+            (News::Vote { vote }, Some(station)) if vote.station != station => None,
             (news @ (News::Ask | News::Watch { .. } | News::Vote { .. }), _) => {
                 self.with(group, links, |state, context| state.take_from_child(id, news, context))
             }
@@ -108,20 +127,25 @@ impl Hub {
         taken.ok_or_else(|| links.misplaced())
     }
 
-    fn note_interest(&mut self, id: ChildId, group: &Group) -> Result<(), String> {
-        let Some(child) = self.children.get_mut(&id) else { return Ok(()) };
-        if child.groups.contains(group) {
+    fn note_interest(&mut self, id: ChildId, group: &Group, now: Time) -> Result<(), String> {
+        if self.children.get(&id).is_none_or(|child| child.groups.contains(group)) {
             return Ok(());
         }
-        if child.groups.len() >= child.weed_at || self.interests >= MAX_SERVER_GROUPS {
-            self.interests -= child.groups.len();
-            child.groups.retain(|it| self.groups.get(it).is_some_and(|state| state.knows(id)));
-            self.interests += child.groups.len();
-            child.weed_at = 64.max(2 * child.groups.len());
-            let limit = child.station.map_or(MAX_CHILD_GROUPS, |_| 2 * MAX_STATION_GROUPS);
-            if child.groups.len() > limit || self.interests >= MAX_SERVER_GROUPS {
-                return Err(format!("the servers of {} have no room for more groups", self.domain));
+        if self.interests >= MAX_SERVER_GROUPS && self.weed_all_at <= now {
+            self.weed_all_at = now + WEEDING_PAUSE;
+            for (&id, child) in &mut self.children {
+                self.interests -= child.weed(id, &self.groups);
             }
+        }
+        let Some(child) = self.children.get_mut(&id) else { return Ok(()) };
+        let mut is_full = self.interests >= MAX_SERVER_GROUPS;
+        if child.groups.len() >= child.weed_at {
+            self.interests -= child.weed(id, &self.groups);
+            let limit = child.station.map_or(MAX_CHILD_GROUPS, |_| 2 * MAX_STATION_GROUPS);
+            is_full |= child.groups.len() > limit;
+        }
+        if is_full {
+            return Err(format!("the servers of {} have no room for more groups", self.domain));
         }
         child.groups.insert(group.clone());
         self.interests += 1;

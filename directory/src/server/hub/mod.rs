@@ -8,6 +8,8 @@ mod branches;
 mod children;
 mod group;
 mod stations;
+#[cfg(test)]
+mod tests;
 mod tree;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -42,6 +44,7 @@ pub(super) struct Hub {
     children: BTreeMap<ChildId, Child>,
     /// The sum of the children's groups.
     interests: usize,
+    weed_all_at: Time,
     stations: Stations,
     branches: BTreeMap<ChildId, Branch>,
     groups: BTreeMap<Group, Box<GroupState>>,
@@ -66,6 +69,7 @@ impl Hub {
             has_said_ready: false,
             children: BTreeMap::new(),
             interests: 0,
+            weed_all_at: now,
             stations: Stations::default(),
             branches: BTreeMap::new(),
             groups: BTreeMap::new(),

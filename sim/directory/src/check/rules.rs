@@ -17,9 +17,12 @@ impl Checker {
         let (rules, terms) = (&view.rules, self.terms(member));
         let is_exact = terms.rules.is_some() || terms.expect.is_some();
         let was_primary = previous.is_some_and(|it| it.is_primary);
-        let is_outside = was_primary && !view.is_primary;
+        // Those that give way to a merge are listed as failed too, but nobody was cut off.
+        let has_lost = view.failed.iter().any(|&it| !self.is_removable(it, Removal::RulesConflict));
+        let is_outside = was_primary && !view.is_primary && (has_lost || view.is_apart);
         let has_shrunk = |previous: &SeenView| {
             previous.rules == *rules
+                && has_lost
                 && view.failed.iter().any(|it| !view.members.contains(it))
                 && self.meets(rules.survive(), &previous.members)
                 && !self.meets(rules.survive(), &[&view.members[..], &view.left].concat())

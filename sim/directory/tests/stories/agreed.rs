@@ -1,7 +1,7 @@
 //! Numbered views.
 
 use xamp_directory::{Error, Removal, Terms};
-use xamp_sim_directory::{Crash, Told, domain, group, seconds};
+use xamp_sim_directory::{Crash, Told, domain, group, milliseconds, seconds};
 
 use crate::Story;
 
@@ -64,4 +64,26 @@ fn a_name_is_unique_within_its_scope() {
     let elsewhere = world.join(rome, &group("g", "/eu"), "a", &terms);
     world.settle();
     assert!([founder, elsewhere].iter().all(|&it| world.view(it).members == [it]));
+}
+
+#[test]
+fn a_leave_stays_one_when_its_coordinator_dies() {
+    for skipped in 0..8 {
+        let (mut world, stations) = Story::with_sites(1, 2);
+        let [paris, _, ohio] = stations.map(|it| world.agree(it, "a", &Terms::default()));
+        world.settle();
+        let (root, eu) = (world.host("/"), world.host("/eu"));
+        world.cancel(ohio);
+        // The votes are in, and the next thing that the root sends is the order to install.
+        let proposed = world.sent("propose");
+        world.run_until(seconds(5), |it| it.sent("propose") > proposed);
+        world.run_for(milliseconds(60));
+        for server in world.servers_of(&domain("/")) {
+            world.stall(server, eu, milliseconds(900));
+        }
+        world.run_for(milliseconds(60 * skipped));
+        world.crash_replica(root, Crash::Reset);
+        world.settle();
+        assert_eq!(world.view(paris).left, [ohio]);
+    }
 }

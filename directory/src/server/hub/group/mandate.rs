@@ -10,7 +10,7 @@ use super::{Context, GroupState};
 use crate::agreed::{Coordinator, Stations, Vote};
 use crate::continuity::Continuity;
 use crate::entry::{Entry, State};
-use crate::link::Above;
+
 use crate::roster::Roster;
 use crate::wire::{Holding, News};
 
@@ -86,11 +86,6 @@ impl GroupState {
     }
 
     pub(super) fn settle_mandate(&mut self, context: &mut Context<'_>) {
-        if self.holding() != Holding::Agreed {
-            self.mandate = None;
-        } else if context.above == Above::Absent {
-            self.mandate = Some(true);
-        }
         let holders = self.holders.iter_mut().filter(|(_, it)| it.holding == Holding::Agreed);
         let holders = Vec::from_iter(holders);
         let is_all_below_one = holders.len() == 1 && self.members.agreed == 0;

@@ -6,6 +6,7 @@
 //! take the same way, but only while somebody watches. Messages only note what is wanted; `advance`
 //! then sends whatever makes the parent and the children agree with that.
 
+mod changes;
 mod mandate;
 mod members;
 mod rounds;
@@ -19,7 +20,7 @@ use self::members::Members;
 use self::rounds::Rounds;
 use super::stations::Stations;
 use super::{ChildId, Out, news_for};
-use crate::entry::batches;
+use crate::entry::{Entry, batches};
 use crate::link::{Above, Links};
 use crate::wire::{Holding, News};
 use crate::{Domain, Group};
@@ -76,6 +77,8 @@ pub(super) struct GroupState {
     holders: BTreeMap<ChildId, Holder>,
     /// Whether the holders send their changes.
     is_following: bool,
+    /// Changes that have not been passed on.
+    held: Vec<Entry>,
     watchers: BTreeSet<ChildId>,
     /// Whether those have to be told to ask again.
     is_stale: bool,
@@ -130,18 +133,6 @@ impl GroupState {
         self.upward = Upward::default();
         self.rounds.forget_parent();
         self.is_stale |= above != Above::Awaited;
-    }
-
-    /// Passes a change from below on to whoever follows the group.
-    fn report(&mut self, news: News, context: &mut Context<'_>) {
-        if let Some(seat) = &mut self.seat {
-            seat.note(&news);
-        }
-        match context.above {
-            Above::Absent => context.down(self.watchers.iter().copied(), news),
-            _ if self.upward.is_followed => context.up(news),
-            _ => {}
-        }
     }
 
     /// `None` if the message has no place here.
@@ -205,8 +196,10 @@ impl GroupState {
             News::Combine { asks } => self.rounds.combine(asks)?,
             News::Part { .. } | News::Answered { .. } => self.rounds.pass_answer(news, context)?,
             News::Mandate { is_granted: true, receipt } if receipt != self.upward.receipt => {}
-            News::Mandate { is_granted, .. } => {
-                self.mandate = Some(is_granted);
+            News::Mandate { is_granted: true, .. } => self.mandate = Some(true),
+            // At once, since the new coordinator's messages come right behind it.
+            News::Mandate { is_granted: false, .. } => {
+                self.mandate = Some(false);
                 self.settle_mandate(context);
             }
             News::Collect { .. } | News::Propose { .. } | News::Install { .. } => {
@@ -219,7 +212,21 @@ impl GroupState {
 
     /// Sends what is due, and returns when to be called again.
     pub(super) fn advance(&mut self, context: &mut Context<'_>) -> Option<Time> {
-        self.tell_parent(context);
+        // The parent hears of the first member, or agreed one, after the `Have`; of the last, before.
+        let holding = self.holding();
+        if holding < self.upward.holding {
+            self.release_changes(context);
+        }
+        self.tell_parent(holding, context);
+        if context.is_settled {
+            self.release_changes(context);
+        }
+        // Only here, where the parent is told: in between, it would not know to say it again.
+        if holding != Holding::Agreed {
+            self.mandate = None;
+        } else if context.above == Above::Absent {
+            self.mandate = Some(true);
+        }
         self.settle_mandate(context);
         // Before any gathering, so that no change falls between a list and what follows it.
         let is_watched_here = context.above == Above::Absent && !self.watchers.is_empty();
@@ -245,11 +252,10 @@ impl GroupState {
         }
     }
 
-    fn tell_parent(&mut self, context: &mut Context<'_>) {
+    fn tell_parent(&mut self, holding: Holding, context: &mut Context<'_>) {
         if context.above != Above::Linked {
             return;
         }
-        let holding = self.holding();
         if std::mem::replace(&mut self.upward.holding, holding) != holding {
             *context.last_receipt += 1;
             let (receipt, has_any) = (*context.last_receipt, holding != Holding::Nothing);

@@ -11,7 +11,7 @@ use std::time::Duration;
 use xamp_lse::Time;
 
 use super::{ChildId, Context, GroupState};
-use crate::entry::{Entry, batches};
+use crate::entry::{Entry, State, batches};
 use crate::limits::MAX_ANSWER_BYTES;
 use crate::link::Above;
 use crate::wire::News;
@@ -162,7 +162,8 @@ impl GroupState {
             .then(|| self.pass_part(entries, context))
     }
 
-    fn pass_part(&mut self, entries: Vec<Entry>, context: &mut Context<'_>) {
+    fn pass_part(&mut self, mut entries: Vec<Entry>, context: &mut Context<'_>) {
+        self.release_changes(context);
         let Some(gathering) = &mut self.rounds.gathering else { return };
         if let Some(seat) = self.seat.as_mut().filter(|_| gathering.is_for_seat) {
             seat.note_entries(&entries);
@@ -174,6 +175,12 @@ impl GroupState {
                 context.up(News::Part { entries: entries.clone() });
             }
             gathering.askers.answer(News::Part { entries }, context);
+        } else if gathering.is_for_parent {
+            // A coordinator above would take those that it misses for failed.
+            entries.retain(|entry| entry.state == State::Agreed);
+            if !entries.is_empty() {
+                context.up(News::Part { entries });
+            }
         }
     }
 
@@ -221,6 +228,7 @@ impl GroupState {
     }
 
     fn finish_gathering(&mut self, mut done: Gathering, context: &mut Context<'_>) {
+        self.release_changes(context);
         let is_whole = done.is_whole;
         context.links.counters.directory_answers_too_large += u64::from(!is_whole);
         if done.is_for_parent {
