@@ -1,6 +1,6 @@
 //! What a state machine of the directory needs from whatever runs it.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use xamp_lse::Time;
@@ -40,6 +40,9 @@ pub enum Action {
 pub trait Node {
     /// Somebody has connected, and has proved that it has the key. `None` turns it away.
     fn accepted(&mut self, now: Time, from: IpAddr) -> Option<LinkId>;
+
+    /// Where an [`Action::Dial`] has led, since its address may be a name. It is about to succeed.
+    fn reached(&mut self, _link: LinkId, _address: SocketAddr) {}
 
     /// An [`Action::Dial`] has succeeded, handshake and all.
     fn connected(&mut self, now: Time, link: LinkId);

@@ -199,6 +199,17 @@ fn a_server_that_is_out_of_files_rests_and_recovers() {
 }
 
 #[test]
+fn silent_callers_cannot_take_all_of_a_servers_files() {
+    let script = format!("ulimit -n 128 && exec \"$0\" --domain / {PORTS}");
+    let root = Program::start(Command::new("sh").args(["-c", &script, PROGRAM]));
+    let place = place(&root);
+    let _callers = [(); 200].map(|()| TcpStream::connect(&place).unwrap());
+    let (_child, _) = serve(&format!("--domain /eu --parent {place}"));
+    root.await_stderr("/eu is linked");
+    assert!(!root.stderr().contains("Too many open files"));
+}
+
+#[test]
 fn a_supervisor_hears_that_the_server_is_ready_and_alive() {
     let folder = tempfile::tempdir().unwrap();
     let listener = UnixDatagram::bind(folder.path().join("notify")).unwrap();

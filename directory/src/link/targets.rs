@@ -22,6 +22,8 @@ pub(crate) struct Target {
     /// The peer that was last known to be there.
     pub(crate) server: Option<Tag>,
     pub(crate) link: Option<LinkId>,
+    /// Where that has led.
+    pub(crate) reached: Option<SocketAddr>,
     pub(crate) ready_at: Time,
     dialled_at: Time,
     back_off: Duration,
@@ -35,6 +37,7 @@ impl Target {
             learnt_at,
             server: None,
             link: None,
+            reached: None,
             ready_at: now,
             dialled_at: now,
             back_off: FIRST_BACK_OFF,

@@ -25,6 +25,10 @@ use crate::{LinkId, Node, Notice};
 /// What one link may read, and write, before the others have their turn.
 const READ_BYTES: usize = 64 << 10;
 const WRITE_BATCHES: usize = 16;
+/// With more busy links than this, each gets less, so that a pass stays short of a silence.
+const FULL_SHARES: usize = 64;
+const LEAST_READ_BYTES: usize = 4 << 10;
+const MANY_STRANGERS: usize = 64;
 /// What a closing link may still write: as much as a socket's buffer usually takes.
 const LAST_BATCHES: usize = 256;
 const MAX_NOTICES: usize = 64;
@@ -95,13 +99,17 @@ impl Connections {
                 let peer = fallbacks.pop().ok_or(Fault::Ended)?;
                 let session = Session::dial(&self.keys)?;
                 let made = TcpStream::connect(peer).and_then(|it| self.insert(it, peer, session));
-                match made {
+                let error = match made {
                     Ok((token, connection)) => {
                         (connection.link, connection.fallbacks) = (Some(link), fallbacks);
                         return Ok(token);
                     }
-                    Err(error) if fallbacks.is_empty() => return Err(error.into()),
-                    Err(_) => {}
+                    Err(error) => error,
+                };
+                if is_out_of_files(&error) && self.make_room() {
+                    fallbacks.push(peer);
+                } else if fallbacks.is_empty() {
+                    return Err(error.into());
                 }
             }
         });
@@ -113,6 +121,9 @@ impl Connections {
 
     pub(super) fn accept(&mut self, now: Time, stream: TcpStream, peer: SocketAddr) {
         let peer = SocketAddr::new(peer.ip().to_canonical(), peer.port());
+        if let Some(token) = self.strangers.idler(now, peer.ip()) {
+            self.fail(token, Fault::Crowded);
+        }
         if !self.strangers.has_room_for(peer.ip()) {
             return self.refuse(peer.ip(), Fault::Crowded);
         }
@@ -123,6 +134,12 @@ impl Connections {
         if let Some(token) = self.strangers.surplus() {
             self.fail(token, Fault::Crowded);
         }
+    }
+
+    /// Frees a descriptor if callers that have proved nothing hold many, and returns whether it did.
+    pub(super) fn make_room(&mut self) -> bool {
+        let token = self.strangers.oldest_of_the_most(MANY_STRANGERS);
+        token.inspect(|&token| self.fail(token, Fault::Crowded)).is_some()
     }
 
     fn insert(
@@ -151,8 +168,9 @@ impl Connections {
 
     /// Reads once from every connection that has something.
     pub(super) fn read(&mut self, now: Time, node: &mut dyn Node) {
+        let bytes = share(READ_BYTES, self.readable.len()).max(LEAST_READ_BYTES);
         for token in take(&mut self.readable) {
-            if let Err(fault) = self.read_from(now, token, node) {
+            if let Err(fault) = self.read_from(now, token, bytes, node) {
                 self.fail(token, fault);
             }
             if self.input_bytes > self.bounds.all_input {
@@ -165,13 +183,19 @@ impl Connections {
         }
     }
 
-    fn read_from(&mut self, now: Time, token: Token, node: &mut dyn Node) -> Result<(), Fault> {
+    fn read_from(
+        &mut self,
+        now: Time,
+        token: Token,
+        bytes: usize,
+        node: &mut dyn Node,
+    ) -> Result<(), Fault> {
         let Some(connection) = self.all.get_mut(&token) else { return Ok(()) };
-        let count = connection.read(&mut self.buffer)?;
+        let count = connection.read(&mut self.buffer[..bytes])?;
         if count == 0 {
             return Ok(());
         }
-        if count == READ_BYTES || connection.is_ending {
+        if count == bytes || connection.is_ending {
             self.readable.insert(token);
         }
         self.counters.directory_net_bytes_received += count as u64;
@@ -182,6 +206,7 @@ impl Connections {
         ) {
             (Arrival::Opened, Some(link)) => {
                 self.counters.directory_net_links_dialled += 1;
+                node.reached(link, *peer);
                 node.connected(now, link);
             }
             (Arrival::Opened, None) => {
@@ -219,8 +244,9 @@ impl Connections {
     }
 
     pub(super) fn write(&mut self) {
+        let batches = share(WRITE_BATCHES, self.writable.len()).max(1);
         for token in take(&mut self.writable) {
-            self.write_to(token, WRITE_BATCHES);
+            self.write_to(token, batches);
         }
     }
 
@@ -308,4 +334,12 @@ impl Connections {
         let is_idle = self.readable.is_empty() && self.writable.is_empty() && self.ended.is_empty();
         if is_idle { self.strangers.oldest().map(|(_, end)| end) } else { Some(Time::ZERO) }
     }
+}
+
+fn share(full: usize, links: usize) -> usize {
+    full * FULL_SHARES / links.max(FULL_SHARES)
+}
+
+pub(super) fn is_out_of_files(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE))
 }

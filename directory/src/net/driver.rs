@@ -10,7 +10,7 @@ use mio::{Events, Interest, Poll, Token};
 use xamp::Keyring;
 use xamp_lse::{Time, earliest};
 
-use super::connections::Connections;
+use super::connections::{Connections, is_out_of_files};
 use super::listener;
 use super::resolver::Resolver;
 use crate::limits::MAX_LINKS;
@@ -213,6 +213,7 @@ impl Driver {
                     return;
                 }
                 Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
+                Err(error) if is_out_of_files(&error) && self.connections.make_room() => {}
                 Err(error) => {
                     self.connections.counters.directory_net_accept_errors += 1;
                     self.connections.notify("new callers", &error.to_string());

@@ -18,6 +18,8 @@ pub(super) const MAX_HANDSHAKES_PER_SOURCE: usize = 512;
 /// By then an honest dialler has given up.
 const HANDSHAKE_TIME: Duration = DIALLING.saturating_add(Duration::from_millis(500));
 
+const FAIR_CHANCE: Duration = Duration::from_millis(700);
+
 pub(super) fn bind(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?;
     socket.set_reuse_address(true)?;
@@ -58,9 +60,20 @@ impl Strangers {
         }
     }
 
-    /// If there are too many, the oldest of the source that has the most.
+    /// Of a source with no room, the oldest, if it has had its chance. Honest callers that come all
+    /// at once must not push each other out, and idle ones must not keep their neighbours out.
+    pub(super) fn idler(&self, now: Time, from: IpAddr) -> Option<Token> {
+        let tokens = self.by_source.get(&source(from)).filter(|_| !self.has_room_for(from))?;
+        tokens.first().copied().filter(|token| self.arrivals[token].0 + FAIR_CHANCE <= now)
+    }
+
     pub(super) fn surplus(&self) -> Option<Token> {
-        if self.arrivals.len() <= MAX_HANDSHAKES {
+        self.oldest_of_the_most(MAX_HANDSHAKES)
+    }
+
+    /// If there are more than `limit` in all, the oldest of the source that has the most.
+    pub(super) fn oldest_of_the_most(&self, limit: usize) -> Option<Token> {
+        if self.arrivals.len() <= limit {
             return None;
         }
         let sets = self.by_source.values();
@@ -78,5 +91,22 @@ fn source(address: IpAddr) -> IpAddr {
     match address {
         IpAddr::V4(_) => address,
         IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_source_gives_up_its_oldest_once_that_has_had_its_chance() {
+        let mut strangers = Strangers::default();
+        let [idle, neighbour] = ["2001:db8::1", "2001:db8::2"].map(|it| it.parse().unwrap());
+        for token in 0..MAX_HANDSHAKES_PER_SOURCE {
+            assert_eq!(strangers.idler(Time::ZERO + FAIR_CHANCE, neighbour), None);
+            strangers.insert(Time::ZERO, Token(token), idle);
+        }
+        assert_eq!(strangers.idler(Time::ZERO, neighbour), None);
+        assert_eq!(strangers.idler(Time::ZERO + FAIR_CHANCE, neighbour), Some(Token(0)));
     }
 }

@@ -98,7 +98,10 @@ impl Resolver {
             name.is_being_resolved = false;
             let trouble = match found {
                 Ok(addresses) if !addresses.is_empty() => {
-                    name.addresses = addresses;
+                    // A name server that rotates its answers could undo the dials' own rotation.
+                    name.addresses.retain(|it| addresses.contains(it));
+                    let known = name.addresses.clone();
+                    name.addresses.extend(addresses.into_iter().filter(|it| !known.contains(it)));
                     None
                 }
                 Ok(_) => Some("it has no address".to_owned()),

@@ -49,11 +49,12 @@ impl Server {
         };
         self.check_peer(&domain)?;
         if id == self.ring.me {
-            self.peers.note_self(link);
+            self.peers.note_self(link, self.links.now);
             self.links.close(link);
             return Ok(());
         }
-        let dialled = self.links.address(link).and_then(|it| it.parse::<SocketAddr>().ok());
+        let target = self.peers.targets.of(link);
+        let dialled = target.and_then(|it| it.reached.or_else(|| it.address.parse().ok()));
         self.add_peer(link, id, dialled.unwrap_or(listen), None)
     }
 

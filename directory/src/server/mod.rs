@@ -255,6 +255,12 @@ impl Node for Server {
         Some(link)
     }
 
+    fn reached(&mut self, link: LinkId, address: SocketAddr) {
+        if let Some(target) = self.peers.targets.of(link) {
+            target.reached = Some(address);
+        }
+    }
+
     fn connected(&mut self, now: Time, link: LinkId) {
         self.links.now = now;
         if !self.links.note_connected(link) {

@@ -8,6 +8,7 @@ use xamp_lse::Time;
 
 use crate::limits::MAX_SERVERS;
 use crate::link::{Links, Targets};
+use crate::timing::SILENCE;
 use crate::wire::{Message, Tag};
 use crate::{LinkId, ServerHealth};
 
@@ -57,10 +58,10 @@ impl Peers {
         Ok(())
     }
 
-    /// This server has dialled itself, and need not again.
-    pub(super) fn note_self(&mut self, link: LinkId) {
+    /// This server has dialled itself.
+    pub(super) fn note_self(&mut self, link: LinkId, now: Time) {
         if let Some(target) = self.targets.of(link) {
-            (target.server, target.link) = (Some(self.me), None);
+            (target.server, target.link, target.ready_at) = (Some(self.me), None, now + SILENCE);
         }
     }
 
@@ -110,8 +111,9 @@ impl Peers {
     fn wanted(&self) -> impl Iterator<Item = usize> {
         (0..self.targets.0.len()).filter(|&place| {
             let target = &self.targets.0[place];
-            let is_served =
-                |id| id == self.me || (target.learnt_at.is_some() && self.is_linked(id));
+            // A name that has led to this server may stand for the whole set.
+            let is_own = |id| id == self.me && target.address.parse::<SocketAddr>().is_ok();
+            let is_served = |id| is_own(id) || (target.learnt_at.is_some() && self.is_linked(id));
             target.link.is_none() && !target.server.is_some_and(is_served)
         })
     }
