@@ -3,6 +3,7 @@
 //! Failures come first, all those of a subgroup in one view. So by the time that subgroups merge,
 //! each is whole and has had its own rules applied. Joins and leaves come last, in one batch.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -27,7 +28,10 @@ pub(super) type Views = BTreeMap<ViewId, (Arc<Decision>, bool)>;
 pub(super) fn decide(clerk: &Clerk<'_>, views: &Views, unheard: &BTreeSet<StationId>) -> Step {
     let (mut subgroups, outsiders) = sort_out(clerk, views);
     for subgroup in subgroups.iter().filter(|it| it.present.len() < it.view.members.len()) {
-        if !subgroup.view.members.iter().any(|it| unheard.contains(&it.origin.id)) {
+        // A station that is not heard yet may have installed what one of these has only accepted.
+        let has_accepted = |it: &&Candidate| clerk.votes[&it.member.origin.id].accepted.is_some();
+        let is_in_doubt = !unheard.is_empty() && subgroup.present.iter().any(has_accepted);
+        if !is_in_doubt && !subgroup.view.members.iter().any(|it| unheard.contains(&it.origin.id)) {
             if !views[&subgroup.view.id].1 {
                 return Step::Search;
             }
@@ -44,9 +48,9 @@ pub(super) fn decide(clerk: &Clerk<'_>, views: &Views, unheard: &BTreeSet<Statio
     }
     let can_lead = |it: &Subgroup<'_>| !it.view.is_apart || it.meets(it.view.charter.rules.merge());
     let leader = subgroups.iter().enumerate().filter(|(_, it)| can_lead(it));
-    let leader = leader.max_by_key(|(_, it)| rank(it)).map(|(place, _)| place);
+    let leader = leader.max_by_key(|(_, it)| rank(clerk, it)).map(|(place, _)| place);
     let main = leader.map(|place| subgroups.remove(place));
-    let merged = main.as_ref().and_then(|main| merge(main, &subgroups));
+    let merged = main.as_ref().and_then(|main| merge(clerk, main, &subgroups));
     let proposal = merged.map(|draft| clerk.propose(draft)).or_else(|| {
         let charter = main.as_ref().or(subgroups.first()).map(|it| &it.view.charter);
         let serve_apart = |it| serve(clerk, Some(it), Vec::new(), charter);
@@ -79,9 +83,11 @@ fn sort_out<'a>(clerk: &Clerk<'a>, views: &'a Views) -> (Vec<Subgroup<'a>>, Vec<
 
 /// The highest is *the group*: the one with the primary history, or else on more stations. One whose
 /// members asked for nothing comes last, or it would put out those that did.
-fn rank(subgroup: &Subgroup<'_>) -> impl Ord + use<> {
+fn rank(clerk: &Clerk<'_>, subgroup: &Subgroup<'_>) -> impl Ord + use<> {
     let view = subgroup.view;
-    let lineage = view.charter.expect.map_or(0, |_| view.lineage);
+    // The numbers of different histories say nothing of which is later.
+    let adherents = clerk.votes.values().filter(|it| it.standing.history == view.history);
+    let lineage = view.history.map(|_| (adherents.count(), view.lineage));
     let has_terms = view.charter != Charter::default()
         || subgroup.present.iter().any(|it| it.terms.charter().is_some());
     let stations = stations_of(&subgroup.present).len();
@@ -108,7 +114,7 @@ fn conflicts(candidate: &Candidate, charter: &Charter) -> bool {
 }
 
 /// The merge with all that can come back, or first the step that one of them needs.
-fn merge<'a>(main: &Subgroup<'a>, others: &[Subgroup<'a>]) -> Option<Draft<'a>> {
+fn merge<'a>(clerk: &Clerk<'_>, main: &Subgroup<'a>, others: &[Subgroup<'a>]) -> Option<Draft<'a>> {
     let mut merged = Draft { is_apart: false, ..main.draft(Cause::Merge) };
     let mut names = Names::default();
     names.extend(&main.present);
@@ -120,14 +126,12 @@ fn merge<'a>(main: &Subgroup<'a>, others: &[Subgroup<'a>]) -> Option<Draft<'a>> 
             return Some(Draft { is_apart: true, ..other.draft(Cause::Merge) });
         }
         let is_too_large = names.0.len() + other.present.len() > MAX_AGREED_MEMBERS;
-        let stations = stations_of(&merged.members()).len() + stations_of(&other.present).len();
-        let is_unexpected = merged.charter.expect.is_some_and(|it| stations > it.get().into());
+
         let mut purged = other.draft(Cause::Purge);
         purged.dismiss(|it| {
             let is_taken = names.0.contains_key(&(it.member.name(), it.member.station()));
             let why = (conflicts(it, &merged.charter).then_some(Removal::RulesConflict))
                 .or(is_taken.then_some(Removal::NameTaken))
-                .or(is_unexpected.then_some(Removal::Unexpected))
                 .or(is_too_large.then_some(Removal::TooLarge));
             why.map(Some)
         });
@@ -137,7 +141,38 @@ fn merge<'a>(main: &Subgroup<'a>, others: &[Subgroup<'a>]) -> Option<Draft<'a>> 
         names.extend(&other.present);
         merged.added.extend(&other.present);
     }
-    (main.view.is_apart || !merged.added.is_empty()).then_some(merged)
+    let surplus = surplus(clerk, &merged);
+    let is_surplus = |it: &Candidate| surplus.contains(&it.member.origin.id);
+    if let Some(part) =
+        others.iter().chain([main]).find(|it| it.present.iter().any(|it| is_surplus(it)))
+    {
+        let mut purged = part.draft(Cause::Purge);
+        purged.dismiss(|it| is_surplus(it).then_some(Some(Removal::Unexpected)));
+        return Some(purged);
+    }
+    // A primary view that could not admit its newcomers is followed by another.
+    let is_unadmitted = |station: &StationId| {
+        let standing = clerk.votes[station].standing;
+        (standing.history, standing.admitted) != (main.view.history, main.view.id.number)
+    };
+    let admits =
+        main.view.quorum != Quorum::None && stations_of(&main.present).iter().any(is_unadmitted);
+    (main.view.is_apart || !merged.added.is_empty() || admits).then_some(merged)
+}
+
+/// The stations of a merge beyond those that the group expects: first those that count least.
+fn surplus(clerk: &Clerk<'_>, merged: &Draft<'_>) -> BTreeSet<StationId> {
+    let (Some(expected), Some(main)) = (merged.charter.expect, merged.previous) else {
+        return BTreeSet::new();
+    };
+    let (own, mut all) =
+        (stations_of(&merged.kept), Vec::from_iter(stations_of(&merged.members())));
+    all.sort_by_key(|station| {
+        let standing = clerk.votes[station].standing;
+        let admitted = (standing.history == main.history).then_some(standing.admitted);
+        Reverse((main.is_primary && own.contains(station), admitted))
+    });
+    all.into_iter().skip(expected.get().into()).collect()
 }
 
 /// The joins and leaves of a subgroup, or the founding of one. Refusals go first, and cost no view.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use xamp::Rules;
 use xamp_lse::{Malformed, Reader};
 
-use super::standing::{Quorum, Standing};
+use super::standing::{History, Quorum, Standing};
 use crate::member::StationId;
 use crate::wire::{Tag, Wire, choice, record};
 use crate::{Domain, Member, Removal, Terms, ViewId};
@@ -40,13 +40,14 @@ pub(crate) struct Decision {
     pub(crate) is_primary: bool,
     /// `None` in a group that expects no number of stations.
     pub(crate) quorum: Quorum,
-    pub(crate) barrier: u64,
+
     pub(crate) is_apart: bool,
     pub(crate) starts_history: bool,
     /// Whether it, or a view before it, lost a member that had not asked to go.
     pub(crate) is_scarred: bool,
-    /// The number of the latest primary view in its history, or 0.
+    /// The number of the latest primary view that it comes from, or 0; and that one's history.
     pub(crate) lineage: u64,
+    pub(crate) history: Option<History>,
     pub(crate) decided_by: Option<Domain>,
 }
 
@@ -107,11 +108,11 @@ record!(Decision {
     charter,
     is_primary,
     quorum,
-    barrier,
     is_apart,
     starts_history,
     is_scarred,
     lineage,
+    history,
     decided_by
 });
 record!(Proposal { id, turns, view, dismissed });

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use xamp::{Condition, Partition};
 
 use super::proposal::{Candidate, Cause, Charter, Decision, Proposal, Vote};
-use super::standing::{Quorum, quorum};
+use super::standing::{Quorum, Standing};
 use crate::member::StationId;
+use crate::wire::Tag;
 use crate::{Domain, Member, Removal, ViewId};
 
 pub(super) type Dismissal<'a> = (&'a Candidate, Option<Removal>);
@@ -84,23 +85,35 @@ pub(super) struct Clerk<'a> {
 }
 
 impl Clerk<'_> {
-    fn quorum(&self, draft: &Draft<'_>) -> (Quorum, u64) {
-        let Some(expected) = draft.charter.expect.filter(|_| !draft.is_apart) else {
-            return (Quorum::None, 0);
-        };
-        let stations = stations_of(&draft.members());
-        let stations = Vec::from_iter(stations.iter().map(|it| self.votes[it].standing));
-        quorum(&stations, expected.get().into(), draft.previous)
+    fn standings(&self, draft: &Draft<'_>) -> Vec<Standing> {
+        stations_of(&draft.members()).iter().map(|it| self.votes[it].standing).collect()
+    }
+
+    fn quorum(&self, draft: &Draft<'_>) -> Quorum {
+        draft.charter.expect.filter(|_| !draft.is_apart).map_or(Quorum::None, |expected| {
+            Quorum::of(&self.standings(draft), (Tag(self.tag), expected), draft.previous)
+        })
+    }
+
+    /// Whether a station remembers a later primary view than the one that the draft goes on from,
+    /// or one that may be later.
+    fn is_outdated(&self, draft: &Draft<'_>, quorum: Quorum) -> bool {
+        let Some(previous) = draft.previous.filter(|view| !view.is_primary) else { return false };
+        let is_afresh = matches!(quorum, Quorum::Afresh { .. });
+        self.standings(draft).iter().any(|it| {
+            let matters = it.history == quorum.history() || (is_afresh && it.history.is_some());
+            matters && (it.history != previous.history || it.admitted > previous.lineage)
+        })
     }
 
     pub(super) fn is_primary(&self, draft: &Draft<'_>) -> bool {
         let is_unopposed = draft.charter.expect.is_none() && !draft.is_apart;
-        is_unopposed || self.quorum(draft).0 != Quorum::None
+        is_unopposed || self.quorum(draft) != Quorum::None
     }
 
     pub(super) fn propose(&self, mut draft: Draft<'_>) -> Proposal {
         let (is_primary, rules) = (self.is_primary(&draft), draft.charter.rules.clone());
-        let (quorum, barrier) = self.quorum(&draft);
+        let quorum = self.quorum(&draft);
         // One that falls short because members chose to go has not been cut off.
         let is_cut_off = draft.previous.is_some_and(|view| view.is_primary)
             && !is_primary
@@ -120,10 +133,8 @@ impl Clerk<'_> {
         let goes_on_alone =
             rules.partition() == Partition::Continue && (is_cut_off || draft.previous.is_none());
         let lineage = draft.previous.filter(|_| !goes_on_alone).map_or(0, |view| view.lineage);
-        // A station may remember a later primary view, of which no member is left here.
-        let is_outdated =
-            stations_of(&members).iter().any(|it| self.votes[it].standing.admitted > lineage)
-                && !draft.previous.is_some_and(|view| view.is_primary);
+        let is_outdated = self.is_outdated(&draft, quorum);
+        let history = draft.previous.filter(|_| !goes_on_alone).and_then(|view| view.history);
         let view = Decision {
             id,
             members: members.iter().map(|it| it.member.clone()).collect(),
@@ -132,12 +143,12 @@ impl Clerk<'_> {
             charter: draft.charter,
             is_primary,
             quorum,
-            barrier,
             is_apart: draft.is_apart,
             starts_history: if is_primary { lineage == 0 || is_outdated } else { goes_on_alone },
             is_scarred: draft.cause == Cause::Failures
                 || draft.previous.is_some_and(|view| view.is_scarred),
             lineage: if is_primary { id.number } else { lineage },
+            history: quorum.history().or(history),
             decided_by: self.domain.cloned(),
         };
         self.proposal(id, Some(Arc::new(view)), members, &draft.dismissed)

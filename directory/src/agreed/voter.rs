@@ -52,7 +52,7 @@ impl Voter {
             }
             self.standing.highest = view.id.number;
         }
-        proposal.view.iter().for_each(|view| self.standing.accept(view));
+        proposal.view.iter().for_each(|view| self.standing.accept(view.quorum));
         (self.accepted, self.turn) = (Some(proposal.clone()), turn);
     }
 

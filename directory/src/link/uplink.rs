@@ -2,17 +2,18 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use xamp_lse::{Time, earliest};
 
 use super::{Links, Targets};
 use crate::limits::{MAX_PERMANENT_GROUPS, MAX_SERVERS};
-use crate::timing::{GRACE, HEAD_START, LONGEST_BACK_OFF};
+use crate::timing::{GRACE, HEAD_START, SETTLING, SILENCE};
 use crate::wire::{Caller, Declared, Hello, Message, Signal, Welcome};
 use crate::{Domain, LinkId, Notice};
 
-/// After so many there is no grace, or requests would wait for ever on a server that keeps refusing.
-const MAX_BRIEF_LINKS: u8 = 6;
+/// After that there is no grace, or requests would wait for ever on a server that keeps failing.
+const LONGEST_UNSTEADINESS: Duration = Duration::from_secs(20);
 
 /// What is above a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,8 +32,8 @@ pub(crate) struct Uplink {
     chosen: Option<LinkId>,
     is_welcomed: bool,
     welcomed_at: Time,
-    /// How many in a row have ended right after their welcome.
-    brief_links: u8,
+    /// Since when no link has lasted long enough to be sure of an answer.
+    unsteady_since: Option<Time>,
     dial_at: Time,
     grace_ends_at: Option<Time>,
     /// The servers that the last welcome named.
@@ -153,9 +154,13 @@ impl Uplink {
         self.dial_at = links.now;
         if self.chosen.take_if(|it| *it == link).is_some() && std::mem::take(&mut self.is_welcomed)
         {
-            let was_brief = links.now.since(self.welcomed_at) < LONGEST_BACK_OFF;
-            self.brief_links = if was_brief { self.brief_links.saturating_add(1) } else { 0 };
-            self.grace_ends_at = (self.brief_links < MAX_BRIEF_LINKS).then_some(links.now + GRACE);
+            let (now, was_steady) =
+                (links.now, links.now.since(self.welcomed_at) > SETTLING + SILENCE);
+            let since = *self
+                .unsteady_since
+                .insert(self.unsteady_since.filter(|_| !was_steady).unwrap_or(now));
+            self.grace_ends_at =
+                Some(if now < since + LONGEST_UNSTEADINESS { now + GRACE } else { now });
             for &address in &self.named {
                 self.targets.learn(address, None, links.now);
             }

@@ -32,6 +32,7 @@ fn view_id(number: u64) -> ViewId {
 
 fn decision(variant: u32) -> Arc<Decision> {
     let mut flag = sample_flags(variant);
+    let history = (Tag(0xc3), NonZeroU16::new(5).unwrap());
     Arc::new(Decision {
         id: view_id(4),
         members: vec![member()],
@@ -39,12 +40,16 @@ fn decision(variant: u32) -> Arc<Decision> {
         cause: [Cause::Failures, Cause::Merge, Cause::Requests][variant as usize],
         charter: Charter { rules: "survive-size=2".parse().unwrap(), expect: NonZeroU16::new(5) },
         is_primary: flag(),
-        quorum: [Quorum::None, Quorum::Admitting, Quorum::Afresh][variant as usize],
-        barrier: 3,
+        quorum: [
+            Quorum::None,
+            Quorum::Admitting { history, barrier: 3 },
+            Quorum::Afresh { history },
+        ][variant as usize],
         is_apart: flag(),
         starts_history: flag(),
         is_scarred: flag(),
         lineage: 2,
+        history: Some(history),
         decided_by: Some(domain("/eu")),
     })
 }

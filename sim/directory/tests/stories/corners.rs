@@ -138,3 +138,19 @@ fn children_learn_of_a_host_that_does_not_name_its_own_address() {
     world.run_for(seconds(2));
     assert_eq!(world.neighbours(station), [host]);
 }
+
+#[test]
+fn a_server_that_keeps_dying_before_it_answers_holds_no_resolve_for_ever() {
+    let mut world = Story::new(1);
+    let set = world.add_domain("/", 1, Duration::ZERO);
+    let station = world.add_station(&set);
+    world.settle();
+    let mut resolve = None;
+    for _ in 0..13 {
+        world.crash(set[0], Crash::Reset);
+        world.start(set[0]);
+        resolve.get_or_insert_with(|| world.resolve(station, &group("g", "/")));
+        world.run_for(seconds(2));
+    }
+    assert!(world.is_over(resolve.unwrap()));
+}

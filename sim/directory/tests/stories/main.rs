@@ -3,6 +3,7 @@
 mod agreed;
 mod congress;
 mod corners;
+mod majorities;
 mod ring;
 mod rules;
 
