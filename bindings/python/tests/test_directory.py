@@ -66,12 +66,15 @@ class Directory(Case):
         bob = self.eu.register(self.group, scope="/eu/", name="bob")
         self.assertEqual(ann, xamp.Member("ann", "s0", "/eu", "/", attributes))
         self.assertEqual((str(bob), bob.scope), ("bob@s0", "/eu"))
-        self.assertEqual(self.us.resolve(self.group), xamp.Listing((ann,), "/", ("/",), ()))
-        self.assertEqual(
-            self.eu.resolve(self.group), xamp.Listing((bob, ann), "/", ("/eu", "/"), ())
-        )
+        self.assertEqual(self.us.resolve(self.group), xamp.Listing((ann,), "/", False, ("/",), ()))
+        both = self.eu.resolve(self.group)
+        self.assertEqual(both, xamp.Listing((bob, ann), "/", False, ("/eu", "/"), ()))
+        self.assertEqual([member.scope for member in (ann, *both)], ["/", "/eu", "/"])
+        self.assertIn(xamp.Member("ann", "s0", "/eu", "/eu", attributes), {ann})
         self.eu.unregister(self.group, scope="/", name="ann")
-        self.assertEqual(self.us.resolve(self.group, scope="/"), xamp.Listing((), "/", (), ()))
+        for scope in ("/", None):
+            nobody = self.us.resolve(self.group, scope=scope)
+            self.assertEqual(nobody, xamp.Listing((), "/", False, (), ()))
         self.assertEqual(list(self.eu.resolve(self.group, scope="/eu")), [bob])
 
     def test_a_roster_follows_a_watch_until_it_is_ended(self) -> None:
@@ -89,9 +92,9 @@ class Directory(Case):
         self.assertRaises(xamp.TimedOut, self.us.receive, 0.05)
 
     def test_the_members_of_an_agreed_group_share_a_view(self) -> None:
-        ann = self.eu.register(self.group, scope="/", agreed=True, new=True, partition="continue")
+        ann = self.eu.register(self.group, scope="/", new=True, partition="continue")
         alone = next_of(self.eu, xamp.AgreedView)
-        self.assertEqual((alone.name, alone.members, alone.decided_by), (ann.name, (ann,), "/eu"))
+        self.assertEqual((alone.member, alone.members, alone.decided_by), (ann.name, (ann,), "/eu"))
         bob = self.us.register(self.group, scope="/", agreed=True)
         for client in (self.eu, self.us):
             while len((view := next_of(client, xamp.AgreedView)).members) < 2:
@@ -102,7 +105,9 @@ class Directory(Case):
 
     def test_refusals_have_their_codes(self) -> None:
         self.eu.register("always", scope="/", name="ann", permanent=True)
-        self.assertEqual(self.us.resolve("always", scope="/").permanent, ("/",))
+        one, every = self.us.resolve("always", scope="/"), self.us.resolve("always")
+        self.assertEqual((one.permanent, one.scopes, one.permanent_scopes), (True, (), ()))
+        self.assertEqual((every.permanent, every.permanent_scopes), (True, ("/",)))
         plain = self.client()
         requests: dict[str, Callable[[], object]] = {
             "no-directory": plain.directory,
@@ -110,7 +115,6 @@ class Directory(Case):
             "name-taken": lambda: self.eu.register("always", scope="/", name="ann", permanent=True),
             "conflict": lambda: self.us.register("always", scope="/"),
             "not-member": lambda: self.us.unregister(self.group),
-            "bad-option": lambda: self.us.register(self.group, scope="/", expect=3),
         }
         for code, request in requests.items():
             with self.subTest(code), self.assertRaises(xamp.Refused) as caught:

@@ -167,7 +167,14 @@ class Writing(unittest.TestCase):
                 ValueError, _requests.register, "g", "/", {"attributes": {key: value}}
             )
         self.assertRaises(TypeError, _requests.register, "g", "/", {"attributes": {"port": 80}})
+        self.assertRaises(ValueError, _requests.register, "g", "/", {"attributes": {"Xamp-a": ""}})
         self.assertRaises(TypeError, _requests.register, "g", None, {})
+
+    def test_the_terms_of_an_agreed_group_ask_for_its_views(self) -> None:
+        self.assertEqual(_requests.register("g", "/", {"new": False}), b"REGISTER g scope=/\n")
+        self.assertIn(b" agreed=yes new=yes", _requests.register("g", "/", {"new": True}))
+        self.assertIn(b" agreed=yes expect=3", _requests.register("g", "/", {"expect": 3}))
+        self.assertIn(b" agreed=yes merge-size=2", _requests.register("g", "/", {"merge_size": 2}))
 
     def test_an_empty_list_of_recipients_is_not_everyone(self) -> None:
         self.assertRaises(ValueError, _requests.send, "g", b"", {"to": []})

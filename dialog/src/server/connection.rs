@@ -129,6 +129,14 @@ impl Connection {
         waits
     }
 
+    /// A client that has gone leaves the directory at once, however long its last requests wait.
+    pub(super) fn leave_directory_if_gone(&mut self, host: &mut Host) {
+        if self.writing == Writing::Dead && self.ending && self.session.abandon_directory(host) {
+            // It may have waited for the directory's answers.
+            self.stall.take_if(|stall| *stall == Stall::Output);
+        }
+    }
+
     pub(super) fn is_done(&self) -> bool {
         let settled = !self.session.has_members()
             && !self.session.waits_for_directory()
@@ -390,8 +398,7 @@ impl Connection {
     pub(super) fn needs_sweep(&self) -> bool {
         self.inbox.size_bytes() > ORDINARY_BYTES
             || self.session.output.is_oversized()
-            || self.session.directory_bytes() + self.session.output.shared_text_bytes()
-                > ORDINARY_BYTES
+            || self.session.directory_bytes() > ORDINARY_BYTES
             || (self.stall.is_some() && self.session.has_prefetch())
     }
 

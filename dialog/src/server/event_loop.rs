@@ -266,6 +266,7 @@ impl EventLoop {
         let place = &mut self.connections[slot];
         let Some(connection) = place else { return };
         work(connection, &mut self.host, &self.sources.poll);
+        connection.leave_directory_if_gone(&mut self.host);
         if connection.waits_for_station(&self.host) {
             self.stalled.push(slot);
         }

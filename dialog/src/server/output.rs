@@ -80,15 +80,11 @@ impl Output {
         self.large.is_some()
     }
 
-    pub(super) fn large_payload(&self) -> Option<&[u8]> {
-        self.large.as_ref().map(|large| large.payload.bytes())
-    }
-
-    /// The size of the large payload, if it is the directory's.
-    pub(super) fn shared_text_bytes(&self) -> usize {
-        match &self.large {
-            Some(Large { payload: Payload::Text(share), .. }) => share.text.len(),
-            _ => 0,
+    /// The large payload, unless it is the directory's.
+    pub(super) fn large_message(&self) -> Option<&[u8]> {
+        match &self.large.as_ref()?.payload {
+            Payload::Message(message) => Some(message.payload()),
+            Payload::Text(_) => None,
         }
     }
 

@@ -18,18 +18,18 @@ pub enum Event {
     /// A watched group has changed. Take out `left` and `failed` first, and then add `joined`.
     Change {
         /// Those that registered, or came back into reach.
-        joined: Vec<Member>,
+        joined: Arc<[Member]>,
         /// Those that unregistered.
-        left: Vec<Member>,
+        left: Arc<[Member]>,
         /// Those that are out of reach, or went in a way that was not seen.
-        failed: Vec<Member>,
+        failed: Arc<[Member]>,
     },
     /// This domain is cut off from the rest: keep only its members.
     FilterIn(Domain),
     /// This domain is lost: drop its members.
     FilterOut(Domain),
     /// The answer to a resolve. With a scope it has one listing; with none, one for every scope in
-    /// which the group has members or is permanent, the narrowest first.
+    /// which the group has members or is permanent, the narrowest first, and always the root's.
     Resolved(Vec<Listing>),
     /// The domains in reach and those that were lost, in the order of their names.
     Tree(Vec<DomainHealth>),
@@ -63,6 +63,13 @@ pub struct Listing {
     pub reach: Option<Domain>,
     /// Whether the scope's servers have declared the group.
     pub is_permanent: bool,
+}
+
+impl Listing {
+    /// Whether the group has members or is permanent.
+    pub fn is_found(&self) -> bool {
+        self.is_permanent || !self.members.is_empty()
+    }
 }
 
 /// Why a member or a watch was put out.

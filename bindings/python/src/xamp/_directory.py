@@ -10,12 +10,15 @@ from ._events import Event
 
 @dataclass(frozen=True)
 class Member:
-    """A member of a group in the directory. Its `str` is `name@station`."""
+    """A member of a group in the directory. Its `str` is `name@station`.
+
+    Two that differ only in `scope` are equal.
+    """
 
     name: str
     station: str
     domain: str
-    scope: str
+    scope: str = field(compare=False)
     attributes: Mapping[str, str] = field(hash=False)
 
     def __str__(self) -> str:
@@ -26,14 +29,17 @@ class Member:
 class Listing:
     """The answer to `resolve`: a sequence of members.
 
-    `reach` is the highest domain that took part, or None if no server did. `scopes` has those in
-    which the group was found, and `permanent` those in which it is permanent.
+    `reach` is the highest domain that took part: the scope, or "/" if none was given, unless the
+    station is cut off from that. It is None if the station reaches no server. `permanent` is
+    whether the group is so in the scope, or else in any. Only if no scope was given, `scopes` has
+    those in which it has members or is permanent, and `permanent_scopes` the latter.
     """
 
     members: tuple[Member, ...]
     reach: str | None
+    permanent: bool
     scopes: tuple[str, ...]
-    permanent: tuple[str, ...]
+    permanent_scopes: tuple[str, ...]
 
     def __iter__(self) -> Iterator[Member]:
         return iter(self.members)
@@ -94,9 +100,9 @@ class Unwatched(DirectoryEvent):
 
 @dataclass
 class AgreedView(DirectoryEvent):
-    """The next view of an agreed group, for this client's member `name`. The oldest is first."""
+    """The next view of an agreed group, for this client's `member`, a name. The oldest is first."""
 
-    name: str
+    member: str
     id: str
     number: int
     members: tuple[Member, ...]
@@ -114,7 +120,7 @@ class AgreedView(DirectoryEvent):
 
 @dataclass
 class Unregistered(DirectoryEvent):
-    """This client's member `name` is out without having asked. It may register again."""
+    """This client's `member`, a name, is out without having asked. It may register again."""
 
-    name: str
+    member: str
     reason: str

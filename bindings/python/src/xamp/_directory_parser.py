@@ -46,7 +46,7 @@ def event(words: list[str], fields: Fields) -> DirectoryEvent | None:
         return AgreedView(
             group,
             scope,
-            name=fields["as"],
+            member=fields["as"],
             id=fields["id"],
             number=int(fields["number"]),
             members=members("members"),
@@ -71,12 +71,10 @@ def registered(text: str, scope: str) -> Member:
 def listing(text: str, scope: str | None) -> Listing:
     fields = _fields.read(text.split(" "))
     members = _members(fields, "members", scope or "")
-    if scope is None:
-        scopes, permanent = _fields.names(fields, "scopes"), _fields.names(fields, "permanent")
-    else:
-        permanent = (scope,) if fields.get("permanent") == "yes" else ()
-        scopes = (scope,) if members else permanent
-    return Listing(members, _domain(fields, "reach"), scopes, permanent)
+    permanent_scopes = _fields.names(fields, "permanent") if scope is None else ()
+    permanent = bool(permanent_scopes) or fields.get("permanent") == "yes"
+    scopes = _fields.names(fields, "scopes")
+    return Listing(members, _domain(fields, "reach"), permanent, scopes, permanent_scopes)
 
 
 def _members(fields: Fields, key: str, scope: str) -> tuple[Member, ...]:

@@ -149,14 +149,18 @@ def send(group: str, payload: Payload, options: SendOptions, *tags: str) -> byte
 
 def register(group: str, scope: str, options: RegisterOptions) -> bytes:
     _check_keywords(options.keys() - RegisterOptions.__annotations__.keys())
+    terms = [
+        *(["new=yes"] if options.get("new") else []),
+        *_number_option("expect", options.get("expect")),
+        *_rule_options(options),
+    ]
     return about(
         "REGISTER",
         group,
         domain(scope),
         *word_option("as", options.get("name")),
-        *(f"{flag}=yes" for flag in ("permanent", "agreed", "new") if options.get(flag)),
-        *_number_option("expect", options.get("expect")),
-        *_rule_options(options),
+        *(["permanent=yes"] if options.get("permanent") else []),
+        *(["agreed=yes", *terms] if terms or options.get("agreed") else []),
         *(_attribute(*pair) for pair in (options.get("attributes") or {}).items()),
     )
 
@@ -181,7 +185,7 @@ def _rule_options(options: _RuleOptions) -> list[str]:
 
 
 def _attribute(key: str, value: str) -> str:
-    if name(key).lower() in _RESERVED_KEYS:
+    if name(key).lower() in _RESERVED_KEYS or key.lower().startswith("xamp-"):
         raise ValueError(f"{key} cannot be an attribute's key")
     if not isinstance(value, str):
         raise TypeError(f"an attribute's value is a str, not {type(value).__name__}")

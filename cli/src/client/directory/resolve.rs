@@ -28,12 +28,12 @@ pub(in crate::client) fn run(
     Arguments { group, scope, json, socket }: Arguments,
 ) -> Result<(), Stop> {
     let listing = connect(&socket)?.resolve(&group, scope.as_deref());
-    let Listing { members, reach, permanent, scopes, .. } =
+    let Listing { members, reach, permanent, scopes, permanent_scopes, .. } =
         listing.map_err(cannot("resolve", &group))?;
     if json {
-        let scopes = if scope.is_some() { Vec::from_iter(scope.clone()) } else { scopes };
         let mut answer = json!({
             "group": group, "scope": scope, "scopes": scopes, "reach": reach, "permanent": permanent,
+            "permanent_scopes": permanent_scopes,
         });
         answer["members"] = members.iter().map(to_json).collect();
         return exit::print(format_args!("{}\n", Json(&answer)));
@@ -43,8 +43,7 @@ pub(in crate::client) fn run(
         let place = scope.as_deref().unwrap_or("any scope that contains this station");
         exit::say(format_args!("{group} has no members in {place}"));
     }
-    let widest = scope.as_ref().or(scopes.last());
-    widest.and_then(|scope| shortfall(reach.as_deref(), scope)).into_iter().for_each(exit::say);
+    shortfall(reach.as_deref(), scope.as_deref().unwrap_or("/")).into_iter().for_each(exit::say);
     Ok(())
 }
 

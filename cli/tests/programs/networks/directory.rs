@@ -68,6 +68,14 @@ fn the_commands_show_members_and_changes(flags: &str) {
     let mut resolve = site.run("resolve g");
     assert_eq!(resolve.succeeds().stdout(), table);
     assert_eq!(resolve.stderr(), "only /eu is in reach, not all of /\n");
+    let remarks = site.run("resolve nothing").succeeds().stderr();
+    assert!(remarks.ends_with("\nonly /eu is in reach, not all of /\n"), "{remarks}");
+    for (flag, scopes) in [("", json!(["/eu"])), ("--scope /eu", json!([]))] {
+        let answer = site.run(&format!("resolve clock --json {flag}")).succeeds().output();
+        let answer = serde_json::from_slice::<Value>(&answer).unwrap();
+        assert_eq!([&answer["scopes"], &answer["permanent_scopes"]], [&scopes; 2]);
+        assert_eq!(answer["permanent"], true);
+    }
     let answer = site.run("resolve g --scope /eu --json").succeeds().stdout();
     assert!(!answer.contains('\u{202e}'));
     let member = &serde_json::from_str::<Value>(&answer).unwrap()["members"][0];

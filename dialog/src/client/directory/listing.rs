@@ -7,9 +7,8 @@ use crate::client::incoming::field;
 pub struct Listing {
     /// Scope by scope, and then in the order of their domains, stations and names.
     pub members: Vec<Member>,
-    /// The highest domain that took part: the (widest) scope, unless the station is cut off from
-    /// that. It is `None` if the station reaches no server, and so lists only its own members; and
-    /// if no scope was given and none has the group.
+    /// The highest domain that took part: the scope, or `/` if none was given, unless the station
+    /// is cut off from that. `None` if it reaches no server, and so lists only its own members.
     pub reach: Option<String>,
     /// Whether the group is permanent in the scope that was given, or else in any.
     pub permanent: bool,

@@ -1,10 +1,15 @@
 use std::cmp::Ordering;
+use std::collections::BTreeSet;
 use std::fmt;
+use std::hash::{Hash, Hasher};
 
 use crate::client::incoming::field;
 
 /// A registered member. It prints as `member@station`, and sorts by domain, station and name.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+///
+/// Two are equal if those three and their attributes are, whichever lines they come from. The
+/// [scope](Self::scope) does not count, nor the order of the attributes.
+#[derive(Clone, Debug)]
 pub struct Member {
     /// As the station wrote it.
     entry: Box<str>,
@@ -64,6 +69,10 @@ impl Member {
         rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
     }
 
+    fn place(&self) -> (&str, &str, &str) {
+        (self.domain(), self.station(), self.name())
+    }
+
     fn pairs(&self) -> impl Iterator<Item = (&str, &str)> {
         self.entry[self.marks[1]..].split('@').filter_map(|pair| pair.split_once('='))
     }
@@ -71,9 +80,27 @@ impl Member {
 
 impl Ord for Member {
     fn cmp(&self, other: &Self) -> Ordering {
-        let [one, other] =
-            [self, other].map(|it| (it.domain(), it.station(), it.name(), &it.entry));
-        one.cmp(&other)
+        if self.entry == other.entry {
+            return Ordering::Equal;
+        }
+        self.place().cmp(&other.place()).then_with(|| {
+            let [one, other] = [self, other].map(|it| BTreeSet::from_iter(it.attributes()));
+            one.cmp(&other)
+        })
+    }
+}
+
+impl PartialEq for Member {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Member {}
+
+impl Hash for Member {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.place().hash(state);
     }
 }
 
@@ -113,6 +140,18 @@ impl<'a> Members<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_member_equals_itself_in_every_line() {
+        let member = |rest| Member::from_entry(&format!("ann@s1@domain={rest}")).unwrap();
+        let known = std::collections::HashSet::from([member("/eu@a=1@b=2")]);
+        for same in ["/eu@scope=/@a=1@b=2", "/eu@xamp-later=1@a=1@b=2", "/eu@b=2@a=1"] {
+            assert!(known.contains(&member(same)), "{same}");
+        }
+        for other in ["/us@a=1@b=2", "/eu@a=1@b=3", "/eu@a=1"] {
+            assert!(!known.contains(&member(other)), "{other}");
+        }
+    }
 
     #[test]
     fn an_entry_is_taken_apart() {

@@ -1,6 +1,7 @@
 //! The text of the directory's events: all of a line that does not depend on who reads it.
 
 use std::fmt::{self, Display, Write};
+use std::iter::zip;
 use std::sync::Arc;
 
 use serde_json::{Value, json};
@@ -15,11 +16,41 @@ use crate::{ErrorCode, Refusal};
 pub(super) const MAX_BODY_BYTES: usize = 32 << 20;
 
 /// What a text is made from. The same event often comes for many requests in a row.
-#[derive(PartialEq)]
+#[derive(Clone)]
 pub(super) struct Subject {
     pub(super) event: Event,
     /// Whether it answers a resolve in every scope.
     pub(super) names_scopes: bool,
+}
+
+/// Long lists are mostly the very same one, and then are not read.
+impl PartialEq for Subject {
+    fn eq(&self, other: &Self) -> bool {
+        let is_same_event = match (&self.event, &other.event) {
+            (Event::List(one), Event::List(other)) => is_same_listing(one, other),
+            (Event::Resolved(one), Event::Resolved(other)) => {
+                one.len() == other.len() && zip(one, other).all(|(a, b)| is_same_listing(a, b))
+            }
+            (
+                Event::Change { joined, left, failed },
+                Event::Change { joined: came, left: went, failed: lost },
+            ) => zip([joined, left, failed], [came, went, lost]).all(|(a, b)| is_same_list(a, b)),
+            (one, other) => one == other,
+        };
+        is_same_event && self.names_scopes == other.names_scopes
+    }
+}
+
+fn is_same_listing(
+    Listing { group, members, reach, is_permanent }: &Listing,
+    other: &Listing,
+) -> bool {
+    (group, reach, *is_permanent) == (&other.group, &other.reach, other.is_permanent)
+        && is_same_list(members, &other.members)
+}
+
+fn is_same_list(one: &Arc<[Member]>, other: &Arc<[Member]>) -> bool {
+    Arc::ptr_eq(one, other) || one == other
 }
 
 impl Subject {
@@ -67,12 +98,13 @@ impl Text {
         });
         self.list(" members=", members)?;
         for (key, only_permanent) in [(" scopes=", false), (" permanent=", true)] {
-            let chosen = listings.iter().filter(|it| it.is_permanent || !only_permanent);
+            let found = listings.iter().filter(|it| it.is_found());
+            let chosen = found.filter(|it| it.is_permanent || !only_permanent);
             for (index, listing) in chosen.enumerate() {
                 write!(self, "{}{}", if index == 0 { key } else { "," }, listing.group.scope())?;
             }
         }
-        listings.last().map_or(Ok(()), |widest| write!(self, " reach={}", or_none(&widest.reach)))
+        listings.last().map_or(Ok(()), |root| write!(self, " reach={}", or_none(&root.reach)))
     }
 
     fn view(&mut self, view: &View) -> fmt::Result {

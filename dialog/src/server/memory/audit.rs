@@ -2,7 +2,7 @@
 //!
 //! Local members share a message's memory. So a group costs what its slowest member has not read,
 //! and that is split among its members by how far each is behind. Likewise a large payload is split
-//! among the outputs that are writing it.
+//! among the outputs that are writing it, and a long text of the directory among those that hold it.
 
 use std::collections::HashMap;
 use std::time::Instant;
@@ -67,20 +67,25 @@ pub(in crate::server) fn audit(host: &mut Host, connections: &[Option<Connection
 fn buffer_claims(connections: &[Option<Connection>]) -> Vec<Claim> {
     let open =
         || connections.iter().enumerate().filter_map(|(slot, it)| Some((slot, it.as_ref()?)));
-    let mut writers = HashMap::<_, usize>::new();
-    for payload in open().filter_map(|(_, it)| it.session.output.large_payload()) {
-        *writers.entry(payload.as_ptr()).or_default() += 1;
+    // They are held on to, since the directory's thread may drop its own hold meanwhile.
+    let texts = Vec::from_iter(open().map(|(_, it)| Vec::from_iter(it.session.directory_texts())));
+    let messages = open().filter_map(|(_, it)| it.session.output.large_message());
+    let mut holders = HashMap::<_, usize>::new();
+    for payload in messages.chain(texts.iter().flatten().map(|it| it.text.as_bytes())) {
+        *holders.entry(payload.as_ptr()).or_default() += 1;
     }
+    let part = |payload: &[u8]| payload.len() / holders[&payload.as_ptr()];
     let mut claims = Vec::new();
-    for (slot, connection @ Connection { session, .. }) in open() {
+    for ((slot, connection @ Connection { session, .. }), texts) in open().zip(&texts) {
         let (serial, user, request) = (session.id.serial, session.user, session.next_request());
-        let large_bytes =
-            session.output.large_payload().map_or(0, |it| it.len() / writers[&it.as_ptr()]);
+        let large_bytes = session.output.large_message().map_or(0, part);
+        let of_others = texts.iter().map(|it| it.text.len() - part(it.text.as_bytes()));
+        let directory_bytes = session.directory_bytes() - of_others.sum::<usize>();
         for (holder, bytes, progress) in [
             (Holder::Input { serial, request }, connection.large_input_bytes(), 0),
             (
                 Holder::Output { serial },
-                session.output.gathered_bytes() + large_bytes + session.directory_bytes(),
+                session.output.gathered_bytes() + large_bytes + directory_bytes,
                 connection.writes,
             ),
         ] {

@@ -1,17 +1,20 @@
 //! A connection's dealings with the directory's thread.
 
 use std::collections::{BTreeSet, VecDeque};
+use std::sync::{Arc, Weak};
 
 use super::requests::Setback;
 use super::{Session, Stall};
 use crate::request::DirectoryRequest;
-use crate::server::directory::{Backlog, ClientId, Command, Debt, Line};
+use crate::server::directory::{Backlog, ClientId, Command, Debt, Line, Share};
 use crate::server::host::Host;
 use crate::{ErrorCode, Refusal};
 
 /// With this many of its requests unanswered, a connection's next one waits in the socket.
 const MAX_OPEN_REQUESTS: usize = 4096;
 const LINES_PER_TURN: usize = 1024;
+/// A shorter text counts in full for each connection that holds it, which keeps an audit quick.
+const LONG_TEXT_BYTES: usize = 4 << 10;
 
 /// It is made by the connection's first directory request.
 pub(super) struct Account {
@@ -21,12 +24,16 @@ pub(super) struct Account {
     /// Its members and watches, with those that are asked for.
     members: usize,
     lines: VecDeque<Line>,
+    /// The long texts of its lines, each once, until they are written.
+    long_texts: VecDeque<Weak<Share>>,
     /// Whether its lines go before the groups' events. They take turns, so that neither starves.
     goes_first: bool,
     /// Whether the directory's thread has forgotten it.
     is_gone: bool,
     /// Whether it has been told all that it will be.
     is_aborted: bool,
+    /// Whether its client has gone, and what it had is a debt.
+    is_abandoned: bool,
 }
 
 impl Session {
@@ -68,9 +75,11 @@ impl Session {
                 open: BTreeSet::new(),
                 members: 0,
                 lines: VecDeque::new(),
+                long_texts: VecDeque::new(),
                 goes_first: false,
                 is_gone: false,
                 is_aborted: false,
+                is_abandoned: false,
             })
         });
         account.open.insert(self.number);
@@ -95,6 +104,12 @@ impl Session {
 
     pub(in crate::server) fn note_directory_line(&mut self, line: Line) {
         if let Some(account) = self.directory.as_mut().filter(|account| !account.is_aborted) {
+            let texts = &mut account.long_texts;
+            while texts.pop_front_if(|share| share.strong_count() == 0).is_some() {}
+            let long = line.body.as_ref().filter(|share| share.text.len() >= LONG_TEXT_BYTES);
+            let is_new = |share: &Weak<Share>| texts.back().is_none_or(|last| !last.ptr_eq(share));
+            let new = long.map(Arc::downgrade).filter(is_new);
+            texts.extend(new);
             account.lines.push_back(line);
         }
     }
@@ -118,10 +133,14 @@ impl Session {
         self.directory.as_ref().is_some_and(|it| !it.is_gone || !it.lines.is_empty())
     }
 
-    /// The memory of the directory's lines that are not in the output.
+    /// The memory of the directory's lines, as if no other connection held their texts.
     pub(in crate::server) fn directory_bytes(&self) -> usize {
-        let bytes = |account: &Account| account.backlog.bytes();
-        self.directory.as_deref().map_or(0, |it| bytes(it) - self.output.shared_text_bytes())
+        self.directory.as_ref().map_or(0, |account| account.backlog.bytes())
+    }
+
+    /// The long texts among those.
+    pub(in crate::server) fn directory_texts(&self) -> impl Iterator<Item = Arc<Share>> {
+        self.directory.iter().flat_map(|account| &account.long_texts).filter_map(Weak::upgrade)
     }
 
     pub(super) fn is_turn_of_directory(&mut self) -> bool {
@@ -173,18 +192,23 @@ impl Session {
         open.into_iter().for_each(|number| self.fail(host, number, refusal));
     }
 
-    /// What it has asked for counts against its user until the other thread has done with it.
-    pub(super) fn abandon_directory(&mut self, host: &mut Host) {
-        let (Some(account), Some(bridge)) = (self.directory.take(), &mut host.directory) else {
-            return;
-        };
-        let debt = Debt { user: self.user, requests: account.open.len(), members: account.members };
+    /// Ends its members and watches, and refuses any more. What it has asked for counts against
+    /// its user until the other thread has done with it. Returns whether that was yet to do.
+    pub(in crate::server) fn abandon_directory(&mut self, host: &mut Host) -> bool {
+        let account = self.directory.as_mut().filter(|account| !account.is_abandoned);
+        let (Some(account), Some(bridge)) = (account, &mut host.directory) else { return false };
+        (account.is_abandoned, account.is_aborted) = (true, true);
+        account.lines.clear();
+        let requests = std::mem::take(&mut account.open).len();
+        let debt =
+            Debt { user: self.user, requests, members: std::mem::take(&mut account.members) };
         bridge.debts.insert(self.id, debt);
         if account.is_gone {
             host.settle_directory_debt(self.id);
         } else {
             bridge.post(Command::Close(self.id));
         }
+        true
     }
 }
 

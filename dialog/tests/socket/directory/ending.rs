@@ -1,4 +1,5 @@
 use super::*;
+use crate::harness::send;
 
 #[test]
 fn members_leave_and_watches_end_with_their_connection_or_their_station() {
@@ -31,4 +32,28 @@ fn members_leave_and_watches_end_with_their_connection_or_their_station() {
     assert_eq!(last.rest(), told);
     node.wait_for_end();
     assert_eq!(watcher.line(), "CHANGE ending scope=/ left=c@ending@domain=/eu");
+}
+
+#[test]
+fn a_dead_client_is_unregistered_while_its_sends_wait() {
+    let node = in_europe("stalled");
+    let (_stuck, mut sender) = (node.member("as=stuck"), node.member("as=sender"));
+    succeed(&mut sender, "REGISTER stalled scope=/eu\n");
+    let mut own = Raw::new(sender.stream().try_clone().unwrap());
+    let own = thread::spawn(move || own.rest());
+    sender.say_until_pushed_back(send("atomic", &"x".repeat(1000)).as_bytes());
+    until("the stall", || node.counter("socket_send_stalls") > 0);
+    sender.stream().shutdown(std::net::Shutdown::Both).unwrap();
+    own.join().unwrap();
+    until("it to go", || node.client().resolve("stalled", None).unwrap().members.is_empty());
+    until("its quota", || node.status()["members"] == 2);
+    assert_eq!(node.status()["groups"][0]["members"].as_array().unwrap().len(), 2);
+}
+
+#[test]
+fn a_dead_clients_device_does_not_wait_for_the_directory() {
+    let (node, _listener) = unanswered();
+    let mut reader = node.member("");
+    drop(node.say("REGISTER g scope=/\nUNREGISTER g\nOPEN g atomic\nhi\n"));
+    assert_eq!(reader.payload(), "hi");
 }

@@ -59,6 +59,18 @@ fn pipelined_requests_take_effect_in_order_and_are_answered_after_a_half_close()
 }
 
 #[test]
+fn a_registration_does_not_see_an_earlier_one_that_is_then_refused() {
+    let (node, far) = (in_europe("second"), at_root("first"));
+    let mut founder = far.say("");
+    succeed(&mut founder, "REGISTER second scope=/ agreed=yes\n");
+    for (terms, code) in [("new=yes", "name-taken"), ("partition=leave", "conflict")] {
+        let request = "REGISTER second scope=/ as=a agreed=yes";
+        let lines = node.say(format!("{request} {terms}\n{request}\n")).finish();
+        assert_eq!(outcomes(&lines, 1), [code, "OK"]);
+    }
+}
+
+#[test]
 fn unregistering_picks_by_scope_and_name_among_a_connections_own_members() {
     let node = in_europe("pick");
     let mut other = node.say("REGISTER pick scope=/ as=z\n");
@@ -97,7 +109,7 @@ fn no_line_of_the_directory_stands_among_a_devices() {
     let requests =
         "WATCH device scope=/\nUNWATCH device scope=/\nRESOLVE device\nOPEN g atomic\nhi\n";
     let lines = node.say(requests).finish();
-    assert_eq!(lines[1..], ["OK 1", "OK 2", "OK 3 members=", "hi"]);
+    assert_eq!(lines[1..], ["OK 1", "OK 2", "OK 3 members= reach=/", "hi"]);
     let lines =
         node.say("WATCH device scope=/\nWATCH device scope=/\nOPEN g atomic\nhi\n").finish();
     assert_eq!(outcomes(&lines, 1), ["OK", "already-member", "already-member"]);

@@ -86,3 +86,21 @@ fn a_member_that_reads_no_views_is_put_out_and_has_missed_none_before() {
         "{numbers:?}"
     );
 }
+
+#[test]
+fn watchers_of_one_long_list_are_charged_for_it_once() {
+    let node = linked_to(*EUROPE, "once", |it| it.max_buffered_bytes(128 << 20));
+    let mut members = node.say("");
+    succeed(&mut members, &crowd("once", "", 0..3000));
+    // 1.5 MiB for each, asked for in turn, is past the limit unless they share it.
+    let watchers = Vec::from_iter((0..110).map(|_| {
+        let mut watcher = node.say("WATCH once scope=/eu\n");
+        watcher.read_exact(&mut [0]);
+        watcher
+    }));
+    let large = crate::harness::send("atomic", &"x".repeat(1 << 20));
+    let lines = node.say(format!("JOIN g\n{large}")).finish();
+    assert_eq!(crate::harness::outcomes(&lines, 1), ["OK", "OK"]);
+    assert_eq!(node.counter("socket_memory_connections_closed"), 0);
+    drop(watchers);
+}

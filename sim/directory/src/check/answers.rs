@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use xamp_directory::{DomainHealth, Group, Request, Ticket};
+use xamp_directory::{Domain, DomainHealth, Group, Request, Ticket};
 
 use super::told::numbers;
 use super::{Checker, Kind, SeenList, Tick, Told};
@@ -24,7 +24,8 @@ impl Checker {
         for group in groups {
             let list = lists.next_if(|it| it.group == group);
             let is_worthless = list.is_some_and(|it| it.members.is_empty() && !it.is_permanent);
-            if if is_single { list.is_none() } else { is_worthless } {
+            let is_demanded = is_single || *group.scope() == Domain::root();
+            if if is_demanded { list.is_none() } else { is_worthless } {
                 self.blame(Kind::Lifecycle, resolve, format!("lists {group} or not, wrongly"));
             }
             let members = self.set_of(resolve, &group, list.map_or(&[], |it| &it.members));

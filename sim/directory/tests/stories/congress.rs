@@ -132,5 +132,7 @@ fn a_permanent_group_is_there_with_no_members() {
     world.settle();
     let all = world.request(paris, Request::Resolve { name: "g".into(), scope: None });
     world.await_answers(&[all]);
-    assert!(matches!(world.told(all), [Told::Resolved(it)] if it.len() == 1 && it[0].is_permanent));
+    let [Told::Resolved(lists)] = world.told(all) else { panic!("no answer") };
+    let scopes = lists.iter().map(|it| (it.group.scope().as_str(), it.is_permanent));
+    assert_eq!(Vec::from_iter(scopes), [("/eu", true), ("/", false)]);
 }

@@ -1,16 +1,19 @@
 //! What the clerk's clients share.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use xamp_directory::limits::MAX_STATION_GROUPS;
-use xamp_directory::{Local, Request, Ticket};
+use xamp_directory::{Event, Group, Local, Request, Ticket};
 use xamp_lse::Time;
 
 use crate::Refusal;
 use crate::server::directory::mail::{ClientId, Report};
 use crate::server::directory::text::Subject;
 use crate::server::quota::{Quota, User};
+
+/// From so many members on, a watch's list is worth looking for among the texts that are unread.
+const LONG_LIST: usize = 256;
 
 xamp_lse::counters! {
     /// What was done about clients that do not keep up.
@@ -33,6 +36,8 @@ pub(super) struct Desk {
     /// shares out the station's limit on groups.
     tickets: Quota,
     last_text: Option<(Subject, Option<Arc<String>>)>,
+    /// The latest long list of each watched group, while a client holds its text.
+    long_lists: HashMap<Group, (Subject, Weak<String>)>,
     pub(super) reports: Vec<Report>,
     pub(super) counters: Counters,
 }
@@ -46,6 +51,7 @@ impl Desk {
             next_ticket: 0,
             tickets: Quota::new(MAX_STATION_GROUPS),
             last_text: None,
+            long_lists: HashMap::new(),
             reports: Vec::new(),
             counters: Counters::default(),
         }
@@ -81,6 +87,19 @@ impl Desk {
 
     /// `None` if it is too long.
     pub(super) fn text(&mut self, subject: Subject) -> Option<Arc<String>> {
+        let Event::List(listing) = &subject.event else { return self.fresh_text(subject) };
+        if listing.members.len() < LONG_LIST {
+            return self.fresh_text(subject);
+        }
+        let known = self.long_lists.get(&listing.group).filter(|(known, _)| *known == subject);
+        known.and_then(|(_, text)| text.upgrade()).or_else(|| {
+            let text = self.fresh_text(subject.clone())?;
+            self.long_lists.insert(listing.group.clone(), (subject.clone(), Arc::downgrade(&text)));
+            Some(text)
+        })
+    }
+
+    fn fresh_text(&mut self, subject: Subject) -> Option<Arc<String>> {
         self.last_text.take_if(|(last, _)| *last != subject);
         let (_, text) = self.last_text.get_or_insert_with(|| {
             let text = subject.to_text(&self.local);
@@ -91,5 +110,6 @@ impl Desk {
 
     pub(super) fn forget_text(&mut self) {
         self.last_text = None;
+        self.long_lists.retain(|_, (_, text)| text.strong_count() > 0);
     }
 }
