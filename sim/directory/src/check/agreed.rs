@@ -1,12 +1,16 @@
 //! The members of an agreed group see the same views in the same order.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 use xamp_directory::{Group, Ticket, ViewId};
 
 use super::told::numbers;
 use super::{Checker, Kind, RunId, SeenView, Weather};
+
+/// Time for a change to go up four levels and down again.
+const SPREADING: Duration = Duration::from_millis(1_500);
 
 /// Every view that anybody has installed.
 pub(super) type Views = FxHashMap<(Group, ViewId), Known>;
@@ -149,8 +153,21 @@ impl Checker {
         }
     }
 
+    /// Whether an agreed group has work left, or has just finished some.
+    pub(crate) fn is_agreeing(&self) -> bool {
+        self.open.iter().any(|&it| self.record(it).is_agreed() && self.is_in_flux(it))
+            || self.now < self.last_agreed + SPREADING
+            || !self.disagreements().is_empty()
+    }
+
+    /// Whether an agreed member's coming or going waits for a view, or may not have spread yet.
+    pub(super) fn is_in_flux(&self, member: Ticket) -> bool {
+        self.is_waiting(member) || self.now < self.record(member).changed_at + SPREADING
+    }
+
     /// Each component has one view of exactly its members, but for those that are kept apart.
-    pub(super) fn views_at_rest(&mut self) {
+    pub(super) fn disagreements(&self) -> Vec<(Ticket, String)> {
+        let mut found = Vec::new();
         let members =
             Vec::from_iter(self.open.iter().copied().filter(|&it| self.record(it).is_agreed()));
         for &member in &members {
@@ -181,10 +198,10 @@ impl Checker {
                     view.id,
                     numbers(sharers)
                 );
-                self.blame(Kind::NoAgreement, member, text);
+                found.push((member, text));
             }
-            self.tally.add("checked", "views at rest", 1);
         }
+        found
     }
 
     pub(super) fn stations_of(&self, members: &[Ticket]) -> BTreeSet<RunId> {

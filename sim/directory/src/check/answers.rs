@@ -32,7 +32,7 @@ impl Checker {
             self.demand_progress(resolve, &group, &members);
             if self.is_judged(resolve) {
                 self.tally.add("checked", "exact answers", 1);
-                self.demand_exact(resolve, &group, &members, began);
+                self.demand_exact(resolve, &group, &members, began, false);
                 let is_due = self.permanent.contains(&group)
                     && self.topology.reach(run, group.scope()) == Some(group.scope());
                 match list {
@@ -83,6 +83,7 @@ impl Checker {
         group: &Group,
         list: &BTreeSet<Ticket>,
         since: Tick,
+        spares_flux: bool,
     ) {
         let station = self.record(reader).run;
         let (mut missing, mut extra) = (Vec::new(), Vec::new());
@@ -91,10 +92,13 @@ impl Checker {
                 self.runs[source].is_up && self.topology.connects(station, source, group.scope());
             for member in members {
                 let record = self.record(*member);
+                if spares_flux && is_in_reach && record.is_agreed() && self.is_in_flux(*member) {
+                    continue;
+                }
                 if list.contains(member) {
                     // Only a member that asked to go is told when the servers know of it.
                     let is_told = record.told.last() == Some(&Told::Ended);
-                    let since = if is_told { since } else { self.rested };
+                    let since = if is_told || spares_flux { since } else { self.rested };
                     if !is_in_reach || record.ended.is_some_and(|it| it < since) {
                         extra.push(member);
                     }

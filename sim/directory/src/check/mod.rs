@@ -98,6 +98,8 @@ pub(crate) struct Checker {
     rested: Tick,
     pub(crate) last_fault: Time,
     pub(crate) last_request: Time,
+    /// When an agreed member last came or went.
+    last_agreed: Time,
     pub(crate) problems: Vec<Problem>,
     pub(crate) tally: Tally,
 }
@@ -146,15 +148,28 @@ impl Checker {
         }
     }
 
-    /// The faults are long over, and the requests too.
-    pub(crate) fn at_rest(&mut self, topology: Topology) {
-        (self.topology, self.rested, self.weather) = (topology, self.next_tick(), Weather::Calm);
+    /// The faults are over for long enough that all is right, but what waits for an agreement.
+    pub(crate) fn recovered(&mut self, topology: Topology) {
+        self.topology = topology;
+        for ticket in self.open.clone() {
+            if !self.record(ticket).is_agreed() {
+                self.demand_answer(ticket);
+                self.watch_at_rest(ticket, true);
+            }
+        }
+    }
+
+    /// The agreed groups have had their time too.
+    pub(crate) fn at_rest(&mut self) {
+        (self.rested, self.weather) = (self.next_tick(), Weather::Calm);
         self.tally.add("checked", "rests", 1);
         for ticket in self.open.clone() {
             self.demand_answer(ticket);
-            self.watch_at_rest(ticket);
+            self.watch_at_rest(ticket, false);
         }
-        self.views_at_rest();
+        for (member, text) in self.disagreements() {
+            self.blame(Kind::NoAgreement, member, text);
+        }
     }
 
     pub(crate) fn report(&mut self, kind: Kind, text: String) {

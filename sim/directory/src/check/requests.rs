@@ -13,6 +13,8 @@ pub(crate) struct Record {
     pub(crate) request: Request,
     pub(super) began: Tick,
     pub(super) began_at: Time,
+    /// When an agreed member last came or went.
+    pub(super) changed_at: Time,
     /// When it was registered, or had its first list.
     pub(super) confirmed: Option<Tick>,
     pub(crate) cancelled: Option<Tick>,
@@ -87,6 +89,7 @@ impl Checker {
             request,
             began,
             began_at: self.now,
+            changed_at: self.now,
             confirmed: None,
             cancelled: None,
             ended: None,
@@ -169,6 +172,9 @@ impl Checker {
             Told::Failed(error) => self.failed(ticket, error),
         }
         let record = &mut self.records[ticket.0 as usize];
+        if record.is_agreed() && !matches!(told, Told::View(_)) {
+            (record.changed_at, self.last_agreed) = (self.now, self.now);
+        }
         match told {
             Told::Registered | Told::List(_) => drop(record.confirmed.get_or_insert(tick)),
             Told::View(_) | Told::Change { .. } | Told::FilterIn(_) | Told::FilterOut(_) => {}

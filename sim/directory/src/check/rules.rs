@@ -27,7 +27,14 @@ impl Checker {
                 && self.meets(rules.survive(), &previous.members)
                 && !self.meets(rules.survive(), &[&view.members[..], &view.left].concat())
         };
+        // A subgroup that comes back takes on the past of the group.
+        let past =
+            || self.record(member).views().rev().take_while(|it| !it.behind.contains(&member));
+        let is_unfit = view.behind.contains(&member)
+            && past().any(|it| !it.failed.is_empty())
+            && previous.is_some_and(|it| !self.meets(rules.merge(), &it.members));
         let broken = [
+            (is_unfit, "a subgroup that does not meet the merge rule"),
             (
                 is_exact
                     && (terms.rules.clone().unwrap_or_default() != *rules
@@ -66,6 +73,7 @@ impl Checker {
         if !view.is_primary || expect.is_none() {
             return;
         }
+        self.demand_veterans(member, group, view);
         let last =
             self.record(member).views().rfind(|it| it.is_primary && it.expect == view.expect);
         let inherited = last
@@ -83,6 +91,25 @@ impl Checker {
                 Kind::Primary,
                 member,
                 format!("has {}, which forks the history of {history}", view.id),
+            );
+        }
+    }
+
+    /// Stations that have been in a primary view make no majority together with others.
+    fn demand_veterans(&mut self, member: Ticket, group: &Group, view: &SeenView) {
+        let (stations, expect) =
+            (self.stations_of(&view.members), view.expect.map_or(0, |it| it.get().into()));
+        let is_earlier =
+            |it: &SeenView| it.is_primary && it.expect.is_some() && it.id.number < view.id.number;
+        let is_veteran = |run| {
+            self.registered[group][run].iter().any(|&it| self.record(it).views().any(is_earlier))
+        };
+        let veterans = stations.iter().filter(|&run| is_veteran(run)).count();
+        if stations.len() < expect && (1..=expect / 2).contains(&veterans) {
+            self.blame(
+                Kind::Primary,
+                member,
+                format!("has {} with {veterans} veterans of {expect}", view.id),
             );
         }
     }

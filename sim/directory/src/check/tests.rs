@@ -19,7 +19,8 @@ fn checker() -> Checker {
 
 fn rest(checker: &mut Checker) {
     let rings = vec![Ring { domain: domain("/"), servers: vec![3], parent: None }];
-    checker.at_rest(Topology { rings, stations: (0..3).map(|it| (it, 0)).collect() });
+    checker.recovered(Topology { rings, stations: (0..3).map(|it| (it, 0)).collect() });
+    checker.at_rest();
 }
 
 fn ask(checker: &mut Checker, run: RunId, agreed: Option<Terms>) -> Ticket {

@@ -111,14 +111,14 @@ impl Checker {
         }
     }
 
-    pub(super) fn watch_at_rest(&mut self, watch: Ticket) {
+    pub(super) fn watch_at_rest(&mut self, watch: Ticket, spares_flux: bool) {
         let record = self.record(watch);
         if let Request::Watch(group) = &record.request
             && record.confirmed.is_some()
         {
             let (group, list) = (group.clone(), record.list.clone());
-            self.tally.add("checked", "watchers at rest", 1);
-            self.demand_exact(watch, &group, &list, self.tick);
+            self.tally.add("checked", "watchers at rest", u64::from(!spares_flux));
+            self.demand_exact(watch, &group, &list, self.tick, spares_flux);
         }
     }
 }

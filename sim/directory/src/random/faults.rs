@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use super::{Script, tree};
-use crate::{Crash, ProcessId, Sent};
+use crate::{Crash, ProcessId, Sent, milliseconds};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Trouble {
@@ -67,6 +67,20 @@ impl Script<'_> {
             self.random.choice(self.world.work().into_keys()).filter(|_| self.random.u8(..4) > 0);
         let skipped = self.random.usize(..if kind.is_some() { 4 } else { 12 });
         self.world.set_ambush(kind, skipped);
+    }
+
+    /// Loads the tree for a while, and stops just as somebody has sent a message that matters.
+    pub(super) fn await_sender(&mut self) -> Option<ProcessId> {
+        self.work_for(milliseconds(500));
+        let kind =
+            self.pick(&["gather", "part", "changes", "have", "propose", "install", "install"]);
+        self.world.set_ambush(Some(kind), self.random.usize(..3));
+        let sent = (0..20).find_map(|_| {
+            self.ask();
+            self.world.run_until_caught(milliseconds(100))
+        });
+        self.world.call_off_ambush();
+        sent.map(|it| it.from)
     }
 
     pub(super) fn spring(&mut self, Sent { from, to }: Sent) {

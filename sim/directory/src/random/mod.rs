@@ -12,7 +12,7 @@ use xamp_directory::Domain;
 
 use crate::check::{Fault, Kind};
 use crate::topology::Topology;
-use crate::{Crash, Problem, Tally, World, milliseconds, seconds};
+use crate::{Crash, Problem, Tally, World, seconds};
 use faults::Trouble;
 use workload::Workload;
 
@@ -127,11 +127,12 @@ impl<'a> Script<'a> {
         for _ in 0..self.random.u8(1..=3) {
             let mut rings = Topology::of(self.world).rings;
             rings.retain(|it| it.servers.len() > 1);
-            let Some(ring) = self.random.choice(rings) else { return };
+            let Some(ring) = self.random.choice(&rings) else { return };
             let host = self.world.host_of(&ring.domain).filter(|it| ring.servers.contains(it));
             let victim =
                 host.filter(|_| self.random.bool()).unwrap_or_else(|| self.pick(&ring.servers));
-            self.work_for(milliseconds(500));
+            let is_replica = |it: &usize| rings.iter().any(|ring| ring.servers.contains(it));
+            let victim = self.await_sender().filter(is_replica).unwrap_or(victim);
             let how = self.pick(&[Crash::Reset, Crash::Silent]);
             self.world.crash_replica(victim, how);
             self.work_for(seconds(6));

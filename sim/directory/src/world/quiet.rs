@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use xamp_directory::{Request, Ticket};
 
-use super::{Role, World, seconds};
+use super::{Role, World, milliseconds, seconds};
 use crate::check::{Kind, RunId};
 use crate::topology::Topology;
 
@@ -12,14 +12,16 @@ use crate::topology::Topology;
 pub const RECOVERY: Duration = seconds(10);
 /// How long requests have to take effect in a tree that has recovered.
 const DRAINING: Duration = seconds(6);
+/// How much longer agreed groups have. Each view crosses the tree several times, and many may be due.
+const AGREEING: Duration = seconds(10);
 /// How long tables have to empty.
 const FORGETTING: Duration = seconds(20);
 /// The gauges that count the tree itself, and not what is registered in it.
 const STRUCTURE: [&str; 4] = ["links", "ring_servers", "children", "stations"];
 
 impl World {
-    /// Waits until [`RECOVERY`] after the last fault. Every watcher, view and ring must then be
-    /// exactly right, and so must every answer until the next fault.
+    /// Waits until [`RECOVERY`] after the last fault. Every watcher and ring must then be
+    /// exactly right, every agreed group soon after, and every answer until the next fault.
     pub fn settle(&mut self) {
         assert!(self.cuts.is_empty(), "only clean partitions have a right answer");
         let until = (self.checker.last_fault + RECOVERY).max(self.checker.last_request + DRAINING);
@@ -33,7 +35,16 @@ impl World {
             topology.rings.iter().map(|ring| Vec::from_iter(ring.servers.iter().map(identify))),
         );
         rings.iter().for_each(|ring| self.checker.ring_at_rest(ring));
-        self.checker.at_rest(topology);
+        self.checker.recovered(topology);
+        let start = self.now;
+        while self.checker.is_agreeing() && self.now < start + AGREEING {
+            self.run_for(milliseconds(500));
+        }
+        if self.now > start {
+            let late = format!("up to {:2} s later", self.now.since(start).as_secs() + 1);
+            self.checker.tally.add("agreed", &late, 1);
+        }
+        self.checker.at_rest();
     }
 
     /// Waits for these requests to get their first answers, if their stations are up.

@@ -104,6 +104,32 @@ fn late_votes_for_a_proposal_that_was_given_up_do_not_spoil_all_that_follow() {
 }
 
 #[test]
+fn a_change_that_took_the_old_way_loses_to_one_that_took_the_new() {
+    let mut world = Story::new(1);
+    let root = world.add_domain("/", 1, Duration::ZERO);
+    let set = world.add_domain("/eu", 2, milliseconds(10));
+    let [watcher, station] = [&root[..], &set[..]].map(|it| world.add_station(it));
+    let group = group("g", "/");
+    let watch = world.watch(watcher, &group);
+    world.register(station, &group, "stayer");
+    world.settle();
+    world.cut(set[0], set[1]);
+    world.run_for(seconds(8));
+    let old = world.neighbours(station)[0];
+    world.stall(old, root[0], milliseconds(1_800));
+    let first = world.register(station, &group, "a");
+    world.run_for(milliseconds(10));
+    world.cut(station, old);
+    world.break_link(station, old);
+    world.cancel(first);
+    let second = world.register(station, &group, "a");
+    for _ in 0..2 {
+        world.run_for(milliseconds(1_200));
+        assert!(world.members(watch).unwrap().contains(&second));
+    }
+}
+
+#[test]
 fn a_new_host_knows_the_parents_servers_that_the_last_one_knew() {
     let mut world = Story::new(1);
     let root = world.add_domain("/", 2, Duration::ZERO);
