@@ -21,7 +21,7 @@ pub(super) struct Known {
     /// Who joined, left and failed, for those that come from each view.
     changes: BTreeMap<ViewId, [Vec<Ticket>; 3]>,
     /// Each member that has installed it, and the view that it came from.
-    came_from: BTreeMap<Ticket, Option<ViewId>>,
+    pub(super) came_from: BTreeMap<Ticket, Option<ViewId>>,
     /// The view that a member came from, according to another that saw no change in it.
     said_from: BTreeMap<Ticket, ViewId>,
     /// The first view of its history, if it is primary and that is known.

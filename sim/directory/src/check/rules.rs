@@ -63,7 +63,7 @@ impl Checker {
     fn demand_primary(&mut self, member: Ticket, group: &Group, view: &SeenView) {
         let stations = self.stations_of(&view.members).len();
         let expect = view.expect.map(|it| usize::from(it.get()));
-        let may = !view.is_apart && expect.is_none_or(|it| stations > it / 2);
+        let may = !view.is_apart && expect.is_none_or(|it| stations > it / 2 && stations <= it);
         let must = !view.is_apart && expect.is_none_or(|it| stations == it);
         if if view.is_primary { !may } else { must } {
             let text =
@@ -76,6 +76,9 @@ impl Checker {
         self.demand_veterans(member, group, view);
         let last =
             self.record(member).views().rfind(|it| it.is_primary && it.expect == view.expect);
+        let past = self.record(member).views().rev().take_while(|it| !it.is_primary);
+        let was_behind = past.chain([view]).any(|it| it.behind.contains(&member));
+        let since = last.map(|it| it.id.number).filter(|_| !was_behind && !view.starts_history);
         let inherited = last
             .filter(|_| !view.behind.contains(&member))
             .and_then(|it| self.agreed[&(group.clone(), it.id)].history);
@@ -86,7 +89,17 @@ impl Checker {
         let is_one_history = *known.history.get_or_insert(history) == history;
         let first =
             *self.primaries.entry((group.clone(), history, view.id.number)).or_insert(view.id);
-        if first != view.id || !is_one_history {
+        // A view that a majority has installed is never passed over.
+        let is_passed_over = |number| {
+            let id = self.primaries.get(&(group.clone(), history, number));
+            id.is_some_and(|&id| {
+                let installers =
+                    Vec::from_iter(self.agreed[&(group.clone(), id)].came_from.keys().copied());
+                Some(2 * self.stations_of(&installers).len()) > expect
+            })
+        };
+        let skips = since.is_some_and(|since| (since + 1..view.id.number).any(is_passed_over));
+        if first != view.id || !is_one_history || skips {
             self.blame(
                 Kind::Primary,
                 member,

@@ -17,7 +17,7 @@ const RULES: [&str; 6] =
 #[derive(Clone)]
 struct Plan {
     group: Group,
-    /// With `expect`, there are as many as it says.
+    /// With `expect`, there are as many as it says, or one more.
     stations: Vec<ProcessId>,
     terms: Option<Terms>,
 }
@@ -56,9 +56,10 @@ impl Workload {
 fn terms(stations: usize, random: &mut Rng) -> Terms {
     let partition = ["wait", "continue", "leave"][random.usize(..3)];
     let rules = format!("partition={partition} {}", RULES[random.usize(..RULES.len())]);
+    let expect = if stations > 2 && random.u8(..3) == 0 { stations - 1 } else { stations };
     Terms {
         rules: (random.u8(..3) > 0).then(|| rules.parse().expect("rules")),
-        expect: NonZeroU16::new(stations as u16).filter(|_| random.bool()),
+        expect: NonZeroU16::new(expect as u16).filter(|_| random.bool()),
         must_be_new: false,
     }
 }
