@@ -17,8 +17,12 @@ impl Checker {
         let (rules, terms) = (&view.rules, self.terms(member));
         let is_exact = terms.rules.is_some() || terms.expect.is_some();
         let was_primary = previous.is_some_and(|it| it.is_primary);
-        // Those that give way to a merge are listed as failed too, but nobody was cut off.
-        let has_lost = view.failed.iter().any(|&it| !self.is_removable(it, Removal::RulesConflict));
+        // Those that give way to a merge are listed as failed too, but nobody was cut off. Only a
+        // member that asked for no terms stays to see that.
+        let has_lost = view
+            .failed
+            .iter()
+            .any(|&it| is_exact || !self.is_removable(it, Removal::RulesConflict));
         let is_outside = was_primary && !view.is_primary && (has_lost || view.is_apart);
         let has_shrunk = |previous: &SeenView| {
             previous.rules == *rules
