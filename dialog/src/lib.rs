@@ -1,7 +1,8 @@
 //! The Unix socket of an xAMp station: a [`Server`] that offers a [`Station`](xamp::Station) to
 //! the programs of its host, and a [`Client`] for them.
 //!
-//! The protocol is text with counted payloads; `docs/socket.md` describes it.
+//! The protocol is text with counted payloads; `docs/socket.md` describes it. The module
+//! [`directory`] finds the members of groups at other sites.
 //!
 //! ```
 //! use xamp::{Qos, Station};
