@@ -130,6 +130,26 @@ fn a_change_that_took_the_old_way_loses_to_one_that_took_the_new() {
 }
 
 #[test]
+fn a_change_that_a_settling_host_held_back_does_not_outlast_a_gap() {
+    let (mut world, [paris, ..]) = Story::with_sites(1, 1);
+    let group = group("g", "/");
+    let watch = world.watch(paris, &group);
+    world.settle();
+    let set = world.add_domain("/asia", 1, milliseconds(10));
+    world.set_parents(&domain("/asia"), &[]);
+    let station = world.add_station(&set);
+    world.watch(station, &group);
+    world.run_for(milliseconds(100));
+    let [stayer, ghost] = ["a", "b"].map(|name| world.register(station, &group, name));
+    world.run_for(milliseconds(100));
+    let root = world.host("/");
+    world.set_parents(&domain("/asia"), &[root]);
+    world.cancel(ghost);
+    world.settle();
+    assert_eq!(world.members(watch).unwrap(), [stayer]);
+}
+
+#[test]
 fn a_new_host_knows_the_parents_servers_that_the_last_one_knew() {
     let mut world = Story::new(1);
     let root = world.add_domain("/", 2, Duration::ZERO);

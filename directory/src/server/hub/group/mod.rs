@@ -234,6 +234,10 @@ impl GroupState {
         if std::mem::replace(&mut self.is_following, is_on) != is_on {
             context.down(self.holders.keys().copied(), News::Follow { is_on, replays: false });
         }
+        if !is_on {
+            // What follows them will be missed, so they must not reach a later follower.
+            self.held = Vec::new();
+        }
         if std::mem::take(&mut self.is_stale) {
             context.down(self.watchers.iter().copied(), News::Stale);
         }
