@@ -142,6 +142,10 @@ fn merge<'a>(clerk: &Clerk<'_>, main: &Subgroup<'a>, others: &[Subgroup<'a>]) ->
         merged.added.extend(&other.present);
     }
     let surplus = surplus(clerk, &merged);
+    // A leaver may free the place.
+    if !surplus.is_empty() && merged.members().iter().any(|it| it.is_leaving) {
+        return None;
+    }
     let is_surplus = |it: &Candidate| surplus.contains(&it.member.origin.id);
     if let Some(part) =
         others.iter().chain([main]).find(|it| it.present.iter().any(|it| is_surplus(it)))
@@ -167,10 +171,14 @@ fn surplus(clerk: &Clerk<'_>, merged: &Draft<'_>) -> BTreeSet<StationId> {
     };
     let (own, mut all) =
         (stations_of(&merged.kept), Vec::from_iter(stations_of(&merged.members())));
+    let mut adherents = BTreeMap::<_, usize>::new();
+    for history in all.iter().filter_map(|station| clerk.votes[station].standing.history) {
+        *adherents.entry(history).or_default() += 1;
+    }
     all.sort_by_key(|station| {
         let standing = clerk.votes[station].standing;
-        let admitted = (standing.history == main.history).then_some(standing.admitted);
-        Reverse((main.is_primary && own.contains(station), admitted))
+        let fellows = standing.history.map(|history| adherents[&history]);
+        Reverse((main.is_primary && own.contains(station), fellows, standing.admitted))
     });
     all.into_iter().skip(expected.get().into()).collect()
 }
@@ -218,6 +226,7 @@ fn admit<'a>(
     exists: bool,
     has_leavers: bool,
 ) -> Vec<Dismissal<'a>> {
+    // Leavers count: a view and the one before it must together be on at most N stations.
     let (mut names, mut stations) = (Names::default(), stations_of(&draft.kept));
     names.extend(&draft.kept);
     let expected = draft.charter.expect.map_or(usize::MAX, |it| it.get().into());

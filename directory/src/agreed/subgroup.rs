@@ -95,15 +95,18 @@ impl Clerk<'_> {
         })
     }
 
-    /// Whether a station remembers a later primary view than the one that the draft goes on from,
-    /// or one that may be later.
+    /// Whether there may have been a later primary view than the one that the draft goes on from.
     fn is_outdated(&self, draft: &Draft<'_>, quorum: Quorum) -> bool {
         let Some(previous) = draft.previous.filter(|view| !view.is_primary) else { return false };
-        let is_afresh = matches!(quorum, Quorum::Afresh { .. });
-        self.standings(draft).iter().any(|it| {
-            let matters = it.history == quorum.history() || (is_afresh && it.history.is_some());
-            matters && (it.history != previous.history || it.admitted > previous.lineage)
-        })
+        let Some((_, expected)) = previous.history else { return true };
+        let mut witnesses = self.standings(draft);
+        witnesses.retain(|it| it.history == previous.history);
+        // Half of the stations are enough to have been in every majority.
+        let are_enough = match quorum {
+            Quorum::Afresh { .. } => 2 * witnesses.len() >= expected.get().into(),
+            _ => quorum.history() == previous.history,
+        };
+        !are_enough || witnesses.iter().any(|it| it.admitted > previous.lineage)
     }
 
     pub(super) fn is_primary(&self, draft: &Draft<'_>) -> bool {
@@ -133,7 +136,9 @@ impl Clerk<'_> {
         let goes_on_alone =
             rules.partition() == Partition::Continue && (is_cut_off || draft.previous.is_none());
         let lineage = draft.previous.filter(|_| !goes_on_alone).map_or(0, |view| view.lineage);
-        let is_outdated = self.is_outdated(&draft, quorum);
+        let is_unfounded = lineage == 0
+            || draft.kept.is_empty()
+            || (quorum != Quorum::None && self.is_outdated(&draft, quorum));
         let history = draft.previous.filter(|_| !goes_on_alone).and_then(|view| view.history);
         let view = Decision {
             id,
@@ -144,7 +149,7 @@ impl Clerk<'_> {
             is_primary,
             quorum,
             is_apart: draft.is_apart,
-            starts_history: if is_primary { lineage == 0 || is_outdated } else { goes_on_alone },
+            starts_history: if is_primary { is_unfounded } else { goes_on_alone },
             is_scarred: draft.cause == Cause::Failures
                 || draft.previous.is_some_and(|view| view.is_scarred),
             lineage: if is_primary { id.number } else { lineage },

@@ -3,6 +3,7 @@
 use std::num::NonZeroU16;
 use std::time::Duration;
 
+use xamp::Rules;
 use xamp_directory::{Removal, Terms, Ticket};
 use xamp_sim_directory::{Crash, ProcessId, Told, group, milliseconds, seconds};
 
@@ -14,6 +15,7 @@ struct Sites {
     roots: Vec<ProcessId>,
     sites: Vec<[ProcessId; 2]>,
     expected: u16,
+    rules: Option<Rules>,
 }
 
 impl Sites {
@@ -26,11 +28,15 @@ impl Sites {
             [set[0], world.add_station(&set)]
         }));
         world.settle();
-        Self { world, roots, sites, expected }
+        Self { world, roots, sites, expected, rules: None }
     }
 
     fn terms(&self) -> Terms {
-        Terms { expect: NonZeroU16::new(self.expected), ..Terms::default() }
+        Terms {
+            expect: NonZeroU16::new(self.expected),
+            rules: self.rules.clone(),
+            must_be_new: false,
+        }
     }
 
     fn join(&mut self, site: usize) -> Ticket {
@@ -114,13 +120,33 @@ fn a_restarted_station_is_admitted_even_if_no_part_was_primary() {
 
 #[test]
 fn a_merge_of_too_many_stations_keeps_those_that_count() {
-    let mut sites = Sites::new(4, 3);
-    let [a, b] = [0, 1].map(|site| sites.join(site));
-    sites.split([&[0, 2], &[1, 3]]);
-    let newcomers = [2, 3].map(|site| sites.join(site));
-    sites.split([&[0, 1, 2, 3], &[]]);
-    assert!(sites.is_primary(a) && sites.is_primary(b));
-    let is_out =
-        |it: &&Ticket| sites.world.told(**it).last() == Some(&Told::Removed(Removal::Unexpected));
-    assert_eq!(newcomers.iter().filter(is_out).count(), 1);
+    for rules in ["partition=wait", "partition=continue"] {
+        let mut sites = Sites::new(4, 3);
+        sites.rules = rules.parse().ok();
+        let [a, b] = [0, 1].map(|site| sites.join(site));
+        sites.split([&[0, 2], &[1, 3]]);
+        let newcomers = [2, 3].map(|site| sites.join(site));
+        sites.split([&[0, 1, 2, 3], &[]]);
+        assert!(sites.is_primary(a) && sites.is_primary(b));
+        let is_out = |it: &&Ticket| {
+            sites.world.told(**it).last() == Some(&Told::Removed(Removal::Unexpected))
+        };
+        assert_eq!(newcomers.iter().filter(is_out).count(), 1);
+    }
+}
+
+#[test]
+fn all_stations_go_on_with_a_history_only_if_half_of_them_remember_it() {
+    for (stations, is_new) in [(2, false), (3, true)] {
+        let mut sites = Sites::new(stations, stations as u16);
+        let all = Vec::from_iter(0..stations);
+        let survivor = Vec::from_iter(all.iter().map(|&site| sites.join(site)))[0];
+        sites.split([&all[1..], &[]]);
+        (1..stations).for_each(|site| sites.restart(site));
+        sites.split([&all, &[]]);
+        let last = Vec::from_iter((1..stations).map(|site| sites.join(site))).pop().unwrap();
+        sites.world.settle();
+        assert!(sites.is_primary(survivor));
+        assert_eq!(sites.world.views(last)[0].starts_history, is_new);
+    }
 }
