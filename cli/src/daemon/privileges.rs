@@ -6,7 +6,8 @@
 
 use std::ffi::CString;
 use std::fmt::Display;
-use std::{fs, io};
+use std::time::{Duration, Instant};
+use std::{fs, io, thread};
 
 use nix::unistd::{
     Gid, Uid, User, getgrouplist, getgroups, setgroups, setresgid, setresuid, setuid,
@@ -16,6 +17,8 @@ use rustix::thread::{CapabilitySet, capabilities, set_capabilities, set_no_new_p
 use crate::exit::Stop;
 
 const ROOT: Uid = Uid::from_raw(0);
+/// The C library passes over a thread that is ending, which the kernel lists for a moment longer.
+const ENDING_TIME: Duration = Duration::from_secs(1);
 
 /// The user to become.
 pub(super) struct Account {
@@ -74,6 +77,10 @@ impl Account {
         }
         let cure = "start xampd as root, or add cap_setuid and cap_setgid to its capabilities";
         self.set_ids().map_err(|cause| self.failure(cause, cure))?;
+        let start = Instant::now();
+        while self.verify_threads().is_err() && start.elapsed() < ENDING_TIME {
+            thread::sleep(Duration::from_millis(5));
+        }
         self.verify().map_err(|cause| {
             self.failure(cause, "start xampd with /proc mounted and no securebits set")
         })
@@ -88,6 +95,14 @@ impl Account {
     }
 
     fn verify(&self) -> io::Result<()> {
+        self.verify_threads()?;
+        match setuid(ROOT) {
+            Ok(()) => Err(io::Error::other("root can be regained")),
+            Err(_) => Ok(()),
+        }
+    }
+
+    fn verify_threads(&self) -> io::Result<()> {
         for thread in fs::read_dir("/proc/self/task")? {
             let path = thread?.path().join("status");
             let status = match fs::read_to_string(&path) {
@@ -99,10 +114,7 @@ impl Account {
                 return Err(io::Error::other(format!("a thread has kept its {field}")));
             }
         }
-        match setuid(ROOT) {
-            Ok(()) => Err(io::Error::other("root can be regained")),
-            Err(_) => Ok(()),
-        }
+        Ok(())
     }
 
     /// Judges a thread's `status` file.
