@@ -26,6 +26,7 @@
 //! slows its group, and after 5 s is removed.
 //!
 //! For a replicated service, start with [`Replica`]. [`Member::call`] collects a group's replies.
+//! To find a group's members on other LANs, use the directory, through `xamp-dialog`.
 //!
 //! # Two forms
 //!

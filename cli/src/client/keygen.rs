@@ -28,5 +28,7 @@ pub(super) fn run(file: Option<&Path>) -> Result<(), Stop> {
         failed(cause)
     })?;
     let id = Keyring::parse(line).map_err(Stop::failed)?.ids().concat();
-    exit::print(format_args!("wrote key {id} to {path:?}; copy it to every station's host\n"))
+    exit::print(format_args!(
+        "wrote key {id} to {path:?}; copy it to every host that is to use it\n"
+    ))
 }

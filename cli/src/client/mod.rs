@@ -105,7 +105,7 @@ enum Command {
     },
     /// Print the frames that the station sends and receives, or write them to a pcap file
     Capture(capture::Arguments),
-    /// Make a key for `xampd --key-file`
+    /// Make a key for the `--key-file` of `xampd` or `xamp-directory`
     Keygen {
         /// The file to create, which only its owner can read [default: print the key]
         file: Option<PathBuf>,

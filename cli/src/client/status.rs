@@ -43,7 +43,8 @@ fn troubles(status: &Value) -> Vec<String> {
     let line = |trouble: &Value| {
         ["station", "symptom", "detail"].map(|key| text(&trouble[key])).join(": ")
     };
-    items(&status["troubles"]).iter().map(line).collect()
+    let directory = status["directory"]["trouble"].as_str().map(|it| format!("directory: {it}"));
+    items(&status["troubles"]).iter().map(line).chain(directory).collect()
 }
 
 fn version(status: &Value) -> Vec<String> {
@@ -155,7 +156,7 @@ fn directory(link: &Value) -> Vec<String> {
     let state = match (link["server"].as_str(), link["trouble"].as_str()) {
         (Some(server), _) if link["encrypted"] == true => format!("through {server}"),
         (Some(server), _) => format!("through {server}, with NO key"),
-        (None, Some(trouble)) => format!("NOT reached: {trouble}"),
+        (None, Some(_)) => "NOT reached".to_owned(),
         (None, None) => "looking for a server".to_owned(),
     };
     let domain = link["domain"].as_str().map_or_else(String::new, |it| format!("in {it}, "));
@@ -225,6 +226,7 @@ mod tests {
         let expected = "\
 station   s1 in cluster xamp
 TROUBLE   s2: silent: is it\\u{1b} running?
+          directory: refused
 version   0.1.0; wire version 1, and this station speaks 1 to 2
 link      xdp, frames of up to 1500 bytes
 view      7.1f, NOT primary: atomic messages are refused
@@ -233,7 +235,7 @@ stations  s1 (short address 0, this one)
 absent    s2 (short address 1)
 clock     within 8.2µs, on time base 5e
           this host's is 1.500ms behind, and drifts by +12.50 ppm
-directory in /eu, NOT reached: refused
+directory in /eu, NOT reached
           members here: 2; watches: 0
 groups    orders: ann@s1 bob@s2
             view 9.2a, primary; changing; 512 bytes wait to be sent

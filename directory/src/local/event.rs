@@ -114,7 +114,7 @@ impl fmt::Display for Removal {
 pub enum Error {
     /// The station has never reached a server, so it does not know its domain; or it reaches none
     /// now, and was asked for the tree.
-    #[error("no directory server answers ({0}); check --directory, and that they run")]
+    #[error("no directory server has taken this station ({0}); check --directory and --name")]
     Unreachable(Arc<str>),
     /// The scope does not contain the station.
     #[error("this station is in {domain}, which is not in {scope}")]

@@ -212,7 +212,7 @@ impl Builder {
                 None => {
                     tracing::info!(
                         target: "xamp",
-                        "no interface or peer given: this station serves its host alone and sends nothing"
+                        "no interface or peer given: this station serves its host alone, and sends nothing to other stations"
                     );
                     Box::new(NoLink::new().map_err(StartError::system("a descriptor"))?)
                 }

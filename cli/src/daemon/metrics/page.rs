@@ -25,7 +25,11 @@ const OF_STATION: &[Source] = &[
     ("members", "/members", "Members and outsiders of those connections."),
     ("groups", "/groups", "Groups with a member on this station."),
     ("directory_linked", "/directory/linked", "Whether a directory server is in reach."),
-    ("directory_members", "/directory/members", "Members that are registered on this station."),
+    (
+        "directory_registrations",
+        "/directory/members",
+        "Members that are registered on this station.",
+    ),
     ("directory_watches", "/directory/watches", "Watches of the directory's groups."),
     ("clock_error_seconds", "/clock/error_ns", "The error bound of the global clock."),
     ("clock_offset_seconds", "/clock/offset_ns", "How far the wall clock is ahead of it."),
