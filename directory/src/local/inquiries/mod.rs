@@ -31,6 +31,8 @@ struct Inquiry {
     /// The roster's members in order, for all its watches, until it changes.
     sorted: Option<Arc<[Member]>>,
     continuity: Continuity,
+    /// How many rounds in a row have answered nobody, as they could not be believed.
+    repeats: u8,
     /// The watches, with whether each has had its list.
     watches: BTreeMap<Ticket, bool>,
     /// Whether the server sends the changes.

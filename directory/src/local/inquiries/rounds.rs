@@ -15,6 +15,10 @@ use crate::{Domain, Group};
 /// How long a roster outlasts its use, so that the next answer cannot go back behind the last.
 const LINGERING: Duration = Duration::from_secs(30);
 
+/// One gap takes at most two. While faults keep making more, askers are answered all the same, and
+/// only the watches are put right by the next round.
+const MAX_REPEATS: u8 = 2;
+
 impl Local {
     /// Changes a roster, and tells its watches with `notice`, or else with the difference.
     fn change(
@@ -132,10 +136,14 @@ impl Local {
         self.inquiries.touched.insert(group.clone());
         if !inquiry.continuity.end_round() {
             self.links.counters.directory_rounds_repeated += 1;
-            inquiry.waiting.splice(..0, askers);
             inquiry.is_stale = true;
-            return;
+            if inquiry.repeats < MAX_REPEATS {
+                inquiry.repeats += 1;
+                inquiry.waiting.splice(..0, askers);
+                return;
+            }
         }
+        inquiry.repeats = 0;
         inquiry.reach = reach.clone();
         if let Some(reach) = reach.filter(|reach| *reach != group.scope) {
             let notice = Some(Event::FilterIn(reach.clone()));

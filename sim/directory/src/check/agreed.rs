@@ -155,7 +155,7 @@ impl Checker {
 
     /// Whether an agreed group has work left, or has just finished some.
     pub(crate) fn is_agreeing(&self) -> bool {
-        self.open.iter().any(|&it| self.record(it).is_agreed() && self.is_in_flux(it))
+        self.open.iter().any(|&it| self.record(it).waits_for_views() && self.is_in_flux(it))
             || self.now < self.last_agreed + SPREADING
             || !self.disagreements().is_empty()
     }

@@ -92,7 +92,11 @@ impl Checker {
                 self.runs[source].is_up && self.topology.connects(station, source, group.scope());
             for member in members {
                 let record = self.record(*member);
-                if spares_flux && is_in_reach && record.is_agreed() && self.is_in_flux(*member) {
+                if spares_flux
+                    && is_in_reach
+                    && record.waits_for_views()
+                    && self.is_in_flux(*member)
+                {
                     continue;
                 }
                 if list.contains(member) {

@@ -86,6 +86,8 @@ pub(crate) struct Checker {
     /// How far each station's answers about a group have come, and when.
     resolved: FxHashMap<(RunId, Group), Vec<(Tick, sources::Progress)>>,
     agreed: agreed::Views,
+    /// Members that a rule has spared, whom they had lost, and the problem if it should not have.
+    spared: Vec<(Ticket, Vec<Ticket>, String)>,
     /// The primary view of each group, history and number.
     primaries: FxHashMap<(Group, ViewId, u64), ViewId>,
     rings: FxHashMap<(u64, u64), Vec<u64>>,
@@ -152,7 +154,7 @@ impl Checker {
     pub(crate) fn recovered(&mut self, topology: Topology) {
         self.topology = topology;
         for ticket in self.open.clone() {
-            if !self.record(ticket).is_agreed() {
+            if !self.record(ticket).waits_for_views() {
                 self.demand_answer(ticket);
                 self.watch_at_rest(ticket, true);
             }
@@ -167,6 +169,7 @@ impl Checker {
             self.demand_answer(ticket);
             self.watch_at_rest(ticket, false);
         }
+        self.demand_excuses();
         for (member, text) in self.disagreements() {
             self.blame(Kind::NoAgreement, member, text);
         }

@@ -49,6 +49,11 @@ impl Record {
         self.registration().is_some_and(|it| it.agreed.is_some())
     }
 
+    /// Whether its coming can wait for an agreement.
+    pub(super) fn waits_for_views(&self) -> bool {
+        self.is_agreed() || self.is_heir
+    }
+
     /// When its station knew that it would go.
     pub(super) fn over(&self) -> Option<Tick> {
         self.cancelled.or(self.ended)
@@ -172,7 +177,7 @@ impl Checker {
             Told::Failed(error) => self.failed(ticket, error),
         }
         let record = &mut self.records[ticket.0 as usize];
-        if record.is_agreed() && !matches!(told, Told::View(_)) {
+        if record.waits_for_views() && !matches!(told, Told::View(_)) {
             (record.changed_at, self.last_agreed) = (self.now, self.now);
         }
         match told {

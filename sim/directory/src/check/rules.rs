@@ -3,7 +3,10 @@
 use xamp::{Condition, Partition, Rules};
 use xamp_directory::{Group, Removal, Terms, Ticket};
 
-use super::{Checker, Kind, SeenView};
+use super::{Checker, Kind, SeenView, Told};
+
+/// Why members are put out before a merge.
+const GIVING_WAY: [Removal; 2] = [Removal::RulesConflict, Removal::Unexpected];
 
 impl Checker {
     pub(super) fn demand_rules(
@@ -17,16 +20,18 @@ impl Checker {
         let (rules, terms) = (&view.rules, self.terms(member));
         let is_exact = terms.rules.is_some() || terms.expect.is_some();
         let was_primary = previous.is_some_and(|it| it.is_primary);
-        // Those that give way to a merge are listed as failed too, but nobody was cut off. Only a
-        // member that asked for no terms stays to see that.
-        let has_lost = view
-            .failed
-            .iter()
-            .any(|&it| is_exact || !self.is_removable(it, Removal::RulesConflict));
+        // Those that give way to a merge are listed as failed too, but nobody was cut off. Whether
+        // they did is known only later.
+        let may_give_way = |&it: &Ticket| {
+            self.runs[self.record(it).run].is_up
+                && GIVING_WAY.iter().any(|&why| self.is_removable(it, why))
+        };
+        let is_in_doubt =
+            !view.is_apart && !view.failed.is_empty() && view.failed.iter().all(may_give_way);
+        let has_lost = !view.failed.is_empty();
         let is_outside = was_primary && !view.is_primary && (has_lost || view.is_apart);
         let has_shrunk = |previous: &SeenView| {
             previous.rules == *rules
-                && has_lost
                 && view.failed.iter().any(|it| !view.members.contains(it))
                 && self.meets(rules.survive(), &previous.members)
                 && !self.meets(rules.survive(), &[&view.members[..], &view.left].concat())
@@ -46,21 +51,45 @@ impl Checker {
                 "other terms than it asked for",
             ),
             (
-                is_outside && rules.partition() == Partition::Leave,
-                "no removal outside the primary component",
-            ),
-            (
                 is_outside && rules.partition() == Partition::Wait && view.starts_history,
                 "a history while it should wait",
             ),
-            (previous.is_some_and(has_shrunk), "too few to survive"),
             (
                 view.is_apart && !self.was_asked(group, |it| *it.merge() != Condition::new()),
                 "no merge rule to keep it apart",
             ),
         ];
-        if let Some((_, text)) = broken.into_iter().find(|it| it.0) {
-            self.blame(Kind::Rule, member, format!("has {}, with {text}", view.id));
+        let spared = [
+            (
+                is_outside && rules.partition() == Partition::Leave,
+                "no removal outside the primary component",
+            ),
+            (previous.is_some_and(has_shrunk), "too few to survive"),
+        ];
+        let describe = |faults: &[(bool, &str)]| {
+            faults.iter().find(|it| it.0).map(|(_, text)| format!("has {}, with {text}", view.id))
+        };
+        match (describe(&broken), describe(&spared)) {
+            (None, Some(text)) if is_in_doubt => {
+                self.spared.push((member, view.failed.clone(), text))
+            }
+            (Some(text), _) | (_, Some(text)) => self.blame(Kind::Rule, member, text),
+            (None, None) => {}
+        }
+    }
+
+    /// A rule spares a view only if those that it lost were put out for a merge, or went before they could be told.
+    pub(super) fn demand_excuses(&mut self) {
+        for (member, lost, text) in std::mem::take(&mut self.spared) {
+            let gave_way = |&it: &Ticket| {
+                let record = self.record(it);
+                matches!(record.told.last(), Some(Told::Removed(why)) if GIVING_WAY.contains(why))
+                    || record.cancelled.is_some()
+                    || !self.runs[record.run].is_up
+            };
+            if !lost.iter().all(gave_way) {
+                self.blame(Kind::Rule, member, text);
+            }
         }
     }
 

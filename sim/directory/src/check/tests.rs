@@ -231,6 +231,9 @@ fn the_rules_must_be_kept() {
             |it| SeenView { rules: rules.parse().unwrap(), expect: NonZeroU16::new(3), ..it };
         let [a, b, c] = agree(checker, shape);
         let alone = SeenView { failed: vec![b, c], is_primary: false, ..view(2, 0, &[a]) };
-        expect(Kind::Rule, checker, |it| install(it, a, shape(alone)));
+        expect(Kind::Rule, checker, |it| {
+            install(it, a, shape(alone));
+            it.demand_excuses();
+        });
     }
 }

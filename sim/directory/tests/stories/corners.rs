@@ -150,6 +150,27 @@ fn a_change_that_a_settling_host_held_back_does_not_outlast_a_gap() {
 }
 
 #[test]
+fn a_resolve_beside_a_watch_ends_though_every_round_has_a_gap() {
+    let (mut world, [paris, _, ohio]) = Story::with_sites(1, 1);
+    let group = group("g", "/");
+    world.register(ohio, &group, "stayer");
+    let mut watch = world.watch(paris, &group);
+    world.settle();
+    world.watch(ohio, &group);
+    let resolve = world.resolve(paris, &group);
+    for step in 0..100 {
+        if step % 5 == 0 {
+            world.cancel(watch);
+            world.run_for(milliseconds(1));
+            watch = world.watch(paris, &group);
+        }
+        world.register(ohio, &group, &format!("m{step}"));
+        world.run_for(milliseconds(20));
+    }
+    assert!(world.is_over(resolve));
+}
+
+#[test]
 fn a_new_host_knows_the_parents_servers_that_the_last_one_knew() {
     let mut world = Story::new(1);
     let root = world.add_domain("/", 2, Duration::ZERO);
