@@ -110,3 +110,23 @@ fn without(members: &[Member], others: &[Member]) -> Vec<Member> {
     let others = BTreeSet::from_iter(others.iter().map(Member::key));
     members.iter().filter(|member| !others.contains(&member.key())).cloned().collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_proposal_that_rests_on_an_earlier_vote_is_not_accepted() {
+        let station = StationId(1);
+        let proposal = |tag, turn| {
+            let (id, turns) = (ViewId { number: 0, tag }, vec![(station, turn)]);
+            Arc::new(Proposal { id, turns, view: None, dismissed: Vec::new() })
+        };
+        let (first, rival) = (proposal(1, 10), proposal(2, 10));
+        let mut voter = Voter::new(station, 10, Standing::default());
+        voter.consider(&first, 11);
+        voter.consider(&rival, 12);
+        assert!(voter.install(rival.id, 13).is_none());
+        assert!(voter.install(first.id, 14).is_some());
+    }
+}

@@ -147,11 +147,15 @@ impl Checker {
             (self.stations_of(&view.members), view.expect.map_or(0, |it| it.get().into()));
         let is_earlier =
             |it: &SeenView| it.is_primary && it.expect.is_some() && it.id.number < view.id.number;
-        let is_veteran = |run| {
-            self.registered[group][run].iter().any(|&it| self.record(it).views().any(is_earlier))
+        let last = |run| {
+            let views = self.registered[group][run].iter().flat_map(|&it| self.record(it).views());
+            views.filter(|it| is_earlier(it)).max_by_key(|it| it.id.number)
         };
-        let veterans = stations.iter().filter(|&run| is_veteran(run)).count();
-        if stations.len() < expect && (1..=expect / 2).contains(&veterans) {
+        let lasts = Vec::from_iter(stations.iter().filter_map(last));
+        // A station remembers one history, so one with another `expect` may have displaced this.
+        let (veterans, is_any_sure) =
+            (lasts.len(), lasts.iter().any(|it| it.expect == view.expect));
+        if stations.len() < expect && is_any_sure && veterans <= expect / 2 {
             self.blame(
                 Kind::Primary,
                 member,
