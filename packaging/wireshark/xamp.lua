@@ -50,7 +50,7 @@ local PARTS = {
         .. "mtu_fell:flag holds_large:flag forsaken:[id] companions:mask site:n position:[position] "
         .. "mark:n? cast:[cast_id] decision:decision? departures:departures",
     claim = "keeping:u8 like:n? donor:n? will:will whole:flag age:round? ordered:n attempts:u32",
-    will = "round:round? heir:[id]",
+    will = "round:round? heir:[id] witness:[id]",
     round = "epoch:n number:n",
     applicant = "serial:n name:name index:n? has_history:flag catching_up:flag leaving:flag rules:rules? "
         .. "claim:claim?",

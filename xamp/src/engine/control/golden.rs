@@ -70,7 +70,8 @@ fn report(variant: u32) -> Report {
             keeping,
             like: Some(0),
             donor: Some(1),
-            will: Will::new(Some(Round { epoch: 32, number: 33 }), [0x34, 0x35]),
+            will: Will::new(Some(Round { epoch: 32, number: 33 }), [0x34, 0x35])
+                .witnessed_by([0x39].into()),
             is_whole: variant == 1,
             age: Some(Round { epoch: 28, number: 29 }),
             ordered: 30,

@@ -11,7 +11,10 @@
 //! | The view | Its will |
 //! | --- | --- |
 //! | Founds the state, or has only holders that were receivers | Also names the earlier heirs. Nothing is answered in it before all have installed it, and so struck those out. |
+//! | Has no heir among its holders, and some that were holders before | The same, but those are its *witnesses*: each answers for its old commands as it installs the view, so the will holds only where all are there to show that they have not. |
 //! | Has no holders | Is the latest that a member knows of, so that this outlives that member. |
+
+use std::collections::BTreeSet;
 
 use xamp_abstract_net::Incarnation;
 use xamp_lse::{Malformed, Put, Reader};
@@ -26,6 +29,8 @@ pub(crate) struct Will {
     /// Of the view that made it. There is none before the state is first founded.
     pub(crate) round: Option<Round>,
     heirs: Vec<u64>,
+    /// Only a will that was recorded, and not installed, has any.
+    pub(crate) witnesses: Vec<u64>,
 }
 
 /// Stands for a member in a will.
@@ -42,7 +47,15 @@ impl Will {
                 heirs.push(tag);
             }
         }
-        Self { round, heirs }
+        Self { round, heirs, witnesses: Vec::new() }
+    }
+
+    /// With no room for all of them, it has no heirs.
+    pub(crate) fn witnessed_by(self, witnesses: BTreeSet<u64>) -> Self {
+        if witnesses.len() > MAX_HEIRS {
+            return Self::new(self.round, []);
+        }
+        Self { witnesses: witnesses.into_iter().collect(), ..self }
     }
 
     pub(crate) fn heirs(&self) -> impl Iterator<Item = u64> {
@@ -51,10 +64,16 @@ impl Will {
 
     pub(crate) fn put(&self, out: &mut Vec<u8>) {
         out.put_option(self.round, Round::put);
-        out.put_list(&self.heirs, |out, &tag| out.put_u64(tag));
+        for tags in [&self.heirs, &self.witnesses] {
+            out.put_list(tags, |out, &tag| out.put_u64(tag));
+        }
     }
 
     pub(crate) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
-        Ok(Self { round: reader.option(Round::read)?, heirs: reader.list(MAX_HEIRS, Reader::u64)? })
+        Ok(Self {
+            round: reader.option(Round::read)?,
+            heirs: reader.list(MAX_HEIRS, Reader::u64)?,
+            witnesses: reader.list(MAX_HEIRS, Reader::u64)?,
+        })
     }
 }

@@ -44,30 +44,44 @@ impl Candidate<'_> {
 struct Estate {
     round: Option<Round>,
     heirs: BTreeSet<u64>,
+    witnesses: BTreeSet<u64>,
+    is_witnessed: bool,
 }
 
 impl Estate {
     fn of(candidates: &[Candidate<'_>]) -> Self {
-        let wills = || candidates.iter().map(|it| &it.claim.will);
-        let round = wills().filter_map(|it| it.round).max();
-        Self {
-            round,
-            heirs: wills().filter(|it| it.round == round).flat_map(Will::heirs).collect(),
+        let mut wills = Vec::from_iter(candidates.iter().map(|it| &it.claim.will));
+        let round = wills.iter().filter_map(|it| it.round).max();
+        wills.retain(|it| it.round == round);
+        let mut witnesses = BTreeSet::from_iter(wills.iter().flat_map(|it| &it.witnesses).copied());
+        let is_installed = |will: &Will| will.round == round && will.witnesses.is_empty();
+        let testifies =
+            |&tag: &u64| candidates.iter().any(|it| it.tag == tag && !is_installed(&it.claim.will));
+        let mut is_witnessed = witnesses.iter().all(testifies);
+        if !is_witnessed && wills.iter().any(|it| is_installed(it)) {
+            wills.retain(|it| is_installed(it));
+            (witnesses, is_witnessed) = (BTreeSet::new(), true);
         }
+        let heirs = wills.into_iter().flat_map(Will::heirs).collect();
+        Self { round, heirs, witnesses, is_witnessed }
     }
 
     fn goes_to(&self, candidate: &Candidate<'_>) -> bool {
-        self.round.is_none() || (candidate.claim.is_whole && self.heirs.contains(&candidate.tag))
+        let is_heir = self.is_witnessed && self.heirs.contains(&candidate.tag);
+        self.round.is_none() || (candidate.claim.is_whole && is_heir)
     }
 
     /// The will of a view with these holders.
     fn will(&self, round: Round, holders: &[&Candidate<'_>], founds: bool) -> Will {
         let heirs = Vec::from_iter(holders.iter().filter(|it| self.goes_to(it)).map(|it| it.tag));
-        // One that was a holder before may answer for old commands as soon as it installs the view.
-        let are_all_new = holders.iter().all(|it| it.claim.attempts > 0);
-        let earlier = self.heirs.iter().filter(|_| founds || (heirs.is_empty() && are_all_new));
         let round = if holders.is_empty() { self.round } else { Some(round) };
-        Will::new(round, heirs.iter().chain(earlier).copied())
+        if !founds && !heirs.is_empty() {
+            return Will::new(round, heirs);
+        }
+        // One that was no receiver may answer for old commands as soon as it installs the view.
+        let returning = holders.iter().filter(|it| !founds && it.claim.attempts == 0);
+        let witnesses = returning.map(|it| it.tag).chain(self.witnesses.iter().copied()).collect();
+        Will::new(round, heirs.iter().chain(&self.heirs).copied()).witnessed_by(witnesses)
     }
 }
 

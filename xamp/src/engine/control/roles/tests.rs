@@ -121,3 +121,18 @@ fn a_dropped_holder_that_comes_back_alone_disinherits_those_that_went_on() {
     assert_eq!(story.founders(&[A, C]), []);
     assert_eq!(story.founders(&[A, B, C]), [B]);
 }
+
+#[test]
+fn a_returning_holder_that_shows_it_installed_nothing_disinherits_nobody() {
+    for installers in [&[][..], &[A]] {
+        let mut story = Story::new();
+        let only_c = story.plan(&[C], true);
+        let waiting = Listed { site: A, role: Role::Waits, ..only_c.members[0].clone() };
+        story.keepers[A].enter(&waiting, &only_c, 0);
+        let only_b = story.plan(&[A, B], true);
+        story.record(&only_b, &[A, B]);
+        story.install(&only_b, installers);
+        assert_eq!(story.founders(&[A, C]), []);
+        assert_eq!(story.founders(&[A, B, C]), [C]);
+    }
+}
